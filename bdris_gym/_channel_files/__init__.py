@@ -1,0 +1,1 @@
+"""Channel files: finding, reading, checking and writing them."""

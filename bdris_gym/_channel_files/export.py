@@ -1,0 +1,51 @@
+"""Saves simulated channels as a channel file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, whole_number
+from .._settings.sources import ScenarioSource, load_scenario
+from .._worlds.deploy import open_world
+from .._worlds.world import first_episode_streams
+from .contents import MAX_VALUES
+from .save import check_suffix, save_channel_file
+
+
+def export_channels(
+    path: str | os.PathLike[str],
+    scenario: ScenarioSource = None,
+    *,
+    episodes: int = 20,
+    seed: int = 0,
+    **changes: Any,
+) -> None:
+    """Writes a scenario's channels to a .npz or .mat file, for use as `channels=path`.
+
+    Episode i holds the channels that an env plays after `reset(seed=seed + i)`. Any scenario key
+    is also a keyword.
+    """
+    path = Path(path)
+    check_suffix(path)
+    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0)
+    resolved = load_scenario(scenario, **changes)
+    world = open_world(resolved, "all")
+    blocks = episodes * world.episode_blocks
+    if blocks * ((resolved.num_antennas + 1) * (resolved.num_elements + 1) + 4) > MAX_VALUES:
+        raise InputError(
+            f"{blocks:,} blocks would take the file over the limit of {MAX_VALUES:,} values. "
+            "Export fewer or shorter episodes."
+        )
+    taken = [
+        world.episode(first_episode_streams(seed + index)).take(world.episode_blocks, with_h1=True)
+        for index in range(episodes)
+    ]
+    arrays = {
+        name: np.concatenate([getattr(channels, name) for channels in taken])
+        for name in ("h", "H1", "h2", "los", "position")
+        if getattr(taken[0], name) is not None
+    }
+    arrays["episode"] = np.repeat(np.arange(episodes), world.episode_blocks)
+    save_channel_file(path, arrays)

@@ -1,0 +1,27 @@
+"""Writes channel files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._output.files import atomic_write
+from .contents import FORMAT_VERSION
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"Cannot tell which format to write {path} in. End it in .npz or .mat.")
+
+
+def save_channel_file(path: Path, arrays: dict[str, Any]) -> None:
+    """Writes time-first arrays as .npz or .mat (v7), by the suffix."""
+    arrays = {**arrays, "time_axis": 0, "format_version": FORMAT_VERSION}
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".npz":
+            np.savez_compressed(file, **arrays)
+        else:
+            import scipy.io  # slow to import
+
+            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")

@@ -1,0 +1,1 @@
+"""The environments. A `Game` holds the rules; the single and vector envs are shells around it."""

@@ -1,0 +1,147 @@
+"""What both games share: episodes in lockstep, read from chunks simulated ahead."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from .._errors import InputError
+from .._physics.channels import Channels
+from .._physics.draws import Streams
+from .._physics.training import Phase1, throughput
+from .._settings.scenario import Scenario
+from .._worlds.deploy import make_radio, open_world
+from .._worlds.world import Episode, next_episode_streams
+
+# Observations are log10 of power ratios, clipped to this range.
+LOG_RANGE = (-10.0, 20.0)
+MAX_ENVS = 65_536
+MAX_CHUNK_BYTES = 4 * 2**30
+
+
+class Outcome(NamedTuple):
+    """One played block: arrays over the envs, or NumPy scalars for a single env."""
+
+    ris_on: Any
+    throughput: Any
+    throughput_on: Any
+    pilots: Any
+    snr_db: Any
+
+
+class Game(ABC):
+    """The rules of one env id, for a batch of envs whose episodes start and end together.
+
+    Channels do not depend on actions, so each env's next chunk of blocks is simulated at once
+    into `chunk`, whose arrays are (envs, blocks, ...). Each env's chunk is simulated on its own,
+    which makes its numbers the same whatever the batch. Steps index the chunk by `envs`: an
+    array for a vector env and the plain 0 for a single one, so one line serves both.
+    """
+
+    action_space: spaces.Space[Any]
+    chunk_blocks: int
+
+    def __init__(self, scenario: Scenario, part: str, num_envs: int | None) -> None:
+        self.scenario = scenario
+        self.world = open_world(scenario, part)
+        self.radio = make_radio(scenario, self.world)
+        self.observation_space = log_box(scenario.num_antennas + 3)
+        self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
+        self.chunk: dict[str, np.ndarray] = {}
+        self.row = 0  # of the chunk
+        self._blocks_left = 0
+        self._episodes: list[tuple[Episode, Streams]] = []
+
+    @abstractmethod
+    def simulate(
+        self, channels: Channels, direct: Phase1, streams: Streams
+    ) -> dict[str, np.ndarray]:
+        """The arrays, one row for each block, that `play` will need."""
+
+    @abstractmethod
+    def play(self, action: Any) -> Outcome:
+        """Plays the block at `row`."""
+
+    def observe(self) -> np.ndarray:
+        """A new array, which later steps never change."""
+        return self.chunk["observation"][self.envs, self.row].copy()
+
+    def reset(self, generators: Sequence[np.random.Generator]) -> None:
+        all_streams = [next_episode_streams(rng) for rng in generators]
+        self._episodes = [(self.world.episode(streams), streams) for streams in all_streams]
+        self._blocks_left = self.world.episode_blocks
+        self._load_chunk()
+
+    def step(self, action: Any) -> tuple[Outcome, dict[str, Any], bool]:
+        """The outcome, the ground truth that no action changes, and whether the episode ended."""
+        if not self._blocks_left:
+            raise ResetNeeded("No episode is running. Call reset() first.")
+        outcome = self.play(action)
+        at, chunk = (self.envs, self.row), self.chunk
+        truth = {"throughput_off": chunk["throughput_off"][at]}
+        if "los" in chunk:
+            truth["los"] = chunk["los"][at]
+        if "position" in chunk:
+            truth["position"] = chunk["position"][at].copy()
+        self._blocks_left -= 1
+        self.row += 1
+        if self.row == self.chunk_blocks:
+            self._load_chunk()
+        return outcome, truth, not self._blocks_left
+
+    def limit_memory(self, bytes_per_block: int) -> None:
+        """Refuses, before anything is allocated, a batch whose chunks would be too large."""
+        per_env = self.chunk_blocks * (bytes_per_block + 4 * self.scenario.num_antennas + 48)
+        count, most = np.size(self.envs), MAX_CHUNK_BYTES // per_env
+        if count > most:
+            raise InputError(
+                f"num_envs {count} would take {count * per_env / 2**30:.1f} GiB with these arrays, "
+                f"over the limit of {MAX_CHUNK_BYTES // 2**30} GiB. Use at most {most} envs."
+            )
+
+    def _load_chunk(self) -> None:
+        # One block past the episode's end gives the final observation.
+        count = min(self.chunk_blocks, self._blocks_left + 1)
+        for env, (episode, streams) in enumerate(self._episodes):
+            for name, values in self._simulate_next(episode, streams, count).items():
+                if name not in self.chunk:
+                    shape = (len(self._episodes), self.chunk_blocks, *values.shape[1:])
+                    self.chunk[name] = np.zeros(shape, values.dtype)
+                self.chunk[name][env, :count] = values
+        self.row = 0
+
+    def _simulate_next(
+        self, episode: Episode, streams: Streams, count: int
+    ) -> dict[str, np.ndarray]:
+        radio = self.radio
+        channels = episode.take(count)
+        direct = radio.phase_1(channels, streams)
+        margin = direct.peak / np.maximum(radio.threshold(direct), 1e-100)
+        arrays = {
+            "observation": log_ratio(
+                np.column_stack([direct.powers, direct.variance, direct.peak, margin])
+            ),
+            "throughput_off": throughput(self.scenario, direct.snr, radio.off_pilots),
+        }
+        if channels.los is not None:
+            arrays["los"] = channels.los
+        if channels.position is not None:
+            arrays["position"] = channels.position
+        return arrays | self.simulate(channels, direct, streams)
+
+
+def log_box(size: int) -> spaces.Box:
+    return spaces.Box(*LOG_RANGE, shape=(size,), dtype=np.float32)
+
+
+def log_ratio(ratio: np.ndarray) -> np.ndarray:
+    low, high = LOG_RANGE
+    return np.log10(np.minimum(np.maximum(ratio, 10**low), 10**high)).astype(np.float32)
+
+
+def decibels(snr: Any) -> Any:
+    """Floored at −300 dB, so that zero gain stays finite."""
+    return 10 * np.log10(snr + 1e-30)

@@ -1,0 +1,28 @@
+"""The one error that bad input raises."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, file or action that cannot be used. The message gives the cause and the mend."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one if any is near."""
+    by_lower = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    if nearest:
+        return InputError(f"Unknown {kind} {name!r}. Did you mean {by_lower[nearest[0]]!r}?")
+    return InputError(f"Unknown {kind} {name!r}. Use one of: {', '.join(by_lower.values())}.")
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """`value` as an int, if it is a whole number in range."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    reach = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise InputError(f"{name} cannot be {value!r}. Give a whole number {reach}.")

@@ -1,0 +1,1 @@
+"""What the commands share: safe writes, tables, plot style and the terminal."""

@@ -1,0 +1,6 @@
+"""The physics, as functions on arrays whose leading axis counts coherence blocks.
+
+Shapes use the paper's symbols: T blocks, N_T antennas, L = N_T beams, M elements in G groups of
+G_M, C codewords. Received signals are divided by the noise's standard deviation, so every power
+is a ratio to the noise power.
+"""

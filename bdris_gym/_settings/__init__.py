@@ -1,0 +1,1 @@
+"""Settings: reading them as people type them, and checking them."""

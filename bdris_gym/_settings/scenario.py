@@ -1,0 +1,137 @@
+"""`Scenario`: every setting of the simulated world."""
+
+import math
+import os
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from .._channel_files.locate import normalise
+from .._errors import InputError
+from .model import Number, Point, Settings, Whole
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_CODEWORDS = 2**20
+MAX_COORDINATE_M = 1e7
+ARRAY_SIZES = ("num_antennas", "num_elements")
+
+
+class Scenario(Settings):
+    """The arrays, geometry, fading, motion and protocol settings of one experiment.
+
+    The defaults are the scenario `near_surface`. docs/scenarios.md explains each key.
+    """
+
+    num_antennas: Whole = Field(default=6, ge=1, le=256)
+    num_elements: Whole = Field(default=36, ge=1, le=4096)
+    group_size: Whole = Field(default=4, ge=1, le=1024)
+    carrier_hz: Number = Field(default=2.9e9, ge=1e6, le=1e13)
+    # These ranges keep every pilot's amplitude within single precision.
+    tx_power_w: Number = Field(default=1.0, gt=0, le=1e30)
+    noise_dbw: Number = Field(default=-70.0, ge=-300, le=300)
+    rician_k: Number = Field(default=100.0, ge=0)
+    coherence_symbols: Whole = Field(default=1000, ge=1, le=10**12)
+    bs_position: Point = (25.0, 30.0, 0.0)
+    ris_position: Point = (25.0, 25.0, 10.0)
+    element_pattern: Literal["cosine", "horizontal", "vertical"] = "cosine"
+    region_min: Point = (22.0, 23.0, 10.5)
+    region_max: Point = (28.0, 27.0, 13.0)
+    step_m: Number = Field(default=0.044, ge=0, le=MAX_COORDINATE_M)
+    blocked_fraction: Number = Field(default=0.5, ge=0, le=1)
+    mean_blocked_blocks: Number = Field(default=20.0, ge=1)
+    episode_blocks: Whole = Field(default=200, ge=1, le=10**12)
+    on_cost: Number = Field(default=0.0, ge=0, le=1e6)
+    variance_estimator: Literal["beams", "known"] = "beams"
+    normalized_pfa: Number | None = Field(default=None, gt=0, lt=1)
+    ris_codebook: Literal["orthogonal", "steered"] = "orthogonal"
+    steered_oversampling: Whole = Field(default=3, ge=1, le=4)
+    channels: str | None = None
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz
+
+    @property
+    def pilot_amplitude(self) -> float:
+        """√(p/σ²): turns a channel gain into a received amplitude, with the noise power as 1."""
+        return math.sqrt(self.tx_power_w) * 10 ** (-self.noise_dbw / 20)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A checked copy with some keys changed."""
+        return Scenario(**merge(self.model_dump(exclude_unset=True), changes))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_sizes_from_file(cls, values: dict[str, Any]) -> dict[str, Any]:
+        source = values.get("channels")
+        if not isinstance(source, str | os.PathLike) or str(source).lower() in ("none", "null"):
+            return values
+        from .._channel_files.load import load_channel_file  # SciPy and HDF5 are slow to import
+
+        source = normalise(source)
+        file = load_channel_file(source)
+        sizes = dict(zip(ARRAY_SIZES, (file.h.shape[1], file.h2.shape[1]), strict=True))
+        for key, size in sizes.items():
+            if str(values.get(key, size)) != str(size):
+                raise InputError(
+                    f"{key} is {values[key]}, but the channel file has {size}. Leave {key} out."
+                )
+        return {**values, **sizes, "channels": source}
+
+    @field_validator("bs_position", "ris_position", "region_min", "region_max")
+    @classmethod
+    def _check_reach(cls, point: Point) -> Point:
+        if max(map(abs, point)) > MAX_COORDINATE_M:
+            raise InputError(f"Keep each coordinate within {MAX_COORDINATE_M:g} m of the origin.")
+        return point
+
+    @model_validator(mode="after")
+    def _check_panel(self) -> Self:
+        elements, group = self.num_elements, self.group_size
+        side = math.isqrt(elements)
+        if side**2 != elements and self.channels is None:
+            raise InputError(
+                f"num_elements is {elements}, but the panel is square. "
+                f"Use {side**2} or {(side + 1) ** 2}."
+            )
+        if elements % group:
+            divisors = ", ".join(str(n) for n in range(1, elements + 1) if elements % n == 0)
+            raise InputError(
+                f"group_size {group} does not divide num_elements {elements}. "
+                f"Use one of {divisors}."
+            )
+        if elements * group > MAX_CODEWORDS:
+            raise InputError(
+                f"num_elements × group_size gives {elements * group} codewords, over the limit "
+                f"of {MAX_CODEWORDS}. Lower group_size."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_world(self) -> Self:
+        if any(low > high for low, high in zip(self.region_min, self.region_max, strict=True)):
+            raise InputError(
+                f"region_min {self.region_min} exceeds region_max {self.region_max} on an axis. "
+                "Give the lower corner as region_min."
+            )
+        blocked = self.blocked_fraction
+        if blocked < 1 and blocked > self.mean_blocked_blocks * (1 - blocked) + 1e-12:
+            raise InputError(
+                f"blocked_fraction {blocked:g} with mean_blocked_blocks "
+                f"{self.mean_blocked_blocks:g} is an impossible blockage chain: clear spells would "
+                f"last under one block. Raise mean_blocked_blocks to {blocked / (1 - blocked):.6g} "
+                "or lower blocked_fraction."
+            )
+        if self.channels is not None and self.variance_estimator == "known":
+            raise InputError(
+                "variance_estimator 'known' needs the model's scattered power, which a channel "
+                "file does not hold. Use 'beams'."
+            )
+        return self
+
+
+def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Lays `changes` over `base`. A new channel file brings its own array sizes."""
+    if changes.get("channels") is not None:
+        base = {key: value for key, value in base.items() if key not in ARRAY_SIZES}
+    return {**base, **changes}

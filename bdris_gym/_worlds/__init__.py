@@ -1,0 +1,1 @@
+"""Worlds: sources of episodes of channels, and the radio that is calibrated for each."""

@@ -1,0 +1,87 @@
+"""Builds a scenario's world and its calibrated radio."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._channel_files.contents import ChannelFile
+from .._errors import InputError, unknown
+from .._physics.channels import Channels
+from .._physics.codebook import Codebook
+from .._physics.detection import algorithm_1
+from .._physics.draws import Stream, Streams
+from .._physics.orthogonal import OrthogonalCodebook
+from .._physics.protocols import Radio
+from .._physics.steered import SteeredCodebook
+from .._physics.training import phase_1, throughput
+from .._settings.scenario import Scenario
+from .modelled import ModelledWorld
+from .recorded import PARTS, RecordedWorld, part_blocks
+from .world import World
+
+_CALIBRATION_SEED = 0
+_SURVEY_ROUNDS = 100
+_SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
+
+
+def open_world(scenario: Scenario, part: str = "train") -> World:
+    """`part` picks the share of a channel file to play. The model has no parts."""
+    if part not in PARTS:
+        raise unknown("part", part, PARTS)
+    file = channel_file(scenario)
+    if file is None:
+        return ModelledWorld(scenario)
+    return RecordedWorld(scenario, file, part_blocks(file, part))
+
+
+def make_radio(scenario: Scenario, world: World) -> Radio:
+    pfa = scenario.normalized_pfa
+    if pfa is None:
+        file = channel_file(scenario)
+        pfa = _calibrated_pfa(scenario, None if file is None else file.digest)
+    return Radio(scenario, world.bs_beam, _make_codebook(scenario, world), pfa)
+
+
+def channel_file(scenario: Scenario) -> ChannelFile | None:
+    if scenario.channels is None:
+        return None
+    from .._channel_files.load import load_channel_file  # SciPy and HDF5 are slow to import
+
+    return load_channel_file(scenario.channels)
+
+
+def _make_codebook(scenario: Scenario, world: World) -> Codebook:
+    elements = scenario.num_elements
+    if scenario.ris_codebook == "orthogonal":
+        return OrthogonalCodebook(elements, scenario.group_size)
+    if math.isqrt(elements) ** 2 != elements:
+        raise InputError(
+            f"The steered codebook needs a square panel, but the channel file has {elements} "
+            "elements. Set ris_codebook=orthogonal."
+        )
+    return SteeredCodebook(world.incoming_ray, scenario.steered_oversampling)
+
+
+@functools.lru_cache(maxsize=256)
+def _calibrated_pfa(scenario: Scenario, file_digest: str | None) -> float:
+    """Algorithm 1 on a survey of the world. The digest keeps the cache true to a changed file."""
+    world, streams = open_world(scenario), Streams(_CALIBRATION_SEED)
+    radio = Radio(scenario, world.bs_beam, _make_codebook(scenario, world), math.nan)
+    width = 16 * scenario.num_antennas
+    if file_digest is not None:
+        width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
+    count = min(_SURVEY_BLOCKS, max(2**19 // width, 2))
+
+    samples = []
+    for _ in range(_SURVEY_ROUNDS):
+        survey = world.survey(streams, count)
+        direct = phase_1(scenario, survey, streams[Stream.BEAM_NOISE])
+        stay_off = survey.los
+        if stay_off is None:
+            assert isinstance(survey, Channels)
+            on = throughput(scenario, radio.phase_2(survey, streams).chosen_snr(), radio.on_pilots)
+            stay_off = throughput(scenario, direct.snr, radio.off_pilots) >= on - scenario.on_cost
+        samples.append((direct.peak, direct.variance, stay_off))
+    peak, variance, labels = map(np.concatenate, zip(*samples, strict=True))
+    return algorithm_1(peak, variance, labels, scenario.num_antennas).normalized_pfa

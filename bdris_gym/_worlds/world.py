@@ -1,0 +1,44 @@
+"""What a source of channels must offer."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .._physics.channels import Channels, DirectChannels
+from .._physics.draws import Streams
+from .._settings.scenario import Scenario
+
+# One default episode and the block that gives its final observation.
+MAX_CHUNK_BLOCKS = 201
+
+
+class Episode(Protocol):
+    def take(self, count: int, with_h1: bool = False) -> Channels:
+        """The next `count` blocks. How an episode is cut into chunks does not change it."""
+
+
+class World(Protocol):
+    episode_blocks: int
+    bs_beam: np.ndarray  # (N_T,) w0, unit norm
+    incoming_ray: np.ndarray  # (M,) the phases with which the BS's ray meets the panel
+
+    def episode(self, streams: Streams) -> Episode: ...
+
+    def survey(self, streams: Streams, count: int) -> DirectChannels:
+        """Blocks to calibrate on. Without `los` they must be whole `Channels`."""
+
+
+def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = 2**19) -> int:
+    """How many blocks to simulate at once, so that no array holds over `budget` values."""
+    widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
+    return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
+
+
+def next_episode_streams(rng: np.random.Generator) -> Streams:
+    """The randomness of the next episode of the env that owns `rng`."""
+    return Streams(int(rng.bit_generator.random_raw()))
+
+
+def first_episode_streams(seed: int) -> Streams:
+    """The randomness of the episode that follows `env.reset(seed=seed)`."""
+    return next_episode_streams(np.random.default_rng(seed))
