@@ -24,7 +24,6 @@ from ._settings.scenario import MAX_COORDINATE_M
 from ._settings.sources import ScenarioSource, load_scenario
 from ._worlds.deploy import make_radio, open_world
 from ._worlds.modelled import ModelledWorld
-from ._worlds.world import first_episode_streams
 
 __all__ = ["Result", "at_positions", "on_episodes"]
 
@@ -88,7 +87,7 @@ def on_episodes(
     radio = make_radio(resolved, world)
 
     def play_episode(seed: int) -> Result:
-        streams = first_episode_streams(whole_number("seed", seed, 0))
+        streams = Streams(whole_number("seed", seed, 0))
         episode = world.episode(streams)
 
         def take(start: int, stop: int, with_h1: bool) -> Channels:

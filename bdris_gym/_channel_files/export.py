@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, whole_number
+from .._physics.draws import Streams
 from .._settings.sources import ScenarioSource, load_scenario
 from .._worlds.deploy import open_world
-from .._worlds.world import first_episode_streams
 from .contents import MAX_VALUES
 from .save import check_suffix, save_channel_file
 
@@ -39,7 +39,7 @@ def export_channels(
             "Export fewer or shorter episodes."
         )
     taken = [
-        world.episode(first_episode_streams(seed + index)).take(world.episode_blocks, with_h1=True)
+        world.episode(Streams(seed + index)).take(world.episode_blocks, with_h1=True)
         for index in range(episodes)
     ]
     arrays = {

@@ -8,11 +8,13 @@ from gymnasium import spaces
 
 from .._errors import InputError
 
+_INTEGERS = (int, np.int64)
+
 
 def check_action(space: spaces.Space[Any], action: Any) -> Any:
     """One env's action as a Python number. NumPy integers and one-element arrays are welcome."""
-    if type(action) is int and isinstance(space, spaces.Discrete) and 0 <= action < space.n:
-        return action
+    if type(space) is spaces.Discrete and type(action) in _INTEGERS and 0 <= action < space.n:
+        return int(action)
     return check_actions(space, action, 1).item()
 
 

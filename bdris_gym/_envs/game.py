@@ -10,11 +10,12 @@ from gymnasium.error import ResetNeeded
 
 from .._errors import InputError
 from .._physics.channels import Channels
+from .._physics.compiled import compiled
 from .._physics.draws import Streams
-from .._physics.training import Phase1, throughput
+from .._physics.training import Phase1, power, throughput
 from .._settings.scenario import Scenario
 from .._worlds.deploy import make_radio, open_world
-from .._worlds.world import Episode, next_episode_streams
+from .._worlds.world import Episode
 
 # Observations are log10 of power ratios, clipped to this range.
 LOG_RANGE = (-10.0, 20.0)
@@ -70,7 +71,7 @@ class Game(ABC):
         return self.chunk["observation"][self.envs, self.row].copy()
 
     def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        all_streams = [next_episode_streams(rng) for rng in generators]
+        all_streams = [Streams(rng) for rng in generators]
         self._episodes = [(self.world.episode(streams), streams) for streams in all_streams]
         self._blocks_left = self.world.episode_blocks
         self._load_chunk()
@@ -122,7 +123,7 @@ class Game(ABC):
         margin = direct.peak / np.maximum(radio.threshold(direct), 1e-100)
         arrays = {
             "observation": log_ratio(
-                np.column_stack([direct.powers, direct.variance, direct.peak, margin])
+                np.column_stack([power(direct.pilots), direct.variance, direct.peak, margin])
             ),
             "throughput_off": throughput(self.scenario, direct.snr, radio.off_pilots),
         }
@@ -137,11 +138,13 @@ def log_box(size: int) -> spaces.Box:
     return spaces.Box(*LOG_RANGE, shape=(size,), dtype=np.float32)
 
 
+@compiled
 def log_ratio(ratio: np.ndarray) -> np.ndarray:
     low, high = LOG_RANGE
-    return np.log10(np.minimum(np.maximum(ratio, 10**low), 10**high)).astype(np.float32)
+    return np.log10(np.minimum(np.maximum(ratio, 10**low), 10**high).astype(np.float32))
 
 
+@compiled
 def decibels(snr: Any) -> Any:
     """Floored at −300 dB, so that zero gain stays finite."""
     return 10 * np.log10(snr + 1e-30)

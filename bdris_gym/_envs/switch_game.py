@@ -47,8 +47,8 @@ class SwitchGame(Game):
 
     def play(self, action: Any) -> Outcome:
         envs, row, chunk = self.envs, self.row, self.chunk
-        bar = np.float64(action) if self._bars is None else self._bars[action]
-        on = chunk["observation"][envs, row, -1] <= bar
+        bar = action if self._bars is None else self._bars[action]
+        on = np.float64(chunk["observation"][envs, row, -1]) <= bar
         state = int(on) if type(envs) is int else on.astype(int)
         rates = chunk["throughput"]
         return Outcome(

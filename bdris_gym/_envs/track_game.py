@@ -11,7 +11,8 @@ from gymnasium import spaces
 from .._physics.channels import Channels
 from .._physics.draws import Streams
 from .._physics.fourier import dft
-from .._physics.training import Phase1, power, throughput
+from .._physics.tracking import blank_memory, track
+from .._physics.training import Phase1, throughput
 from .._settings.scenario import Scenario
 from .._worlds.world import chunk_blocks
 from .game import Game, Outcome, decibels, log_box, log_ratio
@@ -32,7 +33,8 @@ class TrackAction(IntEnum):
 
 # For each action: whether to sweep first, and how many of the nearest codewords to probe.
 _PLANS = np.array([(0, 0), (0, 1), (0, 9), (0, 25), (1, 9), (0, 9), (0, 25), (1, 9)])
-_LAST_FORCED_ON = int(TrackAction.SEARCH)
+_ON_IF_BETTER = np.array([action.name.endswith("_OR_OFF") for action in TrackAction])
+_ALWAYS_ON = (_PLANS[:, 1] > 0) & ~_ON_IF_BETTER
 _ONE_HOT = np.eye(len(TrackAction), dtype=np.float32)
 
 # Every codeword's pilot is kept until its block is played, so chunks are a third of the usual.
@@ -52,12 +54,9 @@ class TrackGame(Game):
         self._w0_in_beams = dft(self.radio.bs_beam.conj()).conj() / math.sqrt(scenario.num_antennas)
 
     def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        from .._physics import tracking  # Numba is slow to import, and only this game needs it
-
         super().reset(generators)
         size = self.radio.codebook.size
-        self._track = tracking.track
-        self._memory = tracking.blank_memory(len(generators), size, held=size // 2)
+        self._memory = blank_memory(len(generators), size, held=size // 2)
         self._last_action: Any = self.envs * 0
 
     def simulate(
@@ -65,7 +64,7 @@ class TrackGame(Game):
     ) -> dict[str, np.ndarray]:
         sweep = self.radio.phase_2(channels, streams)
         return {
-            "pilots": sweep.pilots,
+            "pilots": sweep.pilots(),
             "w0_pilot": direct.pilots @ self._w0_in_beams,
             "peak": direct.peak,
             # The truth, which sets the reward and never reaches the UE's memory.
@@ -81,14 +80,14 @@ class TrackGame(Game):
     def play(self, action: Any) -> Outcome:
         envs, row, chunk = self.envs, self.row, self.chunk
         plans = _PLANS[action].reshape(-1, 2)
-        sent, expected = self._track(
+        sent, expected = track(
             plans, chunk["pilots"], chunk["w0_pilot"], row, self._beams, self._memory
         )
         self._last_action = action
         pilots = self.radio.off_pilots + sent[envs]
         beats_direct = expected[envs] > chunk["peak"][envs, row] - 1
-        on = (action != 0) & ((action <= _LAST_FORCED_ON) | beats_direct)
-        snr_on = power(chunk["amplitude"][envs, row, self._memory.held[envs]])
+        on = _ALWAYS_ON[action] | (_ON_IF_BETTER[action] & beats_direct)
+        snr_on = np.float64(chunk["amplitude"][envs, row, self._memory.held[envs]]) ** 2
         snr = np.where(on, snr_on, chunk["snr_off"][envs, row])[()]
         scenario = self.scenario
         rate, rate_on = throughput(scenario, snr, pilots), throughput(scenario, snr_on, pilots)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .compiled import compiled
+
 CANDIDATE_PFAS = np.arange(1, 100) / 100
 
 
@@ -17,9 +19,19 @@ class Calibration:
     accuracies: np.ndarray
 
 
+@compiled
 def beam_variance(pilots: np.ndarray) -> np.ndarray:
     """(T,) estimates of ε, mean(|y|²) − |mean(y)|² over each block's L complex pilots."""
-    return pilots.var(axis=1)
+    blocks, beams = pilots.shape
+    variance = np.zeros(blocks)
+    for block in range(blocks):
+        mean = 0j
+        for beam in range(beams):
+            mean += pilots[block, beam] / beams
+        for beam in range(beams):
+            deviation = pilots[block, beam] - mean
+            variance[block] += (deviation.real**2 + deviation.imag**2) / beams
+    return variance
 
 
 def threshold(variance: np.ndarray, normalized_pfa: float, num_beams: int) -> np.ndarray:

@@ -35,7 +35,7 @@ def estimate_channels(
         np.repeat(h2, antennas, axis=0), H1.swapaxes(1, 2).reshape(-1, elements)
     ).reshape(blocks, antennas, -1)
     per_antenna = h.conj()[:, :, None] + np.pad(through_panel, ((0, 0), (0, 0), (1, 0)))
-    pilots = receive(dft(per_antenna, axis=1) / math.sqrt(antennas), noise).pilots
+    pilots = receive(dft(per_antenna, axis=1) / math.sqrt(antennas), noise).pilots()
 
     fitted = dft(pilots.conj(), axis=1).conj().astype(np.complex128) / math.sqrt(antennas)
     cascade = codebook.cascade((fitted[:, :, 1:] - fitted[:, :, :1]).reshape(-1, codebook.size))

@@ -1,53 +1,71 @@
 """Line-of-sight rays: direction, path loss, travel phase and steering vectors."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._settings.scenario import Scenario
-from .draws import polar
+from .compiled import compiled
 
+# The component of the direction that sets the element gain; the BS and the UE have none.
 PATTERN_AXIS = {"horizontal": 0, "vertical": 1, "cosine": 2}
+ISOTROPIC = -1
 
 
-class Ray(NamedTuple):
-    direction: np.ndarray  # (T, 3) unit vectors; zero where the two ends coincide
-    amplitude: np.ndarray  # (T,) the paper's α
-    delay_rad: np.ndarray  # (T,) 2πd/λ, modulo 2π
+class Link(NamedTuple):
+    """A half-wavelength array of rows × columns at `origin`, along x and y."""
+
+    origin: tuple[float, float, float]
+    rows: int
+    columns: int
+    pattern_axis: int
+    wavelength_m: float
+    # The far-field law diverges inside the panel, so distances stop at its side.
+    min_distance_m: float
 
 
-def trace_ray(scenario: Scenario, start: ArrayLike, end: ArrayLike, pattern: str | None) -> Ray:
-    """The free-space ray between two points. `pattern` is that of the panel, if it is one end."""
-    offset = np.atleast_2d(np.subtract(end, start))
-    distance = np.sqrt(np.einsum("ti,ti->t", offset, offset))
-    direction = offset / np.maximum(distance, 1e-300)[:, None]
-    # The far-field law diverges inside the panel, so distances stop at its side, √M·λ/2.
-    cycles = np.maximum(distance / scenario.wavelength_m, math.sqrt(scenario.num_elements) / 2)
-    amplitude = 1 / (4 * math.pi * cycles)
-    if pattern is not None:
-        amplitude *= np.sqrt(element_gain(direction[:, PATTERN_AXIS[pattern]]))
-    return Ray(direction, amplitude, 2 * math.pi * (cycles - np.floor(cycles)))
+@compiled
+def trace_ray(link: Link, end: np.ndarray) -> tuple[float, float, float, complex]:
+    """(ux, uy, α, exp(−j2πd/λ)) of the ray to the point `end`. Zero distance has no direction."""
+    offset = (end[0] - link.origin[0], end[1] - link.origin[1], end[2] - link.origin[2])
+    distance = max(math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2), 1e-100)
+    cycles = max(distance, link.min_distance_m) / link.wavelength_m
+    # The element gain 2(r + 1)·|c|^r, with the paper's r = 1.
+    gain = 1.0 if link.pattern_axis == ISOTROPIC else 4 * abs(offset[link.pattern_axis]) / distance
+    delay = cmath.rect(1.0, -2 * math.pi * (cycles - math.floor(cycles)))
+    return offset[0] / distance, offset[1] / distance, math.sqrt(gain) / (4 * math.pi * cycles), delay
 
 
-def element_gain(cosine: np.ndarray) -> np.ndarray:
-    """The power gain 2(r + 1)·|c|^r of one element, with the paper's r = 1."""
-    return 4 * abs(cosine)
+@compiled
+def steering(rows: int, columns: int, ux: float, uy: float) -> np.ndarray:
+    """exp(jπ(a·ux + b·uy)) at index a·columns + b. A line array has one column."""
+    vector = np.empty(rows * columns, np.complex64)
+    along_x, along_y = cmath.rect(1.0, math.pi * ux), cmath.rect(1.0, math.pi * uy)
+    row_start = 1 + 0j
+    for row in range(rows):
+        entry = row_start
+        for column in range(columns):
+            vector[row * columns + column] = entry
+            entry *= along_y
+        row_start *= along_x
+    return vector
 
 
-def line_phases(count: int, cosine: np.ndarray) -> np.ndarray:
-    """(T, count) phases π·n·u of a half-wavelength line array."""
-    return np.multiply.outer(cosine, math.pi * np.arange(count))
+@compiled
+def ray_plus_scatter(
+    link: Link, ends: np.ndarray, ray_share: np.ndarray, scatter_share: float, fading: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (T, n) channels α·(ray_share·ray + scatter_share·fading) to (T, 3) points, and α.
 
-
-def line_steering(count: int, cosine: np.ndarray) -> np.ndarray:
-    """(T, count) steering vectors with entries of modulus 1."""
-    return polar(1.0, line_phases(count, cosine))
-
-
-def panel_steering(num_elements: int, direction: np.ndarray) -> np.ndarray:
-    """(T, M) steering vectors of the square panel. Entry (a, b) is at index a·√M + b."""
-    side = math.isqrt(num_elements)
-    along_x, along_y = (line_steering(side, direction[:, axis]) for axis in (0, 1))
-    return (along_x[:, :, None] * along_y[:, None, :]).reshape(-1, num_elements)
+    A signal meets the channel's conjugate transpose, so it is this that carries the delay.
+    """
+    channels, amplitudes = np.empty(fading.shape, np.complex64), np.empty(len(ends))
+    for block in range(len(ends)):
+        ux, uy, amplitudes[block], delay = trace_ray(link, ends[block])
+        ray = steering(link.rows, link.columns, ux, uy)
+        ray_gain = np.complex64(amplitudes[block] * ray_share[block] * delay.conjugate())
+        scatter_gain = np.float32(amplitudes[block] * scatter_share)
+        for index in range(len(ray)):
+            channels[block, index] = ray_gain * ray[index] + scatter_gain * fading[block, index]
+    return channels, amplitudes

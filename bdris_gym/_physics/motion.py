@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._settings.scenario import Scenario
+from .compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,7 @@ class Walk:
 
     def positions(self, blocks: np.ndarray) -> np.ndarray:
         """(T, 3) positions. Bouncing off the walls folds the straight line into the box."""
-        unfolded = self.start + np.multiply.outer(blocks, self.step)
-        period = np.where(self.size > 0, 2 * self.size, np.inf)
-        folded = abs(unfolded - 2 * self.size * np.rint(unfolded / period))
-        return self.low + np.minimum(folded, self.size)
+        return self.low + _fold(self.start, self.step, self.size, blocks)
 
 
 def draw_walk(scenario: Scenario, rng: np.random.Generator) -> Walk:
@@ -29,3 +27,14 @@ def draw_walk(scenario: Scenario, rng: np.random.Generator) -> Walk:
     heading = rng.standard_normal(3)
     step = heading * (scenario.step_m / np.sqrt(heading @ heading))
     return Walk(low, size, size * rng.random(3), step)
+
+
+@compiled
+def _fold(start: np.ndarray, step: np.ndarray, size: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    folded = np.zeros((len(blocks), 3))
+    for axis in range(3):
+        if size[axis] > 0:
+            for row in range(len(blocks)):
+                laps = (start[axis] + blocks[row] * step[axis]) / (2 * size[axis])
+                folded[row, axis] = 2 * size[axis] * abs(laps - np.rint(laps))
+    return folded

@@ -27,11 +27,12 @@ class OrthogonalCodebook:
         self._rotations = (index[:, None] + index) % group_size  # [n, j] → (j + n) mod G_M
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        grouped = (-1, self._groups, self._group_size)
-        rows = self._times_basis(h2.conj().reshape(grouped))
-        products = np.take(rows, self._rotations, axis=2)
-        products *= h1e.reshape(grouped)[:, :, None, :]
-        return dft(dft(products), axis=1).reshape(-1, self.size)
+        # Blocks go last while we work, which makes every inner loop long and contiguous.
+        grouped = (self._groups, self._group_size, -1)
+        rows = self._times_basis(np.conj(h2.T, order="C").reshape(grouped), axis=1)
+        products = np.take(rows, self._rotations, axis=1)  # [g, n, j, block]
+        products *= np.ascontiguousarray(h1e.T).reshape(grouped)[:, None]
+        return dft(dft(products, axis=2), axis=0).reshape(self.size, -1).T
 
     def cascade(self, gains: np.ndarray) -> np.ndarray:
         """Inverts `gains`: the (T, G, G_M, G_M) array F with gain = Σ F_g[i, j]·Θ_g[i, j].
@@ -43,7 +44,7 @@ class OrthogonalCodebook:
         products = dft(dft(spectrum), axis=1) / (self._groups * size)
         index = np.arange(size)
         unrotated = products[:, :, (index - index[:, None]) % size, index[:, None]]  # [j, i]
-        return self._times_basis(unrotated).conj().swapaxes(-1, -2)
+        return self._times_basis(unrotated, axis=-1).conj().swapaxes(-1, -2)
 
     def beam_map(self) -> BeamMap:
         """Neighbours differ in `a`, the phase slope across the groups. None overlap."""
@@ -53,5 +54,5 @@ class OrthogonalCodebook:
         overlap = np.eye(1, len(steps))[0]
         return BeamMap(neighbours.astype(np.int32), overlap, index[None].astype(np.int32))
 
-    def _times_basis(self, rows: np.ndarray) -> np.ndarray:
-        return dft(rows) * (1 / math.sqrt(self._group_size)) if self._mix else rows
+    def _times_basis(self, rows: np.ndarray, axis: int) -> np.ndarray:
+        return dft(rows, axis) * (1 / math.sqrt(self._group_size)) if self._mix else rows

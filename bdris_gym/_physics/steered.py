@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .codebook import BeamMap
-from .geometry import line_steering
+from .geometry import steering
 
 
 class SteeredCodebook:
@@ -22,15 +22,17 @@ class SteeredCodebook:
         self._undo = incoming_ray.conj()
         radius = self._side * oversampling / 2
         steps = np.arange(1 - math.ceil(radius), math.ceil(radius))
-        self._steering = line_steering(self._side, steps / radius)  # (grid, √M)
+        self._steering = np.array([steering(self._side, 1, u, 0.0) for u in steps / radius])
         self._visible = np.hypot.outer(steps, steps) < radius
         self._flat = np.flatnonzero(self._visible)
         self.size = len(self._flat)
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        per_element = (h2.conj() * h1e * self._undo).reshape(-1, self._side)
-        along_y = (per_element @ self._steering.T).reshape(len(h2), self._side, -1)
-        return np.take((self._steering @ along_y).reshape(len(h2), -1), self._flat, axis=1)
+        # Blocks go last while we work. The grid is separable: steer along y, then along x.
+        per_element = np.ascontiguousarray((h2.conj() * h1e * self._undo).T)
+        along_y = self._steering @ per_element.reshape(self._side, self._side, -1)
+        on_grid = self._steering @ along_y.reshape(self._side, -1)
+        return on_grid.reshape(-1, len(h2))[self._flat].T
 
     def beam_map(self) -> BeamMap:
         factor = self._oversampling
@@ -42,9 +44,9 @@ class SteeredCodebook:
         offsets = np.array(sorted(itertools.product(span, span), key=lambda o: math.hypot(*o)))
         cells = np.argwhere(self._visible)[:, None] + offsets + reach
         neighbours = np.pad(grid, reach, constant_values=-1)[cells[..., 0], cells[..., 1]]
-        turns = 2 * offsets.ravel() / (self._side * factor)
-        lobes = abs(line_steering(self._side, turns).mean(axis=1)) ** 2
-        overlap = lobes.reshape(-1, 2).prod(axis=1).astype(np.float64)
+        turns = 2 * offsets / (self._side * factor)
+        lobes = [steering(self._side, self._side, ux, uy).mean() for ux, uy in turns]
+        overlap = np.square(np.abs(lobes), dtype=np.float64)
 
         # Each sweep has one beam per beamwidth. Successive ones shift diagonally to fill the gaps.
         sweeps = np.full((factor**2, self._side**2), -1, np.int32)

@@ -1,8 +1,7 @@
 """What the UE does in Phase 2 when it remembers earlier blocks.
 
 Which pilots are sent depends on the action and on the pilots before them, so this cannot be
-batched ahead of time. Numba compiles it instead: with NumPy, one env's step would spend its time
-on call overhead. Its only view of the channel is `pilots[c]` for the codewords c that it probes.
+batched ahead of time. Its only view of the channel is the pilots of the codewords it probes.
 
 The UE fits one beam to the powers it has measured. For each codeword u it keeps
 
@@ -16,10 +15,10 @@ beam's SNR is evidence/weight, and evidence/√weight ranks the directions by th
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from .codebook import BeamMap
+from .compiled import compiled
 
 # Both were tuned with the `tracker` rule on the tuning seeds of `near_surface`.
 FORGETTING = 0.8  # share of the evidence kept from one block to the next
@@ -69,7 +68,7 @@ def track(
     return _track(plans, pilots, direct, block, *beams, *memory)
 
 
-@numba.njit(cache=True)
+@compiled
 def _track(
     plans: np.ndarray,
     pilots: np.ndarray,
@@ -114,18 +113,18 @@ def _track(
     return sent, expected
 
 
-@numba.njit(cache=True)
+@compiled
 def _power(amplitude: complex) -> float:
     return float(np.float64(amplitude.real) ** 2 + np.float64(amplitude.imag) ** 2)
 
 
-@numba.njit(cache=True)
+@compiled
 def _direct_leak(measured: complex) -> complex:
     """The direct path's share of each pilot, shrunk to zero when Phase 1 saw only noise."""
     return measured * max(0.0, 1 - 2 / (_power(measured) + 1e-30))
 
 
-@numba.njit(cache=True)
+@compiled
 def _probe(
     codewords: np.ndarray,
     probed: list[int],
@@ -149,7 +148,7 @@ def _probe(
                 weight[neighbour] += overlap[rank] ** 2
 
 
-@numba.njit(cache=True)
+@compiled
 def _best_fit(codewords: np.ndarray, evidence: np.ndarray, weight: np.ndarray) -> int:
     best, best_score = codewords[0], -math.inf
     for codeword in codewords:
@@ -159,7 +158,7 @@ def _best_fit(codewords: np.ndarray, evidence: np.ndarray, weight: np.ndarray) -
     return best
 
 
-@numba.njit(cache=True)
+@compiled
 def _choose(
     probed: list[int],
     heard: np.ndarray,

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._settings.scenario import Scenario
 from .channels import Channels, DirectChannels
 from .codebook import Codebook
+from .compiled import compiled
 from .detection import beam_variance
 from .draws import complex_normal
 from .fourier import dft
@@ -18,17 +18,18 @@ class Sweep(NamedTuple):
     """One pilot for each beam or codeword, in each block."""
 
     signal: np.ndarray  # (T, n) complex, without noise
-    pilots: np.ndarray  # (T, n) complex, as received
+    noise: np.ndarray  # (T, n) CN(0, 1)
+
+    def pilots(self) -> np.ndarray:
+        return self.noise + self.signal
 
     def chosen_snr(self) -> np.ndarray:
         """(T,) the true SNR of the entry whose noisy pilot was strongest."""
-        chosen = abs(self.pilots).argmax(axis=1)
-        return power(self.signal[np.arange(len(chosen)), chosen])
+        return _strongest(self.signal, self.noise)[1]
 
 
 class Phase1(NamedTuple):
     pilots: np.ndarray  # (T, L) complex
-    powers: np.ndarray  # (T, L)
     peak: np.ndarray  # (T,)
     variance: np.ndarray  # (T,) the scenario's estimate of ε
     snr: np.ndarray  # (T,) true SNR of the chosen beam; the UE does not know it
@@ -40,21 +41,20 @@ def power(amplitude: np.ndarray) -> np.ndarray:
 
 
 def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
-    pilots = complex_normal(noise, signal.shape)
-    pilots += signal
-    return Sweep(signal, pilots)
+    return Sweep(signal, complex_normal(noise, signal.shape))
 
 
 def phase_1(scenario: Scenario, channels: DirectChannels, noise: np.random.Generator) -> Phase1:
     """The BS sweeps its L DFT beams with the panel OFF."""
     scale = scenario.pilot_amplitude
     sweep = receive(dft(channels.h.conj()) * (scale / math.sqrt(scenario.num_antennas)), noise)
-    powers = power(sweep.pilots)
+    pilots = sweep.pilots()
+    peak, snr = _strongest(*sweep)
     if scenario.variance_estimator == "known" and channels.scatter_power is not None:
         variance = 1 + scale**2 * channels.scatter_power
     else:
-        variance = beam_variance(sweep.pilots.astype(np.complex128))
-    return Phase1(sweep.pilots, powers, powers.max(axis=1), variance, sweep.chosen_snr())
+        variance = beam_variance(pilots)
+    return Phase1(pilots, peak, variance, snr)
 
 
 def phase_2(
@@ -71,7 +71,26 @@ def phase_2(
     return receive(signal, noise)
 
 
-def throughput(scenario: Scenario, snr: ArrayLike, pilots: np.ndarray | int) -> np.ndarray:
+def throughput(scenario: Scenario, snr: np.ndarray, pilots: np.ndarray | int) -> np.ndarray:
     """The effective throughput (1 − τ/Tc)·log2(1 + SNR) in bit/s/Hz, floored at zero."""
-    share = 1 - pilots / scenario.coherence_symbols
-    return share * (share > 0) * np.log1p(snr) / math.log(2) + 0.0  # + 0.0 clears a sign of −0
+    return _throughput(snr, pilots, scenario.coherence_symbols)
+
+
+@compiled
+def _throughput(snr: np.ndarray, pilots: np.ndarray | int, coherence_symbols: int) -> np.ndarray:
+    return np.maximum(1 - pilots / coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
+
+
+@compiled
+def _strongest(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The power of each block's strongest pilot, with its noise and without."""
+    peak, snr = np.empty(len(signal)), np.empty(len(signal))
+    for block in range(len(signal)):
+        best, best_power = 0, -1.0
+        for index in range(signal.shape[1]):
+            pilot = np.complex128(signal[block, index] + noise[block, index])
+            if pilot.real**2 + pilot.imag**2 > best_power:
+                best, best_power = index, pilot.real**2 + pilot.imag**2
+        true = np.complex128(signal[block, best])
+        peak[block], snr[block] = best_power, true.real**2 + true.imag**2
+    return peak, snr

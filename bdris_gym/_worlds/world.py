@@ -32,13 +32,3 @@ def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = 2**19)
     """How many blocks to simulate at once, so that no array holds over `budget` values."""
     widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
     return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
-
-
-def next_episode_streams(rng: np.random.Generator) -> Streams:
-    """The randomness of the next episode of the env that owns `rng`."""
-    return Streams(int(rng.bit_generator.random_raw()))
-
-
-def first_episode_streams(seed: int) -> Streams:
-    """The randomness of the episode that follows `env.reset(seed=seed)`."""
-    return next_episode_streams(np.random.default_rng(seed))
