@@ -12,6 +12,7 @@ from .._physics.training import Phase1, throughput
 from .._settings.scenario import Scenario
 from .._worlds.world import chunk_blocks
 from .game import Game, Outcome, decibels
+from .layout import MARGIN
 
 # Every action is a bar for log10(peak / T): the panel goes ON unless the peak is above it.
 _BARS = {
@@ -21,13 +22,18 @@ _BARS = {
 }
 
 
+def check_action_mode(name: object) -> str:
+    mode = str(name).strip().lower()
+    if mode not in _BARS:
+        raise unknown("action_mode", name, _BARS)
+    return mode
+
+
 class SwitchGame(Game):
     def __init__(
         self, scenario: Scenario, part: str, num_envs: int | None, action_mode: str
     ) -> None:
-        self.action_mode = str(action_mode).strip().lower()
-        if self.action_mode not in _BARS:
-            raise unknown("action_mode", action_mode, _BARS)
+        self.action_mode = check_action_mode(action_mode)
         super().__init__(scenario, part, num_envs)
         self._bars = _BARS[self.action_mode]
         if self._bars is None:
@@ -48,7 +54,7 @@ class SwitchGame(Game):
     def play(self, action: Any) -> Outcome:
         envs, row, chunk = self.envs, self.row, self.chunk
         bar = action if self._bars is None else self._bars[action]
-        on = np.float64(chunk["observation"][envs, row, -1]) <= bar
+        on = np.float64(chunk["observation"][envs, row, MARGIN]) <= bar
         state = int(on) if type(envs) is int else on.astype(int)
         rates = chunk["throughput"]
         return Outcome(

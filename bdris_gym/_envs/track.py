@@ -18,8 +18,9 @@ class BDRISTrackEnv(SingleEnv):
 
     The world, scenarios and seeds are those of `BDRISSwitchEnv`, and Phase 1 has run when the agent
     is asked. Here the panel keeps its codeword, and the UE keeps a fading record of the pilots it
-    has heard. After probing, the UE feeds back the index of the probed codeword that it expects
-    most of. It never sees a codeword that it has not paid for.
+    has heard. It fits one beam to them: the tracked beam. All its feedback is codeword indices:
+    where to centre the probes, and which probed codeword to hold. It never sees a codeword that it
+    has not paid for.
 
     ## Observation
 
@@ -46,7 +47,7 @@ class BDRISTrackEnv(SingleEnv):
     |-------------------|----------------------------------------------------|----------|-----------|
     | 0 `OFF`           | nothing                                            | 0        | direct    |
     | 1 `HOLD`          | the held codeword                                  | 1        | by panel  |
-    | 2 `REFINE`        | the 9 nearest to it                                | 9        | by panel  |
+    | 2 `REFINE`        | the 9 nearest to the tracked beam                  | 9        | by panel  |
     | 3 `WIDEN`         | the 25 nearest                                     | 25       | by panel  |
     | 4 `SEARCH`        | a coarse sweep, then the 9 nearest to its best fit | about 36 | by panel  |
     | 5 `REFINE_OR_OFF` | as 2                                               | 9        | the better |

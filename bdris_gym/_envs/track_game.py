@@ -16,6 +16,7 @@ from .._physics.training import Phase1, throughput
 from .._settings.scenario import Scenario
 from .._worlds.world import chunk_blocks
 from .game import Game, Outcome, decibels, log_box, log_ratio
+from .layout import TRACK_EXTRAS
 
 
 class TrackAction(IntEnum):
@@ -46,7 +47,7 @@ class TrackGame(Game):
         super().__init__(scenario, part, num_envs)
         size = self.radio.codebook.size
         self.action_space = spaces.Discrete(len(TrackAction))
-        self.observation_space = log_box(scenario.num_antennas + 8 + len(TrackAction))
+        self.observation_space = log_box(scenario.num_antennas + 3 + TRACK_EXTRAS)
         self.chunk_blocks = chunk_blocks(scenario, size, _CHUNK_VALUES)
         self.limit_memory(bytes_per_block=12 * size + 24 + 16 * size // self.chunk_blocks)
         self._beams = self.radio.codebook.beam_map()

@@ -20,9 +20,9 @@ import numpy as np
 from .codebook import BeamMap
 from .compiled import compiled
 
-# Both were tuned with the `tracker` rule on the tuning seeds of `near_surface`.
-FORGETTING = 0.8  # share of the evidence kept from one block to the next
-FIT_ERROR = 0.3  # how far the fitted SNR is trusted: its assumed relative error
+# Both were tuned with a threshold rule on `near_surface`, on seeds that no report uses.
+FORGETTING = 0.75  # share of the evidence kept from one block to the next
+FIT_ERROR = 0.1  # how far the fitted SNR is trusted: its assumed relative error
 
 
 class Memory(NamedTuple):
@@ -31,6 +31,7 @@ class Memory(NamedTuple):
     evidence: np.ndarray  # (N, C)
     weight: np.ndarray  # (N, C)
     held: np.ndarray  # (N,) the codeword on the panel
+    beam: np.ndarray  # (N,) the probed codeword that fitted best; probes centre on it
     sweeps_done: np.ndarray  # (N,)
     # (N, 5): fitted SNR, its significance, the held codeword's last pilot power, and the
     # blocks since the last probe and since the last search
@@ -41,6 +42,7 @@ def blank_memory(num_envs: int, codebook_size: int, held: int) -> Memory:
     return Memory(
         np.zeros((num_envs, codebook_size)),
         np.zeros((num_envs, codebook_size)),
+        np.full(num_envs, held, np.int64),
         np.full(num_envs, held, np.int64),
         np.zeros(num_envs, np.int64),
         np.zeros((num_envs, 5)),
@@ -80,6 +82,7 @@ def _track(
     evidence: np.ndarray,
     weight: np.ndarray,
     held: np.ndarray,
+    beam: np.ndarray,
     sweeps_done: np.ndarray,
     summary: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +99,7 @@ def _track(
 
         heard, leak = pilots[env, block], _direct_leak(direct[env, block])
         probed = [0 for _ in range(0)]  # an empty list whose type Numba can infer
-        centre = held[env]
+        centre = held[env] if nearest == 1 else beam[env]
         if search:
             _probe(sweeps[sweeps_done[env] % len(sweeps)], probed, heard, leak, *fit)
             sweeps_done[env] += 1
@@ -104,7 +107,7 @@ def _track(
             centre = _best_fit(np.arange(len(heard)), evidence[env], weight[env])
         _probe(neighbours[centre, :nearest], probed, heard, leak, *fit)
 
-        centre = _best_fit(np.array(probed), evidence[env], weight[env])
+        centre = beam[env] = _best_fit(np.array(probed), evidence[env], weight[env])
         snr = max(evidence[env, centre] / weight[env, centre], 0.0)
         held[env], expected[env] = _choose(probed, heard, leak, snr, neighbours[centre], overlap)
         sent[env] = len(probed)

@@ -15,6 +15,7 @@ class ModelledWorld:
         self.scenario = scenario
         self.model = RicianModel(scenario)
         self.episode_blocks = scenario.episode_blocks
+        self.bounds: np.ndarray | None = np.array([scenario.region_min, scenario.region_max])
         self.bs_beam = self.model.bs_beam
         self.incoming_ray = self.model.incoming_ray
 

@@ -19,6 +19,8 @@ class RecordedWorld:
     def __init__(self, scenario: Scenario, file: ChannelFile, part: range) -> None:
         self._file = file
         self._train = part_blocks(file, "train")
+        points = file.position
+        self.bounds = None if points is None else np.array([points.min(0), points.max(0)])
         self.bs_beam, self.incoming_ray = _dominant_ray(self._h1(_spread(self._train, 256)))
 
         # A window never crosses one of the file's episode boundaries.

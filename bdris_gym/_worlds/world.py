@@ -21,6 +21,7 @@ class World(Protocol):
     episode_blocks: int
     bs_beam: np.ndarray  # (N_T,) w0, unit norm
     incoming_ray: np.ndarray  # (M,) the phases with which the BS's ray meets the panel
+    bounds: np.ndarray | None  # (2, 3) corners of the box that holds the UE, if known
 
     def episode(self, streams: Streams) -> Episode: ...
 

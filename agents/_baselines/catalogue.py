@@ -1,0 +1,65 @@
+"""The baselines of each env, by name."""
+
+import math
+from typing import Any, NamedTuple
+
+from bdris_gym import BDRISTrackEnv, BDRISTrackVectorEnv, InputError, Scenario
+from bdris_gym._errors import unknown
+
+from .._task import SWITCH, TRACK, Task
+from .rules import NeymanPearson, PowerThreshold, Rule
+from .tuning import tune_power_bar, tune_tracker
+
+SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold")
+
+
+class Player(NamedTuple):
+    """A policy, with the task whose observations and actions it speaks."""
+
+    task: Task
+    agent: Any
+
+
+def make_baseline(name: str, env: Any) -> Rule:
+    """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
+
+    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on` and `power_threshold`.
+    BDRIS-Track-v0 has `tracker` and `always_off`. `env` is a single or vector env of Gymnasium,
+    or a `BDRISVecEnv`.
+    """
+    env = getattr(env, "unwrapped", env)
+    env = getattr(env, "native", env)
+    if not isinstance(getattr(env, "scenario", None), Scenario):
+        raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
+    if isinstance(env, BDRISTrackEnv | BDRISTrackVectorEnv):
+        if name not in ("tracker", "always_off"):
+            raise InputError(f"{TRACK} has no baseline {name!r}. Use tracker or always_off.")
+        task = Task(TRACK, env.scenario)
+        return tune_tracker(task) if name == "tracker" else _switch_rule(name, task)
+    return _switch_rule(name, Task(SWITCH, env.scenario, env.action_mode))
+
+
+def baselines(task: Task) -> dict[str, Player]:
+    """Every baseline of a report on `task`. All of them meet the same channels."""
+    paper = task.switch(ris_codebook="orthogonal") if task.env == TRACK else task.switch()
+    players = {name: Player(paper, _switch_rule(name, paper)) for name in SWITCH_BASELINES}
+    if task.env == TRACK:
+        if task.scenario.ris_codebook == "steered":
+            # A full sweep pays for every beam, so it gets the grid that serves it best.
+            factors = range(1, task.scenario.steered_oversampling + 1)
+            grids = [task.switch(steered_oversampling=factor) for factor in factors]
+            steered = max(grids, key=lambda grid: tune_power_bar(grid)[1])
+            for name in ("neyman_pearson", "power_threshold"):
+                players[f"{name}_steered"] = Player(steered, _switch_rule(name, steered))
+        players["tracker"] = Player(task, tune_tracker(task))
+    return players
+
+
+def _switch_rule(name: str, task: Task) -> Rule:
+    if name == "neyman_pearson":
+        return NeymanPearson(task.action_mode)
+    if name == "power_threshold":
+        return PowerThreshold(task.action_mode, tune_power_bar(task.switch())[0])
+    if name in ("always_off", "always_on"):
+        return PowerThreshold(task.action_mode, math.inf if name == "always_on" else -math.inf)
+    raise unknown("baseline", name, SWITCH_BASELINES)

@@ -1,0 +1,1 @@
+"""Plays policies on the same episodes and scores them."""

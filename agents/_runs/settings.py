@@ -1,0 +1,89 @@
+"""`RunSettings`: all that determines a run, and how it is resolved from what a user gives."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from bdris_gym import InputError, Scenario
+from bdris_gym._errors import unknown
+from bdris_gym._settings.model import Settings, Whole
+
+from .._seeds import MAX_SEED
+from .._task import SWITCH, Task, env_id, make_task
+from .hyperparameters import ALGORITHMS, DEFAULTS, Hyperparameters
+
+RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode")
+HYPERPARAMETER_KEYS = tuple(
+    dict.fromkeys(key for kind in ALGORITHMS.values() for key in kind.model_fields)
+)
+KEYS = (*RUN_KEYS, *Scenario.model_fields, *HYPERPARAMETER_KEYS)
+
+
+class RunSettings(Settings):
+    """The scenario stays a plain mapping, so that a run opens where its channel file is not."""
+
+    env: Literal["BDRIS-Switch-v0", "BDRIS-Track-v0"]
+    algo: Literal["ppo", "dqn"]
+    seed: Whole = Field(ge=0, le=MAX_SEED)
+    steps: Whole = Field(ge=1)
+    action_mode: Literal["combined", "switch", "threshold"]
+    scenario: dict[str, Any]
+    hyperparameters: dict[str, Any]
+
+    def task(self, **changes: Any) -> Task:
+        return make_task(self.env, self.scenario, changes, self.action_mode)
+
+    def tuning(self) -> Hyperparameters:
+        return ALGORITHMS[self.algo](**self.hyperparameters)
+
+    def flat(self) -> dict[str, Any]:
+        """Every key on one level, as in an experiment file."""
+        keys = self.model_dump(mode="json")
+        scenario, hyperparameters = keys.pop("scenario"), keys.pop("hyperparameters")
+        return keys | scenario | hyperparameters
+
+
+def resolve(keys: dict[str, Any]) -> RunSettings:
+    """The settings of one run, from run, scenario and hyperparameter keys on one level."""
+    for key in keys:
+        if key not in KEYS:
+            raise unknown("key", key, KEYS)
+    if keys.get("algo") is None:
+        raise InputError("No algorithm is chosen. Give --algo ppo or --algo dqn.")
+    algo = str(keys["algo"]).strip().lower()
+    if algo not in ALGORITHMS:
+        raise unknown("algo", keys["algo"], ALGORITHMS)
+    env = env_id(keys.get("env", SWITCH))
+
+    changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
+    task = make_task(env, keys.get("scenario"), changes, keys.get("action_mode", "combined"))
+    if algo == "dqn" and task.action_mode == "threshold":
+        raise InputError(
+            "DQN needs discrete actions, and action_mode threshold is continuous. "
+            "Use --algo ppo, or action_mode combined or switch."
+        )
+
+    steps, tuning = DEFAULTS[env, algo]
+    for key in HYPERPARAMETER_KEYS:
+        if key in keys:
+            if key not in ALGORITHMS[algo].model_fields:
+                raise InputError(f"{key} is not a setting of {algo.upper()}. Leave it out.")
+            tuning = tuning | {key: keys[key]}
+    return RunSettings(
+        env=env,
+        algo=algo,
+        seed=keys.get("seed", 0),
+        steps=keys.get("steps", steps),
+        action_mode=task.action_mode,
+        scenario=task.scenario.model_dump(mode="json"),
+        hyperparameters=ALGORITHMS[algo](**tuning).model_dump(mode="json"),
+    )
+
+
+def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:
+    """Why `wanted` is not a continuation of `stored`. Only the number of steps may differ."""
+    old, new = stored.flat(), wanted.flat()
+    for key, value in old.items():
+        if key != "steps" and new.get(key) != value:
+            return f"it has {key} = {value}, not {new.get(key)}"
+    return None

@@ -1,0 +1,1 @@
+"""Studies: many runs, trained locally or on Dask, and summarised across seeds."""

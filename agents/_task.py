@@ -1,0 +1,58 @@
+"""`Task`: an env id with everything needed to make it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode
+
+from bdris_gym import InputError, Scenario, load_scenario
+from bdris_gym._envs.switch_game import check_action_mode
+from bdris_gym._envs.track import track_scenario
+from bdris_gym._errors import unknown
+from bdris_gym._settings.sources import ScenarioSource
+
+SWITCH = "BDRIS-Switch-v0"
+TRACK = "BDRIS-Track-v0"
+
+
+@dataclass(frozen=True)
+class Task:
+    env: str
+    scenario: Scenario
+    action_mode: str = "combined"
+
+    def make(self, num_envs: int | None, part: str, **options: Any) -> Any:
+        """A vector env that resets in the step that ends an episode; a single env for None."""
+        options |= {"scenario": self.scenario, "part": part}
+        if self.env == SWITCH:
+            options["action_mode"] = self.action_mode
+        if num_envs is None:
+            return gym.make(self.env, **options)
+        return gym.make_vec(self.env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+
+    def switch(self, **changes: Any) -> "Task":
+        """BDRIS-Switch-v0 in the same world, with the default actions."""
+        return Task(SWITCH, self.scenario.replace(**changes))
+
+    def for_tuning(self) -> "Task":
+        """The task with its episodes cut short enough for repeated trials."""
+        blocks = min(self.scenario.episode_blocks, 500)
+        return replace(self, scenario=self.scenario.replace(episode_blocks=blocks))
+
+
+def env_id(name: object) -> str:
+    for known in (SWITCH, TRACK):
+        if str(name).strip().lower().removeprefix("bdris_gym:") == known.lower():
+            return known
+    raise unknown("env", name, (SWITCH, TRACK))
+
+
+def make_task(
+    env: str, scenario: ScenarioSource, changes: dict[str, Any], action_mode: str = "combined"
+) -> Task:
+    env, action_mode = env_id(env), check_action_mode(action_mode)
+    if env == TRACK and action_mode != "combined":
+        raise InputError(f"{TRACK} has one set of actions. Leave action_mode out.")
+    load = track_scenario if env == TRACK else load_scenario
+    return Task(env, load(scenario, **changes), action_mode)

@@ -1,0 +1,45 @@
+"""Builds a Stable-Baselines3 model from a run's settings."""
+
+from typing import Any
+
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from .._runs.network import Standardise, policy_keywords
+from .._runs.settings import RunSettings
+from .._task import SWITCH, Task
+from .._vec_env import BDRISVecEnv
+from .scaling import CentredReward, measure_scales
+
+_NOT_FOR_SB3 = {"n_envs", "net_arch", "learning_rate", "validate_every", "validation_episodes"}
+
+
+def build_model(settings: RunSettings, task: Task) -> BaseAlgorithm:
+    options: dict[str, Any] = {"action_mode": task.action_mode} if task.env == SWITCH else {}
+    envs = BDRISVecEnv(
+        task.env, settings.tuning().n_envs, ground_truth=False, scenario=task.scenario, **options
+    )
+    scales = measure_scales(task)
+    model = model_on(settings, CentredReward(envs, scales))
+    for module in model.policy.modules():
+        if isinstance(module, Standardise):
+            module.mean.copy_(torch.from_numpy(scales.observation_mean))
+            module.scale.copy_(torch.from_numpy(scales.observation_spread))
+    return model
+
+
+def model_on(settings: RunSettings, envs: VecEnv) -> BaseAlgorithm:
+    tuning = settings.tuning()
+    kind: Any = {"ppo": PPO, "dqn": DQN}[settings.algo]
+    return kind(
+        "MlpPolicy",
+        envs,
+        learning_rate=LinearSchedule(tuning.learning_rate, 0.0, end_fraction=1.0),
+        policy_kwargs=policy_keywords(tuning),
+        seed=settings.seed,
+        device="cpu",  # these networks are too small to gain from a GPU
+        **tuning.model_dump(exclude=_NOT_FOR_SB3),
+    )

@@ -1,0 +1,77 @@
+"""Stable-Baselines3's VecEnv interface to the native vector envs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from bdris_gym import InputError
+
+
+class BDRISVecEnv(VecEnv):
+    """`num_envs` envs in one process, many times faster than `DummyVecEnv`.
+
+    Keywords go to `gym.make_vec`. At an episode's end each info holds `terminal_observation` and
+    `TimeLimit.truncated`. `ground_truth=False` leaves the env's own info keys out, which saves
+    time in training.
+    """
+
+    def __init__(
+        self, env_id: str, num_envs: int, *, ground_truth: bool = True, **keywords: Any
+    ) -> None:
+        self.native: Any = gym.make_vec(
+            env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords
+        )
+        self._ground_truth = ground_truth
+        native = self.native
+        super().__init__(num_envs, native.single_observation_space, native.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        observation, _ = self.native.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, reward, _, ended, info = self.native.step(self._actions)
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in ended.tolist()]
+        if self._ground_truth:
+            for key, values in info.get("final_info", info).items():
+                if not key.startswith("_"):
+                    _scatter(infos, key, values if values.ndim > 1 else values.tolist())
+        if "final_obs" in info:
+            _scatter(infos, "terminal_observation", info["final_obs"])
+        return observation, reward.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.native.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.native.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(f"Cannot set {attr_name} on a native vector env. Make a new one.")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise InputError(f"There are no separate envs to call {method_name} on. Use DummyVecEnv.")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _scatter(infos: list[dict[str, Any]], key: str, values: Sequence[Any]) -> None:
+    for info, value in zip(infos, values, strict=True):
+        info[key] = value

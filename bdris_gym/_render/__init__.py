@@ -1,0 +1,1 @@
+"""Pictures of an episode. The envs import this only when given a `render_mode`."""
