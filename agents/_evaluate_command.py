@@ -1,0 +1,101 @@
+"""The command line of evaluate.py."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from bdris_gym import InputError
+from bdris_gym._errors import unknown
+from bdris_gym._output.files import make_writable_folder, write_bytes
+from bdris_gym._output.terminal import Parser, progress_bar, say
+from bdris_gym._settings.text import parse_assignments
+
+from ._baselines.catalogue import baselines
+from ._evaluation.compare import DEFAULT_EPISODES, compare, held_out_seeds
+from ._evaluation.entrants import Request, load_players, name_runs
+from ._evaluation.setting import describe_setting, setting_sentences
+from ._report.animation import animate
+from ._report.comparison import write_comparison
+from ._report.page import Picture, write_report
+from ._report.study import study_report
+from ._report.table import text_table
+from ._studies.plan import STUDY_FILE
+from ._studies.summary import summarise_study
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(description="Compare trained runs and the baselines on held-out episodes.")
+    add = parser.add_argument
+    add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
+    add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")
+    add("--env", metavar="ID", help="default: the runs' own, or BDRIS-Switch-v0")
+    add("--scenario", metavar="S", help="a name or file (default: the runs' own, or near_surface)")
+    parser.add_set_option("a scenario key")
+    add("--episodes", type=int, default=DEFAULT_EPISODES, metavar="N", help="default: %(default)s")
+    add("--seed", type=int, default=0, metavar="N", help="picks the episodes (default: 0)")
+    add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
+    add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
+    with threadpool_limits(1):  # the matrices are small enough for threads to slow them
+        return parser.run(_evaluate, argv)
+
+
+def _evaluate(args: argparse.Namespace) -> None:
+    changes = parse_assignments(args.set)
+    if "action_mode" in changes:
+        raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
+    request = Request(args.env, args.scenario, changes)
+    if any((path / STUDY_FILE).exists() for path in args.runs):
+        if len(args.runs) > 1 or args.animate:
+            raise InputError("A study is evaluated alone. Give its folder only, with no --animate.")
+        _evaluate_study(args, request)
+    else:
+        _evaluate_runs(args, request)
+    say(f"Report: {args.out / 'report.html'}")
+
+
+def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
+    task, players = load_players(name_runs(args.runs), request)
+    seeds = held_out_seeds(task, args.seed, args.episodes)
+    make_writable_folder(args.out)
+    with progress_bar() as bar:
+        row = bar.add_task("Tuning baselines", total=None)
+        everyone = players | baselines(task)
+        for name in args.animate or ():
+            if name not in everyone:
+                raise unknown("policy to animate", name, everyone)
+        bar.update(row, description="Playing")
+        evaluation = compare(task, players, seeds, args.references)
+        extras = []
+        if args.animate:
+            bar.update(row, description="Animating")
+            gif = animate({name: everyone[name] for name in args.animate}, seeds.start)
+            write_bytes(args.out / "animation.gif", gif)
+            caption = f"{' and '.join(args.animate)} at the start of the first episode."
+            extras.append(Picture("Animation", caption, gif, "gif"))
+        write_comparison(evaluation, args.out, extras)
+        bar.update(row, description="Evaluated", total=1, completed=1)
+    _show(setting_sentences(describe_setting(task, seeds)), str(evaluation))
+
+
+def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
+    make_writable_folder(args.out)
+    with progress_bar() as bar:
+        row = bar.add_task("Evaluating", total=None)
+        summary = summarise_study(
+            args.runs[0],
+            request,
+            args.seed,
+            args.episodes,
+            args.references,
+            lambda done, total: bar.update(row, completed=done, total=total),
+        )
+    report = study_report(summary)
+    write_report(args.out, report)
+    _show([*report.sentences, report.legend], text_table(report.rows))
+
+
+def _show(sentences: list[str], table: str) -> None:
+    for line in (*sentences, "", *table.splitlines(), ""):
+        say(line)

@@ -1,0 +1,54 @@
+"""Writes a report: JSON, CSV and one HTML page that needs no other file."""
+
+import base64
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from bdris_gym import __version__
+from bdris_gym._output.files import write_bytes, write_json
+from bdris_gym._output.text import printable, write_csv
+
+from .table import Rows
+
+FORMAT_VERSION = 1
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    content: bytes
+    kind: str = "png"
+
+
+class Report(NamedTuple):
+    results: dict[str, Any]  # for results.json
+    records: list[dict[str, Any]]  # for results.csv
+    sentences: list[str]
+    rows: Rows
+    legend: str  # what the table's columns mean
+    pictures: list[Picture]
+    scenario: dict[str, Any]
+
+
+def write_report(folder: Path, report: Report) -> None:
+    versions = {"format_version": FORMAT_VERSION, "bdris_gym": __version__}
+    write_json(folder / "results.json", versions | report.results)
+    write_csv(folder / "results.csv", [_split_intervals(record) for record in report.records])
+    templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    templates.filters["printable"] = lambda value: printable(str(value))
+    page = templates.get_template("page.html").render(report=report, version=__version__)
+    write_bytes(folder / "report.html", page.encode())
+
+
+def _split_intervals(record: dict[str, Any]) -> dict[str, Any]:
+    cells = {}
+    for key, value in record.items():
+        if key.endswith("_interval"):
+            name = key.removesuffix("_interval")
+            cells[f"{name}_low"], cells[f"{name}_high"] = value or (None, None)
+        else:
+            cells[key] = value
+    return cells

@@ -1,0 +1,92 @@
+"""The plots of one comparison."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bdris_gym._output.plots import COLOURS, THROUGHPUT, line_style, plot_style
+from bdris_gym._output.text import printable
+
+from .._evaluation.compare import BOUNDS
+from .._evaluation.results import Evaluation
+
+_TIMELINE_BLOCKS = 300
+_BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
+
+
+@plot_style()
+def comparison(evaluation: Evaluation) -> Figure:
+    scores = evaluation.policies
+    figure = Figure((9, 1.2 + 0.3 * len(scores)))
+    rates, differences = figure.subplots(1, 2, sharey=True)
+    places = range(len(scores))
+    colours = [
+        COLOURS[0] if name in evaluation._entrants else _BOUND if name in BOUNDS else _BASELINE
+        for name in scores
+    ]
+    bars = rates.barh(places, [score.throughput for score in scores.values()], color=colours)
+    rates.bar_label(bars, fmt="%.3f", padding=3)
+    rates.set_yticks(places, [_label(name) for name in scores])
+    rates.invert_yaxis()
+    rates.margins(x=0.14)
+    rates.set_xlabel(THROUGHPUT)
+
+    means = np.array([score.difference for score in scores.values()])
+    highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
+    differences.axvline(0, color="black", linewidth=0.8)
+    differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
+    differences.set_xlabel("Reward less that of neyman_pearson (bit/s/Hz)")
+    return figure
+
+
+@plot_style()
+def distribution(evaluation: Evaluation) -> Figure:
+    figure = Figure((9, 4))
+    axes = figure.subplots()
+    shares = np.linspace(0, 0.999, 400)
+    lines = [
+        axes.plot(np.quantile(trace.throughput, shares), shares, **line_style(index))[0]
+        for index, trace in enumerate(evaluation._traces.values())
+    ]
+    axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
+    figure.legend(lines, [_label(name) for name in evaluation._traces], loc="outside right upper")
+    return figure
+
+
+@plot_style()
+def timeline(evaluation: Evaluation) -> Figure:
+    traces = {name: trace for name, trace in evaluation._traces.items() if name != "always_off"}
+    rows = {name: trace.ris_on[0, :_TIMELINE_BLOCKS] for name, trace in traces.items()}
+    figure = Figure((9, 3.2 + 0.24 * len(rows)))
+    rates, states = figure.subplots(2, sharex=True, height_ratios=(2.4, 0.24 * (len(rows) + 1)))
+    edges = np.arange(len(rows["oracle"]) + 1)
+
+    lead = evaluation._entrants[:1] or ("tracker" if "tracker" in traces else "power_threshold",)
+    shown = (*lead, "neyman_pearson")
+    handles = [
+        rates.stairs(traces[name].throughput[0, :_TIMELINE_BLOCKS], edges, baseline=None, **style)
+        for name, style in zip(shown, map(line_style, range(2)), strict=True)
+    ]
+    rates.set_ylabel(THROUGHPUT)
+    legend = dict(zip(map(_label, shown), handles, strict=True))
+    legend["panel ON"] = Patch(color=COLOURS[2])
+
+    strips = [(_label(name), on, COLOURS[2]) for name, on in rows.items()]
+    if evaluation._los is not None:
+        blocked = ~evaluation._los[0, :_TIMELINE_BLOCKS]
+        strips.insert(0, ("direct path blocked", blocked, "#444444"))
+        legend["blocked"] = Patch(color="#444444")
+    for place, (_, flags, colour) in enumerate(strips):
+        states.stairs(place - 0.35 + 0.7 * flags, edges, baseline=place - 0.35, fill=True, color=colour, linewidth=0)
+    states.set_yticks(range(len(strips)), [strip[0] for strip in strips])
+    states.set(xlabel="Block", xlim=(0, edges[-1]), ylim=(len(strips) - 0.5, -0.5))
+    states.grid(False)
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _label(name: str) -> str:
+    """Matplotlib hides legend entries that start with an underscore."""
+    text = printable(name)
+    text = text if len(text) <= 36 else f"{text[:17]}…{text[-18:]}"
+    return f" {text}" if text.startswith("_") else text

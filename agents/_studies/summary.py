@@ -1,0 +1,83 @@
+"""Evaluates a study's runs and sums them up across seeds."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bdris_gym import InputError
+
+from .._evaluation.compare import compare, held_out_seeds
+from .._evaluation.entrants import Request, load_players
+from .._evaluation.results import Score
+from .._evaluation.setting import describe_setting
+from .._runs.folder import RunFolder
+from .plan import StudyRun, read_plan
+
+METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share")
+
+
+def summarise_study(
+    folder: Path,
+    request: Request,
+    seed: int,
+    episodes: int,
+    references: bool,
+    on_progress: Callable[[int, int], None],
+) -> dict[str, Any]:
+    """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
+    runs = read_plan(folder)
+    groups: dict[str, list[StudyRun]] = defaultdict(list)
+    unfinished = []
+    for run in runs:
+        if RunFolder(folder / run.name).is_finished():
+            groups[repr(run.point)].append(run)
+        else:
+            unfinished.append(run.name)
+    if not groups:
+        raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
+
+    points: list[dict[str, Any]] = []
+    for group in groups.values():
+        on_progress(len(points), len(groups))
+        task, players = load_players({run.name: folder / run.name for run in group}, request)
+        seeds = held_out_seeds(task, seed, episodes)
+        scores = compare(task, players, seeds, references).policies
+        by_policy: dict[str, list[Score]] = defaultdict(list)
+        for run in group:
+            by_policy[run.settings.algo].append(scores[run.name])
+        by_policy.update({name: [score] for name, score in scores.items() if name not in players})
+        trained = {run.settings.algo for run in group}
+        policies = {name: _across_seeds(each, name in trained) for name, each in by_policy.items()}
+        points.append({"values": group[0].point, **describe_setting(task, seeds), "policies": policies})
+    on_progress(len(points), len(groups))
+    return {"points": points, "unfinished": unfinished}
+
+
+def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The mean of what is left after dropping the lowest and highest quarter, rounded down."""
+    return stats.trim_mean(values, 0.25, axis=axis)
+
+
+def bootstrap_interval(values: np.ndarray) -> tuple[float, float] | None:
+    """A 95% percentile-bootstrap interval of the interquartile mean. One value has none."""
+    if len(values) < 2:
+        return None
+    resamples = np.random.default_rng(0).choice(values, (10_000, len(values)))
+    low, high = np.percentile(interquartile_mean(resamples), (2.5, 97.5))
+    return float(low), float(high)
+
+
+def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
+    summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
+    for metric in METRICS:
+        values = np.array([getattr(score, metric) for score in scores])
+        defined = values.dtype != object
+        summary[metric] = float(interquartile_mean(values)) if defined else None
+        summary[f"{metric}_interval"] = bootstrap_interval(values) if defined else None
+    if trained:
+        summary["throughput_by_seed"] = [score.throughput for score in scores]
+    return summary
