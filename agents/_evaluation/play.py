@@ -69,4 +69,5 @@ def play_oracle(always_on: Player, seeds: range, part: str) -> Trace:
 
 
 def play_protocol(name: str, task: Task, seeds: range, part: str) -> Trace:
-    return Trace(*protocols.on_episodes(name, seeds, task.scenario, part=part))
+    result = protocols.on_episodes(name, seeds, task.scenario, part=part)
+    return Trace(result.throughput, result.ris_on, result.pilots)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 FORMAT_VERSION = 1
+MIN_BLOCKS = 5  # so that each part has one
 MAX_VALUES = 2**27  # 1 GiB as complex singles
 
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, whole_number
+from .._errors import whole_number
 from .._physics.draws import Streams
 from .._settings.sources import ScenarioSource, load_scenario
 from .._worlds.deploy import open_world
-from .contents import MAX_VALUES
-from .save import check_suffix, save_channel_file
+from .save import check_size, check_suffix, save_channel_file
 
 
 def export_channels(
@@ -32,12 +31,8 @@ def export_channels(
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0)
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, "all")
-    blocks = episodes * world.episode_blocks
-    if blocks * ((resolved.num_antennas + 1) * (resolved.num_elements + 1) + 4) > MAX_VALUES:
-        raise InputError(
-            f"{blocks:,} blocks would take the file over the limit of {MAX_VALUES:,} values. "
-            "Export fewer or shorter episodes."
-        )
+    antennas, elements = resolved.num_antennas, resolved.num_elements
+    check_size(episodes * world.episode_blocks, antennas * elements + antennas + elements)
     taken = [
         world.episode(Streams(seed + index)).take(world.episode_blocks, with_h1=True)
         for index in range(episodes)

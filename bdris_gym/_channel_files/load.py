@@ -9,10 +9,9 @@ import numpy as np
 from .._errors import InputError
 from .axes import time_first
 from .containers import read_arrays
-from .contents import FORMAT_VERSION, ChannelFile
+from .contents import FORMAT_VERSION, MIN_BLOCKS, ChannelFile
 from .locate import locate
 
-MIN_BLOCKS = 5  # so that each part has one
 MAX_GAIN = 100.0
 
 _PER_BLOCK = ("h", "h2", "H1", "los", "position", "episode")

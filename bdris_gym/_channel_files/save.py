@@ -7,12 +7,22 @@ import numpy as np
 
 from .._errors import InputError
 from .._output.files import atomic_write
-from .contents import FORMAT_VERSION
+from .contents import FORMAT_VERSION, MAX_VALUES, MIN_BLOCKS
 
 
 def check_suffix(path: Path) -> None:
     if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"Cannot tell which format to write {path} in. End it in .npz or .mat.")
+
+
+def check_size(blocks: int, gains_per_block: int) -> None:
+    """Refuses, before the work is done, a file that could not be read again."""
+    most = MAX_VALUES // (gains_per_block + 6)
+    if not MIN_BLOCKS <= blocks <= most:
+        raise InputError(
+            f"A channel file with these arrays holds from {MIN_BLOCKS} to {most:,} blocks, "
+            f"not {blocks:,}. Change the number of blocks."
+        )
 
 
 def save_channel_file(path: Path, arrays: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from .estimation import Estimate
 
 MAX_ROUNDS = 30
-TOLERANCE = 1e-4  # a block is done when a round raises its amplitude by less than this share
+TOLERANCE = 1e-3  # a block is done when a round raises its amplitude by less than this share
 
 # Given block indices and their beams, the (T, N_T) effective channel with the best Θ for them.
 PanelStep = Callable[[np.ndarray, np.ndarray], np.ndarray]

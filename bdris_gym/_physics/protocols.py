@@ -48,6 +48,7 @@ class Result(NamedTuple):
     throughput: np.ndarray  # bit/s/Hz
     ris_on: np.ndarray
     pilots: np.ndarray
+    snr: np.ndarray  # a power ratio
 
 
 def without_ris(radio: Radio, channels: Channels, streams: Streams) -> Result:
@@ -63,6 +64,11 @@ def proposed(radio: Radio, channels: Channels, streams: Streams) -> Result:
     return _result(radio, snr, on, np.where(on, radio.on_pilots, radio.off_pilots))
 
 
+def always_on(radio: Radio, channels: Channels, streams: Streams) -> Result:
+    """The proposed protocol with a test that never finds LoS. Overhead L + C."""
+    return _result(radio, radio.phase_2(channels, streams).chosen_snr(), True, radio.on_pilots)
+
+
 def always_on_protocol(radio: Radio, channels: Channels, streams: Streams) -> Result:
     """Mode choice, least-squares estimation, then optimisation on the estimate. Overhead 2L + LC.
 
@@ -74,7 +80,7 @@ def always_on_protocol(radio: Radio, channels: Channels, streams: Streams) -> Re
     scenario = radio.scenario
     codebook = OrthogonalCodebook(scenario.num_elements, scenario.group_size)
     pilots = scenario.num_antennas * (2 + codebook.size)
-    if pilots >= scenario.coherence_symbols:
+    if pilots >= scenario.coherence_symbols:  # no symbol is left for data
         return _result(radio, np.zeros(len(channels.h)), True, pilots)
     h, H1 = scenario.pilot_amplitude * channels.h, scenario.pilot_amplitude * channels.H1
     estimate = estimate_channels(h, H1, channels.h2, codebook, streams[Stream.ESTIMATION_NOISE])
@@ -97,11 +103,11 @@ def best_codeword(radio: Radio, channels: Channels, streams: Streams) -> Result:
     snr = power(abs(radio.phase_2(channels, streams).signal).max(axis=1))
     rate = throughput(radio.scenario, snr, radio.off_pilots)
     on = rate - radio.scenario.on_cost > off.throughput
-    return Result(np.where(on, rate, off.throughput), on, off.pilots)
+    return _result(radio, np.where(on, snr, off.snr), on, radio.off_pilots)
 
 
 def _result(
     radio: Radio, snr: np.ndarray, on: np.ndarray | bool, pilots: np.ndarray | int
 ) -> Result:
     rate = throughput(radio.scenario, snr, pilots)
-    return Result(rate, np.full(len(snr), on), np.full(len(snr), pilots))
+    return Result(rate, np.full(len(snr), on), np.full(len(snr), pilots), snr)

@@ -17,6 +17,11 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"region_min": (15, 5, 10), "region_max": (35, 45, 20)},
     "low_noise": {"noise_dbw": -100},
     "slow": {"coherence_symbols": 3500},
+    "ray_traced": {
+        "channels": f"{SHIPPED_PREFIX}wall.npz",
+        "bs_position": (0.5, -11, 4),
+        "ris_position": (0.5, 0, 2),
+    },
 }
 
 

@@ -18,7 +18,7 @@ from .._physics.training import phase_1, throughput
 from .._settings.scenario import Scenario
 from .modelled import ModelledWorld
 from .recorded import PARTS, RecordedWorld, part_blocks
-from .world import World
+from .world import CHUNK_VALUES, World
 
 _CALIBRATION_SEED = 0
 _SURVEY_ROUNDS = 100
@@ -71,7 +71,7 @@ def _calibrated_pfa(scenario: Scenario, file_digest: str | None) -> float:
     width = 16 * scenario.num_antennas
     if file_digest is not None:
         width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
-    count = min(_SURVEY_BLOCKS, max(2**19 // width, 2))
+    count = min(_SURVEY_BLOCKS, max(CHUNK_VALUES // width, 2))
 
     samples = []
     for _ in range(_SURVEY_ROUNDS):

@@ -10,6 +10,8 @@ from .._settings.scenario import Scenario
 
 # One default episode and the block that gives its final observation.
 MAX_CHUNK_BLOCKS = 201
+# The most values in any one array of a chunk.
+CHUNK_VALUES = 2**19
 
 
 class Episode(Protocol):
@@ -29,7 +31,7 @@ class World(Protocol):
         """Blocks to calibrate on. Without `los` they must be whole `Channels`."""
 
 
-def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = 2**19) -> int:
+def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = CHUNK_VALUES) -> int:
     """How many blocks to simulate at once, so that no array holds over `budget` values."""
     widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
     return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)

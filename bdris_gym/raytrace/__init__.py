@@ -1,0 +1,1 @@
+"""Traces a Sionna RT scene into a channel file: `python -m bdris_gym.raytrace --help`."""

@@ -1,0 +1,69 @@
+"""The command line of `python -m bdris_gym.raytrace`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._channel_files.save import check_size, check_suffix, save_channel_file
+from .._errors import InputError, whole_number
+from .._output.files import make_writable_folder
+from .._output.terminal import Parser, progress_bar, say
+from .._settings.scenario import Scenario
+from .._settings.text import parse_assignments
+from ._backend import check_backend
+from ._route import read_waypoints, walk
+
+_KEYS = ("num_antennas", "num_elements", "carrier_hz", "step_m")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="python -m bdris_gym.raytrace",
+        description="Trace the three links of a Sionna RT scene along a route, and write a channel "
+        "file. On a CPU this needs LLVM 16 or newer (Debian: apt install libllvm19); with LLVM 14 "
+        "or 15, Sionna aborts the process.",
+    )
+    add = parser.add_argument
+    point = {"nargs": 3, "required": True, "metavar": ("X", "Y", "Z")}
+    add("--scene", required=True, help="a scene's XML file, the name of one of Sionna's, or 'empty'")
+    add("--bs", help="the first BS antenna, in metres", **point)  # type: ignore[arg-type]
+    add("--panel", help="the panel's first element", **point)  # type: ignore[arg-type]
+    add("--route", nargs="+", required=True, help="X Y Z of each waypoint, or a YAML file of them")
+    add("--out", type=Path, required=True, metavar="FILE", help="a .npz or .mat file")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
+    add("--bs-axis", choices=list("xyz"), default="x", help="the array lies along it (default: x)")
+    add("--panel-normal", choices=list("xyz"), default="z", help="the panel faces it (default: z)")
+    add("--max-depth", type=int, default=3, metavar="N", help="interactions on a path (default: 3)")
+    add("--rays", type=int, default=100_000, metavar="N", help="from each source (default: 100000)")
+    parser.add_set_option(", ".join(_KEYS))
+    return parser.run(_trace, argv)
+
+
+def _trace(args: argparse.Namespace) -> None:
+    changes = parse_assignments(args.set)
+    scenario = Scenario(**{"bs_position": args.bs, "ris_position": args.panel, "group_size": 1} | changes)
+    if unused := sorted(set(changes) - set(_KEYS)):
+        raise InputError(f"{unused[0]} does not affect tracing. Set it when you use the file.")
+    depth = whole_number("--max-depth", args.max_depth, 0, 10)
+    rays = whole_number("--rays", args.rays, 1, 10**7)
+    route = walk(read_waypoints(args.route), scenario.step_m)
+    check_size(len(route), scenario.num_antennas + scenario.num_elements)
+    check_suffix(args.out)
+    if args.out.exists() and not args.overwrite:
+        raise InputError(f"{args.out} exists. Add --overwrite, or choose another --out.")
+    check_backend()
+    make_writable_folder(args.out.parent)
+
+    from ._tracer import Tracer  # imports Sionna, which must wait for the check above
+
+    tracer = Tracer(args.scene, scenario, args.bs_axis, args.panel_normal, depth, rays)
+    with progress_bar() as bar:
+        row = bar.add_task("Tracing", total=len(route))
+        arrays = tracer.trace(route, lambda blocks: bar.advance(row, blocks))
+    save_channel_file(args.out, arrays)
+    say(f"Wrote {len(route)} blocks, {1 - arrays['los'].mean():.0%} of them blocked, to {args.out}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())
