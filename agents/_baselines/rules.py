@@ -62,8 +62,8 @@ class PowerThreshold(Rule):
 class Tracker(Rule):
     """Spends more pilots the less sure the UE is of its beam. Bars are in observation units."""
 
-    search_below: float = 0.8  # significance under which the beam counts as lost
-    widen_below: float = 1.0  # … under which to probe 25 codewords and not 9
+    search_below: float = 1.1  # significance under which the beam counts as lost
+    widen_below: float = 1.6  # … under which to probe 25 codewords and not 9
     hold_above: float = 30.0  # … above which one pilot is enough
     compare_above: float = 0.8  # peak power above which the direct link may take the data
     rest_above: float = 30.0  # … above which to stay OFF and probe nothing

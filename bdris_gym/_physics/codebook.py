@@ -9,7 +9,7 @@ class BeamMap(NamedTuple):
     """How the codewords lie beside each other. Tables are padded with −1."""
 
     neighbours: np.ndarray  # (C, n) int32: the codeword itself, then others, nearest first
-    overlap: np.ndarray  # (n,) float64: the power that each neighbour gets of a codeword's beam
+    overlap: np.ndarray  # (n,) complex128: each neighbour's gain when the codeword's own is 1
     sweeps: np.ndarray  # (k, n) int32: k coarse sweeps that together hold every codeword
 
 

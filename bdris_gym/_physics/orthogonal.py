@@ -51,7 +51,7 @@ class OrthogonalCodebook:
         steps = sorted(range(self._groups), key=lambda step: min(step, self._groups - step))[:25]
         index = np.arange(self.size)
         neighbours = (index[:, None] + np.array(steps) * self._group_size**2) % self.size
-        overlap = np.eye(1, len(steps))[0]
+        overlap = np.eye(1, len(steps), dtype=np.complex128)[0]
         return BeamMap(neighbours.astype(np.int32), overlap, index[None].astype(np.int32))
 
     def _times_basis(self, rows: np.ndarray, axis: int) -> np.ndarray:

@@ -46,7 +46,7 @@ class SteeredCodebook:
         neighbours = np.pad(grid, reach, constant_values=-1)[cells[..., 0], cells[..., 1]]
         turns = 2 * offsets / (self._side * factor)
         lobes = [steering(self._side, self._side, ux, uy).mean() for ux, uy in turns]
-        overlap = np.square(np.abs(lobes), dtype=np.float64)
+        overlap = np.array(lobes, np.complex128)
 
         # Each sweep has one beam per beamwidth. Successive ones shift diagonally to fill the gaps.
         sweeps = np.full((factor**2, self._side**2), -1, np.int32)

@@ -3,13 +3,17 @@
 Which pilots are sent depends on the action and on the pilots before them, so this cannot be
 batched ahead of time. Its only view of the channel is the pilots of the codewords it probes.
 
-The UE fits one beam to the powers it has measured. For each codeword u it keeps
+The UE fits one beam to its pilots. Suppose that it lies in the direction of codeword u, with gain
+g. The pilot of codeword c is then g·k(u, c) plus noise, where k is the beams' known overlap. So in
+each block it runs a matched filter over the probed codewords,
 
-    evidence[u] = Σ age-weight · overlap(u, c) · power(c)
-    weight[u]   = Σ age-weight · overlap(u, c)²
+    match[u] = Σ conj(k(u, c))·pilot(c)        energy[u] = Σ |k(u, c)|².
 
-over past probes c. If the UE lies in the direction of u, the least-squares estimate of that
-beam's SNR is evidence/weight, and evidence/√weight ranks the directions by their fit.
+The phase of g turns from block to block, so blocks are combined by power, older ones fading:
+
+    evidence[u] += |match[u]|² − energy[u]     weight[u] += energy[u]².
+
+evidence/weight is the least-squares estimate of |g|², and evidence/√weight ranks the directions.
 """
 
 import math
@@ -21,8 +25,8 @@ from .codebook import BeamMap
 from .compiled import compiled
 
 # Both were tuned with a threshold rule on `near_surface`, on seeds that no report uses.
-FORGETTING = 0.75  # share of the evidence kept from one block to the next
-FIT_ERROR = 0.1  # how far the fitted SNR is trusted: its assumed relative error
+FORGETTING = 0.7  # share of the evidence kept from one block to the next
+MISFIT = 0.01  # share of the power that one beam is assumed not to explain
 
 
 class Memory(NamedTuple):
@@ -87,10 +91,11 @@ def _track(
     summary: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
+    size = evidence.shape[1]
     for env in range(len(plans)):
         search, nearest = plans[env]
-        fit = (evidence[env], weight[env], neighbours, overlap)
-        for codeword in range(evidence.shape[1]):
+        record = (evidence[env], weight[env])
+        for codeword in range(size):
             evidence[env, codeword] *= FORGETTING
             weight[env, codeword] *= FORGETTING
         summary[env, 3:] += 1
@@ -99,17 +104,22 @@ def _track(
 
         heard, leak = pilots[env, block], _direct_leak(direct[env, block])
         probed = [0 for _ in range(0)]  # an empty list whose type Numba can infer
+        match, energy = np.zeros(size, np.complex128), np.zeros(size)
+        probing = (probed, heard, leak, match, energy, neighbours, overlap, *record)
         centre = held[env] if nearest == 1 else beam[env]
         if search:
-            _probe(sweeps[sweeps_done[env] % len(sweeps)], probed, heard, leak, *fit)
+            _probe(sweeps[sweeps_done[env] % len(sweeps)], *probing)
             sweeps_done[env] += 1
             summary[env, 4] = 0
-            centre = _best_fit(np.arange(len(heard)), evidence[env], weight[env])
-        _probe(neighbours[centre, :nearest], probed, heard, leak, *fit)
+            centre = _best_fit(np.arange(size), *record)
+        _probe(neighbours[centre, :nearest], *probing)
 
-        centre = beam[env] = _best_fit(np.array(probed), evidence[env], weight[env])
-        snr = max(evidence[env, centre] / weight[env, centre], 0.0)
-        held[env], expected[env] = _choose(probed, heard, leak, snr, neighbours[centre], overlap)
+        centre = beam[env] = _best_fit(np.array(probed), *record)
+        snr = max(evidence[env, centre] / weight[env, centre], 1e-6)
+        # The MMSE estimate of this block's g, and the variance of its error.
+        doubt = snr / (1 + snr * energy[centre])
+        fitted = (match[centre] * doubt, doubt, snr, neighbours[centre], overlap)
+        held[env], expected[env] = _choose(probed, heard, leak, *fitted)
         sent[env] = len(probed)
         significance = snr * math.sqrt(weight[env, centre])
         summary[env, :4] = snr, significance, _power(heard[held[env]]), 0.0
@@ -133,22 +143,27 @@ def _probe(
     probed: list[int],
     heard: np.ndarray,
     leak: complex,
-    evidence: np.ndarray,
-    weight: np.ndarray,
+    match: np.ndarray,
+    energy: np.ndarray,
     neighbours: np.ndarray,
     overlap: np.ndarray,
+    evidence: np.ndarray,
+    weight: np.ndarray,
 ) -> None:
     """Sends a pilot on each codeword not yet probed in this block, and adds it to the fit."""
     for codeword in codewords:
         if codeword < 0 or codeword in probed:
             continue
         probed.append(codeword)
-        excess = _power(heard[codeword] - leak) - 1
         for rank in range(len(overlap)):
-            neighbour = neighbours[codeword, rank]
-            if neighbour >= 0:
-                evidence[neighbour] += overlap[rank] * excess
-                weight[neighbour] += overlap[rank] ** 2
+            near = neighbours[codeword, rank]
+            if near >= 0:
+                # This block's share of the record is taken out, extended and put back.
+                old_evidence, old_weight = _power(match[near]) - energy[near], energy[near] ** 2
+                match[near] += overlap[rank] * (heard[codeword] - leak)
+                energy[near] += _power(overlap[rank])
+                evidence[near] += _power(match[near]) - energy[near] - old_evidence
+                weight[near] += energy[near] ** 2 - old_weight
 
 
 @compiled
@@ -166,27 +181,26 @@ def _choose(
     probed: list[int],
     heard: np.ndarray,
     leak: complex,
+    gain: complex,
+    doubt: float,
     snr: float,
     lobe: np.ndarray,
     overlap: np.ndarray,
 ) -> tuple[int, float]:
-    """The probed codeword with the highest expected SNR, and that SNR.
+    """The probed codeword with the highest expected SNR, the direct path included, and that SNR.
 
-    The panel's own power blends the fit with this block's pilot by their variances, so the fit
-    rules at low SNR and the pilot at high. The cross term with the direct path turns with every
-    step of the UE, so only this block's pilot can tell it.
+    What the fitted beam leaves of a pilot is noise at low SNR, and other paths at high SNR.
     """
+    trust = MISFIT * snr / (1 + MISFIT * snr)
     best, best_snr = probed[0], -math.inf
     for codeword in probed:
-        fitted = 0.0
+        share = 0j
         for rank in range(len(lobe)):
             if lobe[rank] == codeword:
-                fitted = snr * overlap[rank]
+                share = overlap[rank]
                 break
-        panel = heard[codeword] - leak
-        doubt = (FIT_ERROR * snr) ** 2
-        own = fitted + (_power(panel) - 1 - fitted) * doubt / (doubt + 1 + 2 * fitted)
-        cross = 2 * (leak.conjugate() * panel).real * max(own, 0.0) / (abs(own) + 1)
-        if own + cross > best_snr:
-            best, best_snr = codeword, own + cross
-    return best, best_snr + _power(leak)
+        fitted = leak + gain * share
+        expected = _power(fitted + trust * (heard[codeword] - fitted)) + doubt * _power(share)
+        if expected > best_snr:
+            best, best_snr = codeword, expected
+    return best, best_snr
