@@ -99,5 +99,7 @@ def _affordable(task: Task, episodes: int) -> int:
     """Fewer episodes when the codebook is far larger than the default's."""
     scenario = task.scenario
     steered = scenario.ris_codebook == "steered"
-    size = scenario.num_elements * (scenario.steered_oversampling**2 if steered else scenario.group_size)
+    size = scenario.num_elements * (
+        scenario.steered_oversampling**2 if steered else scenario.group_size
+    )
     return min(episodes, max(episodes * 400 // size, 2))

@@ -29,7 +29,9 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     paths = list({path.resolve(): path for path in paths}.values())
     short = [Path(os.path.normpath(path.absolute())).name for path in paths]
     uses = Counter([*short, *BUILT_IN])
-    names = [name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)]
+    names = [
+        name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)
+    ]
     return {
         f"./{name}" if name in BUILT_IN else name: path
         for name, path in zip(names, paths, strict=True)

@@ -77,7 +77,14 @@ def timeline(evaluation: Evaluation) -> Figure:
         strips.insert(0, ("direct path blocked", blocked, "#444444"))
         legend["blocked"] = Patch(color="#444444")
     for place, (_, flags, colour) in enumerate(strips):
-        states.stairs(place - 0.35 + 0.7 * flags, edges, baseline=place - 0.35, fill=True, color=colour, linewidth=0)
+        states.stairs(
+            place - 0.35 + 0.7 * flags,
+            edges,
+            baseline=place - 0.35,
+            fill=True,
+            color=colour,
+            linewidth=0,
+        )
     states.set_yticks(range(len(strips)), [strip[0] for strip in strips])
     states.set(xlabel="Block", xlim=(0, edges[-1]), ylim=(len(strips) - 0.5, -0.5))
     states.grid(False)

@@ -1,16 +1,19 @@
 """The settings of PPO and DQN, with defaults tuned for each env on validation seeds."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from bdris_gym import InputError
 from bdris_gym._envs.game import MAX_ENVS
 from bdris_gym._settings.model import Number, Settings, Whole
 
 from .._task import SWITCH, TRACK
 
+MAX_STORED_STEPS = 10**7
+
 Share = Annotated[Number, Field(ge=0, le=1)]
-Count = Annotated[Whole, Field(ge=1, le=10**7)]
+Count = Annotated[Whole, Field(ge=1, le=MAX_STORED_STEPS)]
 
 
 class Hyperparameters(Settings):
@@ -31,6 +34,14 @@ class PPOSettings(Hyperparameters):
     gae_lambda: Share = 0.8
     clip_range: Number = Field(default=0.2, gt=0)
     ent_coef: Number = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _check_rollout(self) -> Self:
+        if self.n_envs * self.n_steps > MAX_STORED_STEPS:
+            raise InputError(
+                f"n_envs × n_steps is over the limit of {MAX_STORED_STEPS:,}. Lower one of them."
+            )
+        return self
 
 
 class DQNSettings(Hyperparameters):

@@ -44,8 +44,12 @@ def train_on_cluster(
         for folder in folders:
             source = folder.settings().scenario.get("channels")
             if source not in channels:
-                channels[source] = client.submit(bytes, locate(source).read_bytes() if source else b"")
-            jobs[client.submit(train_remotely, _pack(folder), channels[source], pure=False)] = folder
+                channels[source] = client.submit(
+                    bytes, locate(source).read_bytes() if source else b""
+                )
+            jobs[client.submit(train_remotely, _pack(folder), channels[source], pure=False)] = (
+                folder
+            )
         for job in distributed.as_completed(jobs):
             folder = jobs.pop(job)
             try:

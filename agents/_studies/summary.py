@@ -52,7 +52,9 @@ def summarise_study(
         by_policy.update({name: [score] for name, score in scores.items() if name not in players})
         trained = {run.settings.algo for run in group}
         policies = {name: _across_seeds(each, name in trained) for name, each in by_policy.items()}
-        points.append({"values": group[0].point, **describe_setting(task, seeds), "policies": policies})
+        points.append(
+            {"values": group[0].point, **describe_setting(task, seeds), "policies": policies}
+        )
     on_progress(len(points), len(groups))
     return {"points": points, "unfinished": unfinished}
 

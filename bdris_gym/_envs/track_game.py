@@ -66,7 +66,7 @@ class TrackGame(Game):
         sweep = self.radio.phase_2(channels, streams)
         return {
             "pilots": sweep.pilots(),
-            "w0_pilot": direct.pilots @ self._w0_in_beams,
+            "w0_pilot": np.einsum("tl,l->t", direct.pilots, self._w0_in_beams),
             "peak": direct.peak,
             # The truth, which sets the reward and never reaches the UE's memory.
             "amplitude": abs(sweep.signal),

@@ -51,5 +51,7 @@ def line_style(index: int, marked: bool = False) -> dict[str, Any]:
 def figure_bytes(figure: Figure, kind: str = "png", dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
     # Without a date, the same data gives the same file.
-    figure.savefig(buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else {})
+    figure.savefig(
+        buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else {}
+    )
     return buffer.getvalue()

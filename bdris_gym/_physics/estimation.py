@@ -37,6 +37,8 @@ def estimate_channels(
     per_antenna = h.conj()[:, :, None] + np.pad(through_panel, ((0, 0), (0, 0), (1, 0)))
     pilots = receive(dft(per_antenna, axis=1) / math.sqrt(antennas), noise).pilots()
 
-    fitted = dft(pilots.conj(), axis=1).conj().astype(np.complex128) / math.sqrt(antennas)
+    fitted = dft(pilots.conj(), axis=1).conj() / math.sqrt(antennas)
     cascade = codebook.cascade((fitted[:, :, 1:] - fitted[:, :, :1]).reshape(-1, codebook.size))
-    return Estimate(fitted[:, :, 0], cascade.reshape(blocks, antennas, *cascade.shape[1:]))
+    cascade = cascade.reshape(blocks, antennas, *cascade.shape[1:])
+    # The optimiser squares these, which can overflow single precision.
+    return Estimate(fitted[:, :, 0].astype(complex), cascade.astype(complex))

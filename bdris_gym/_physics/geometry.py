@@ -34,7 +34,12 @@ def trace_ray(link: Link, end: np.ndarray) -> tuple[float, float, float, complex
     # The element gain 2(r + 1)·|c|^r, with the paper's r = 1.
     gain = 1.0 if link.pattern_axis == ISOTROPIC else 4 * abs(offset[link.pattern_axis]) / distance
     delay = cmath.rect(1.0, -2 * math.pi * (cycles - math.floor(cycles)))
-    return offset[0] / distance, offset[1] / distance, math.sqrt(gain) / (4 * math.pi * cycles), delay
+    return (
+        offset[0] / distance,
+        offset[1] / distance,
+        math.sqrt(gain) / (4 * math.pi * cycles),
+        delay,
+    )
 
 
 @compiled

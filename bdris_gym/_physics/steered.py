@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .codebook import BeamMap
+from .fourier import transform
 from .geometry import steering
 
 
@@ -29,9 +30,8 @@ class SteeredCodebook:
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         # Blocks go last while we work. The grid is separable: steer along y, then along x.
-        per_element = np.ascontiguousarray((h2.conj() * h1e * self._undo).T)
-        along_y = self._steering @ per_element.reshape(self._side, self._side, -1)
-        on_grid = self._steering @ along_y.reshape(self._side, -1)
+        per_element = (h2.conj() * h1e * self._undo).T.reshape(self._side, self._side, -1)
+        on_grid = transform(self._steering, transform(self._steering, per_element, 1), 0)
         return on_grid.reshape(-1, len(h2))[self._flat].T
 
     def beam_map(self) -> BeamMap:

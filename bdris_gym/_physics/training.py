@@ -37,7 +37,7 @@ class Phase1(NamedTuple):
 
 def power(amplitude: np.ndarray) -> np.ndarray:
     """|amplitude|² in double precision, since the square can overflow single."""
-    return np.square(abs(amplitude), dtype=np.float64)
+    return np.square(amplitude.real, dtype=float) + np.square(amplitude.imag, dtype=float)
 
 
 def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
@@ -47,7 +47,7 @@ def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
 def phase_1(scenario: Scenario, channels: DirectChannels, noise: np.random.Generator) -> Phase1:
     """The BS sweeps its L DFT beams with the panel OFF."""
     scale = scenario.pilot_amplitude
-    sweep = receive(dft(channels.h.conj()) * (scale / math.sqrt(scenario.num_antennas)), noise)
+    sweep = receive(dft(channels.h.T.conj(), 0).T * (scale / math.sqrt(scenario.num_antennas)), noise)
     pilots = sweep.pilots()
     peak, snr = _strongest(*sweep)
     if scenario.variance_estimator == "known" and channels.scatter_power is not None:
@@ -67,7 +67,7 @@ def phase_2(
     """The BS holds w0 while the panel sweeps its codebook. The direct path adds to each pilot."""
     scale = scenario.pilot_amplitude
     signal = codebook.gains(channels.h2, scale * channels.h1e)
-    signal += (scale * (channels.h.conj() @ bs_beam))[:, None]
+    signal += (scale * np.einsum("tn,n->t", channels.h.conj(), bs_beam))[:, None]
     return receive(signal, noise)
 
 

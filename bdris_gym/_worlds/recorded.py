@@ -44,7 +44,7 @@ class RecordedWorld:
     def read(self, blocks: np.ndarray, with_h1: bool = False) -> Channels:
         file = self._file
         H1 = self._h1(blocks)
-        h1e = (file.H1 if len(file.H1) == 1 else H1) @ self.bs_beam
+        h1e = np.einsum("tmn,n->tm", file.H1 if len(file.H1) == 1 else H1, self.bs_beam)
         return Channels(
             h=file.h[blocks],
             los=None if file.los is None else file.los[blocks],

@@ -83,7 +83,9 @@ class Bench:
         """(points, draws) throughputs. Tc changes only the overhead, so one run serves every Tc."""
         longest = place.changed(coherence_symbols=max(*self.coherences, coherence))
         result = self.run(protocol, longest, los, variant)
-        return throughput(place.changed(coherence_symbols=coherence).scenario, result.snr, result.pilots)
+        return throughput(
+            place.changed(coherence_symbols=coherence).scenario, result.snr, result.pilots
+        )
 
     def mix(self, blocked: np.ndarray, clear: np.ndarray) -> np.ndarray:
         share = self.scenario.blocked_fraction

@@ -1,7 +1,7 @@
 """Each claim of the paper as a measurement, under each fair reading of its set-up."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,9 @@ class Reading(NamedTuple):
 
 def best_pfa_in_range(bench: Bench) -> Iterator[Trial]:
     for reading, estimator, noise_dbw in _detector_readings(bench):
-        best = [found.normalized_pfa for found in calibrations(bench, estimator, noise_dbw).values()]
+        best = [
+            found.normalized_pfa for found in calibrations(bench, estimator, noise_dbw).values()
+        ]
         yield Trial(reading, _listed(best, ".2f"), all(0.5 <= pfa <= 0.7 for pfa in best))
 
 
@@ -43,7 +45,9 @@ def same_variance(bench: Bench) -> Iterator[Trial]:
     over_blocks, over_beams = [], []
     for los in (True, False):
         blocks = [sound(scenario, points, los, streams) for _ in range(bench.draws)]
-        over_blocks.append(np.var([block.pilots for block in blocks], axis=0, dtype=complex).real.mean())
+        over_blocks.append(
+            np.var([block.pilots for block in blocks], axis=0, dtype=complex).real.mean()
+        )
         over_beams.append(np.mean([block.variance for block in blocks]))
     readings = {
         "one beam over many blocks, as the paper derives it": over_blocks,
@@ -55,16 +59,19 @@ def same_variance(bench: Bench) -> Iterator[Trial]:
 
 def beats_both_benchmarks(bench: Bench) -> Iterator[Trial]:
     coherence = bench.coherences[-1]
-    for reading in _readings(bench):
-        place = bench.path("y").changed(**reading.changes)
-        rates = [
-            _by_link(bench, name, place, coherence, reading.variant if name == "proposed" else "U")
-            for name in ("proposed", "without_ris", "always_on_protocol")
+    for reading, axis in product(_readings(bench), "xy"):
+        place = bench.path(axis).changed(**reading.changes)
+        # The benchmarks make no threshold test, so that reading leaves them as they are.
+        plain = place.changed(variance_estimator=bench.scenario.variance_estimator)
+        rates = [_by_link(bench, "proposed", place, coherence, reading.variant)] + [
+            _by_link(bench, name, plain, coherence)
+            for name in ("without_ris", "always_on_protocol")
         ]
         for link in rates[0]:
             ours, *theirs = (each[link] for each in rates)
             measured = _listed([each.mean() for each in (ours, *theirs)], ".2f")
-            yield Trial(f"{reading.name}, {link}", measured, all(_beats(ours, t) for t in theirs))
+            holds = all(_beats(ours, benchmark) for benchmark in theirs)
+            yield Trial(f"{reading.name}, {place.name}, {link}", measured, holds)
 
 
 def always_on_is_poor(bench: Bench) -> Iterator[Trial]:
@@ -73,7 +80,9 @@ def always_on_is_poor(bench: Bench) -> Iterator[Trial]:
             _by_link(bench, name, bench.path(axis), bench.coherences[0])["mixed"]
             for name in ("proposed", "always_on_protocol")
         )
-        yield Trial(f"{axis} path", _listed([theirs.mean(), ours.mean()], ".2f"), _beats(ours, theirs))
+        yield Trial(
+            f"{axis} path", _listed([theirs.mean(), ours.mean()], ".2f"), _beats(ours, theirs)
+        )
 
 
 def bd_ris_beats_star_ris(bench: Bench) -> Iterator[Trial]:
@@ -126,7 +135,9 @@ def _readings(bench: Bench) -> list[Reading]:
 def _by_link(
     bench: Bench, protocol: str, place: Place, coherence: int, variant: Variant = "U"
 ) -> dict[str, np.ndarray]:
-    blocked, clear = (bench.rates(protocol, place, los, coherence, variant) for los in (False, True))
+    blocked, clear = (
+        bench.rates(protocol, place, los, coherence, variant) for los in (False, True)
+    )
     return {"blocked": blocked, "clear": clear, "mixed": bench.mix(blocked, clear)}
 
 

@@ -76,5 +76,7 @@ def detection(bench: Bench) -> Exhibit:
     axes.plot([], [], "ko", label="best")
     figure.supxlabel("Normalised false-alarm probability P̃fa", fontsize=9)
     figure.supylabel("Detection accuracy (share of samples)", fontsize=9)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, columnspacing=1)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, columnspacing=1
+    )
     return Exhibit(figure, rows, bench.scenario)

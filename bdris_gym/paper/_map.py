@@ -28,7 +28,9 @@ def on_pays(bench: Bench) -> Exhibit:
         points[:, 2] += up.ravel()
         place = Place(f"slice {axis}", scenario, points, max(bench.draws // 2, 2))
         for axes, los in zip(row, (False, True), strict=True):
-            on, off = (bench.run(name, place, los).throughput for name in ("always_on", "without_ris"))
+            on, off = (
+                bench.run(name, place, los).throughput for name in ("always_on", "without_ris")
+            )
             gain = (on - off).mean(axis=1)
             link = "clear" if los else "blocked"
             rows += [

@@ -17,13 +17,13 @@ _COHERENCES = (200, 500, 1000, 2000, 3500, 10_000, 30_000, 100_000)
 
 @plot_style()
 def group_size(bench: Bench) -> Exhibit:
-    """Near the panel with the direct path blocked, where the surface matters most."""
+    """Near the panel with the direct path blocked. The codebook lines run Phase 2 in every block."""
     place = bench.region(near=True).changed(ris_codebook="orthogonal")
     steered = {"ris_codebook": "steered", "steered_oversampling": 2}
     lines: list[tuple[str, str, dict[str, Any], Variant, dict[str, Any]]] = [
-        ("Phase 2, orthogonal codebook", "always_on", {}, "U", line_style(0, marked=True)),
-        ("Phase 2, identity for U", "always_on", {}, "identity", line_style(1, marked=True)),
-        ("Phase 2, steered codebook", "always_on", steered, "U", line_style(5, marked=True)),
+        ("Orthogonal codebook", "always_on", {}, "U", line_style(0, marked=True)),
+        ("Same, identity for U", "always_on", {}, "identity", line_style(1, marked=True)),
+        ("Steered codebook", "always_on", steered, "U", line_style(5, marked=True)),
         *((c.label, c.protocol, {}, "U", c.style) for c in (ALWAYS_ON, PERFECT_CSI)),
     ]
     sizes = _group_sizes(bench)
@@ -97,7 +97,9 @@ def coherence(bench: Bench) -> Exhibit:
             ]
             axes.plot(symbols, rates, label=curve.label, **curve.style)
             fixed = {"region": place.name, "protocol": curve.label}
-            corners = {key: str(getattr(place.scenario, key)) for key in ("region_min", "region_max")}
+            corners = {
+                key: str(getattr(place.scenario, key)) for key in ("region_min", "region_max")
+            }
             rows += [
                 fixed | corners | {"coherence_symbols": length, "throughput": rate}
                 for length, rate in zip(symbols, rates, strict=True)

@@ -18,7 +18,11 @@ class Claim(NamedTuple):
         held = sum(trial.holds for trial in self.trials)
         if held == len(self.trials):
             return "holds"
-        return f"holds under conditions ({held} of {len(self.trials)} trials)" if held else "does not hold"
+        return (
+            f"holds under conditions ({held} of {len(self.trials)} trials)"
+            if held
+            else "does not hold"
+        )
 
 
 def verdicts(bench: Bench) -> list[Claim]:
@@ -38,7 +42,7 @@ def verdicts(bench: Bench) -> list[Claim]:
         ),
         (
             "With large Tc the protocol beats both benchmarks",
-            f"Mean throughput on the y path at Tc = {long}: proposed / without RIS / always-ON.",
+            f"Mean throughput along the path at Tc = {long}: proposed / without RIS / always-ON.",
             claims.beats_both_benchmarks,
         ),
         (

@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     add = parser.add_argument
     point = {"nargs": 3, "required": True, "metavar": ("X", "Y", "Z")}
-    add("--scene", required=True, help="a scene's XML file, the name of one of Sionna's, or 'empty'")
+    add(
+        "--scene", required=True, help="a scene's XML file, the name of one of Sionna's, or 'empty'"
+    )
     add("--bs", help="the first BS antenna, in metres", **point)  # type: ignore[arg-type]
     add("--panel", help="the panel's first element", **point)  # type: ignore[arg-type]
     add("--route", nargs="+", required=True, help="X Y Z of each waypoint, or a YAML file of them")
@@ -42,7 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _trace(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
-    scenario = Scenario(**{"bs_position": args.bs, "ris_position": args.panel, "group_size": 1} | changes)
+    scenario = Scenario(
+        **{"bs_position": args.bs, "ris_position": args.panel, "group_size": 1} | changes
+    )
     if unused := sorted(set(changes) - set(_KEYS)):
         raise InputError(f"{unused[0]} does not affect tracing. Set it when you use the file.")
     depth = whole_number("--max-depth", args.max_depth, 0, 10)

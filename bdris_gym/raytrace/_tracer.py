@@ -36,7 +36,12 @@ class Tracer:
         except ValueError as error:
             raise InputError(f"{error}. Choose a carrier_hz that the materials cover.") from None
         self._solver = rt.PathSolver()
-        self._options = {"max_depth": max_depth, "samples_per_src": rays, "diffraction": True, "edge_diffraction": True}
+        self._options = {
+            "max_depth": max_depth,
+            "samples_per_src": rays,
+            "diffraction": True,
+            "edge_diffraction": True,
+        }
 
         axes = dict(zip("xyz", np.eye(3), strict=True))
         side = math.isqrt(scenario.num_elements)
@@ -106,4 +111,6 @@ def _load_scene(name: str) -> Any:
         return rt.load_scene(shipped.get(name, name))
     except Exception as error:  # the XML parser and Mitsuba raise many kinds
         cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"Cannot load the scene {name} ({cause}). Give a Sionna XML file.") from None
+        raise InputError(
+            f"Cannot load the scene {name} ({cause}). Give a Sionna XML file."
+        ) from None

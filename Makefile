@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: run test lint paper bench test-raytrace test-install trace
+
+# Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
+run: .venv/installed
+	$(BIN)/python train.py --algo ppo --out runs/ppo $(if $(wildcard runs/ppo/run.json),--resume)
+	$(BIN)/python train.py --algo dqn --out runs/dqn $(if $(wildcard runs/dqn/run.json),--resume)
+	$(BIN)/python evaluate.py runs/ppo runs/dqn --out reports/switch
+
+test: .venv/installed
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/installed
+	$(BIN)/python -m bdris_gym.paper --out reports/paper
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks
+
+test-raytrace: .venv/installed-raytrace
+	$(BIN)/python -m pytest -m raytrace
+
+# SOURCE is wheel, sdist or git.
+SOURCE ?= wheel
+test-install: .venv/installed
+	bash tests/install.sh $(SOURCE)
+
+# Remakes the channels of the scenario ray_traced.
+trace: .venv/installed-raytrace
+	$(BIN)/python -m bdris_gym.raytrace --scene configs/wall/scene.xml \
+		--bs 0.5 -11 4 --panel 0.5 0 2 --panel-normal y --route configs/wall/route.yaml \
+		--out bdris_gym/data/wall.npz --overwrite
+
+.venv/installed: setup.cfg constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[dev]"
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(INSTALL) --editable ".[$*]"
+	touch $@

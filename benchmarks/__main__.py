@@ -1,0 +1,66 @@
+"""Prints the table of docs/performance.md."""
+
+import os
+import statistics
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from .footprint import episode_peak_bytes, import_seconds, vector_peak_bytes
+from .speed import ppo_step, single_step, vector_step
+
+SWITCH, TRACK = "bdris_gym:BDRIS-Switch-v0", "bdris_gym:BDRIS-Track-v0"
+
+Timing = Callable[[], float]
+
+
+def ratio(label: str, numerator: Timing, denominator: Timing, rounds: int = 5) -> None:
+    """The median over rounds that time the two in turn, so that drift meets both alike."""
+    denominator()  # compiles and fills caches
+    ratios = [numerator() / denominator() for _ in range(rounds)]
+    row(label, f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})")
+
+
+def row(label: str, value: str) -> None:
+    print(f"| {label} | {value} |", flush=True)
+
+
+def cartpole() -> float:
+    return single_step("CartPole-v1", 40_000)
+
+
+def main() -> None:
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    print("| Measure | Median (range) |\n|---|---|")
+    row("CartPole, µs a step", f"{1e6 * min(cartpole() for _ in range(3)):.1f}")
+    for name, env_id in (("Switch", SWITCH), ("Track", TRACK)):
+        ratio(f"{name}: `gym.make` / CartPole", cartpole, partial(single_step, env_id, 40_000))
+        ratio(f"{name}: 256 envs / CartPole", cartpole, partial(vector_step, env_id, 256))
+        ratio(f"{name}: 4,096 envs / CartPole", cartpole, partial(vector_step, env_id, 4096), 1)
+        row(f"{name}: 4,096 envs, peak MB", f"{vector_peak_bytes(env_id, 4096) / 1e6:.0f}")
+    ratio("PPO time, ours / CartPole", lambda: ppo_step(False), lambda: ppo_step(True), 3)
+    ratio(
+        "Time a block, 400 / 36 elements",
+        lambda: single_step(SWITCH, 10_000, num_elements=400),
+        lambda: single_step(SWITCH, 40_000),
+    )
+    row(
+        "Peak memory, 10⁶ / 200 blocks",
+        f"{episode_peak_bytes(10**6) / episode_peak_bytes(200):.2f}",
+    )
+    ratio(
+        "mobile-env / CartPole",
+        cartpole,
+        lambda: single_step("mobile_env:mobile-small-central-v0", 500),
+        3,
+    )
+    for module in ("gymnasium", "bdris_gym"):
+        row(f"`import {module}`, s", f"{import_seconds(module):.2f}")
+
+
+if __name__ == "__main__":
+    main()

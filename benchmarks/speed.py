@@ -1,0 +1,48 @@
+"""Seconds for each env-step, with random actions and resets included."""
+
+import time
+from typing import Any
+
+import gymnasium as gym
+from bdris_agents._runs.settings import resolve
+from bdris_agents._training.model import build_model, model_on
+from stable_baselines3.common.env_util import make_vec_env
+
+
+def single_step(env_id: str, steps: int, **keywords: Any) -> float:
+    env = gym.make(env_id, **keywords)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+    env.step(actions[0])  # leaves Gymnasium's first-call checks out of the timing
+    start = time.perf_counter()
+    env.reset()
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+    return (time.perf_counter() - start) / steps
+
+
+def vector_step(env_id: str, num_envs: int) -> float:
+    """One whole episode, and the autoreset call that ends it, which counts as no step."""
+    envs: Any = gym.make_vec(env_id, num_envs)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(envs.episode_blocks + 1)]
+    envs.reset(seed=0)
+    start = time.perf_counter()
+    for action in actions:
+        envs.step(action)
+    return (time.perf_counter() - start) / (num_envs * envs.episode_blocks)
+
+
+def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
+    """Training with train.py's default PPO settings, on BDRIS-Switch-v0 or on CartPole."""
+    settings = resolve({"algo": "ppo"})
+    if on_cartpole:
+        model = model_on(settings, make_vec_env("CartPole-v1", settings.tuning().n_envs, seed=0))
+    else:
+        model = build_model(settings, settings.task())
+    start = time.perf_counter()
+    model.learn(steps)
+    return float((time.perf_counter() - start) / model.num_timesteps)

@@ -1,0 +1,75 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents import BDRISVecEnv, _seeds, evaluate, make_baseline
+from bdris_agents._baselines.rules import Tracker
+from bdris_agents._baselines.tuning import _ReplayedGame
+from bdris_agents._task import make_task
+from helpers import SWITCH, TRACK, rollout
+from stable_baselines3.common.evaluation import evaluate_policy
+
+from bdris_gym import InputError
+
+
+@pytest.mark.parametrize("mode", ["combined", "switch", "threshold"])
+def test_neyman_pearson_is_the_same_policy_in_every_mode(mode):
+    env = gym.make(SWITCH, action_mode=mode)
+    agent, expected = make_baseline("neyman_pearson", env), rollout(gym.make(SWITCH), [4] * 200)
+    actions = [agent.predict(observation)[0] for observation in expected["observation"]]
+    assert all(action in env.action_space for action in actions)
+    assert (rollout(env, actions)["reward"] == expected["reward"]).all()
+
+
+@pytest.mark.parametrize(("name", "action"), [("always_off", 0), ("always_on", 1)])
+def test_evaluate_policy_takes_baselines(name, action):
+    envs = BDRISVecEnv(SWITCH, 1)
+    envs.seed(3)
+    mean, _ = evaluate_policy(make_baseline(name, envs), envs, 1, warn=False)
+    assert mean == pytest.approx(rollout(gym.make(SWITCH), [action] * 200, 3)["reward"].sum())
+
+
+def test_the_power_threshold_is_tuned_for_reward():
+    bar = make_baseline("power_threshold", gym.make(SWITCH)).bar
+    moved = {f"{shift}": lambda seen, b=bar + shift: int(seen[-2] <= b) for shift in (-0.3, 0.3)}
+    scores = evaluate(moved, episodes=200).policies
+    assert 0.75 < scores["power_threshold"].gap_closed < 0.9
+    assert all(scores[name].reward < scores["power_threshold"].reward for name in moved)
+    assert make_baseline("power_threshold", gym.make(SWITCH, on_cost=50)).bar == -np.inf
+
+
+def test_the_tracker_beats_the_paper_and_tuning_helps_it():
+    scores = evaluate({"untuned": Tracker()}, TRACK, episodes=100).policies
+    assert scores["tracker"].ratio > 1.28
+    assert scores["untuned"].tracker_difference < 0
+    ladder = ["neyman_pearson", "neyman_pearson_steered", "tracker", "best_codeword", "perfect_csi"]
+    assert (np.diff([scores[name].throughput for name in ladder]) > 0).all()
+    assert (
+        scores["neyman_pearson"].reward == evaluate(episodes=100).policies["neyman_pearson"].reward
+    )
+
+
+def test_replayed_episodes_score_as_the_env_does():
+    task = make_task(TRACK, None, {"episode_blocks": 150})
+    game = _ReplayedGame(task, range(3))
+    game.score(Tracker(search_below=30))
+    played = evaluate({"rule": Tracker()}, TRACK, episodes=3, episode_blocks=150, num_elements=36)
+    assert game.score(Tracker())[0] == pytest.approx(played.policies["rule"].reward)
+
+
+def test_the_uses_of_seeds_never_meet():
+    spans = [
+        _seeds.evaluation_seeds(_seeds.MAX_SEED, _seeds.MAX_EPISODES),
+        _seeds.validation_seeds(10**6),
+        _seeds.tuning_seeds(10**6),
+    ]
+    assert spans[0].stop < spans[1].start and spans[1].stop < spans[2].start
+    assert min(_seeds.training_seed(seed, 0) for seed in range(50)) > spans[2].stop
+
+
+def test_bad_requests():
+    with pytest.raises(InputError, match="Did you mean 'always_on'"):
+        make_baseline("alwayson", gym.make(SWITCH))
+    with pytest.raises(InputError, match="Use tracker"):
+        make_baseline("neyman_pearson", gym.make(TRACK))
+    with pytest.raises(InputError, match="not an env of bdris-gym"):
+        make_baseline("always_on", gym.make("CartPole-v1"))

@@ -1,0 +1,146 @@
+import csv
+import json
+import re
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents import evaluate
+from bdris_agents._evaluate_command import main
+from bdris_agents._train_command import main as train
+from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
+from PIL import Image
+from scipy import stats
+
+from bdris_gym import InputError
+
+BASELINES = ["neyman_pearson", "always_off", "always_on", "power_threshold", "oracle"]
+
+
+def report(out, *arguments):
+    assert main([*map(str, arguments), "--episodes", "4", "--out", str(out)]) == 0
+    return json.loads((out / "results.json").read_text())
+
+
+def test_every_figure_equals_a_plain_loop_over_the_env():
+    keys = {"on_cost": 0.2, "episode_blocks": 30}
+    score = evaluate({"mine": lambda seen: 5}, episodes=260, seed=2, **keys).policies["mine"]
+    env = gym.make(SWITCH, **keys)
+    ours, paper = ([rollout(env, [a] * 30, 2_000_000 + i) for i in range(260)] for a in (5, 4))
+    ours, paper = ({k: np.array([e[k] for e in each]) for k in each[0]} for each in (ours, paper))
+    test = stats.ttest_rel(ours["reward"].mean(axis=1), paper["reward"].mean(axis=1))
+    oracle = np.maximum(ours["throughput_off"], ours["throughput_on"] - 0.2).mean()
+    difference = (ours["reward"] - paper["reward"]).mean()
+    expected = {
+        "throughput": ours["throughput"].mean(),
+        "reward": ours["reward"].mean(),
+        "ratio": ours["throughput"].mean() / paper["throughput"].mean(),
+        "difference": difference,
+        "difference_interval": tuple(test.confidence_interval()),
+        "gap_closed": difference / (oracle - paper["reward"].mean()),
+        "percentile_5": np.percentile(ours["throughput"], 5),
+        "on_share": ours["ris_on"].mean(),
+        "pilot_overhead": ours["pilots"].mean() / 1000,
+        "los_accuracy": np.mean(ours["ris_on"] == ~ours["los"]),
+    }
+    for name, value in expected.items():
+        assert getattr(score, name) == pytest.approx(value), name
+
+
+def test_a_policy_with_state_is_told_where_episodes_start():
+    class FirstBlockOnly:
+        def predict(self, observation, state, episode_start, deterministic):
+            assert (state is None) == episode_start.all()
+            return episode_start.astype(int), "carried"
+
+    scores = evaluate({"first": FirstBlockOnly()}, episodes=2, episode_blocks=20).policies
+    assert scores["first"].on_share == 1 / 20
+
+
+def test_undefined_figures_are_none_and_not_nan(tmp_path):
+    evaluation = evaluate(episodes=1, episode_blocks=20, coherence_symbols=1)
+    evaluation.save(tmp_path)
+    score = json.loads((tmp_path / "results.json").read_text())["policies"]["oracle"]
+    assert score["ratio"] is score["gap_closed"] is score["difference_interval"] is None
+
+
+def test_the_report_of_two_runs(runs, tmp_path, capsys):
+    options = ["--references", "--animate", "ppo", "always_off", *sets(episode_blocks=5)]
+    results = report(tmp_path, runs / "ppo", runs / "dqn", *options)
+    names = ["ppo", "dqn", *BASELINES, "always_on_protocol", "perfect_csi"]
+    assert list(results["policies"]) == names
+    with (tmp_path / "results.csv").open() as file:
+        rows = {row["policy"]: float(row["throughput"]) for row in csv.DictReader(file)}
+    assert rows == {name: results["policies"][name]["throughput"] for name in names}
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'src="([^;]*)', page) == ["data:image/png"] * 3 + ["data:image/gif"]
+    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+    assert f"{rows['dqn']:.3f}" in page and f"{rows['dqn']:.3f}" in capsys.readouterr().out
+    with Image.open(tmp_path / "animation.gif") as animation:
+        assert animation.n_frames == 5
+
+
+def test_the_runs_own_scenario_is_used_unless_another_is_asked_for(runs, tmp_path):
+    assert report(tmp_path, runs / "ppo")["episode_blocks"] == 20
+    asked = report(tmp_path, runs / "ppo", "--scenario", "slow", *sets(num_elements=16))["scenario"]
+    assert (asked["coherence_symbols"], asked["num_elements"]) == (3500, 16)
+    assert list(report(tmp_path)["policies"]) == BASELINES
+
+
+def test_runs_of_different_action_modes_and_the_same_name(runs, tmp_path):
+    other = tmp_path / "ppo"
+    assert train([*TINY["ppo"], *sets(action_mode="threshold"), "--out", str(other)]) == 0
+    oracle = shutil.copytree(other, tmp_path / "oracle")
+    names = list(report(tmp_path / "out", runs / "ppo", other, oracle)["policies"])
+    assert names == [str(runs / "ppo"), str(other), str(oracle), *BASELINES]
+
+
+def test_a_channel_file_report_names_its_parts_and_drops_los_accuracy(runs, tmp_path):
+    stored = np.load(FIXTURES / "channels_v1.npz")
+    np.savez(tmp_path / "c.npz", **{name: stored[name] for name in ("h", "H1", "h2")})
+    results = report(tmp_path, runs / "dqn", *sets(channels=tmp_path / "c.npz"))
+    assert results["channel_parts"] == {"train": [0, 11], "validation": [12, 15], "test": [16, 19]}
+    assert "los_accuracy" not in results["policies"]["dqn"]
+    assert "evaluated on blocks 16 to 19" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["=1+1 <b>&[red]$\\frac$ é\x1b[2J", "_hidden 日本"])
+def test_run_names_stay_text(runs, tmp_path, capsys, name):
+    run = shutil.copytree(runs / "ppo", tmp_path / name)
+    assert (
+        name
+        in report(tmp_path / "out", run, "--animate", name, "always_on", *sets(episode_blocks=2))[
+            "policies"
+        ]
+    )
+    shown = name.replace("\x1b", "\\x1b")
+    assert shown in capsys.readouterr().out
+    assert "<b>" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    with (tmp_path / "out/results.csv").open(encoding="utf-8-sig") as file:
+        assert next(csv.DictReader(file))["policy"] == "'" * name.startswith("=") + shown
+
+
+def test_bad_input(runs, tmp_path, refused):
+    def message(*arguments):
+        return refused(main, *arguments, "--out", tmp_path / "out")
+
+    slow = shutil.copytree(runs / "dqn", tmp_path / "slow")
+    (slow / "run.json").write_text((slow / "run.json").read_text().replace('ols": 1000', 'ols": 9'))
+    assert "coherence_symbols is 1000 for ppo and 9 for slow" in message(runs / "ppo", slow)
+    assert "trained with num_antennas = 6" in message(runs / "ppo", *sets(num_antennas=8))
+    assert "trained on BDRIS-Switch-v0" in message(runs / "ppo", "--env", TRACK)
+    assert "no run folder" in message(tmp_path / "gone")
+    assert "no run.json" in message(runs)
+    assert "episodes" in message("--episodes", "0")
+    assert "limit" in message(*sets(episode_blocks=10**6))
+    assert "Did you mean 'always_on'" in message("--animate", "always_off", "alwayson")
+    (slow / "best.safetensors").unlink()
+    assert "best.safetensors is missing" in message(slow)
+
+
+def test_bad_policies():
+    with pytest.raises(InputError, match="belongs to a baseline"):
+        evaluate({"oracle": lambda seen: 0})
+    with pytest.raises(InputError, match="is not a policy"):
+        evaluate({"mine": "runs/ppo"})

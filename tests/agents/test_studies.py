@@ -1,0 +1,155 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from bdris_agents._evaluate_command import main as evaluate
+from bdris_agents._studies.plan import plan_study
+from bdris_agents._studies.summary import bootstrap_interval, interquartile_mean
+from bdris_agents._train_command import main
+from bdris_agents._training.experiment import read_experiment
+from helpers import FIXTURES, ROOT, weights
+
+STUDY = """
+algo: dqn
+seed: [0, 1]
+sweep:
+  on_cost: [0, 5e-1]
+channels: c.npz
+steps: 512
+n_envs: 4
+batch_size: 32
+learning_starts: 32
+validation_episodes: 8
+"""
+NAMES = [f"dqn_on_cost={cost}_seed={seed}" for cost in (0.0, 0.5) for seed in (0, 1)]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    shutil.copy(FIXTURES / "channels_v1.npz", folder / "c.npz")
+    (folder / "study.yaml").write_text(STUDY)
+    assert main(["--config", str(folder / "study.yaml"), "--out", str(folder / "local")]) == 0
+    return folder
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on 127.0.0.1, each with a scratch folder of its own."""
+    processes, listing = [], tmp_path / "scheduler.json"
+
+    def start(name, *arguments):
+        (tmp_path / name).mkdir()
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *arguments,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
+        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", str(listing)]
+        scratch = os.environ | {"TMPDIR": str(tmp_path / name)}
+        processes.append(subprocess.Popen(command, cwd=tmp_path / name, env=scratch))
+
+    try:
+        start("scheduler", "scheduler", "--port", "0")
+        wait_for(lambda: listing.exists() and listing.read_text().endswith("}"))
+        for name in ("first", "second"):
+            start(name, "worker", "--nthreads", "1", "--no-nanny")
+        yield json.loads(listing.read_text())["address"], processes[1]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.xdist_group("study")
+def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path):
+    address, worker = cluster
+    arguments = ["--config", str(study / "study.yaml"), "--out", str(tmp_path / "out")]
+    with ThreadPoolExecutor() as pool:
+        status = pool.submit(main, [*arguments, "--scheduler", address])
+        wait_for(lambda: list((tmp_path / "first").glob("bdris-*/channels")))
+        worker.send_signal(signal.SIGKILL)
+        assert status.result(300) == 0
+    for name in NAMES:
+        assert weights(tmp_path / "out" / name) == weights(study / "local" / name)
+
+
+@pytest.mark.xdist_group("study")
+def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_path, refused):
+    out = shutil.copytree(study / "local", tmp_path / "out")
+    (out / NAMES[0] / "checkpoint.safetensors").write_bytes(b"damaged")
+    (out / NAMES[0] / "progress.json").unlink()
+    shutil.rmtree(out / NAMES[1])
+    written = (out / NAMES[2] / "progress.json").stat().st_mtime_ns
+    message = refused(main, "--config", study / "study.yaml", "--out", out)
+    assert "1 of 4 runs failed" in message and f"{NAMES[0]}/checkpoint.safetensors" in message
+    assert weights(out / NAMES[1]) == weights(study / "local" / NAMES[1])
+    assert (out / NAMES[2] / "progress.json").stat().st_mtime_ns == written
+    assert "it has rician_k" in refused(
+        main, "--config", study / "study.yaml", "--out", out, "--set", "rician_k=1"
+    )
+
+    assert evaluate([str(out), "--episodes", "9", "--out", str(tmp_path)]) == 0
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert results["unfinished"] == NAMES[:1]
+    assert [point["values"] for point in results["points"]] == [{"on_cost": 0}, {"on_cost": 0.5}]
+    one, two = (point["policies"]["dqn"] for point in results["points"])
+    assert one["throughput_interval"] is None and two["seeds"] == 2
+    assert two["throughput"] == pytest.approx(np.mean(two["throughput_by_seed"]))
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 2
+
+
+def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers_the_truth():
+    assert interquartile_mean(np.array([-99, 1, 2, 6, 99])) == 3
+    samples = np.random.default_rng(0).standard_normal((150, 20))
+    covered = [low < 0 < high for low, high in map(bootstrap_interval, samples)]
+    assert 0.88 < np.mean(covered) < 0.99
+
+
+def test_the_shipped_studies():
+    plans = {path.stem: plan_study(read_experiment(path)) for path in ROOT.glob("configs/*.yaml")}
+    assert len(plans["five_seeds"]) == 10
+    assert len({run.settings.scenario["on_cost"] for run in plans["on_cost"]}) == 5
+
+
+def test_each_algorithm_takes_its_own_hyperparameters():
+    ppo, dqn = plan_study({"algo": ["ppo", "dqn"], "n_steps": "8", "gamma": "0.5"})
+    assert ppo.settings.hyperparameters["n_steps"] == 8
+    assert dqn.settings.hyperparameters["gamma"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("algo: ppo\nseed: [1, 1.0]", "twice"),
+        ("algo: ppo\nsweep: {oncost: [1]}", "Did you mean 'on_cost'"),
+        ("algo: ppo\nsweep: {on_cost: 1}", "needs a list"),
+        ("algo: ppo\nsweep: {on_cost: [0, 0,5]}", "decimal comma"),
+        ("algo: ppo\nsweep: {group_size: [4, 5]}", "does not divide"),
+        ("algo: []", "needs a list"),
+    ],
+)
+def test_a_bad_study_trains_nothing(tmp_path, refused, text, message):
+    (tmp_path / "s.yaml").write_text(text)
+    error = refused(main, "--config", tmp_path / "s.yaml", "--out", tmp_path / "out")
+    assert "s.yaml" in error and message in error
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,93 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers import vector as wrappers
+from helpers import SWITCH, TRACK
+
+from bdris_gym import InputError
+
+KINDS = [
+    (SWITCH, {}),
+    (SWITCH, {"action_mode": "threshold", "on_cost": 0.3}),
+    (SWITCH, {"scenario": "ray_traced"}),
+    (TRACK, {"on_cost": 0.3}),
+]
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize(("env_id", "keys"), KINDS)
+def test_sub_envs_equal_single_envs_across_chunks_and_episodes(env_id, keys, mode):
+    keys = keys | {"episode_blocks": 210}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **keys)
+    singles = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **keys)
+    assert native.metadata["autoreset_mode"] == mode
+    assert type(native) is not type(singles)
+    np.testing.assert_equal(native.reset(seed=11), singles.reset(seed=11))
+    native.action_space.seed(0)
+    for _ in range(430):
+        actions = native.action_space.sample()
+        ours, theirs = native.step(actions), singles.step(actions)
+        for step in (ours, theirs):
+            step[4]["final_obs"] = list(step[4].get("final_obs", []))
+        np.testing.assert_equal(ours, theirs)
+    np.testing.assert_equal(native.reset(seed=[5, None, 7]), singles.reset(seed=[5, None, 7]))
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_gymnasiums_wrappers(env_id):
+    envs = wrappers.RecordEpisodeStatistics(gym.make_vec(env_id, 2, episode_blocks=5))
+    envs = wrappers.DictInfoToList(wrappers.NormalizeObservation(envs))
+    envs.reset(seed=0)
+    for _ in range(2):
+        steps = [envs.step(np.array([1, 4])) for _ in range(6)]
+        episode = steps[4][4][1]["episode"]
+        assert episode["l"] == 5
+        assert episode["r"] == pytest.approx(sum(step[1][1] for step in steps))
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_copies_go_on_identically_and_results_stay_as_returned(env_id):
+    envs = gym.make_vec(env_id, 2, episode_blocks=4)
+    envs.reset(seed=0)
+    first = envs.step([4, 1])
+    kept, twin = copy.deepcopy(first), pickle.loads(pickle.dumps(envs))
+    for _ in range(12):
+        np.testing.assert_equal(envs.step([2, 4]), twin.step([2, 4]))
+    np.testing.assert_equal(first, kept)
+
+
+def test_changing_the_action_array_afterwards_does_not_reach_the_env():
+    envs, actions = gym.make_vec(TRACK, 2), np.array([4, 4])
+    envs.reset(seed=0)
+    envs.step(actions)
+    before = envs._game.observe()
+    actions[:] = 0
+    assert (envs._game.observe() == before).all()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "num_envs", "keys", "message"),
+    [
+        (SWITCH, 0, {}, "num_envs"),
+        (SWITCH, 10**9, {}, "from 1 to 65,536"),
+        (TRACK, 60_000, {}, "Use at most"),
+        (SWITCH, 2, {"autoreset_mode": AutoresetMode.DISABLED}, "NextStep or SameStep"),
+    ],
+)
+def test_limits(env_id, num_envs, keys, message):
+    with pytest.raises(InputError, match=message):
+        gym.make_vec(env_id, num_envs, **keys)
+
+
+def test_bad_calls():
+    envs = gym.make_vec(SWITCH, 2)
+    envs.reset(seed=0)
+    for actions in ([0], [0, 7], [0.5, 1]):
+        with pytest.raises(InputError, match="for each of the 2 envs"):
+            envs.step(actions)
+    with pytest.raises(InputError, match="reset together"):
+        envs.reset(options={"reset_mask": np.array([True, False])})

@@ -1,0 +1,46 @@
+"""Small things that many tests use."""
+
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+SWITCH, TRACK = "bdris_gym:BDRIS-Switch-v0", "bdris_gym:BDRIS-Track-v0"
+
+
+def sets(**keys):
+    return [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
+
+
+_SMALL = sets(n_envs=4, batch_size=32, net_arch="[8]", validate_every=128, validation_episodes=8)
+_SHORT = [*_SMALL, *sets(episode_blocks=20), "--steps", "512"]
+TINY = {
+    "ppo": ["--algo", "ppo", *_SHORT, *sets(n_steps=16)],
+    "dqn": ["--algo", "dqn", *_SHORT, *sets(learning_starts=32, buffer_size=300)],
+}
+
+
+def rollout(env, actions, seed=0):
+    """Observations, rewards and info values as arrays. `observation` is what each action saw."""
+    observation, _ = env.reset(seed=seed)
+    steps = []
+    for action in actions:
+        following, reward, _, truncated, info = env.step(action)
+        steps.append(info | {"observation": observation, "reward": reward})
+        observation = env.reset()[0] if truncated else following
+    return {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def weights(run_folder):
+    """The bytes of a run's last and best weights."""
+    from safetensors.numpy import load_file
+
+    return [
+        {name: array.tobytes() for name, array in load_file(Path(run_folder) / file).items()}
+        for file in ("checkpoint.safetensors", "best.safetensors")
+    ]
