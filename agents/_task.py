@@ -1,6 +1,6 @@
 """`Task`: an env id with everything needed to make it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from bdris_gym._envs.switch_game import check_action_mode
 from bdris_gym._envs.track import track_scenario
 from bdris_gym._errors import unknown
 from bdris_gym._settings.sources import ScenarioSource
+from bdris_gym._worlds.deploy import channel_file
 
 SWITCH = "BDRIS-Switch-v0"
 TRACK = "BDRIS-Track-v0"
@@ -21,6 +22,12 @@ class Task:
     env: str
     scenario: Scenario
     action_mode: str = "combined"
+    # Part of the task's identity, so that nothing tuned for a file outlives a change to it.
+    channel_digest: str | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        file = channel_file(self.scenario)
+        object.__setattr__(self, "channel_digest", file.digest if file else None)
 
     def make(self, num_envs: int | None, part: str, **options: Any) -> Any:
         """A vector env that resets in the step that ends an episode; a single env for None."""

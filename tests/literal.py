@@ -1,4 +1,7 @@
-"""The paper's equations, one block at a time, with dense matrices. Shares no code with the source."""
+"""The paper's equations, one block at a time, with dense matrices.
+
+Shares no code with the source.
+"""
 
 import numpy as np
 from scipy.linalg import block_diag, dft

@@ -47,13 +47,14 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
     for name, other in tasks.items():
         if other.env != task.env:
             raise InputError(
-                f"The run {first} is for {task.env} and {name} for {other.env}. Evaluate them apart."
+                f"The run {first} is for {task.env} and {name} for {other.env}. "
+                "Evaluate them apart."
             )
         for key, value in other.scenario:
             if value != getattr(task.scenario, key):
                 raise InputError(
-                    f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} for "
-                    f"{first} and {value} for {name}. Choose one with --scenario or --set."
+                    f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
+                    f"for {first} and {value} for {name}. Choose one with --scenario or --set."
                 )
 
     from .._runs.load import load_agent  # torch is slow to import, and baselines do without it

@@ -30,8 +30,8 @@ def setting_sentences(setting: dict[str, Any]) -> list[str]:
     if parts := setting.get("channel_parts"):
         train, validation, test = (f"{first} to {last}" for first, last in parts.values())
         sentences.append(
-            f"Channels from {setting['scenario']['channels']}: evaluated on blocks {test}. Training "
-            f"and calibration use blocks {train}, and validation {validation}. Episodes can share "
-            "blocks, so the intervals speak for these channels, not for new ones."
+            f"Channels from {setting['scenario']['channels']}: evaluated on blocks {test}. "
+            f"Training and calibration use blocks {train}, and validation {validation}. Episodes "
+            "can share blocks, so the intervals speak for these channels, not for new ones."
         )
     return sentences

@@ -23,7 +23,7 @@ def animate(players: dict[str, Player], seed: int) -> bytes:
     frames = [Image.fromarray(np.hstack(pair)) for pair in zip(*sides, strict=True)]
     # With one palette and no dithering, still parts do not change, which keeps the file small.
     sample = np.vstack([np.asarray(frame) for frame in frames[::10]])
-    palette = Image.fromarray(sample).quantize(48, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(sample).quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=1)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     buffer = io.BytesIO()
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

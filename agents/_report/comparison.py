@@ -15,8 +15,8 @@ from .table import score_rows
 _LEGEND = (
     "NP is neyman_pearson, the paper's protocol with the {codebook}. Differences are in reward, "
     "paired by episode, with 95% intervals over episodes. Gap closed: the share of the way from NP "
-    "to {bound}. 5th pct: of the throughput of single blocks. Pilots: the share of symbols spent on "
-    "training. LoS acc: the share of blocks that were OFF with LoS or ON without."
+    "to {bound}. 5th pct: of the throughput of single blocks. Pilots: the share of symbols spent "
+    "on training. LoS acc: the share of blocks that were OFF with LoS or ON without."
 )
 
 

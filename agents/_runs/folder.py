@@ -12,7 +12,6 @@ import filelock
 
 from bdris_gym import InputError, __version__
 from bdris_gym._output.files import write_json
-from bdris_gym._worlds.deploy import channel_file
 
 from .settings import RunSettings
 from .stored import FORMAT_VERSION, damaged, read_versioned
@@ -57,12 +56,11 @@ class RunFolder:
         return read_versioned(self.manifest).get("channels_sha256")
 
     def write_settings(self, settings: RunSettings) -> None:
-        file = channel_file(settings.task().scenario)
         versions = {"bdris-gym": __version__, "python": platform.python_version()}
         manifest = {
             "format_version": FORMAT_VERSION,
             "settings": settings.model_dump(mode="json"),
-            "channels_sha256": file.digest if file else None,
+            "channels_sha256": settings.task().channel_digest,
             "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
         }
         write_json(self.manifest, manifest)

@@ -69,15 +69,16 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
             if key not in ALGORITHMS[algo].model_fields:
                 raise InputError(f"{key} is not a setting of {algo.upper()}. Leave it out.")
             tuning = tuning | {key: keys[key]}
-    return RunSettings(
-        env=env,
-        algo=algo,
-        seed=keys.get("seed", 0),
-        steps=keys.get("steps", steps),
-        action_mode=task.action_mode,
-        scenario=task.scenario.model_dump(mode="json"),
-        hyperparameters=ALGORITHMS[algo](**tuning).model_dump(mode="json"),
-    )
+    resolved = {
+        "env": env,
+        "algo": algo,
+        "seed": keys.get("seed", 0),
+        "steps": keys.get("steps", steps),
+        "action_mode": task.action_mode,
+        "scenario": task.scenario.model_dump(mode="json"),
+        "hyperparameters": ALGORITHMS[algo](**tuning).model_dump(mode="json"),
+    }
+    return RunSettings(**resolved)
 
 
 def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:

@@ -20,7 +20,6 @@ from bdris_gym import InputError
 from bdris_gym._output.files import atomic_write, write_bytes, write_json
 from bdris_gym._output.plots import figure_bytes
 from bdris_gym._output.terminal import progress_bar
-from bdris_gym._worlds.deploy import channel_file
 
 from .._baselines.catalogue import Player
 from .._evaluation.compare import play_built_in
@@ -53,8 +52,7 @@ class _Trainer:
         self.settings = folder.settings()
         self.tuning = self.settings.tuning()
         self.task = self.settings.task(**({"channels": channels} if channels else {}))
-        file = channel_file(self.task.scenario)
-        if file and file.digest != folder.channel_digest():
+        if self.task.channel_digest != folder.channel_digest():
             raise InputError(
                 f"The channel file {self.task.scenario.channels} has changed since this run began. "
                 "Restore it, or start a new run."

@@ -12,6 +12,9 @@ import scipy.io
 from .._errors import InputError
 from .contents import MAX_VALUES
 
+# The wanted arrays, and the names of all that the file holds.
+Contents = tuple[dict[str, np.ndarray], list[str]]
+
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -30,14 +33,22 @@ def read_arrays(path: Path, wanted: Iterable[str]) -> dict[str, np.ndarray]:
             "This is neither a .npz nor a .mat file. Save it with numpy.savez or save(..., '-v7')."
         )
     try:
-        return reader(path, list(wanted))
+        arrays, stored = reader(path, list(wanted))
     except InputError:
         raise
     except Exception as error:  # three libraries, each with its own errors for a damaged file
         raise InputError(f"The file is damaged ({error}). Save or copy it again.") from None
+    # Checked last, since a file that was cut short also lacks arrays.
+    for key in ("h", "H1", "h2"):
+        if key not in arrays:
+            raise InputError(
+                f"The array {key} is missing; the file holds {stored[:12]}. Save h, H1 and h2 by "
+                "those names. For fields of a MATLAB struct s, use save(file, '-struct', 's')."
+            )
+    return arrays
 
 
-def _read_npz(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
+def _read_npz(path: Path, wanted: list[str]) -> Contents:
     with zipfile.ZipFile(path) as archive:
         stored = [name.removesuffix(".npy") for name in archive.namelist()]
         names, shapes = _match(wanted, stored), {}
@@ -51,10 +62,10 @@ def _read_npz(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
                 raise _not_numbers(name)
     _check_size(shapes)
     with np.load(path, allow_pickle=False) as arrays:
-        return {key: arrays[name] for key, name in names.items()}
+        return {key: arrays[name] for key, name in names.items()}, stored
 
 
-def _read_mat(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
+def _read_mat(path: Path, wanted: list[str]) -> Contents:
     with path.open("rb") as file:
         headers = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
         names = _match(wanted, headers)
@@ -66,12 +77,13 @@ def _read_mat(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
     for name in names.values():
         if not isinstance(arrays[name], np.ndarray):  # a sparse logical passes for a logical
             raise _not_numbers(name)
-    return {key: arrays[name] for key, name in names.items()}
+    return {key: arrays[name] for key, name in names.items()}, list(headers)
 
 
-def _read_hdf5(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
+def _read_hdf5(path: Path, wanted: list[str]) -> Contents:
     with h5py.File(path, "r") as file:
-        names = _match(wanted, [name for name in file if not name.startswith("#")])
+        listed = [name for name in file if not name.startswith("#")]
+        names = _match(wanted, listed)
         for name in names.values():
             if not _is_plain_dataset(file, name):
                 raise _not_numbers(name)
@@ -84,7 +96,7 @@ def _read_hdf5(path: Path, wanted: list[str]) -> dict[str, np.ndarray]:
             elif stored.dtype.names:
                 stored = stored["real"] + 1j * stored["imag"]
             arrays[key] = stored.T  # MATLAB writes its axes in reverse
-        return arrays
+        return arrays, listed
 
 
 def _is_plain_dataset(file: h5py.File, name: str) -> bool:
@@ -108,12 +120,6 @@ def _match(wanted: list[str], stored: Iterable[str]) -> dict[str, str]:
             raise InputError(f"Both {alike[0]} and {alike[1]} could be {key}. Keep one.")
         if alike:
             names[key] = alike[0]
-    for key in ("h", "H1", "h2"):
-        if key not in names:
-            raise InputError(
-                f"The array {key} is missing; the file holds {stored[:12]}. Save h, H1 and h2 by "
-                "those names. For fields of a MATLAB struct s, use save(file, '-struct', 's')."
-            )
     return names
 
 

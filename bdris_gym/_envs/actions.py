@@ -13,8 +13,11 @@ _INTEGERS = (int, np.int64)
 
 def check_action(space: spaces.Space[Any], action: Any) -> Any:
     """One env's action as a Python number. NumPy integers and one-element arrays are welcome."""
-    if type(space) is spaces.Discrete and type(action) in _INTEGERS and 0 <= action < space.n:
-        return int(action)
+    # The usual case skips NumPy, whose scalars are slow to compare.
+    if type(space) is spaces.Discrete and type(action) in _INTEGERS:
+        number = int(action)
+        if 0 <= number < int(space.n):
+            return number
     return check_actions(space, action, 1).item()
 
 

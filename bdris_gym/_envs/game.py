@@ -138,10 +138,14 @@ def log_box(size: int) -> spaces.Box:
     return spaces.Box(*LOG_RANGE, shape=(size,), dtype=np.float32)
 
 
-@compiled
 def log_ratio(ratio: np.ndarray) -> np.ndarray:
+    return np.log10(_clipped(ratio))
+
+
+@compiled
+def _clipped(ratio: np.ndarray) -> np.ndarray:
     low, high = LOG_RANGE
-    return np.log10(np.minimum(np.maximum(ratio, 10**low), 10**high).astype(np.float32))
+    return np.minimum(np.maximum(ratio, 10**low), 10**high).astype(np.float32)
 
 
 @compiled

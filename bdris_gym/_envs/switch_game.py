@@ -35,7 +35,8 @@ class SwitchGame(Game):
     ) -> None:
         self.action_mode = check_action_mode(action_mode)
         super().__init__(scenario, part, num_envs)
-        self._bars = _BARS[self.action_mode]
+        bars = _BARS[self.action_mode]
+        self._bars = None if bars is None else bars.astype(np.float32)  # as the observation is
         if self._bars is None:
             self.action_space = spaces.Box(-1, 1, (1,), np.float32)
         else:
@@ -53,9 +54,9 @@ class SwitchGame(Game):
 
     def play(self, action: Any) -> Outcome:
         envs, row, chunk = self.envs, self.row, self.chunk
-        bar = action if self._bars is None else self._bars[action]
-        on = np.float64(chunk["observation"][envs, row, MARGIN]) <= bar
-        state = int(on) if type(envs) is int else on.astype(int)
+        bar = np.float32(action) if self._bars is None else self._bars[action]
+        on = chunk["observation"][envs, row, MARGIN] <= bar
+        state = (1 if on else 0) if type(envs) is int else on.astype(int)
         rates = chunk["throughput"]
         return Outcome(
             on,

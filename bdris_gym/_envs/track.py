@@ -26,15 +26,15 @@ class BDRISTrackEnv(SingleEnv):
 
     A float32 `Box(-10, 20, (L + 16,))`, clipped to those bounds. Powers are ratios to the noise.
 
-    | Index          | Value                                                              |
-    |----------------|--------------------------------------------------------------------|
-    | 0 … L + 2      | Phase 1, as in `BDRISSwitchEnv`                                    |
-    | L + 3          | log10(1 + SNR of the tracked beam, fitted over recent blocks)      |
-    | L + 4          | log10(1 + that SNR × √(weight of pilots behind it)): how sure it is |
-    | L + 5          | log10(1 + power of the held codeword's last pilot)                 |
-    | L + 6          | log10(1 + blocks since any codeword was probed)                    |
-    | L + 7          | log10(1 + blocks since the last search)                            |
-    | L + 8 … L + 15 | the last action, one-hot                                           |
+    | Index          | Value                                                         |
+    |----------------|---------------------------------------------------------------|
+    | 0 … L + 2      | Phase 1, as in `BDRISSwitchEnv`                               |
+    | L + 3          | log10(1 + SNR of the tracked beam, fitted over recent blocks) |
+    | L + 4          | log10(1 + that SNR in units of its error): how sure the UE is |
+    | L + 5          | log10(1 + power of the held codeword's last pilot)            |
+    | L + 6          | log10(1 + blocks since any codeword was probed)               |
+    | L + 7          | log10(1 + blocks since the last search)                       |
+    | L + 8 … L + 15 | the last action, one-hot                                      |
 
     An episode starts with the broadside codeword held, a blank record and OFF as the last action.
 
@@ -43,16 +43,16 @@ class BDRISTrackEnv(SingleEnv):
     `Discrete(8)`, named by `TrackAction`. Pilots are on top of Phase 1's L. Counts are for the
     default panel, and are lower at the rim of the codebook.
 
-    | Action            | Probes                                             | Pilots   | Data goes |
-    |-------------------|----------------------------------------------------|----------|-----------|
-    | 0 `OFF`           | nothing                                            | 0        | direct    |
-    | 1 `HOLD`          | the held codeword                                  | 1        | by panel  |
-    | 2 `REFINE`        | the 9 nearest to the tracked beam                  | 9        | by panel  |
-    | 3 `WIDEN`         | the 25 nearest                                     | 25       | by panel  |
-    | 4 `SEARCH`        | a coarse sweep, then the 9 nearest to its best fit | about 36 | by panel  |
-    | 5 `REFINE_OR_OFF` | as 2                                               | 9        | the better |
-    | 6 `WIDEN_OR_OFF`  | as 3                                               | 25       | the better |
-    | 7 `SEARCH_OR_OFF` | as 4                                               | about 36 | the better |
+    | Action            | Probes                                  | Pilots   | Data goes by |
+    |-------------------|-----------------------------------------|----------|--------------|
+    | 0 `OFF`           | nothing                                 | 0        | direct link  |
+    | 1 `HOLD`          | the held codeword                       | 1        | panel        |
+    | 2 `REFINE`        | the 9 nearest to the tracked beam       | 9        | panel        |
+    | 3 `WIDEN`         | the 25 nearest                          | 25       | panel        |
+    | 4 `SEARCH`        | a coarse sweep, then 9 around its best  | about 36 | panel        |
+    | 5 `REFINE_OR_OFF` | as 2                                    | 9        | the better   |
+    | 6 `WIDEN_OR_OFF`  | as 3                                    | 25       | the better   |
+    | 7 `SEARCH_OR_OFF` | as 4                                    | about 36 | the better   |
 
     "The better" is the link that the UE's pilots say is stronger. Successive sweeps interleave.
 

@@ -29,8 +29,12 @@ def transform(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
     side, and makes the rounding, and so a seeded episode, depend on the number of cores.
     """
     before, after = values.shape[:axis], values.shape[axis:][1:]
-    stacked = np.ascontiguousarray(values, np.complex64).reshape(math.prod(before), len(matrix.T), -1)
-    return _multiply(matrix, stacked.view(np.float32)).view(np.complex64).reshape(*before, -1, *after)
+    stacked = np.ascontiguousarray(values, np.complex64).reshape(
+        math.prod(before), len(matrix.T), -1
+    )
+    return (
+        _multiply(matrix, stacked.view(np.float32)).view(np.complex64).reshape(*before, -1, *after)
+    )
 
 
 @functools.cache

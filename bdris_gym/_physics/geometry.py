@@ -71,6 +71,7 @@ def ray_plus_scatter(
         ray = steering(link.rows, link.columns, ux, uy)
         ray_gain = np.complex64(amplitudes[block] * ray_share[block] * delay.conjugate())
         scatter_gain = np.float32(amplitudes[block] * scatter_share)
+        channel, faded = channels[block], fading[block]
         for index in range(len(ray)):
-            channels[block, index] = ray_gain * ray[index] + scatter_gain * fading[block, index]
+            channel[index] = ray_gain * ray[index] + scatter_gain * faded[index]
     return channels, amplitudes

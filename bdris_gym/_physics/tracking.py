@@ -92,20 +92,21 @@ def _track(
 ) -> tuple[np.ndarray, np.ndarray]:
     sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
     size = evidence.shape[1]
+    match, energy = np.empty(size, np.complex128), np.empty(size)
     for env in range(len(plans)):
         search, nearest = plans[env]
-        record = (evidence[env], weight[env])
-        for codeword in range(size):
-            evidence[env, codeword] *= FORGETTING
-            weight[env, codeword] *= FORGETTING
+        own_evidence, own_weight = evidence[env], weight[env]
+        own_evidence *= FORGETTING
+        own_weight *= FORGETTING
         summary[env, 3:] += 1
         if nearest == 0:
             continue
 
         heard, leak = pilots[env, block], _direct_leak(direct[env, block])
         probed = [0 for _ in range(0)]  # an empty list whose type Numba can infer
-        match, energy = np.zeros(size, np.complex128), np.zeros(size)
-        probing = (probed, heard, leak, match, energy, neighbours, overlap, *record)
+        match[:], energy[:] = 0, 0
+        probing = (probed, heard, leak, match, energy, neighbours, overlap)
+        record = (own_evidence, own_weight, match, energy)
         centre = held[env] if nearest == 1 else beam[env]
         if search:
             _probe(sweeps[sweeps_done[env] % len(sweeps)], *probing)
@@ -115,13 +116,16 @@ def _track(
         _probe(neighbours[centre, :nearest], *probing)
 
         centre = beam[env] = _best_fit(np.array(probed), *record)
-        snr = max(evidence[env, centre] / weight[env, centre], 1e-6)
+        for codeword in range(size):
+            own_evidence[codeword] += _power(match[codeword]) - energy[codeword]
+            own_weight[codeword] += energy[codeword] ** 2
+        snr = max(own_evidence[centre] / own_weight[centre], 1e-6)
         # The MMSE estimate of this block's g, and the variance of its error.
         doubt = snr / (1 + snr * energy[centre])
         fitted = (match[centre] * doubt, doubt, snr, neighbours[centre], overlap)
         held[env], expected[env] = _choose(probed, heard, leak, *fitted)
         sent[env] = len(probed)
-        significance = snr * math.sqrt(weight[env, centre])
+        significance = snr * math.sqrt(own_weight[centre])
         summary[env, :4] = snr, significance, _power(heard[held[env]]), 0.0
     return sent, expected
 
@@ -147,32 +151,35 @@ def _probe(
     energy: np.ndarray,
     neighbours: np.ndarray,
     overlap: np.ndarray,
-    evidence: np.ndarray,
-    weight: np.ndarray,
 ) -> None:
-    """Sends a pilot on each codeword not yet probed in this block, and adds it to the fit."""
+    """Sends a pilot on each codeword not yet probed in this block, and adds it to the filter."""
     for codeword in codewords:
         if codeword < 0 or codeword in probed:
             continue
         probed.append(codeword)
+        pilot = heard[codeword] - leak
         for rank in range(len(overlap)):
             near = neighbours[codeword, rank]
             if near >= 0:
-                # This block's share of the record is taken out, extended and put back.
-                old_evidence, old_weight = _power(match[near]) - energy[near], energy[near] ** 2
-                match[near] += overlap[rank] * (heard[codeword] - leak)
+                match[near] += overlap[rank] * pilot
                 energy[near] += _power(overlap[rank])
-                evidence[near] += _power(match[near]) - energy[near] - old_evidence
-                weight[near] += energy[near] ** 2 - old_weight
 
 
 @compiled
-def _best_fit(codewords: np.ndarray, evidence: np.ndarray, weight: np.ndarray) -> int:
+def _best_fit(
+    codewords: np.ndarray,
+    evidence: np.ndarray,
+    weight: np.ndarray,
+    match: np.ndarray,
+    energy: np.ndarray,
+) -> int:
+    """The direction that best explains the earlier blocks and this one's pilots so far."""
     best, best_score = codewords[0], -math.inf
-    for codeword in codewords:
-        score = evidence[codeword] / math.sqrt(weight[codeword] + 1e-3)
+    for u in codewords:
+        total = evidence[u] + _power(match[u]) - energy[u]
+        score = total / math.sqrt(weight[u] + energy[u] ** 2 + 1e-3)
         if score > best_score:
-            best, best_score = codeword, score
+            best, best_score = u, score
     return best
 
 

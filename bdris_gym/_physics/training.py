@@ -47,7 +47,9 @@ def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
 def phase_1(scenario: Scenario, channels: DirectChannels, noise: np.random.Generator) -> Phase1:
     """The BS sweeps its L DFT beams with the panel OFF."""
     scale = scenario.pilot_amplitude
-    sweep = receive(dft(channels.h.T.conj(), 0).T * (scale / math.sqrt(scenario.num_antennas)), noise)
+    sweep = receive(
+        dft(channels.h.T.conj(), 0).T * (scale / math.sqrt(scenario.num_antennas)), noise
+    )
     pilots = sweep.pilots()
     peak, snr = _strongest(*sweep)
     if scenario.variance_estimator == "known" and channels.scatter_power is not None:
@@ -71,13 +73,15 @@ def phase_2(
     return receive(signal, noise)
 
 
-def throughput(scenario: Scenario, snr: np.ndarray, pilots: np.ndarray | int) -> np.ndarray:
+def throughput(scenario: Scenario, snr: np.ndarray | float, pilots: np.ndarray | int) -> np.ndarray:
     """The effective throughput (1 − τ/Tc)·log2(1 + SNR) in bit/s/Hz, floored at zero."""
     return _throughput(snr, pilots, scenario.coherence_symbols)
 
 
 @compiled
-def _throughput(snr: np.ndarray, pilots: np.ndarray | int, coherence_symbols: int) -> np.ndarray:
+def _throughput(
+    snr: np.ndarray | float, pilots: np.ndarray | int, coherence_symbols: int
+) -> np.ndarray:
     return np.maximum(1 - pilots / coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
 
 

@@ -19,7 +19,8 @@ class Painter:
 
     @plot_style()
     def __init__(self, scenario: Scenario, bounds: np.ndarray | None) -> None:
-        figure = Figure((7.2, 4), dpi=100, layout="none")
+        figure = Figure((7.2, 4), dpi=100)
+        figure.set_layout_engine("none")
         self._canvas = FigureCanvasAgg(figure)
         self._headline = figure.text(0.5, 0.95, "", ha="center", va="center", size=11)
         self._map = figure.add_axes((0.08, 0.12, 0.40, 0.76))

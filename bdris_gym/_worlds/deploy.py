@@ -20,7 +20,7 @@ from .modelled import ModelledWorld
 from .recorded import PARTS, RecordedWorld, part_blocks
 from .world import CHUNK_VALUES, World
 
-_CALIBRATION_SEED = 0
+_CALIBRATION_SEED = 2**59  # apart from the episodes of any report
 _SURVEY_ROUNDS = 100
 _SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
 

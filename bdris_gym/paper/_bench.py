@@ -101,7 +101,7 @@ def has_tiles(scenario: Scenario) -> bool:
     return math.isqrt(scenario.group_size) ** 2 == scenario.group_size
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Variant:
     """Another reading of the paper's codebook: the identity for U, or square tiles as groups."""
 

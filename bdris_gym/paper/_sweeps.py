@@ -17,7 +17,7 @@ _COHERENCES = (200, 500, 1000, 2000, 3500, 10_000, 30_000, 100_000)
 
 @plot_style()
 def group_size(bench: Bench) -> Exhibit:
-    """Near the panel with the direct path blocked. The codebook lines run Phase 2 in every block."""
+    """Near the panel, blocked. The codebook lines run Phase 2 in every block."""
     place = bench.region(near=True).changed(ris_codebook="orthogonal")
     steered = {"ris_codebook": "steered", "steered_oversampling": 2}
     lines: list[tuple[str, str, dict[str, Any], Variant, dict[str, Any]]] = [

@@ -1,6 +1,7 @@
 """The UE's route: waypoints, and the position of each block between them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,14 @@ class Route(Settings):
 
 def read_waypoints(arguments: list[str]) -> np.ndarray:
     """(n, 3) points, from X Y Z triples or from the key `waypoints` of one YAML file."""
+    keys: dict[str, Any]
     if len(arguments) > 1:
         source = "--route"
         keys = {"waypoints": [arguments[at : at + 3] for at in range(0, len(arguments), 3)]}
     else:
         source, keys = arguments[0], read_settings_file(Path(arguments[0]))
     try:
-        return np.reshape(Route(**keys).waypoints, (-1, 3))
+        return np.array(Route(**keys).waypoints).reshape(-1, 3)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 

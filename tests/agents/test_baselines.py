@@ -2,8 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, _seeds, evaluate, make_baseline
+from bdris_agents._baselines.catalogue import Player
 from bdris_agents._baselines.rules import Tracker
 from bdris_agents._baselines.tuning import _ReplayedGame
+from bdris_agents._evaluation.play import play
 from bdris_agents._task import make_task
 from helpers import SWITCH, TRACK, rollout
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -52,8 +54,8 @@ def test_replayed_episodes_score_as_the_env_does():
     task = make_task(TRACK, None, {"episode_blocks": 150})
     game = _ReplayedGame(task, range(3))
     game.score(Tracker(search_below=30))
-    played = evaluate({"rule": Tracker()}, TRACK, episodes=3, episode_blocks=150, num_elements=36)
-    assert game.score(Tracker())[0] == pytest.approx(played.policies["rule"].reward)
+    played = play(Player(task, Tracker()), range(3), "train")
+    assert game.score(Tracker())[0] == pytest.approx(played.throughput.mean())
 
 
 def test_the_uses_of_seeds_never_meet():

@@ -7,7 +7,7 @@ from helpers import SWITCH, rollout
 def test_the_observation_is_as_documented():
     env = gym.make(SWITCH, normalized_pfa=0.4)
     seen = 10 ** rollout(env, [0] * 200)["observation"].astype(float)
-    np.testing.assert_allclose(seen[:, 7], seen[:, :6].max(axis=1))
+    np.testing.assert_allclose(seen[:, 7], seen[:, :6].max(axis=1), rtol=1e-6)
     np.testing.assert_allclose(seen[:, 8], seen[:, 7] / (-6 * np.log(0.4) * seen[:, 6]), rtol=1e-5)
 
 

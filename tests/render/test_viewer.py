@@ -70,7 +70,8 @@ def test_record_video(tmp_path):
     with gym.wrappers.RecordVideo(env, str(tmp_path / "v"), lambda episode: episode == 0) as env:
         rollout(env, [4] * 9)
     with VideoFileClip(next((tmp_path / "v").glob("*.mp4"))) as clip:
-        assert (tuple(clip.size), clip.duration) == ((720, 400), 1.0)
+        assert tuple(clip.size) == (720, 400)
+        assert clip.duration == pytest.approx(1, abs=0.11)  # MoviePy can round off the last frame
 
 
 @pytest.mark.filterwarnings("ignore:.*render_mode")
