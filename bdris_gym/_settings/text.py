@@ -79,7 +79,8 @@ def _parse(text: str) -> Any:
         if re.match(r" *\t\s*[^\s#]", line):
             raise InputError(f"Line {number} is indented with a tab. Indent with spaces.")
     try:
-        return _Builder(text.replace("\t", " ")).document()
+        # Text pasted from a web page has no-break spaces, which YAML takes for letters.
+        return _Builder(re.sub("[\t\xa0]", " ", text)).document()
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"Line {mark.line + 1}" if mark else "The text"

@@ -1,7 +1,5 @@
 """The world of a channel file: episodes are seeded windows of one part of it."""
 
-import statistics
-
 import numpy as np
 
 from .._channel_files.contents import ChannelFile
@@ -26,7 +24,10 @@ class RecordedWorld:
         # A window never crosses one of the file's episode boundaries.
         edges = np.unique(np.r_[file.episode_starts, len(file.h)].clip(part.start, part.stop))
         lengths = np.diff(edges)
-        self.episode_blocks = min(scenario.episode_blocks, int(statistics.median_low(lengths)))
+        # Episodes shrink until stretches that hold four fifths of the blocks are long enough.
+        ordered = np.sort(lengths)
+        longest = ordered[np.searchsorted(ordered.cumsum(), len(part) / 5, side="right")]
+        self.episode_blocks = min(scenario.episode_blocks, int(longest))
         usable = lengths >= self.episode_blocks
         self._ends = edges[1:][usable]
         self._windows_so_far = np.cumsum(lengths[usable] - self.episode_blocks + 1)

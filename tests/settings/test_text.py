@@ -37,6 +37,7 @@ def load(tmp_path, content):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(": ", ":\t"),
+        CLEAN.replace(": ", ":\xa0"),
         CLEAN.replace("3500000000", "3.5e9").replace("0.0001", "1e-4").replace("2000", "2E3"),
         CLEAN.replace("3500000000", '"3.5e9"').replace("2000", "'2000'"),
         CLEAN.replace("vertical", "Vertical").replace("-3", "−3"),

@@ -41,6 +41,12 @@ def test_windows_and_parts_respect_episode_boundaries(tmp_path):
         assert set(played.ravel()) == episodes
 
 
+@pytest.mark.parametrize(("lengths", "blocks"), [([4, 96], 96), ([40, 60], 40)])
+def test_episodes_shrink_to_fit_most_of_the_file(tmp_path, lengths, blocks):
+    path = numbered(tmp_path / "c.npz", 100, episode=np.repeat([0, 1], lengths))
+    assert windows(path, "all", episodes=2).shape == (2, blocks)
+
+
 def test_calibration_and_beams_use_the_training_part_alone(tmp_path):
     path = numbered(tmp_path / "c.npz")
     arrays = dict(np.load(path))
