@@ -56,15 +56,15 @@ class DQNSettings(Hyperparameters):
 
 ALGORITHMS: dict[str, type[Hyperparameters]] = {"ppo": PPOSettings, "dqn": DQNSettings}
 
-_TRACK = {"n_envs": 256, "gamma": 0.8, "validate_every": 400_000, "validation_episodes": 400}
+# A probe pays off within a few blocks, so a short horizon learns best.
+_TRACK = {"n_envs": 256, "gamma": 0.7, "validate_every": 400_000, "validation_episodes": 400}
+_TRACK_PPO = {"n_steps": 100, "batch_size": 3200, "gae_lambda": 0.95, "ent_coef": 0.01}
+_TRACK_DQN = {"train_freq": 1, "exploration_final_eps": 0.05, "target_update_interval": 50_000}
 
 # The number of steps, and the settings that differ from the classes' own.
 DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
     (SWITCH, "ppo"): (1_000_000, {}),
     (SWITCH, "dqn"): (1_000_000, {}),
-    (TRACK, "ppo"): (8_000_000, _TRACK | {"n_steps": 100, "batch_size": 3200, "ent_coef": 0.005}),
-    (TRACK, "dqn"): (
-        6_000_000,
-        _TRACK | {"train_freq": 1, "exploration_final_eps": 0.05, "target_update_interval": 50_000},
-    ),
+    (TRACK, "ppo"): (6_000_000, _TRACK | _TRACK_PPO),
+    (TRACK, "dqn"): (6_000_000, _TRACK | _TRACK_DQN),
 }
