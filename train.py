@@ -2,7 +2,10 @@
 
 import sys
 
-from bdris_agents._train_command import main
+try:
+    from bdris_agents._train_command import main
+except ModuleNotFoundError as missing:
+    sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,6 +1,9 @@
 """The command line of evaluate.py."""
 
 import argparse
+import math
+import shutil
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,7 +23,7 @@ from ._report.animation import animate
 from ._report.comparison import write_comparison
 from ._report.page import Picture, write_report
 from ._report.study import study_report
-from ._report.table import text_table
+from ._report.table import Rows, score_rows, text_table
 from ._studies.plan import STUDY_FILE
 from ._studies.summary import summarise_study
 
@@ -76,7 +79,7 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
             extras.append(Picture("Animation", caption, gif, "gif"))
         write_comparison(evaluation, args.out, extras)
         bar.update(row, description="Evaluated", total=1, completed=1)
-    _show(setting_sentences(describe_setting(task, seeds)), str(evaluation))
+    _show(setting_sentences(describe_setting(task, seeds)), score_rows(evaluation.policies))
 
 
 def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
@@ -93,9 +96,12 @@ def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
         )
     report = study_report(summary)
     write_report(args.out, report)
-    _show([*report.sentences, report.legend], text_table(report.rows))
+    _show([*report.sentences, report.legend], report.rows)
 
 
-def _show(sentences: list[str], table: str) -> None:
+def _show(sentences: list[str], rows: Rows) -> None:
+    table = text_table(
+        rows, shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    )
     for line in (*sentences, "", *table.splitlines(), ""):
         say(line)

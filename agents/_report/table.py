@@ -1,6 +1,7 @@
 """The comparison as rows of text, for the terminal and the page."""
 
 import io
+import math
 from collections.abc import Mapping
 
 from rich import box
@@ -40,13 +41,24 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
     return rows
 
 
-def text_table(rows: Rows) -> str:
-    """A Markdown table. It keeps its full width, since a squeezed table would cut numbers."""
+def text_table(rows: Rows, width: float = math.inf) -> str:
+    """A Markdown table. If it is wider than `width`, its columns go on in further tables."""
+    first, *others = rows[0]
+    groups = [[first]]
+    for heading in others:
+        wider = _markdown(rows, [*groups[-1], heading])
+        if len(groups[-1]) > 1 and wider.index("\n") > width:
+            groups.append([first])
+        groups[-1].append(heading)
+    return "\n\n".join(_markdown(rows, group) for group in groups)
+
+
+def _markdown(rows: Rows, headings: list[str]) -> str:
     table = Table(box=box.MARKDOWN, show_edge=True)
-    for index, heading in enumerate(rows[0]):
+    for index, heading in enumerate(headings):
         table.add_column(Text(heading), justify="right" if index else "left")
     for row in rows:
-        table.add_row(*map(Text, row.values()))
+        table.add_row(*(Text(row[heading]) for heading in headings))
     buffer = io.StringIO()
     Console(file=buffer, width=10_000, color_system=None, force_jupyter=False).print(table)
     return buffer.getvalue().strip()

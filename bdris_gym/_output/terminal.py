@@ -38,14 +38,9 @@ class Parser(argparse.ArgumentParser):
         return 0
 
 
-def console() -> Console:
-    """A console that shows text as it is. Piped output is not squeezed into 80 columns."""
-    width = None if sys.stdout.isatty() else 200
-    return Console(markup=False, highlight=False, emoji=False, width=width)
-
-
 def say(message: str) -> None:
-    print(printable(message), flush=True)
+    encoding = sys.stdout.encoding or "utf-8"  # a name may hold letters that the terminal lacks
+    print(printable(message).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def progress_bar(shown: bool = True) -> Progress:

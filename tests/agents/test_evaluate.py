@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate
 from bdris_agents._evaluate_command import main
+from bdris_agents._report.table import score_rows, text_table
 from bdris_agents._train_command import main as train
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from PIL import Image
@@ -137,6 +138,15 @@ def test_bad_input(runs, tmp_path, refused):
     assert "Did you mean 'always_on'" in message("--animate", "always_off", "alwayson")
     (slow / "best.safetensors").unlink()
     assert "best.safetensors is missing" in message(slow)
+
+
+def test_a_narrow_terminal_gets_every_number_in_several_tables():
+    rows = score_rows(evaluate(episodes=2, episode_blocks=20).policies)
+    narrow = text_table(rows, 60)
+    assert max(map(len, narrow.splitlines())) <= 60
+    assert sorted(re.findall(r"\d+\.\d+", narrow)) == sorted(
+        re.findall(r"\d+\.\d+", text_table(rows))
+    )
 
 
 def test_bad_policies():
