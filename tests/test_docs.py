@@ -2,11 +2,11 @@ import re
 import shutil
 
 import pytest
-from helpers import ROOT
-
 from bdris_agents._runs.settings import HYPERPARAMETER_KEYS
 from bdris_agents._studies.plan import plan_study
 from bdris_agents._training.experiment import read_experiment
+from helpers import ROOT
+
 from bdris_gym import Scenario, load_scenario
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

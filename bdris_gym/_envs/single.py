@@ -19,6 +19,7 @@ class Shell:
     """What the single and the vector env tell about themselves."""
 
     _game: Game
+    _viewer: "Viewer | None" = None
     render_mode: str | None
 
     def _attach(self, game: Game, render_mode: str | None) -> None:
@@ -27,7 +28,6 @@ class Shell:
         self.normalized_pfa = game.radio.normalized_pfa
         self.episode_blocks = game.world.episode_blocks
         self.render_mode = render_mode
-        self._viewer: Viewer | None = None
         if render_mode is not None:
             if render_mode not in METADATA["render_modes"]:
                 raise unknown("render_mode", render_mode, METADATA["render_modes"])
