@@ -39,14 +39,18 @@ def test_sub_envs_equal_single_envs_across_chunks_and_episodes(env_id, keys, mod
 
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK])
 def test_gymnasiums_wrappers(env_id):
-    envs = wrappers.RecordEpisodeStatistics(gym.make_vec(env_id, 2, episode_blocks=5))
-    envs = wrappers.DictInfoToList(wrappers.NormalizeObservation(envs))
-    envs.reset(seed=0)
+    # Not stacked: in Gymnasium 1.1 and 1.2.0, DictInfoToList fails on any env's statistics.
+    counted = wrappers.RecordEpisodeStatistics(gym.make_vec(env_id, 2, episode_blocks=5))
+    listed = wrappers.DictInfoToList(
+        wrappers.NormalizeObservation(gym.make_vec(env_id, 2, episode_blocks=5))
+    )
+    counted.reset(seed=0)
+    listed.reset(seed=0)
     for _ in range(2):
-        steps = [envs.step(np.array([1, 4])) for _ in range(6)]
-        episode = steps[4][4][1]["episode"]
-        assert episode["l"] == 5
-        assert episode["r"] == pytest.approx(sum(step[1][1] for step in steps))
+        episode = [counted.step(np.array([1, 4])) for _ in range(6)][4][4]["episode"]
+        infos = [listed.step(np.array([1, 4]))[4][1] for _ in range(6)]
+        assert episode["l"][1] == 5
+        assert episode["r"][1] == pytest.approx(sum(info["throughput"] for info in infos[:5]))
 
 
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK])
