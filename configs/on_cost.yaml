@@ -3,4 +3,4 @@ algo: ppo
 seed: [0, 1, 2]
 steps: 400000
 sweep:
-  on_cost: [0, 0.1, 0.25, 0.5, 1]
+  on_cost: [0, 0.25, 0.32, 0.35, 0.5]
