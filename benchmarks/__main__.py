@@ -45,8 +45,8 @@ def main() -> None:
     ratio("PPO time, ours / CartPole", lambda: ppo_step(False), lambda: ppo_step(True), 3)
     ratio(
         "Time a block, 400 / 36 elements",
-        lambda: single_step(SWITCH, 10_000, num_elements=400),
-        lambda: single_step(SWITCH, 40_000),
+        lambda: vector_step(SWITCH, 256, num_elements=400),
+        lambda: vector_step(SWITCH, 256),
     )
     row(
         "Peak memory, 10⁶ / 200 blocks",

@@ -9,8 +9,8 @@ from bdris_agents._training.model import build_model, model_on
 from stable_baselines3.common.env_util import make_vec_env
 
 
-def single_step(env_id: str, steps: int, **keywords: Any) -> float:
-    env = gym.make(env_id, **keywords)
+def single_step(env_id: str, steps: int) -> float:
+    env = gym.make(env_id)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
     env.reset(seed=0)
@@ -24,9 +24,9 @@ def single_step(env_id: str, steps: int, **keywords: Any) -> float:
     return (time.perf_counter() - start) / steps
 
 
-def vector_step(env_id: str, num_envs: int) -> float:
+def vector_step(env_id: str, num_envs: int, **keywords: Any) -> float:
     """One whole episode, and the autoreset call that ends it, which counts as no step."""
-    envs: Any = gym.make_vec(env_id, num_envs)
+    envs: Any = gym.make_vec(env_id, num_envs, **keywords)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(envs.episode_blocks + 1)]
     envs.reset(seed=0)

@@ -38,8 +38,8 @@ _ON_IF_BETTER = np.array([action.name.endswith("_OR_OFF") for action in TrackAct
 _ALWAYS_ON = (_PLANS[:, 1] > 0) & ~_ON_IF_BETTER
 _ONE_HOT = np.eye(len(TrackAction), dtype=np.float32)
 
-# Every codeword's pilot is kept until its block is played, so chunks are a third of the usual.
-_CHUNK_VALUES = 16_700
+# Every codeword's pilot is kept until its block is played, so chunks are a quarter of the usual.
+_CHUNK_VALUES = 12_700
 
 
 class TrackGame(Game):

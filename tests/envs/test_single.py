@@ -66,7 +66,7 @@ def test_a_seed_fixes_the_world_whatever_the_actions(env_id):
 
 
 @both
-@pytest.mark.parametrize("blocks", [1, 67, 201, 202])
+@pytest.mark.parametrize("blocks", [1, 51, 201, 202])
 def test_episodes_end_by_truncation(env_id, blocks):
     env = gym.make(env_id, episode_blocks=blocks)
     env.reset(seed=0)
