@@ -25,7 +25,7 @@ def train_in_child(
     command = [sys.executable, "-m", __name__, str(folder.resolve()), str(channels or "")]
     stop = stop or threading.Event()
     with tempfile.TemporaryFile() as log:
-        # In a session of its own the child misses the terminal's Ctrl-C, and hears it once: below.
+        # Detached from the terminal, the child hears of Ctrl-C once only: when its input closes.
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
         ) as child:
