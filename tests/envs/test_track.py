@@ -31,7 +31,7 @@ def test_only_codewords_that_were_paid_for_can_alter_an_observation_or_a_choice(
 
 
 def test_the_true_gains_reach_the_reward_but_never_the_ue():
-    actions = np.arange(60) % 8
+    actions = np.arange(40) % 8  # within the first chunk, which is the one that is altered
     env = gym.make(TRACK).unwrapped
     honest = rollout(env, actions)
     env.reset(seed=0)
