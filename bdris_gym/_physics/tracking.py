@@ -24,7 +24,7 @@ import numpy as np
 from .codebook import BeamMap
 from .compiled import compiled
 
-# Both were tuned with a threshold rule on `near_surface`, on seeds that no report uses.
+# Both were tuned with a threshold rule on `near_surface`, on seeds apart from the reported ones.
 FORGETTING = 0.7  # share of the evidence kept from one block to the next
 MISFIT = 0.01  # share of the power that one beam is assumed not to explain
 
