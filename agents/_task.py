@@ -29,11 +29,14 @@ class Task:
         file = channel_file(self.scenario)
         object.__setattr__(self, "channel_digest", file.digest if file else None)
 
+    def keywords(self) -> dict[str, Any]:
+        """What `gym.make` needs beside the env id."""
+        modes = {"action_mode": self.action_mode} if self.env == SWITCH else {}
+        return {"scenario": self.scenario, **modes}
+
     def make(self, num_envs: int | None, part: str, **options: Any) -> Any:
         """A vector env that resets in the step that ends an episode; a single env for None."""
-        options |= {"scenario": self.scenario, "part": part}
-        if self.env == SWITCH:
-            options["action_mode"] = self.action_mode
+        options |= self.keywords() | {"part": part}
         if num_envs is None:
             return gym.make(self.env, **options)
         return gym.make_vec(self.env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)

@@ -84,7 +84,7 @@ class _ReplayedGame(TrackGame):
         for _ in range(self.world.episode_blocks):
             seen.append(self.observe())
             outcome, _, _ = self.step(rule.act(seen[-1]))
-            rewards.append(outcome.throughput - self.scenario.on_cost * outcome.ris_on)
+            rewards.append(self.reward(outcome.throughput, outcome.ris_on))
         return float(np.mean(rewards)), np.concatenate(seen)
 
     def _load_chunk(self) -> None:

@@ -11,7 +11,7 @@ from bdris_gym._worlds.deploy import open_world
 from .._baselines.catalogue import SWITCH_BASELINES, Player, baselines
 from .._seeds import MAX_EPISODES, MAX_SEED, evaluation_seeds
 from .._task import SWITCH, TRACK, Task, make_task
-from .play import Trace, play, play_oracle, play_protocol, record
+from .play import Trace, oracle, play, play_protocol, record
 from .results import Evaluation
 from .scoring import score_all
 
@@ -74,9 +74,8 @@ def compare(task: Task, players: dict[str, Player], seeds: range, references: bo
 
 def play_built_in(task: Task, seeds: range, part: str) -> dict[str, Trace]:
     """The baselines, and the bounds on what an agent could reach."""
-    players = baselines(task)
-    traces = {name: play(player, seeds, part) for name, player in players.items()}
-    traces["oracle"] = play_oracle(players["always_on"], seeds, part)
+    traces = {name: play(player, seeds, part) for name, player in baselines(task).items()}
+    traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario.on_cost)
     if task.env == TRACK:
         traces["best_codeword"] = play_protocol("best_codeword", task, seeds, part)
     return traces

@@ -58,14 +58,10 @@ def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[
     return [agent(observation) for observation in observations], None
 
 
-def play_oracle(always_on: Player, seeds: range, part: str) -> Trace:
-    """The better of the two states in each block, chosen with hindsight."""
-    scenario = always_on.task.scenario
-    off, on, pilots = record(
-        always_on, seeds, part, ("throughput_off", "throughput_on", "pilots")
-    ).values()
-    better = on - scenario.on_cost > off
-    return Trace(np.where(better, on, off), better, np.where(better, pilots, scenario.num_antennas))
+def oracle(off: Trace, on: Trace, on_cost: float) -> Trace:
+    """The better of always OFF and always ON in each block, chosen with hindsight."""
+    better = on.throughput - on_cost > off.throughput
+    return Trace(*(np.where(better, *states) for states in zip(on, off, strict=True)))
 
 
 def play_protocol(name: str, task: Task, seeds: range, part: str) -> Trace:

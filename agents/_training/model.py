@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from .._runs.network import Standardise, policy_keywords
 from .._runs.settings import RunSettings
-from .._task import SWITCH, Task
+from .._task import Task
 from .._vec_env import BDRISVecEnv
 from .scaling import CentredReward, measure_scales
 
@@ -18,10 +18,7 @@ _NOT_FOR_SB3 = {"n_envs", "net_arch", "learning_rate", "validate_every", "valida
 
 
 def build_model(settings: RunSettings, task: Task) -> BaseAlgorithm:
-    options: dict[str, Any] = {"action_mode": task.action_mode} if task.env == SWITCH else {}
-    envs = BDRISVecEnv(
-        task.env, settings.tuning().n_envs, ground_truth=False, scenario=task.scenario, **options
-    )
+    envs = BDRISVecEnv(task.env, settings.tuning().n_envs, ground_truth=False, **task.keywords())
     scales = measure_scales(task)
     model = model_on(settings, CentredReward(envs, scales))
     for module in model.policy.modules():

@@ -93,6 +93,9 @@ class Game(ABC):
             self._load_chunk()
         return outcome, truth, not self._blocks_left
 
+    def reward(self, rate: Any, ris_on: Any) -> Any:
+        return rate - self.scenario.on_cost * ris_on
+
     def limit_memory(self, bytes_per_block: int) -> None:
         """Refuses, before anything is allocated, a batch whose chunks would be too large."""
         per_env = self.chunk_blocks * (bytes_per_block + 4 * self.scenario.num_antennas + 48)

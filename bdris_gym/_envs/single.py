@@ -66,7 +66,7 @@ class SingleEnv(Shell, gym.Env[np.ndarray, Any]):
             info["los"] = bool(info["los"])
         if self._viewer:
             self._viewer.record(game, info)
-        return game.observe(), rate - self.scenario.on_cost * on, False, truncated, info
+        return game.observe(), game.reward(rate, on), False, truncated, info
 
     def render(self) -> Any:
         return self._viewer.render()[0] if self._viewer else None

@@ -78,7 +78,7 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
             observation = self._start_episodes()
         else:
             self._reset_next = ended
-        reward = outcome.throughput - self.scenario.on_cost * outcome.ris_on
+        reward = game.reward(outcome.throughput, outcome.ris_on)
         return observation, reward, terminated, np.full(count, ended), info
 
     def render(self) -> tuple[Any, ...] | None:

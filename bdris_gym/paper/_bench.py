@@ -38,6 +38,7 @@ class Bench:
         self.scenario = load_scenario("paper", **changes)
         self._near = load_scenario("near_surface", **changes)
         self.coherences = self.with_own("coherence_symbols", (1000, 3500))
+        self.rician_factors = self.with_own("rician_k", (1, 3, 10, 100))
         self._memo: dict[Any, Any] = {}
 
     def with_own(self, key: str, values: tuple[Any, ...]) -> list[Any]:

@@ -39,7 +39,7 @@ def calibrations(bench: Bench, estimator: str, noise_dbw: float) -> dict[float, 
         variance = np.concatenate([sweep.variance for sweep in sweeps])
         return algorithm_1(peak, variance, labels.repeat(len(points)), scenario.num_antennas)
 
-    factors = bench.with_own("rician_k", (1, 3, 10, 100))
+    factors = bench.rician_factors
     return bench.once((estimator, noise_dbw), lambda: {k: calibrate(k) for k in factors})
 
 

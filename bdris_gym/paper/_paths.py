@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from .._output.plots import plot_style
+from .._output.plots import THROUGHPUT, plot_style
 from ._bench import Bench
 from ._curves import CURVES
 from ._exhibit import Exhibit
@@ -47,7 +47,7 @@ def _path(bench: Bench, axis: str) -> Exhibit:
         column[-1].set(xlabel=f"UE position {axis} (m)", ylim=(-5, 105))
         column[-1].set_title(f"Decisions of the proposed protocol, {link}")
     for axes in panels[:-1, 0]:
-        axes.set_ylabel("Throughput (bit/s/Hz)")
+        axes.set_ylabel(THROUGHPUT)
     panels[-1, 0].set_ylabel("Blocks ON (%)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return Exhibit(figure, rows, place.scenario)

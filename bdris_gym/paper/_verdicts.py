@@ -26,7 +26,7 @@ class Claim(NamedTuple):
 
 
 def verdicts(bench: Bench) -> list[Claim]:
-    factors = " / ".join(f"{k:g}" for k in bench.with_own("rician_k", (1, 3, 10, 100)))
+    factors = " / ".join(f"{k:g}" for k in bench.rician_factors)
     short, long = bench.coherences[0], bench.coherences[-1]
     table = [
         (
