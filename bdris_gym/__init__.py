@@ -7,7 +7,7 @@ from ._channel_files.export import export_channels
 from ._envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from ._envs.track import BDRISTrackEnv, BDRISTrackVectorEnv
 from ._envs.track_game import TrackAction
-from ._errors import InputError
+from ._errors import InputError, InputWarning
 from ._physics.detection import Calibration
 from ._settings.scenario import Scenario
 from ._settings.sources import load_scenario
@@ -22,6 +22,7 @@ __all__ = [
     "BDRISTrackVectorEnv",
     "Calibration",
     "InputError",
+    "InputWarning",
     "Scenario",
     "TrackAction",
     "calibrate_pfa",

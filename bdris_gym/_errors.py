@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The error that bad input raises, and the warning that doubtful input gives."""
 
 import difflib
 import numbers
@@ -7,6 +7,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A setting, file or action that cannot be used. The message gives the cause and the mend."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but may not be what was meant. Commands print it as one line."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -15,7 +15,7 @@ from .._physics.draws import Streams
 from .._physics.training import Phase1, power, throughput
 from .._settings.scenario import Scenario
 from .._worlds.deploy import make_radio, open_world
-from .._worlds.world import Episode
+from .._worlds.world import Episode, first_blocks
 
 # Observations are log10 of power ratios, clipped to this range.
 LOG_RANGE = (-10.0, 20.0)
@@ -70,9 +70,13 @@ class Game(ABC):
         """A new array, which later steps never change."""
         return self.chunk["observation"][self.envs, self.row].copy()
 
-    def reset(self, generators: Sequence[np.random.Generator]) -> None:
+    def reset(self, generators: Sequence[np.random.Generator], first_block: Any = None) -> None:
         all_streams = [Streams(rng) for rng in generators]
-        self._episodes = [(self.world.episode(streams), streams) for streams in all_streams]
+        starts = first_blocks(first_block, len(generators))
+        self._episodes = [
+            (self.world.episode(streams, start), streams)
+            for streams, start in zip(all_streams, starts, strict=True)
+        ]
         self._blocks_left = self.world.episode_blocks
         self._load_chunk()
 

@@ -48,7 +48,7 @@ class SingleEnv(Shell, gym.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         gym.Env.reset(self, seed=int(seed) if isinstance(seed, np.integer) else seed)
-        self._game.reset([self.np_random])
+        self._game.reset([self.np_random], (options or {}).get("first_block"))
         if self._viewer:
             self._viewer.start(self._game)
         return self._game.observe(), {}

@@ -64,6 +64,8 @@ class BDRISSwitchEnv(SingleEnv):
     - `action_mode`: as above.
     - `render_mode`: `rgb_array`, `human` or `ansi`.
     - `part`: the share of a channel file to play: `train`, `validation`, `test` or `all`.
+
+    On a channel file, `reset(options={"first_block": n})` starts the episode at block n.
     """
 
     def __init__(

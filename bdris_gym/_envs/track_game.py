@@ -54,8 +54,8 @@ class TrackGame(Game):
         # The DFT beams are a basis, so Phase 1's pilots combine into the pilot that w0 would give.
         self._w0_in_beams = dft(self.radio.bs_beam.conj()).conj() / math.sqrt(scenario.num_antennas)
 
-    def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        super().reset(generators)
+    def reset(self, generators: Sequence[np.random.Generator], first_block: Any = None) -> None:
+        super().reset(generators, first_block)
         size = self.radio.codebook.size
         self._memory = blank_memory(len(generators), size, held=size // 2)
         self._last_action: Any = self.envs * 0

@@ -55,7 +55,7 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
                 self._generators[env] = seeding.np_random(whole_number("seed", env_seed, 0))[0]
             elif self._generators[env] is None:
                 self._generators[env] = seeding.np_random()[0]
-        return self._start_episodes(), {}
+        return self._start_episodes((options or {}).get("first_block")), {}
 
     def step(
         self, actions: Any
@@ -99,8 +99,8 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
             raise InputError(f"{len(seed)} seeds do not fit {self.num_envs} envs. Give one each.")
         return seed
 
-    def _start_episodes(self) -> np.ndarray:
-        self._game.reset(self._generators)
+    def _start_episodes(self, first_block: Any = None) -> np.ndarray:
+        self._game.reset(self._generators, first_block)
         self._reset_next = False
         if self._viewer:
             self._viewer.start(self._game)

@@ -1,14 +1,16 @@
 """How every command talks to its user."""
 
 import argparse
+import contextlib
 import sys
-from collections.abc import Callable, Sequence
-from typing import NoReturn
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
 
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from .._errors import InputError
+from .._errors import InputError, InputWarning
 from .text import printable
 
 INTERRUPTED = 130
@@ -28,11 +30,14 @@ class Parser(argparse.ArgumentParser):
     def run(self, command: Callable[[argparse.Namespace], None], argv: Sequence[str] | None) -> int:
         """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
         try:
-            command(self.parse_args(argv))
+            with _warnings_as_lines():
+                command(self.parse_args(argv))
         except InputError as error:
             return _fail(f"error: {error}", 2)
         except OSError as error:
             return _fail(f"error: {error}. Check the path and the free space, then run again.", 1)
+        except MemoryError as error:
+            return _fail(f"error: Out of memory. {error}".strip(), 1)
         except KeyboardInterrupt as interrupt:
             return _fail(f"Stopped. {interrupt}".strip(), INTERRUPTED)
         return 0
@@ -47,6 +52,24 @@ def progress_bar(shown: bool = True) -> Progress:
     """Give tasks fixed descriptions: rich reads them as markup."""
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     return Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Prints each `InputWarning` once, without the source line that Python would add."""
+    shown, show_other = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(printable(f"warning: {message}"), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
 
 
 def _fail(message: str, status: int) -> int:

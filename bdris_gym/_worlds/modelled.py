@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._errors import InputError
 from .._physics.blockage import draw_los
 from .._physics.channels import Channels, DirectChannels
 from .._physics.draws import Stream, Streams, complex_normal
@@ -19,7 +20,9 @@ class ModelledWorld:
         self.bs_beam = self.model.bs_beam
         self.incoming_ray = self.model.incoming_ray
 
-    def episode(self, streams: Streams) -> "ModelledEpisode":
+    def episode(self, streams: Streams, first_block: int | None = None) -> "ModelledEpisode":
+        if first_block is not None:
+            raise InputError("first_block is a place in a channel file. Leave it out.")
         return ModelledEpisode(self, streams)
 
     def survey(self, streams: Streams, count: int) -> DirectChannels:

@@ -32,7 +32,7 @@ class RecordedWorld:
         self._ends = edges[1:][usable]
         self._windows_so_far = np.cumsum(lengths[usable] - self.episode_blocks + 1)
 
-    def episode(self, streams: Streams) -> "RecordedEpisode":
+    def episode(self, streams: Streams, first_block: int | None = None) -> "RecordedEpisode":
         window = streams[Stream.ROUTE].integers(self._windows_so_far[-1])
         stretch = np.searchsorted(self._windows_so_far, window, side="right")
         end = int(self._ends[stretch])

@@ -1,9 +1,10 @@
 """What a source of channels must offer."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._errors import InputError, whole_number
 from .._physics.channels import Channels, DirectChannels
 from .._physics.draws import Streams
 from .._settings.scenario import Scenario
@@ -25,7 +26,8 @@ class World(Protocol):
     incoming_ray: np.ndarray  # (M,) the phases with which the BS's ray meets the panel
     bounds: np.ndarray | None  # (2, 3) corners of the box that holds the UE, if known
 
-    def episode(self, streams: Streams) -> Episode: ...
+    def episode(self, streams: Streams, first_block: int | None = None) -> Episode:
+        """`first_block` places the episode in a channel file. By default the seed does."""
 
     def survey(self, streams: Streams, count: int) -> DirectChannels:
         """Blocks to calibrate on. Without `los` they must be whole `Channels`."""
@@ -35,3 +37,13 @@ def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = CHUNK_
     """How many blocks to simulate at once, so that no array holds over `budget` values."""
     widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
     return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
+
+
+def first_blocks(first_block: Any, count: int) -> list[int | None]:
+    """The option `first_block` for each of `count` episodes, from none, one value or one each."""
+    if first_block is None:
+        return [None] * count
+    given = np.ravel(first_block).tolist()
+    if len(given) not in (1, count):
+        raise InputError(f"first_block holds {len(given)} values. Give one, or {count}.")
+    return [whole_number("first_block", block, 0) for block in given] * (count // len(given))
