@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .axes import time_first
 from .containers import read_arrays
-from .contents import FORMAT_VERSION, MIN_BLOCKS, ChannelFile
+from .contents import FORMAT_VERSION, ChannelFile
 from .locate import locate
 
 MAX_GAIN = 100.0
@@ -42,15 +42,13 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
     arrays = time_first(arrays, time_axis)
 
     blocks = len(arrays["h"])
-    if blocks < MIN_BLOCKS:
-        raise InputError(f"h holds {blocks} blocks. Save at least {MIN_BLOCKS}.")
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     h, H1, h2 = (np.ascontiguousarray(arrays[name], np.complex64) for name in ("h", "H1", "h2"))
-    los = arrays["los"].astype(bool) if "los" in arrays else None
-    position = arrays["position"].astype(float) if "position" in arrays else None
+    los = arrays["los"].astype(bool)[:, None] if "los" in arrays else None
+    position = arrays["position"].astype(float)[:, None] if "position" in arrays else None
     starts = _episode_starts(arrays.get("episode"), starts, blocks)
-    return ChannelFile(h, H1, h2, los, position, starts, digest)
+    return ChannelFile(h[:, None], H1, h2[:, None], los, position, starts, digest)
 
 
 def _scalar(

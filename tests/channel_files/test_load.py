@@ -85,7 +85,7 @@ def test_files_as_people_save_them(tmp_path, save, habit, sizes):
     arrays = clean(20, *sizes)
     file = load(tmp_path, HABITS[habit](arrays), save)
     for name in ("h", "H1", "h2", "los", "position"):
-        got = getattr(file, name)
+        got = file.H1 if name == "H1" else getattr(file, name)[:, 0]
         assert got.shape == arrays[name].shape
         assert (got == arrays[name].astype(got.dtype)).all()
     assert list(file.episode_starts) == [0, 10]
@@ -129,7 +129,7 @@ def test_ambiguous_axes_are_refused_until_the_file_says_which(tmp_path):
         load(tmp_path, arrays)
     last = HABITS["time last"](arrays)
     for saved in (arrays | {"time_axis": 0}, last | {"time_axis": -1}):
-        assert (load(tmp_path, saved).h2 == arrays["h2"].astype(np.complex64)).all()
+        assert (load(tmp_path, saved).h2[:, 0] == arrays["h2"].astype(np.complex64)).all()
 
 
 @savers
