@@ -9,17 +9,25 @@ class InputError(ValueError):
     """A setting, file or action that cannot be used. The message gives the cause and the mend."""
 
 
+class UnknownKeywordError(InputError, TypeError):
+    """Libraries such as TorchRL try keywords on an env, and expect Python's own error and words."""
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but may not be what was meant. Commands print it as one line."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if any is near."""
+    return InputError(f"Unknown {kind} {name!r}. {suggestion(name, known)}")
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     if nearest:
-        return InputError(f"Unknown {kind} {name!r}. Did you mean {by_lower[nearest[0]]!r}?")
-    return InputError(f"Unknown {kind} {name!r}. Use one of: {', '.join(by_lower.values())}.")
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    return f"Use one of: {', '.join(by_lower.values())}."
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

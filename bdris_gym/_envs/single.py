@@ -1,48 +1,22 @@
 """Gymnasium's single-env interface to a game."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from .._errors import unknown
 from .actions import check_action
 from .game import Game
-
-if TYPE_CHECKING:
-    from .._render.viewer import Viewer
-
-METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
-
-
-class Shell:
-    """What the single and the vector env tell about themselves."""
-
-    _game: Game
-    _viewer: "Viewer | None" = None
-    render_mode: str | None
-
-    def _attach(self, game: Game, render_mode: str | None) -> None:
-        self._game = game
-        self.scenario = game.scenario
-        self.normalized_pfa = game.radio.normalized_pfa
-        self.episode_blocks = game.world.episode_blocks
-        self.render_mode = render_mode
-        if render_mode is not None:
-            if render_mode not in METADATA["render_modes"]:
-                raise unknown("render_mode", render_mode, METADATA["render_modes"])
-            from .._render import viewer  # drawing costs nothing until it is asked for
-
-            self._viewer = viewer.Viewer(game.scenario, render_mode, METADATA["render_fps"])
+from .shell import FIXED, METADATA, Shell, refuse_change
 
 
 class SingleEnv(Shell, gym.Env[np.ndarray, Any]):
     metadata = METADATA
 
     def __init__(self, game: Game, render_mode: str | None) -> None:
-        self._attach(game, render_mode)
         self.observation_space = game.observation_space
         self.action_space = game.action_space
+        self._attach(game, render_mode)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -67,6 +41,12 @@ class SingleEnv(Shell, gym.Env[np.ndarray, Any]):
         if self._viewer:
             self._viewer.record(game, info)
         return game.observe(), game.reward(rate, on), False, truncated, info
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        # For a name that the env lacks, Gymnasium would quietly set it on the outermost wrapper.
+        if name in FIXED:
+            refuse_change(self, name, value)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def render(self) -> Any:
         return self._viewer.render()[0] if self._viewer else None

@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode
 from .._errors import whole_number
 from .._settings.sources import ScenarioSource, load_scenario
 from .game import MAX_ENVS
+from .shell import check_keywords
 from .single import SingleEnv
 from .switch_game import SwitchGame
 from .vector import NativeVectorEnv
@@ -77,13 +78,17 @@ class BDRISSwitchEnv(SingleEnv):
         part: str = "train",
         **changes: Any,
     ) -> None:
+        check_keywords(BDRISSwitchEnv.__init__, changes)
         game = SwitchGame(load_scenario(scenario, **changes), part, None, action_mode)
-        super().__init__(game, render_mode)
         self.action_mode = game.action_mode
+        super().__init__(game, render_mode)
 
 
 class BDRISSwitchVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `BDRISSwitchEnv`. `autoreset_mode` is NextStep or SameStep."""
+    """`num_envs` copies of `BDRISSwitchEnv`.
+
+    `autoreset_mode` is NextStep or SameStep. `max_episode_steps` is as in `gym.make`.
+    """
 
     def __init__(
         self,
@@ -94,9 +99,11 @@ class BDRISSwitchVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         part: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **changes: Any,
     ) -> None:
+        check_keywords(BDRISSwitchVectorEnv.__init__, changes)
         num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         game = SwitchGame(load_scenario(scenario, **changes), part, num_envs, action_mode)
-        super().__init__(game, render_mode, autoreset_mode)
         self.action_mode = game.action_mode
+        super().__init__(game, render_mode, autoreset_mode, max_episode_steps)

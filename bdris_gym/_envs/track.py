@@ -8,6 +8,7 @@ from .._errors import whole_number
 from .._settings.scenario import Scenario
 from .._settings.sources import ScenarioSource, load_scenario
 from .game import MAX_ENVS
+from .shell import check_keywords
 from .single import SingleEnv
 from .track_game import TrackGame
 from .vector import NativeVectorEnv
@@ -79,11 +80,15 @@ class BDRISTrackEnv(SingleEnv):
         part: str = "train",
         **changes: Any,
     ) -> None:
+        check_keywords(BDRISTrackEnv.__init__, changes)
         super().__init__(TrackGame(track_scenario(scenario, **changes), part, None), render_mode)
 
 
 class BDRISTrackVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `BDRISTrackEnv`. `autoreset_mode` is NextStep or SameStep."""
+    """`num_envs` copies of `BDRISTrackEnv`.
+
+    `autoreset_mode` is NextStep or SameStep. `max_episode_steps` is as in `gym.make`.
+    """
 
     def __init__(
         self,
@@ -93,11 +98,13 @@ class BDRISTrackVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         part: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **changes: Any,
     ) -> None:
+        check_keywords(BDRISTrackVectorEnv.__init__, changes)
         num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         game = TrackGame(track_scenario(scenario, **changes), part, num_envs)
-        super().__init__(game, render_mode, autoreset_mode)
+        super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
 
 
 def track_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from .._errors import InputError, whole_number
 from .actions import check_actions
 from .game import Game
-from .single import METADATA, Shell
+from .shell import METADATA, Shell
 
 _AUTORESET_MODES = {
     "nextstep": AutoresetMode.NEXT_STEP,
@@ -26,13 +26,22 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
     """
 
     def __init__(
-        self, game: Game, render_mode: str | None, autoreset_mode: AutoresetMode | str
+        self,
+        game: Game,
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None,
     ) -> None:
         name = str(getattr(autoreset_mode, "value", autoreset_mode))
         mode = _AUTORESET_MODES.get(name.lower().replace("_", ""))
         if mode is None:
             raise InputError(f"autoreset_mode cannot be {name!r}. Use NextStep or SameStep.")
-        self._attach(game, render_mode)
+        # As in gym.make, -1 is no limit.
+        unlimited = max_episode_steps is None or np.array_equal(max_episode_steps, -1)
+        self.max_episode_steps = (
+            None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
+        )
+        self.autoreset_mode = mode
         self.metadata = {**METADATA, "autoreset_mode": mode}
         self.num_envs = len(game.envs)
         self.single_observation_space = game.observation_space
@@ -41,6 +50,16 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
         self.action_space = batch_space(game.action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
         self._reset_next = False
+        self._steps = 0  # of this episode
+        self._attach(game, render_mode)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        raise InputError("Each sub-env has its own generator. Seed them with reset(seed=...).")
 
     def reset(
         self,
@@ -67,17 +86,20 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
             return self._start_episodes(), np.zeros(count), terminated, terminated.copy(), {}
 
         outcome, info, ended = game.step(actions)
+        if self.max_episode_steps:
+            self._steps += 1
+            ended = ended or self._steps == self.max_episode_steps
         info.update(outcome._asdict())
         if self._viewer:
             self._viewer.record(game, info)
         observation = game.observe()
         info = self._with_masks(info)
-        if ended and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
+        if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(observation, object, count)
             info = self._with_masks({"final_obs": final, "final_info": info})
             observation = self._start_episodes()
-        else:
-            self._reset_next = ended
+        elif ended:
+            self._reset_next = True
         reward = game.reward(outcome.throughput, outcome.ris_on)
         return observation, reward, terminated, np.full(count, ended), info
 
@@ -101,7 +123,7 @@ class NativeVectorEnv(Shell, VectorEnv[np.ndarray, Any, np.ndarray]):
 
     def _start_episodes(self, first_block: Any = None) -> np.ndarray:
         self._game.reset(self._generators, first_block)
-        self._reset_next = False
+        self._reset_next, self._steps = False, 0
         if self._viewer:
             self._viewer.start(self._game)
         return self._game.observe()

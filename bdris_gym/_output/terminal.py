@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 from .._errors import InputError, InputWarning
+from .backend import backend_set_aside
 from .text import printable
 
 INTERRUPTED = 130
@@ -30,7 +31,7 @@ class Parser(argparse.ArgumentParser):
     def run(self, command: Callable[[argparse.Namespace], None], argv: Sequence[str] | None) -> int:
         """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
         try:
-            with _warnings_as_lines():
+            with _warnings_as_lines(), backend_set_aside():
                 command(self.parse_args(argv))
         except InputError as error:
             return _fail(f"error: {error}", 2)

@@ -2,7 +2,7 @@
 
 from .history import Block
 
-_LEVELS = "▁▂▃▄▅▆▇█"
+_LEVELS = "_.:-=+*#"  # ASCII, which every terminal and log file can encode
 
 
 def text_frame(blocks: list[Block]) -> str:

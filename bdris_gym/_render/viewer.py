@@ -8,14 +8,17 @@ from gymnasium.error import ResetNeeded
 
 from .._envs.game import Game
 from .._envs.layout import MARGIN, PEAK
+from .._output.backend import import_matplotlib
 from .._settings.scenario import Scenario
 from .history import RECENT_BLOCKS, Block
 from .text import text_frame
 
 
 class Viewer:
-    def __init__(self, scenario: Scenario, mode: str, fps: int) -> None:
-        self._scenario, self._mode, self._fps = scenario, mode, fps
+    def __init__(self, scenario: Scenario, mode: str, metadata: dict[str, Any]) -> None:
+        if mode != "ansi":
+            import_matplotlib()
+        self._scenario, self._mode, self._metadata = scenario, mode, metadata
         self._histories: list[deque[Block]] = []
         self._upcoming: list[Block] = []
         self._painter: Any = None
@@ -68,9 +71,9 @@ class Viewer:
         if self._mode == "human":
             from .window import Window
 
-            self._window = self._window or Window(self._fps)
+            self._window = self._window or Window()
             if self._window.is_open():
-                self._window.show(self._paint(self._blocks(0)))
+                self._window.show(self._paint(self._blocks(0)), self._metadata["render_fps"])
 
 
 def _upcoming_blocks(game: Game, number: int) -> list[Block]:

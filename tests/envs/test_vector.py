@@ -77,6 +77,7 @@ def test_changing_the_action_array_afterwards_does_not_reach_the_env():
     ("env_id", "num_envs", "keys", "message"),
     [
         (SWITCH, 0, {}, "num_envs"),
+        (SWITCH, 2, {"max_episode_steps": 0}, "max_episode_steps cannot be 0"),
         (SWITCH, 10**9, {}, "from 1 to 65,536"),
         (TRACK, 60_000, {}, "Use at most"),
         (SWITCH, 2, {"autoreset_mode": AutoresetMode.DISABLED}, "NextStep or SameStep"),
@@ -95,3 +96,18 @@ def test_bad_calls():
             envs.step(actions)
     with pytest.raises(InputError, match="reset together"):
         envs.reset(options={"reset_mask": np.array([True, False])})
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("limit", [1, 3, 5, 8, -1, None])
+@pytest.mark.parametrize(("env_id", "keys"), KINDS[2:])
+def test_max_episode_steps_is_as_in_gym_make(env_id, keys, limit, mode):
+    keys = keys | {"episode_blocks": 5, "max_episode_steps": limit}
+    native = gym.make_vec(env_id, 2, autoreset_mode=mode, **keys)
+    singles = gym.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, **keys)
+    assert native.autoreset_mode == mode  # TorchRL reads it
+    for seed in (0, 1):
+        np.testing.assert_equal(native.reset(seed=seed), singles.reset(seed=seed))
+        for _ in range(13):
+            actions = np.array([1, 4])
+            np.testing.assert_equal(native.step(actions)[:4], singles.step(actions)[:4])

@@ -78,3 +78,20 @@ def test_record_video(tmp_path):
 def test_an_unknown_mode():
     with pytest.raises(InputError, match="Did you mean 'rgb_array'"):
         gym.make(SWITCH, render_mode="rgb_arr")
+
+
+def test_the_text_can_be_printed_in_any_encoding():
+    assert frame(TRACK, 4, "ansi")[0].isascii()
+
+
+def test_human_mode_follows_the_envs_frame_rate(monkeypatch):
+    from bdris_gym._render.window import Window
+
+    rates = []
+    monkeypatch.setattr(Window, "__init__", lambda self: None)
+    monkeypatch.setattr(Window, "is_open", lambda self: True)
+    monkeypatch.setattr(Window, "show", lambda self, frame, fps: rates.append(fps))
+    env = gym.make(SWITCH, render_mode="human")
+    env.metadata["render_fps"] = 25
+    env.reset()
+    assert rates == [25]
