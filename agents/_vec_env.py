@@ -1,22 +1,25 @@
 """Stable-Baselines3's VecEnv interface to the native vector envs."""
 
+import time
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from bdris_gym import InputError
+from bdris_gym._envs.shell import FIXED, refuse_change
 
 
 class BDRISVecEnv(VecEnv):
     """`num_envs` envs in one process, many times faster than `DummyVecEnv`.
 
-    Keywords go to `gym.make_vec`. At an episode's end each info holds `terminal_observation` and
-    `TimeLimit.truncated`. `ground_truth=False` leaves the env's own info keys out, which saves
-    time in training.
+    Keywords go to `gym.make_vec`. At an episode's end each info holds `terminal_observation`,
+    `TimeLimit.truncated` and, as from `Monitor`, `episode`. `ground_truth=False` leaves the env's
+    own info keys out, which saves time in training.
     """
 
     def __init__(
@@ -28,9 +31,22 @@ class BDRISVecEnv(VecEnv):
         self._ground_truth = ground_truth
         native = self.native
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
+        self.metadata["render_fps"] = native.metadata["render_fps"]
+        self._returns, self._length = np.zeros(num_envs), 0  # of the running episodes
+        self._made_at = time.time()
+
+    if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name in FIXED and hasattr(self, "_made_at"):
+                refuse_change(self, name, value)
+            super().__setattr__(name, value)
 
     def reset(self) -> np.ndarray:
-        observation, _ = self.native.reset(seed=self._seeds)
+        starts = [options.get("first_block") for options in self._options]
+        chosen = {"first_block": starts} if any(at is not None for at in starts) else None
+        observation, _ = self.native.reset(seed=self._seeds, options=chosen)
+        self._returns, self._length = np.zeros(self.num_envs), 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -45,15 +61,24 @@ class BDRISVecEnv(VecEnv):
             for key, values in info.get("final_info", info).items():
                 if not key.startswith("_"):
                     _scatter(infos, key, values if values.ndim > 1 else values.tolist())
+        self._returns += reward
+        self._length += 1
         if "final_obs" in info:
             _scatter(infos, "terminal_observation", info["final_obs"])
+            _scatter(infos, "episode", self._end_episodes())
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.native.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self.native.render() or [None] * self.num_envs
+        return self.native.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        """One picture of all the envs, or in `ansi` mode one text."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self.native.render())
+        return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
@@ -64,12 +89,22 @@ class BDRISVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "render":
+            frames = self.native.render() or [None] * self.num_envs
+            return [frames[index] for index in self._get_indices(indices)]
         raise InputError(f"There are no separate envs to call {method_name} on. Use DummyVecEnv.")
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # This tells evaluate_policy to trust `episode`, which no reward wrapper has changed.
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+    def _end_episodes(self) -> list[dict[str, float]]:
+        shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
+        episodes = [{"r": total, **shared} for total in self._returns.round(6).tolist()]
+        self._returns, self._length = np.zeros(self.num_envs), 0
+        return episodes
 
 
 def _scatter(infos: list[dict[str, Any]], key: str, values: Sequence[Any]) -> None:
