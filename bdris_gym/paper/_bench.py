@@ -17,6 +17,7 @@ from .._worlds.deploy import make_radio, open_world
 from .._worlds.runner import run_at
 
 Variant = Literal["U", "identity", "tiles"]
+MAX_DRAWS = 5000
 
 
 class Place(NamedTuple):

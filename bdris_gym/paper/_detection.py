@@ -79,4 +79,4 @@ def detection(bench: Bench) -> Exhibit:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, columnspacing=1
     )
-    return Exhibit(figure, rows, bench.scenario)
+    return Exhibit(figure, rows, [bench.scenario])

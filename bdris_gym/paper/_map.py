@@ -51,4 +51,4 @@ def on_pays(bench: Bench) -> Exhibit:
         row[0].set_ylabel("z (m)")
     figure.colorbar(filled, ax=panels, label="Throughput ON less OFF (bit/s/Hz)", ticks=_LEVELS)
     figure.suptitle("Hatched: ON gains over 0.1 bit/s/Hz. Square: the panel.", fontsize=9)
-    return Exhibit(figure, rows, scenario)
+    return Exhibit(figure, rows, [scenario])

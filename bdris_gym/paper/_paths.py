@@ -50,4 +50,4 @@ def _path(bench: Bench, axis: str) -> Exhibit:
         axes.set_ylabel(THROUGHPUT)
     panels[-1, 0].set_ylabel("Blocks ON (%)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return Exhibit(figure, rows, place.scenario)
+    return Exhibit(figure, rows, [place.scenario])

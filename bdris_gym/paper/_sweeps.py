@@ -46,7 +46,7 @@ def group_size(bench: Bench) -> Exhibit:
         axes.minorticks_off()
     panels[0].set_ylabel(THROUGHPUT)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return Exhibit(figure, rows, place.scenario)
+    return Exhibit(figure, rows, [place.scenario])
 
 
 @plot_style()
@@ -77,7 +77,7 @@ def connections(bench: Bench) -> Exhibit:
         axes.set_title("Perfect CSI, near the panel, blocked")
         axes.set_xticks(factors, [f"{k:g}" for k in factors])
     figure.legend(loc="outside upper center", ncols=3)
-    return Exhibit(figure, rows, place.scenario)
+    return Exhibit(figure, rows, [place.scenario])
 
 
 @plot_style()
@@ -109,7 +109,7 @@ def coherence(bench: Bench) -> Exhibit:
         axes.set_xticks([1000, 10_000, 100_000], ["1,000", "10,000", "100,000"])
     panels[0].set_ylabel(THROUGHPUT)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return Exhibit(figure, rows, bench.scenario)
+    return Exhibit(figure, rows, [bench.region(near).scenario for near in (True, False)])
 
 
 def _group_sizes(bench: Bench) -> list[int]:

@@ -81,4 +81,5 @@ def write_verdicts(folder: Path, found: list[Claim], bench: Bench) -> None:
         ]
     write_bytes(folder / "verdicts.md", ("\n".join(lines) + "\n").encode())
     rows = [{"claim": claim.text} | trial._asdict() for claim in found for trial in claim.trials]
-    save_data(folder / "verdicts", rows, bench.scenario, bench)
+    places = (bench.region(near=False), bench.region(near=True), bench.path("x"), bench.path("y"))
+    save_data(folder / "verdicts", rows, [place.scenario for place in places], bench)

@@ -15,21 +15,63 @@ from bdris_gym.paper._verdicts import Claim
 FIGURES = ("detection", "path_x", "path_y", "on_pays", "group_size", "connections", "coherence")
 
 
-def test_the_command_writes_every_figure_with_data_and_settings(tmp_path):
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
     changes = sets(num_elements=16, rician_k=30, coherence_symbols=2000)
-    assert main(["--out", str(tmp_path), "--draws", "2", "--seed", "5", *changes]) == 0
+    assert main(["--out", str(folder), "--draws", "2", "--seed", "5", *changes]) == 0
+    return folder
+
+
+@pytest.mark.parametrize("name", [*FIGURES, "verdicts"])
+def test_each_json_regenerates_its_figure(made, name, tmp_path):
+    assert main(["--from", str(made / f"{name}.json"), "--out", str(tmp_path)]) == 0
+    again = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    assert again == {file.name: file.read_bytes() for file in made.glob(f"{name}.*")}
+
+
+def test_options_change_what_a_json_says(made, tmp_path):
+    options = ["--seed", "0", "--draws", "3", *sets(noise_dbw=-90)]
+    assert main(["--from", str(made / "connections.json"), "--out", str(tmp_path), *options]) == 0
+    settings = json.loads((tmp_path / "connections.json").read_text())
+    assert (settings["seed"], settings["draws"]) == (0, 3)
+    assert (settings["scenario"]["noise_dbw"], settings["scenario"]["num_elements"]) == (-90, 16)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 1}, "--set"),
+        ({"figure": "../coherenc"}, "Did you mean 'coherence'"),
+        ({"draws": 0}, "draws cannot be 0"),
+        ({"scenario": {"rician_k": -1}}, "bad.json: rician_k"),
+        ({"scenario": []}, "JSON file beside a figure"),
+    ],
+)
+def test_a_bad_json(made, tmp_path, refused, change, message):
+    settings = json.loads((made / "coherence.json").read_text())
+    (tmp_path / "bad.json").write_text(json.dumps(settings | change))
+    assert message in refused(main, "--from", tmp_path / "bad.json", "--out", tmp_path / "out")
+
+
+def test_a_file_that_is_no_json(made, tmp_path, refused):
+    assert "beside a figure" in refused(main, "--from", made / "path_x.png", "--out", tmp_path)
+    assert "Check the path" in refused(main, "--from", made / "no.json", "--out", tmp_path)
+
+
+def test_the_command_writes_every_figure_with_data_and_settings(made):
     for name in FIGURES:
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-        settings = json.loads((tmp_path / f"{name}.json").read_text())
+        assert (made / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (made / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        settings = json.loads((made / f"{name}.json").read_text())
         assert (settings["seed"], settings["scenario"]["num_elements"]) == (5, 16)
-        cells = (tmp_path / f"{name}.csv").read_text().replace("\n", ",").split(",")
+        cells = (made / f"{name}.csv").read_text().replace("\n", ",").split(",")
         assert len(cells) > 50 and not {"nan", "inf", "-inf"} & set(cells)
-    with (tmp_path / "path_y.csv").open() as file:
+    with (made / "path_y.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert {row["coherence_symbols"] for row in rows} == {"1000", "2000", "3500"}
     assert "25.0" in {row["y_m"] for row in rows}
-    assert (tmp_path / "verdicts.md").read_text(encoding="utf-8").count("\n## ") == 7
+    assert (made / "verdicts.md").read_text(encoding="utf-8").count("\n## ") == 7
 
 
 def test_the_first_figure_meets_the_reference_values():
