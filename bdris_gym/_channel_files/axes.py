@@ -1,92 +1,154 @@
-"""Finds the time axis of each array from the shapes, and puts it first."""
+"""Works out from their shapes which axis of a channel file's arrays is which."""
 
-import math
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from .._errors import InputError
+from .contents import AXES, MIN_BLOCKS
 
+Shape = tuple[int, ...]
+
+NAME_THE_AXES = (
+    "name the axes with `bdris-channels convert`; `bdris-channels show` lists the variables."
+)
 _EXPECTED = {
-    "h2": "(T, M)",
+    "h": "(T, N_T) or (T, U, N_T)",
+    "h2": "(T, M) or (T, U, M)",
     "H1": "(T, M, N_T), (M, N_T, T) or (M, N_T)",
-    "los": "(T)",
-    "position": "(T, 3)",
+    "los": "(T) or (T, U)",
+    "position": "(T, 3) or (T, U, 3)",
     "episode": "(T)",
 }
 
 
-def time_first(arrays: dict[str, np.ndarray], time_axis: int | None) -> dict[str, np.ndarray]:
-    """The arrays with time first and spare axes of length one removed.
+@dataclass(frozen=True)
+class Layout:
+    blocks: int
+    users: int
+    antennas: int
+    elements: int
+    time_axis: int | None  # 0 or −1, to settle a shape that allows both
+    doubt: str | None = None
 
-    Time may be first or last in each. `time_axis` (0 or −1) settles a shape that allows both.
-    A fixed H1 comes back as (1, M, N_T).
+    @property
+    def sizes(self) -> dict[str, int]:
+        counts = (self.blocks, self.users, self.antennas, self.elements, 3)
+        return dict(zip(("time", "user", "antenna", "element", "coordinate"), counts, strict=True))
+
+    def orders(self, key: str, shape: Shape) -> list[tuple[str, ...]]:
+        """Each way to name the axes of `shape` that are longer than one. Time first comes first."""
+        sizes, (time, *inner) = self.sizes, AXES[key]
+        allowed = [(time, *inner)]
+        if self.users == 1 or "user" not in inner:
+            allowed.append((*inner, time))
+        if key == "H1":
+            allowed.append(tuple(inner))
+        orders = dict.fromkeys(tuple(a for a in order if sizes[a] > 1) for order in allowed)
+        return [order for order in orders if tuple(sizes[a] for a in order) == _squeezed(shape)]
+
+    def axes(self, key: str, shape: Shape) -> tuple[str, ...]:
+        """The one way to name them."""
+        orders = self.orders(key, shape)
+        if not orders:
+            users = f"U = {self.users}, " if self.users > 1 else ""
+            raise InputError(
+                f"{key} has shape {shape}, but the links suggest T = {self.blocks}, {users}N_T = "
+                f"{self.antennas} and M = {self.elements}. Save {key} as {_EXPECTED[key]}, with "
+                f"the same T in every array, or {NAME_THE_AXES}"
+            )
+        if len(orders) > 1 and self.time_axis is None:
+            raise _ambiguous(key, shape)
+        return orders[self.time_axis or 0]
+
+
+def find_layout(shapes: Mapping[str, Shape], time_axis: int | None, version: int | None) -> Layout:
+    """The layout that h, H1 and h2 agree on. Spare axes of length one are ignored.
+
+    One user's arrays may each have time first or last. With a user axis, only the documented
+    order is read, since the shapes cannot tell the others from it.
     """
-    blocks, antennas, elements = _sizes(arrays)
-    inner = _inner_shapes(antennas, elements)
-    result = {}
-    for name, array in arrays.items():
-        first, last = _fits(array, (blocks, *inner[name])), _fits(array, (*inner[name], blocks))
-        if first and last and math.prod(inner[name]) > 1:
-            if time_axis is None:
-                raise InputError(
-                    f"The axes of {name} are ambiguous: in its shape {array.shape}, time could be "
-                    "first or last. Save time_axis = 0 (first) or -1 (last) beside it."
-                )
-            first = time_axis == 0
-        if last and not first:
-            array = np.moveaxis(array.reshape(*inner[name], blocks), -1, 0)
-        result[name] = array.reshape(-1, *inner[name])
-    return result
+    for key in ("h", "h2"):
+        if len(_squeezed(shapes[key])) > (2 if version == 1 else 3):
+            raise InputError(
+                f"{key} has shape {shapes[key]}, with an axis too many. Save it for one subcarrier "
+                f"as {_EXPECTED[key]}, and format_version as 2 or not at all, or {NAME_THE_AXES}"
+            )
+    layouts = _one_user(shapes, time_axis)
+    if version != 1 and (several := _with_user_axis(shapes, time_axis, version)):
+        layouts.insert(0, several)
+    if not layouts:
+        raise InputError(
+            f"h has shape {shapes['h']} and h2 {shapes['h2']}, which do not begin with the same "
+            f"blocks and users. Save them as (T, U, N_T) and (T, U, M), or {NAME_THE_AXES}"
+        )
+
+    def misfits(layout: Layout) -> int:
+        return sum(not layout.orders(key, shape) for key, shape in shapes.items())
+
+    layout, *others = sorted(layouts, key=misfits)
+    for key, shape in shapes.items():
+        layout.axes(key, shape)
+    if layout.users == 1 or version == 2:
+        return layout
+    return _settle_users(layout, [other for other in others if not misfits(other)], shapes)
 
 
-def _sizes(arrays: dict[str, np.ndarray]) -> tuple[int, int, int]:
-    """The (T, N_T, M) that every array agrees with."""
-    misfits = {}
-    for blocks, antennas in _readings(arrays, "h"):
-        for h2_blocks, elements in _readings(arrays, "h2"):
-            inner = _inner_shapes(antennas, elements)
-            misfits[blocks, antennas, elements, h2_blocks] = [
-                name
-                for name, array in arrays.items()
-                if not _fits(array, (blocks, *inner[name]))
-                and not _fits(array, (*inner[name], blocks))
-                and not (name == "H1" and _fits(array, inner[name]))
-            ]
+def _one_user(shapes: Mapping[str, Shape], time_axis: int | None) -> list[Layout]:
+    """Every way to read h and h2 as matrices."""
+    h, h2 = _squeezed(shapes["h"]), _squeezed(shapes["h2"])
+    if max(len(h), len(h2)) > 2:
+        return []
+    h, h2 = (*h, 1, 1)[:2], (*h2, 1, 1)[:2]
     # Among equally bad readings, the one with most blocks gives the most helpful message.
-    best = min(misfits, key=lambda sizes: (len(misfits[sizes]), -sizes[0], -sizes[3]))
-    blocks, antennas, elements, _ = best
-    if misfits[best]:
-        name = misfits[best][0]
-        raise InputError(
-            f"{name} has shape {arrays[name].shape}, but h {arrays['h'].shape} and h2 "
-            f"{arrays['h2'].shape} suggest T = {blocks}, N_T = {antennas} and M = {elements}. "
-            f"Save {name} as {_EXPECTED[name]}, with the same T in every array."
+    return [
+        Layout(blocks, 1, antennas, elements, time_axis)
+        for blocks, antennas in sorted({h, h[::-1]}, reverse=True)
+        for _, elements in sorted({h2, h2[::-1]}, reverse=True)
+    ]
+
+
+def _with_user_axis(
+    shapes: Mapping[str, Shape], time_axis: int | None, version: int | None
+) -> Layout | None:
+    h, h2 = (_squeezed(shapes[key]) if len(shapes[key]) > 3 else shapes[key] for key in ("h", "h2"))
+    spare_axes = max(len(shapes["h"]), len(shapes["h2"])) > 3
+    if time_axis == -1 or ((version != 2 or spare_axes) and max(len(h), len(h2)) < 3):
+        return None
+    h, h2 = (*h, 1, 1, 1)[:3], (*h2, 1, 1, 1)[:3]  # MATLAB drops trailing axes of length one
+    if h[:2] != h2[:2] or h[1] == 1:
+        return None
+    return Layout(h[0], h[1], h[2], h2[2], time_axis)
+
+
+def _settle_users(layout: Layout, rivals: list[Layout], shapes: Mapping[str, Shape]) -> Layout:
+    """A file that does not state its version may have meant its second axis as time."""
+    blocks, users, shape = layout.blocks, layout.users, shapes["h"]
+    if rivals and users >= MIN_BLOCKS:  # version 1 reads this as blocks, after a spare axis
+        doubt = (
+            f"h has shape {shape}, and was read as {users} blocks of one user. If it is one block "
+            f"of {users} users, save format_version = 2 beside it; if not, format_version = 1."
         )
-    return blocks, antennas, elements
-
-
-def _readings(arrays: dict[str, np.ndarray], name: str) -> list[tuple[int, int]]:
-    """Both ways to read a matrix as (blocks, width)."""
-    shape = arrays[name].squeeze().shape
-    if len(shape) > 2:
-        raise InputError(
-            f"{name} has shape {arrays[name].shape}, with an axis too many. Save it as a matrix "
-            "with one row for each block, for one UE and one subcarrier."
+        return replace(rivals[0], doubt=doubt)
+    if layout.time_axis is not None:
+        return layout
+    if blocks == layout.antennas == layout.elements > 1:
+        raise _ambiguous("h", shape)
+    feed_shows_time = blocks != users and "time" in layout.axes("H1", shapes["H1"])
+    if users >= blocks > 1 and not feed_shows_time:
+        doubt = (
+            f"h has shape {shape}, and was read as {blocks} blocks of {users} users. If that is "
+            f"right, save time_axis = 0 beside it. If users come first, {NAME_THE_AXES}"
         )
-    rows, columns = (*shape, 1, 1)[:2]
-    return [(rows, columns), (columns, rows)]
+        return replace(layout, doubt=doubt)
+    return layout
 
 
-def _inner_shapes(antennas: int, elements: int) -> dict[str, tuple[int, ...]]:
-    return {
-        "h": (antennas,),
-        "h2": (elements,),
-        "H1": (elements, antennas),
-        "los": (),
-        "position": (3,),
-        "episode": (),
-    }
+def _ambiguous(key: str, shape: Shape) -> InputError:
+    return InputError(
+        f"The axes of {key} are ambiguous: in its shape {shape}, time could be first or last. "
+        f"Save time_axis = 0 (first) or -1 (last) beside it, or {NAME_THE_AXES}"
+    )
 
 
-def _fits(array: np.ndarray, shape: tuple[int, ...]) -> bool:
-    return array.squeeze().shape == tuple(size for size in shape if size != 1)
+def _squeezed(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)

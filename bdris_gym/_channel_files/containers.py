@@ -1,140 +1,125 @@
-"""Reads named arrays from .npz and .mat files, after checking their size from the headers."""
+"""Opens a file of any known format, by its content, and lists its variables from their headers."""
 
-import math
+import contextlib
+import functools
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import IO, BinaryIO
 
-import h5py
 import numpy as np
-import scipy.io
 
 from .._errors import InputError
-from .contents import MAX_VALUES
+from .matlab import v4_order, v4_variables, v5_variables
+from .variables import Variable, fill_from_bytes, number_kind
 
-# The wanted arrays, and the names of all that the file holds.
-Contents = tuple[dict[str, np.ndarray], list[str]]
-
-_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def read_arrays(path: Path, wanted: Iterable[str]) -> dict[str, np.ndarray]:
-    """Those of the `wanted` arrays that the file holds, under any letter case."""
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start.startswith(b"PK"):
-        reader = _read_npz
-    elif h5py.is_hdf5(path):
-        reader = _read_hdf5
-    elif start == b"MATLAB":
-        reader = _read_mat
-    else:
-        raise InputError(
-            "This is neither a .npz nor a .mat file. Save it with numpy.savez or save(..., '-v7')."
-        )
+class DamagedError(InputError):
+    """The file's bytes are at fault, not what was saved in it."""
+
+
+@contextlib.contextmanager
+def open_variables(path: Path, nested: bool = True) -> Iterator[dict[str, Variable]]:
+    """The file's variables by name. `nested` lists what structs and groups hold in their place."""
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        with _reading():
+            listed = list(_variables(path, file, nested, stack))
+        yield {v.name: replace(v, fill=v.fill and _reading()(v.fill)) for v in listed}
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Makes every failure say which file it is about."""
     try:
-        arrays, stored = reader(path, list(wanted))
-    except InputError:
-        raise
-    except Exception as error:  # three libraries, each with its own errors for a damaged file
-        raise InputError(f"The file is damaged ({error}). Save or copy it again.") from None
-    # Checked last, since a file that was cut short also lacks arrays.
-    for key in ("h", "H1", "h2"):
-        if key not in arrays:
-            raise InputError(
-                f"The array {key} is missing; the file holds {stored[:12]}. Save h, H1 and h2 by "
-                "those names. For fields of a MATLAB struct s, use save(file, '-struct', 's')."
-            )
-    return arrays
-
-
-def _read_npz(path: Path, wanted: list[str]) -> Contents:
-    with zipfile.ZipFile(path) as archive:
-        stored = [name.removesuffix(".npy") for name in archive.namelist()]
-        names, shapes = _match(wanted, stored), {}
-        for name in names.values():
-            with archive.open(f"{name}.npy") as member:
-                if np.lib.format.read_magic(member) == (1, 0):
-                    shapes[name], _, dtype = np.lib.format.read_array_header_1_0(member)
-                else:
-                    shapes[name], _, dtype = np.lib.format.read_array_header_2_0(member)
-            if dtype.kind not in "biufc":
-                raise _not_numbers(name)
-    _check_size(shapes)
-    with np.load(path, allow_pickle=False) as arrays:
-        return {key: arrays[name] for key, name in names.items()}, stored
-
-
-def _read_mat(path: Path, wanted: list[str]) -> Contents:
-    with path.open("rb") as file:
-        headers = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
-        names = _match(wanted, headers)
-        for name in names.values():
-            if not headers[name][1].startswith(_MATLAB_NUMBERS):
-                raise _not_numbers(name)
-        _check_size({name: headers[name][0] for name in names.values()})
-        arrays = scipy.io.loadmat(file, variable_names=list(names.values()))
-    for name in names.values():
-        if not isinstance(arrays[name], np.ndarray):  # a sparse logical passes for a logical
-            raise _not_numbers(name)
-    return {key: arrays[name] for key, name in names.items()}, list(headers)
-
-
-def _read_hdf5(path: Path, wanted: list[str]) -> Contents:
-    with h5py.File(path, "r") as file:
-        listed = [name for name in file if not name.startswith("#")]
-        names = _match(wanted, listed)
-        for name in names.values():
-            if not _is_plain_dataset(file, name):
-                raise _not_numbers(name)
-        _check_size({name: file[name].shape for name in names.values()})
-        arrays = {}
-        for key, name in names.items():
-            stored = np.asarray(file[name])
-            if file[name].attrs.get("MATLAB_empty"):
-                stored = np.empty(0)
-            elif stored.dtype.names:
-                stored = stored["real"] + 1j * stored["imag"]
-            arrays[key] = stored.T  # MATLAB writes its axes in reverse
-        return arrays, listed
-
-
-def _is_plain_dataset(file: h5py.File, name: str) -> bool:
-    """False also for anything that would read another file."""
-    if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-        return False
-    item = file[name]
-    if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-        return False
-    if item.dtype.names == ("real", "imag"):
-        return all(item.dtype[part].kind in "iuf" for part in item.dtype.names)
-    return item.dtype.kind in "biufc" and item.attrs.get("MATLAB_class") not in (b"char", "char")
-
-
-def _match(wanted: list[str], stored: Iterable[str]) -> dict[str, str]:
-    """Wanted name → stored name. An exact match wins over one in another case."""
-    stored, names = list(stored), {}
-    for key in wanted:
-        alike = [key] if key in stored else [name for name in stored if name.lower() == key.lower()]
-        if len(alike) > 1:
-            raise InputError(f"Both {alike[0]} and {alike[1]} could be {key}. Keep one.")
-        if alike:
-            names[key] = alike[0]
-    return names
-
-
-def _check_size(shapes: Mapping[str, tuple[int, ...]]) -> None:
-    sizes = {name: math.prod(map(int, shape)) for name, shape in shapes.items()}
-    if sum(sizes.values()) > MAX_VALUES:
-        largest = max(sizes, key=lambda name: sizes[name])
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
         raise InputError(
-            f"{largest} has shape {shapes[largest]}, which takes the file over the limit of "
-            f"{MAX_VALUES:,} values. Save fewer blocks, or one fixed H1."
-        )
+            f"Cannot read the channel file {path} ({error.strerror}). Check its path."
+        ) from None
+    except MemoryError:
+        raise MemoryError(
+            f"{path} does not fit in the free memory. Close other programs, or save fewer blocks."
+        ) from None
 
 
-def _not_numbers(name: str) -> InputError:
-    return InputError(
-        f"{name} is not a plain array of numbers. Save it as a full numeric array, "
-        "not as objects, cells, text, a struct, a link or a sparse matrix."
+def is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        # The signature may follow a header of any power of two from 512 bytes.
+        for offset in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            file.seek(offset)
+            if file.read(8) == _HDF5_SIGNATURE:
+                return True
+    return False
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # a value too large for single precision is refused later
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        if "memory allocation failed" in str(error):  # HDF5's words, in an OSError
+            raise MemoryError from None
+        raise DamagedError(f"The file is damaged ({error}). Save or copy it again.") from None
+
+
+def _variables(
+    path: Path, file: BinaryIO, nested: bool, stack: contextlib.ExitStack
+) -> Iterable[Variable]:
+    start = file.read(128)
+    if start.startswith(b"PK"):
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        return [
+            _npy_variable(name.removesuffix(".npy"), functools.partial(archive.open, name))
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        ]
+    if start.startswith(b"\x93NUMPY"):
+        return [_npy_variable(path.stem, lambda: path.open("rb"))]
+    if is_hdf5(path):
+        import h5py  # slow to import
+
+        from .hdf5 import hdf5_variables
+
+        hdf5 = stack.enter_context(h5py.File(path, "r"))
+        return hdf5_variables(hdf5, nested, from_matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB") or start[124:] in (b"\0\1IM", b"\1\0MI"):
+        return v5_variables(file, nested)
+    if order := v4_order(start):
+        return v4_variables(file, order)
+    raise InputError(
+        "This is neither a .npz nor a .mat file, nor .npy or HDF5. Save it with numpy.savez or "
+        "save(..., '-v7')."
     )
+
+
+def _npy_variable(name: str, open_member: Callable[[], IO[bytes]]) -> Variable:
+    """Only the header and raw numbers are ever read, so nothing can be unpickled."""
+    with open_member() as member:
+        try:
+            if np.lib.format.read_magic(member) == (1, 0):
+                shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+            else:
+                shape, fortran, dtype = np.lib.format.read_array_header_2_0(member)
+        except ValueError:  # an archive's other members may still be sound
+            return Variable(name, (), "damaged or unknown")
+        start = member.tell()
+    if min(shape, default=0) < 0:
+        raise ValueError(f"{name} has a negative length")
+
+    def fill(out: np.ndarray) -> None:
+        with open_member() as member:
+            member.read(start)
+            fill_from_bytes(out.T if fortran else out, member.read, dtype)
+
+    if kind := number_kind(dtype):
+        return Variable(name, shape, kind, fill)
+    return Variable(name, shape, "text" if dtype.kind in "SU" else "object")

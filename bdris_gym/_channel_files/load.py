@@ -1,106 +1,200 @@
-"""Loads a channel file and checks its values."""
+"""Loads a channel file: finds its arrays by name, and puts them in order."""
 
+import contextlib
 import functools
 import hashlib
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from .._errors import InputError
-from .axes import time_first
-from .containers import read_arrays
-from .contents import FORMAT_VERSION, ChannelFile
+from .axes import NAME_THE_AXES, Layout, find_layout
+from .containers import DamagedError, is_hdf5, naming, open_variables
+from .contents import FORMAT_VERSION, LINKS, ChannelFile
 from .locate import locate
+from .values import check_kind, check_total, read_array, read_plain
+from .variables import Variable
 
-MAX_GAIN = 100.0
+_Value = TypeVar("_Value")
 
-_PER_BLOCK = ("h", "h2", "H1", "los", "position", "episode")
+_NAME_THE_LINKS = (
+    "name the links with `bdris-channels convert`; `bdris-channels show` lists the variables."
+)
+# The values that each may have, and the mend for any other.
+_SCALARS = {
+    "format_version": (range(1, FORMAT_VERSION + 1), "Upgrade bdris-gym to read this file."),
+    "time_axis": ((0, -1), "Use 0 for first or -1 for last."),
+    "no_direct": ((0, 1), "Use 1 if h is zero on purpose."),
+}
 
 
 def load_channel_file(source: str) -> ChannelFile:
     """The file that a scenario's `channels` names. It is read again only if it has changed."""
     path = locate(source)
-    try:
+    with naming(path):
         status = path.stat()
         return _load(path, (status.st_mtime_ns, status.st_size, status.st_ino))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the channel file {path} ({error.strerror}). Set channels to its path."
-        ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @functools.lru_cache(maxsize=2)
 def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
-    arrays = read_arrays(path, (*_PER_BLOCK, "episode_starts", "time_axis", "format_version"))
-    _scalar(arrays, "format_version", (FORMAT_VERSION,), "Upgrade bdris-gym to read this file.")
-    time_axis = _scalar(arrays, "time_axis", (0, -1), "Use 0 for first or -1 for last.")
-    for name, array in arrays.items():
-        _check_values(name, array)
-    starts = arrays.pop("episode_starts", None)
-    arrays = time_first(arrays, time_axis)
+    with open_variables(path, nested=False) as variables:
+        finder = _Finder(variables)
+        version, time_axis, no_direct = (finder.optional(key, _scalar) for key in _SCALARS)
+        links = {key: finder.link(key) for key in LINKS.values()}
+        may_be_reversed = not links["h"].from_matlab and is_hdf5(path)
+        layout, is_reversed = _layout(links, time_axis, version, may_be_reversed)
 
-    blocks = len(arrays["h"])
+        def read(key: str, variable: Variable) -> np.ndarray:
+            variable = variable.transposed() if is_reversed else variable
+            return read_array(key, variable, layout.axes(key, variable.shape), layout.sizes)
+
+        h, H1, h2 = (read(key, variable) for key, variable in links.items())
+        los, position, labels = (
+            finder.optional(key, read) for key in ("los", "position", "episode")
+        )
+        starts = finder.optional("episode_starts", lambda _, v: _episode_starts(v, layout.blocks))
+
+    if labels is not None:
+        if starts is not None:
+            raise InputError("The file holds both episode and episode_starts. Keep one.")
+        starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+    doubts = [*finder.doubts(), *filter(None, [layout.doubt])]
+    if may_be_reversed and _could_be_transposed(links, layout):
+        doubts.append(
+            "H1 is square, and was read as HDF5 stores it. If the file comes from a tool that "
+            "reverses axes, as Julia and MATLAB's h5write do, H1 is now transposed. To settle it, "
+            + NAME_THE_AXES
+        )
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    h, H1, h2 = (np.ascontiguousarray(arrays[name], np.complex64) for name in ("h", "H1", "h2"))
-    los = arrays["los"].astype(bool)[:, None] if "los" in arrays else None
-    position = arrays["position"].astype(float)[:, None] if "position" in arrays else None
-    starts = _episode_starts(arrays.get("episode"), starts, blocks)
-    return ChannelFile(h[:, None], H1, h2[:, None], los, position, starts, digest)
+    starts = np.zeros(1, int) if starts is None else starts
+    return ChannelFile(h, H1, h2, los, position, starts, digest, bool(no_direct), tuple(doubts))
 
 
-def _scalar(
-    arrays: dict[str, np.ndarray], name: str, allowed: tuple[int, ...], mend: str
-) -> int | None:
-    if name not in arrays:
-        return None
-    value = arrays.pop(name).squeeze()
-    if value.ndim or value.item() not in allowed:
-        raise InputError(f"{name} is {value}, not {' or '.join(map(str, allowed))}. {mend}")
-    return int(value.real)
+class _Finder:
+    """Takes variables by name. One in another letter case serves too, but never silently."""
 
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self._variables = variables
+        self._taken: dict[str, Variable] = {}
+        self._left_out: list[str] = []
 
-def _check_values(name: str, array: np.ndarray) -> None:
-    if not array.size:
-        raise InputError(f"{name} is empty. Fill it, or leave it out if it is optional.")
-    finite = np.isfinite(array)
-    if not finite.all():
-        first = tuple(map(int, np.unravel_index(finite.argmin(), array.shape)))
-        raise InputError(
-            f"{name} holds NaN or infinity, first at index {first} (counted from 0). "
-            "Drop those blocks, or write 0 where there is no path."
-        )
-    is_complex = np.iscomplexobj(array)
-    if name in ("h", "H1", "h2"):
-        # Real numbers above 1 are far more likely to be decibels than gains.
-        if (largest := abs(array).max()) > (MAX_GAIN if is_complex else 1):
+    def link(self, key: str) -> Variable:
+        alike = self._alike(key)
+        if not alike:
             raise InputError(
-                f"{name} reaches {largest:.3g}. Save complex amplitude gains with the path loss "
-                "included, not decibels or powers."
+                f"The array {key} is missing; the file holds {_some(self._variables)}. Save h, H1 "
+                f"and h2 by those names, or {_NAME_THE_LINKS}"
             )
-    elif is_complex:
-        raise InputError(f"{name} is complex. Save it as real numbers.")
-    elif name == "los" and not np.isin(array, (0, 1)).all():
-        raise InputError("los holds values other than 0 and 1. Save 1 where LoS is present.")
+        self._check(key, alike[0])
+        self._take(key, alike)
+        return alike[0]
 
+    def optional(self, key: str, read: Callable[[str, Variable], _Value]) -> _Value | None:
+        value, fitting = None, []
+        for variable in self._alike(key):
+            try:
+                self._check(key, variable)
+                value = read(key, variable)
+                fitting.append(variable)
+            except InputError as error:
+                if variable.name == key or isinstance(error, DamagedError):
+                    raise
+                self._left_out.append(
+                    f"{variable.name} was left out, since it does not fit as {key}: "
+                    f"{str(error).partition('. ')[0]}. If it is unrelated, rename or remove it."
+                )
+        if fitting:
+            self._take(key, fitting)
+        return value
 
-def _episode_starts(
-    labels: np.ndarray | None, starts: np.ndarray | None, blocks: int
-) -> np.ndarray:
-    if labels is not None and starts is not None:
-        raise InputError("The file holds both episode and episode_starts. Keep one.")
-    if labels is not None:
-        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-    if starts is None:
-        return np.zeros(1, int)
-    # The first episode starts at the first block, so its index shows how the file counts.
-    starts = starts.ravel().astype(float)
-    origin, starts = starts[0], starts - starts[0]
-    if origin not in (0, 1) or (starts % 1).any() or (np.diff([*starts, blocks]) <= 0).any():
-        raise InputError(
-            f"episode_starts must be rising block indices within the file's {blocks} blocks. "
-            "Begin with 0, or with 1 if you count from 1."
+    def doubts(self) -> list[str]:
+        by_case = [f"{v.name} as {key}" for key, v in self._taken.items() if v.name != key]
+        if not by_case:
+            return self._left_out
+        used = {variable.name for variable in self._taken.values()}
+        unused = [v for name, v in self._variables.items() if name not in used]
+        # The largest are the likeliest to be the links that were meant.
+        names = [v.name for v in sorted(unused, key=lambda v: -v.size)]
+        doubt = (
+            f"Took {', '.join(by_case)}, going by names in another letter case"
+            f"{f', and left over {_some(names)}' if names else ''}. If that is right, save them "
+            f"under the exact names; if not, {_NAME_THE_LINKS}"
         )
-    return starts.astype(int)
+        return [doubt, *self._left_out]
+
+    def _alike(self, key: str) -> list[Variable]:
+        if key in self._variables:
+            return [self._variables[key]]
+        return [v for name, v in self._variables.items() if name.lower() == key.lower()]
+
+    def _check(self, key: str, variable: Variable) -> None:
+        check_kind(key, variable)
+        check_total([*self._taken.values(), variable])
+
+    def _take(self, key: str, alike: list[Variable]) -> None:
+        if len(alike) > 1:
+            raise InputError(
+                f"Both {alike[0].name} and {alike[1].name} could be {key}. Keep one, or "
+                + _NAME_THE_LINKS
+            )
+        self._taken[key] = alike[0]
+
+
+def _layout(
+    links: Mapping[str, Variable], time_axis: int | None, version: int | None, may_be_reversed: bool
+) -> tuple[Layout, bool]:
+    """The layout, and whether it holds only with each array's axes reversed.
+
+    Julia and MATLAB's h5write store the axes of plain HDF5 in reverse, and leave no mark of it.
+    """
+    try:
+        return find_layout({key: v.shape for key, v in links.items()}, time_axis, version), False
+    except InputError:
+        if may_be_reversed:
+            shapes = {key: variable.shape[::-1] for key, variable in links.items()}
+            with contextlib.suppress(InputError):
+                layout = find_layout(shapes, time_axis, version)
+                if layout.antennas != layout.elements:  # else H1 could not confirm the reversal
+                    return layout, True
+        raise
+
+
+def _could_be_transposed(links: Mapping[str, Variable], layout: Layout) -> bool:
+    """A square H1 fits either way. Time last in h is what a reversed (T, N_T) looks like."""
+    if not layout.antennas == layout.elements > 1 or layout.users > 1:
+        return False
+    return layout.axes("h", links["h"].shape) == ("antenna", "time")
+
+
+def _scalar(key: str, variable: Variable) -> int:
+    allowed, mend = _SCALARS[key]
+    if variable.size > 1:
+        raise InputError(f"{variable.name} has shape {variable.shape}. Save it as one number.")
+    value = read_plain(variable).item()
+    if value not in allowed:
+        choices = " or ".join(map(str, allowed))
+        raise InputError(f"{variable.name} is {value:g}, not {choices}. {mend}")
+    return int(value)
+
+
+def _episode_starts(variable: Variable, blocks: int) -> np.ndarray:
+    starts = read_plain(variable).ravel()
+    # The first episode starts at the first block, so its index shows how the file counts.
+    if np.isfinite(starts).all() and starts[0] in (0, 1):
+        starts = starts - starts[0]
+        if not (starts % 1).any() and (np.diff(np.r_[starts, blocks]) > 0).all():
+            return starts.astype(int)
+    raise InputError(
+        f"{variable.name} must be rising block indices within the file's {blocks} blocks. "
+        "Begin with 0, or with 1 if you count from 1."
+    )
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - 12} more" if len(listed) > 12 else ""
+    return ", ".join(listed[:12]) + more or "nothing"

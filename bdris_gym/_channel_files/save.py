@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._output.files import atomic_write
-from .contents import FORMAT_VERSION, MAX_VALUES, MIN_BLOCKS
+from .contents import FORMAT_VERSION, MAX_VALUES
 
 
 def check_suffix(path: Path) -> None:
@@ -18,15 +18,18 @@ def check_suffix(path: Path) -> None:
 def check_size(blocks: int, gains_per_block: int) -> None:
     """Refuses, before the work is done, a file that could not be read again."""
     most = MAX_VALUES // (gains_per_block + 6)
-    if not MIN_BLOCKS <= blocks <= most:
+    if blocks > most:
         raise InputError(
-            f"A channel file with these arrays holds from {MIN_BLOCKS} to {most:,} blocks, "
+            f"A channel file with these arrays holds at most {most:,} blocks, "
             f"not {blocks:,}. Change the number of blocks."
         )
 
 
 def save_channel_file(path: Path, arrays: dict[str, Any]) -> None:
-    """Writes time-first arrays as .npz or .mat (v7), by the suffix."""
+    """Writes time-first arrays as .npz or .mat (v7), by the suffix.
+
+    `h`, `h2`, `los` and `position` all have a user axis after time, or all lack it.
+    """
     arrays = {**arrays, "time_axis": 0, "format_version": FORMAT_VERSION}
     with atomic_write(path) as file:
         if path.suffix.lower() == ".npz":

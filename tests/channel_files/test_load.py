@@ -1,59 +1,29 @@
 import io
+import itertools
+import tracemalloc
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
-import scipy.io
-from helpers import gaussian
+from helpers import FIXTURES
 
 from bdris_gym import InputError, Scenario
+from bdris_gym._channel_files import containers, variables
 from bdris_gym._channel_files.load import load_channel_file
+from bdris_gym._channel_files.save import save_channel_file
 
-
-def clean(blocks=20, antennas=2, elements=4):
-    rng = np.random.default_rng(0)
-    return {
-        "h": 1e-3 * gaussian(rng, blocks, antennas),
-        "H1": 1e-3 * gaussian(rng, blocks, elements, antennas),
-        "h2": 1e-3 * gaussian(rng, blocks, elements),
-        "los": rng.random(blocks) < 0.5,
-        "position": rng.integers(0, 9, (blocks, 3)) / 2,
-        "episode": np.arange(blocks) // 10,
-    }
-
-
-def save_npz(path, arrays):
-    with path.open("wb") as file:
-        np.savez(file, **arrays)
-
-
-def save_v5(path, arrays):
-    scipy.io.savemat(path, arrays, appendmat=False)
-
-
-def save_v7(path, arrays):
-    scipy.io.savemat(path, arrays, appendmat=False, do_compression=True, oned_as="column")
-
-
-def save_v73(path, arrays):
-    """MATLAB's layout: a text header, reversed axes, and complex numbers as two fields."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            stored = np.atleast_2d(array).T
-            if np.iscomplexobj(stored):
-                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
-            file[name] = stored.astype(np.uint8) if stored.dtype == bool else stored
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-savers = pytest.mark.parametrize("save", [save_npz, save_v5, save_v7, save_v73])
-
-
-def load(tmp_path, arrays, save=save_npz):
-    save(tmp_path / "my channels é.dat", arrays)
-    return load_channel_file(str(tmp_path / "my channels é.dat"))
+from .writers import (
+    MATLAB_STRING,
+    clean,
+    load,
+    same,
+    save_hdf5,
+    save_npz,
+    save_v7,
+    savers,
+    with_users,
+)
 
 
 def each(change):
@@ -104,15 +74,18 @@ def test_a_fixed_h1_and_no_optional_arrays(tmp_path, save):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"h2": None}, "array h2 is missing"),
+        ({"h2": None}, "array h2 is missing.*convert.*show"),
         ({"h2": np.ones((19, 4)) * 1j}, r"h2 has shape \(19, 4\).*T = 20"),
         ({"los": np.ones(19)}, "los has shape.*T = 20"),
-        ({"H1": np.ones((2, 4)) * 1j}, "H1 has shape.*Save H1 as"),
-        ({"h": np.ones((20, 2, 3)) * 1j}, "h has shape.*an axis too many"),
+        ({"H1": np.ones((3, 4)) * 1j}, "H1 has shape.*Save H1 as.*convert.*show"),
+        ({"h": np.ones((20, 2, 3)) * 1j}, "h has shape.*same blocks and users.*convert"),
+        ({"h": np.ones((20, 2, 3, 4)) * 1j}, "h has shape.*an axis too many.*convert"),
+        ({"h2": np.ones((20, 4), bool)}, "h2 is logical"),
+        ({"h": np.zeros((0, 0))}, "h is empty"),
         ({"h": np.full((20, 2), np.nan)}, r"h holds NaN.*\(0, 0\)"),
         ({"h": np.full((20, 2), -60.0)}, "h reaches 60.*decibels"),
         ({"los": np.full(20, 2)}, "los holds values other"),
-        ({"format_version": np.array(2)}, "Upgrade"),
+        ({"format_version": np.array(3)}, "Upgrade"),
         ({"episode": None, "episode_starts": np.array([5, 10])}, "episode_starts must"),
         ({"los": None, "LOS": np.ones(20), "Los": np.ones(20)}, "could be los"),
     ],
@@ -176,3 +149,155 @@ def test_sizes_come_from_the_file(tmp_path):
         Scenario(channels=path, num_antennas=6)
     with pytest.raises(InputError, match="Cannot read the channel file"):
         Scenario(channels=tmp_path / "gone.npz")
+
+
+@savers
+@pytest.mark.parametrize("sizes", [(20, 3, 2, 4), (20, 3, 1, 4), (20, 1, 2, 4), (1, 3, 2, 4)])
+def test_several_users(tmp_path, save, sizes):
+    arrays = with_users(*sizes)
+    file = load(tmp_path, arrays, save)
+    assert all(same(getattr(file, name), array) for name, array in arrays.items())
+    assert not file.doubts
+
+
+def test_matlab_drops_a_single_antennas_axis(tmp_path):
+    arrays = with_users(antennas=1)
+    file = load(tmp_path, arrays | {name: arrays[name][..., 0] for name in ("h", "H1")}, save_v7)
+    assert same(file.h, arrays["h"]) and same(file.H1, arrays["H1"])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_whatever_is_saved_opens_as_it_was(tmp_path, suffix):
+    for index, sizes in enumerate(itertools.product([1, 3, 6], repeat=4)):
+        arrays, path = with_users(*sizes), tmp_path / f"{index}{suffix}"
+        arrays["H1"] = arrays["H1"][: 1 if index % 2 else None]
+        save_channel_file(path, arrays)
+        file = load_channel_file(str(path))
+        assert all(same(getattr(file, name), array) for name, array in arrays.items()), sizes
+        assert not file.doubts
+
+
+def test_a_user_axis_is_never_guessed_silently(tmp_path):
+    one_block = with_users(blocks=1, users=8)
+    as_blocks = load(tmp_path, one_block)
+    assert same(as_blocks.h, one_block["h"].swapaxes(0, 1))
+    assert "read as 8 blocks of one user" in as_blocks.doubts[0]
+    assert same(load(tmp_path, one_block | {"format_version": 2}).h, one_block["h"])
+    first_release = load(tmp_path, one_block | {"format_version": 1})
+    assert same(first_release.h, as_blocks.h) and not first_release.doubts
+
+    users_first = with_users(blocks=3, users=20)
+    users_first["H1"] = users_first["H1"][0]
+    assert "read as 3 blocks of 20 users" in load(tmp_path, users_first).doubts[0]
+    assert not load(tmp_path, users_first | {"time_axis": 0}).doubts
+
+    cube = with_users(4, 2, 4, 4)
+    with pytest.raises(InputError, match=r"axes of h are ambiguous.*convert"):
+        load(tmp_path, cube | {"H1": cube["H1"][0]})
+
+
+@savers
+def test_time_last_with_users_is_sent_to_convert(tmp_path, save):
+    arrays = with_users(antennas=4)
+    arrays = {"h": arrays["h"].T, "h2": arrays["h2"].T, "H1": np.moveaxis(arrays["H1"], 0, -1)}
+    with pytest.raises(InputError, match="bdris-channels convert"):
+        load(tmp_path, arrays, save)
+
+
+def test_a_file_of_version_1():
+    stored = np.load(FIXTURES / "channels_v1.npz")
+    file = load_channel_file(str(FIXTURES / "channels_v1.npz"))
+    assert stored["format_version"] == 1 and same(file.H1, stored["H1"])
+    for name in ("h", "h2", "los", "position"):
+        assert same(getattr(file, name), stored[name][:, None])
+
+
+@savers
+def test_a_snapshot(tmp_path, save):
+    arrays = clean(blocks=1)
+    file = load(tmp_path, {name: arrays[name][0] for name in ("h", "H1", "h2")}, save)
+    assert same(file.h[0], arrays["h"]) and same(file.H1, arrays["H1"]) and not file.doubts
+
+
+def test_plain_hdf5_keeps_a_square_h1_as_stored(tmp_path):
+    arrays = clean(antennas=4)
+    file = load(tmp_path, arrays | {"H1": arrays["H1"][0]}, save_hdf5)
+    assert same(file.H1, arrays["H1"][:1]) and not file.doubts
+
+
+def test_plain_hdf5_from_a_tool_that_reverses_axes(tmp_path):
+    arrays = clean()
+    assert same(load(tmp_path, each(np.transpose)(arrays), save_hdf5).H1, arrays["H1"])
+    square = load(tmp_path, each(np.transpose)(clean(antennas=4)), save_hdf5)
+    assert "H1 is square" in square.doubts[0]
+
+
+@savers
+def test_names_taken_by_letter_case_are_told(tmp_path, save):
+    a = clean()
+    file = load(tmp_path, {"Hd": a["h"], "H1": a["H1"], "H2": a["h2"], "H": 2 * a["h"]}, save)
+    (doubt,) = file.doubts
+    assert "Took H as h, H2 as h2" in doubt and "left over Hd." in doubt
+
+
+@savers
+def test_unrelated_variables_that_match_by_case_are_left_out(tmp_path, save):
+    links = {name: clean()[name] for name in ("h", "H1", "h2")}
+    others = {"LoS": links["H1"][0], "Position": np.ones(3), "Episode": np.full(20, np.nan)}
+    file = load(tmp_path, links | others, save)
+    assert file.los is None and file.position is None
+    assert [doubt.partition(" was left out")[0] for doubt in file.doubts] == list(others)
+
+
+def test_a_workspace_with_an_object(tmp_path):
+    path, arrays = tmp_path / "workspace.mat", clean()
+    save_v7(path, arrays | {"options": {"name": "text"}, "cells": np.array([1, "a"], object)})
+    saved = path.read_bytes()
+    path.write_bytes(saved[:128] + MATLAB_STRING + saved[128:])
+    file = load_channel_file(str(path))
+    assert same(file.H1, arrays["H1"]) and not file.doubts
+
+
+def test_a_wrong_checksum_is_called_damaged(tmp_path):
+    path = tmp_path / "flipped.mat"
+    save_v7(path, {name: clean()[name] for name in ("h", "H1", "h2")})
+    saved = path.read_bytes()
+    path.write_bytes(saved[:-1] + bytes([saved[-1] ^ 1]))
+    with pytest.raises(InputError, match="damaged"):
+        load_channel_file(str(path))
+
+
+def test_running_out_of_memory_is_not_damage(tmp_path, monkeypatch):
+    def no_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(containers, "fill_from_bytes", no_memory)
+    with pytest.raises(MemoryError, match=r"my channels.*free memory"):
+        load(tmp_path, clean())
+
+
+@savers
+def test_double_precision_is_read_in_pieces(tmp_path, save, monkeypatch):
+    monkeypatch.setattr(variables, "_PIECE_VALUES", 5000)
+    arrays, path = clean(700, 20, 50), tmp_path / "large"
+    save(path, arrays)
+    tracemalloc.start()
+    file = load_channel_file(str(path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert same(file.H1, arrays["H1"])
+    assert peak < 1.4 * file.H1.nbytes
+
+
+def test_chunked_hdf5_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr(variables, "_PIECE_VALUES", 20)
+    arrays = {name: clean(23, 5, 7)[name] for name in ("h", "H1", "h2")}
+    with h5py.File(tmp_path / "c.h5", "w") as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, chunks=(3, 2, 2)[: array.ndim], compression=1)
+    assert same(load_channel_file(str(tmp_path / "c.h5")).H1, arrays["H1"])
+
+
+def test_a_transposed_h1_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"H1 has shape \(2, 4\)"):
+        load(tmp_path, clean() | {"H1": clean()["H1"][0].T})

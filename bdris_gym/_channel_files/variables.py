@@ -1,0 +1,60 @@
+"""A variable in someone's file: known from its header, and read in pieces only when wanted."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_PIECE_VALUES = 2**20
+_KINDS = {"c": "complex", "f": "real", "i": "integer", "u": "integer", "b": "logical"}
+
+# Writes a variable's values into an array of its shape, of any precision and memory order. The
+# caller can so pass a view of the final array, and no second copy is ever held.
+Fill = Callable[[np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str  # with dots between a struct or a group and what it holds
+    shape: tuple[int, ...]  # as the tool that wrote it lists it
+    kind: str
+    fill: Fill | None = None  # None unless it is a plain array of numbers
+    from_matlab: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def transposed(self) -> "Variable":
+        fill = self.fill
+        return replace(self, shape=self.shape[::-1], fill=fill and (lambda out: fill(out.T)))
+
+
+def number_kind(dtype: np.dtype) -> str | None:
+    return _KINDS.get(dtype.kind)
+
+
+def pieces(shape: Sequence[int], chunk: Sequence[int] | None = None) -> Iterator[tuple[slice, ...]]:
+    """Small parts that cover `shape` in C order, each made of whole chunks."""
+    steps = list(chunk or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        room = max(_PIECE_VALUES // math.prod(steps), 1)
+        steps[axis] = max(min(steps[axis] * room, shape[axis]), 1)
+    cuts = [
+        [slice(start, start + step) for start in range(0, size, step)]
+        for size, step in zip(shape, steps, strict=True)
+    ]
+    return itertools.product(*cuts)
+
+
+def fill_from_bytes(out: np.ndarray, read: Callable[[int], bytes], dtype: np.dtype) -> None:
+    """Fills `out` from a stream that holds its values in C order."""
+    out = np.atleast_1d(out)
+    for piece in pieces(out.shape):
+        part = out[piece]
+        data = read(part.size * dtype.itemsize)
+        if len(data) < part.size * dtype.itemsize:
+            raise EOFError("it ends inside an array")
+        part[...] = np.frombuffer(data, dtype).reshape(part.shape)
