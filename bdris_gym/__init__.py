@@ -31,13 +31,19 @@ __all__ = [
     "protocols",
 ]
 
+# The envs check their own actions and order of calls. Without Gymnasium's two wrappers, what a user
+# sets on gym.make's result reaches the env, which can refuse it.
 gymnasium.register(
     "BDRIS-Switch-v0",
     entry_point="bdris_gym:BDRISSwitchEnv",
     vector_entry_point="bdris_gym:BDRISSwitchVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
 )
 gymnasium.register(
     "BDRIS-Track-v0",
     entry_point="bdris_gym:BDRISTrackEnv",
     vector_entry_point="bdris_gym:BDRISTrackVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
 )
