@@ -60,6 +60,12 @@ class Layout:
             raise _ambiguous(key, shape)
         return orders[self.time_axis or 0]
 
+    def belies_time_axis(self, shapes: Mapping[str, Shape]) -> bool:
+        """Whether an array has time at the other end than `time_axis` says."""
+        orders = [self.axes(key, shape) for key, shape in shapes.items()]
+        end = self.time_axis
+        return end is not None and any("time" in order and order[end] != "time" for order in orders)
+
 
 def find_layout(shapes: Mapping[str, Shape], time_axis: int | None, version: int | None) -> Layout:
     """The layout that h, H1 and h2 agree on. Spare axes of length one are ignored.

@@ -62,7 +62,7 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
             raise InputError("The file holds both episode and episode_starts. Keep one.")
         starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
     doubts = [*finder.doubts(), *filter(None, [layout.doubt])]
-    if may_be_reversed and _could_be_transposed(links, layout):
+    if may_be_reversed and not is_reversed and _could_be_transposed(links, layout):
         doubts.append(
             "H1 is square, and was read as HDF5 stores it. If the file comes from a tool that "
             "reverses axes, as Julia and MATLAB's h5write do, H1 is now transposed. To settle it, "
@@ -151,16 +151,20 @@ def _layout(
 
     Julia and MATLAB's h5write store the axes of plain HDF5 in reverse, and leave no mark of it.
     """
+    stored = {key: variable.shape for key, variable in links.items()}
+    flipped, other = {key: shape[::-1] for key, shape in stored.items()}, None
+    if may_be_reversed:
+        with contextlib.suppress(InputError):
+            other = find_layout(flipped, time_axis, version)
     try:
-        return find_layout({key: v.shape for key, v in links.items()}, time_axis, version), False
+        layout = find_layout(stored, time_axis, version)
     except InputError:
-        if may_be_reversed:
-            shapes = {key: variable.shape[::-1] for key, variable in links.items()}
-            with contextlib.suppress(InputError):
-                layout = find_layout(shapes, time_axis, version)
-                if layout.antennas != layout.elements:  # else H1 could not confirm the reversal
-                    return layout, True
-        raise
+        if other is None or other.antennas == other.elements:  # a square H1 confirms nothing
+            raise
+        return other, True
+    if other and layout.belies_time_axis(stored) and not other.belies_time_axis(flipped):
+        return other, True
+    return layout, False
 
 
 def _could_be_transposed(links: Mapping[str, Variable], layout: Layout) -> bool:

@@ -230,6 +230,10 @@ def test_plain_hdf5_from_a_tool_that_reverses_axes(tmp_path):
     assert same(load(tmp_path, each(np.transpose)(arrays), save_hdf5).H1, arrays["H1"])
     square = load(tmp_path, each(np.transpose)(clean(antennas=4)), save_hdf5)
     assert "H1 is square" in square.doubts[0]
+    # The shapes fit either way, and only time_axis shows the reversal.
+    arrays = clean(antennas=4)
+    file = load(tmp_path, each(np.transpose)(arrays) | {"time_axis": 0}, save_hdf5)
+    assert same(file.H1, arrays["H1"]) and not file.doubts
 
 
 @savers
@@ -260,7 +264,8 @@ def test_a_workspace_with_an_object(tmp_path):
 
 def test_a_wrong_checksum_is_called_damaged(tmp_path):
     path = tmp_path / "flipped.mat"
-    save_v7(path, {name: clean()[name] for name in ("h", "H1", "h2")})
+    # An odd number of singles is padded, so reading them stops short of the checksum.
+    save_v7(path, {name: clean(5, 2, 3)[name].astype(np.complex64) for name in ("h", "H1", "h2")})
     saved = path.read_bytes()
     path.write_bytes(saved[:-1] + bytes([saved[-1] ^ 1]))
     with pytest.raises(InputError, match="damaged"):
