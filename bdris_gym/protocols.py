@@ -22,6 +22,7 @@ from ._settings.scenario import MAX_COORDINATE_M
 from ._settings.sources import ScenarioSource, load_scenario
 from ._worlds.deploy import make_radio, open_world
 from ._worlds.runner import run_at, run_episode
+from ._worlds.world import first_blocks
 
 __all__ = ["Result", "at_positions", "on_episodes"]
 
@@ -60,16 +61,20 @@ def on_episodes(
     scenario: ScenarioSource = None,
     *,
     part: str = "train",
+    first_block: ArrayLike | None = None,
     **changes: Any,
 ) -> Result:
     """Plays the episode that an env gives after `reset(seed=seed)`, for each seed.
 
-    Returns (episodes, blocks) arrays. `part` is the share of a channel file to play.
+    Returns (episodes, blocks) arrays. `part` is the share of a channel file to play, and
+    `first_block` where each episode starts in it, if not where its seed puts it.
     """
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, part)
     radio = make_radio(resolved, world)
-    results = [run_episode(protocol, radio, world, whole_number("seed", s, 0)) for s in seeds]
-    if not results:
+    checked = [whole_number("seed", seed, 0) for seed in seeds]
+    if not checked:
         raise InputError("seeds is empty. Give one seed for each episode.")
+    episodes = zip(checked, first_blocks(first_block, len(checked)), strict=True)
+    results = [run_episode(protocol, radio, world, *episode) for episode in episodes]
     return Result(*map(np.stack, zip(*results, strict=True)))

@@ -29,6 +29,11 @@ def check_action_mode(name: object) -> str:
     return mode
 
 
+def switch_actions(action_mode: str) -> spaces.Space[Any]:
+    bars = _BARS[action_mode]
+    return spaces.Box(-1, 1, (1,), np.float32) if bars is None else spaces.Discrete(len(bars))
+
+
 class SwitchGame(Game):
     def __init__(
         self, scenario: Scenario, part: str, num_envs: int | None, action_mode: str
@@ -37,10 +42,7 @@ class SwitchGame(Game):
         super().__init__(scenario, part, num_envs)
         bars = _BARS[self.action_mode]
         self._bars = None if bars is None else bars.astype(np.float32)  # as the observation is
-        if self._bars is None:
-            self.action_space = spaces.Box(-1, 1, (1,), np.float32)
-        else:
-            self.action_space = spaces.Discrete(len(self._bars))
+        self.action_space = switch_actions(self.action_mode)
         self._pilots = np.array([self.radio.off_pilots, self.radio.on_pilots])
         self.chunk_blocks = chunk_blocks(scenario, self.radio.codebook.size)
         self.limit_memory(bytes_per_block=32)

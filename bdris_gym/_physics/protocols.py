@@ -89,12 +89,20 @@ def always_on_protocol(radio: Radio, channels: Channels, streams: Streams) -> Re
 
 
 def perfect_csi(radio: Radio, channels: Channels, streams: Streams) -> Result:
-    """A bound: the beam and the panel are optimised on the true channel, with no overhead."""
+    """A bound: the beam and the panel are optimised on the true channel, with no overhead.
+
+    Where the panel adds less than `on_cost`, it stays OFF and the beam is matched to h.
+    """
     assert channels.H1 is not None
+    scenario = radio.scenario
     amplitude = perfect_amplitude(
-        channels.h, channels.H1, channels.h2, radio.scenario.group_size, radio.bs_beam
+        channels.h, channels.H1, channels.h2, scenario.group_size, radio.bs_beam
     )
-    return _result(radio, (radio.scenario.pilot_amplitude * amplitude) ** 2, True, 0)
+    snr_on = (scenario.pilot_amplitude * amplitude) ** 2
+    snr_off = scenario.pilot_amplitude**2 * power(channels.h).sum(axis=1)
+    gained = throughput(scenario, snr_on, 0) - throughput(scenario, snr_off, 0)
+    on = gained >= scenario.on_cost - 1e-9
+    return _result(radio, np.where(on, snr_on, snr_off), on, 0)
 
 
 def best_codeword(radio: Radio, channels: Channels, streams: Streams) -> Result:

@@ -46,6 +46,7 @@ class Scenario(Settings):
     ris_codebook: Literal["orthogonal", "steered"] = "orthogonal"
     steered_oversampling: Whole = Field(default=3, ge=1, le=4)
     channels: str | None = None
+    user: Whole = Field(default=0, ge=0)
 
     @property
     def wavelength_m(self) -> float:
@@ -70,7 +71,7 @@ class Scenario(Settings):
 
         source = normalise(source)
         file = load_channel_file(source)
-        sizes = dict(zip(ARRAY_SIZES, (file.h.shape[1], file.h2.shape[1]), strict=True))
+        sizes = dict(zip(ARRAY_SIZES, (file.h.shape[-1], file.h2.shape[-1]), strict=True))
         for key, size in sizes.items():
             if str(values.get(key, size)) != str(size):
                 raise InputError(
@@ -121,6 +122,10 @@ class Scenario(Settings):
                 f"{self.mean_blocked_blocks:g} is an impossible blockage chain: clear spells would "
                 f"last under one block. Raise mean_blocked_blocks to {blocked / (1 - blocked):.6g} "
                 "or lower blocked_fraction."
+            )
+        if self.user and self.channels is None:
+            raise InputError(
+                "user picks one of a channel file's users. Leave it out for the model."
             )
         if self.channels is not None and self.variance_estimator == "known":
             raise InputError(

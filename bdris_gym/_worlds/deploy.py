@@ -2,11 +2,12 @@
 
 import functools
 import math
+import warnings
 
 import numpy as np
 
 from .._channel_files.contents import ChannelFile
-from .._errors import InputError, unknown
+from .._errors import InputError, InputWarning, unknown
 from .._physics.channels import Channels
 from .._physics.codebook import Codebook
 from .._physics.detection import algorithm_1
@@ -32,7 +33,20 @@ def open_world(scenario: Scenario, part: str = "train") -> World:
     file = channel_file(scenario)
     if file is None:
         return ModelledWorld(scenario)
-    return RecordedWorld(scenario, file, part_blocks(file, part))
+    world = RecordedWorld(scenario, file, part_blocks(file, part))
+    for doubt in file_doubts(scenario):
+        warnings.warn(doubt, InputWarning, stacklevel=1)
+    return world
+
+
+def file_doubts(scenario: Scenario) -> list[str]:
+    """What looks wrong in the scenario's channel file, if it has one."""
+    file = channel_file(scenario)
+    if file is None:
+        return []
+    from .._channel_files.doubts import doubts
+
+    return [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
 
 
 def make_radio(scenario: Scenario, world: World) -> Radio:

@@ -33,10 +33,12 @@ def run_at(name: str, radio: Radio, position: np.ndarray, los: np.ndarray, seed:
     return _run(name, radio, take, len(position), streams)
 
 
-def run_episode(name: str, radio: Radio, world: World, seed: int) -> Result:
+def run_episode(
+    name: str, radio: Radio, world: World, seed: int, first_block: int | None
+) -> Result:
     """The episode that an env gives after `reset(seed=seed)`."""
     streams = Streams(seed)
-    episode = world.episode(streams)
+    episode = world.episode(streams, first_block)
 
     def take(blocks: slice, with_h1: bool) -> Channels:
         return episode.take(blocks.stop - blocks.start, with_h1)

@@ -1,5 +1,6 @@
 """What a source of channels must offer."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,7 +40,7 @@ def chunk_blocks(scenario: Scenario, values_per_block: int, budget: int = CHUNK_
     return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
 
 
-def first_blocks(first_block: Any, count: int) -> list[int | None]:
+def first_blocks(first_block: Any, count: int) -> Sequence[int | None]:
     """The option `first_block` for each of `count` episodes, from none, one value or one each."""
     if first_block is None:
         return [None] * count

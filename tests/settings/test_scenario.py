@@ -32,7 +32,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("key", Scenario.model_fields)
+@pytest.mark.parametrize("key", [key for key in Scenario.model_fields if key != "user"])
 def test_every_key_changes_the_rewards(key):
     base = {"normalized_pfa": 0.56} | ({"ris_codebook": "steered"} if "steered" in key else {})
     before, after = (

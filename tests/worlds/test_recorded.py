@@ -118,3 +118,26 @@ def test_a_channel_file_of_format_1_opens_whole():
     assert world.episode_blocks == 4
     for name in ("h", "H1", "h2", "los", "position"):
         assert (getattr(channels, name) == stored[name]).all()
+
+
+def test_the_key_user_picks_one_of_a_files_users(tmp_path):
+    arrays = dict(np.load(numbered(tmp_path / "one.npz", 50)))
+    both = {name: np.stack([arrays[name][::-1], arrays[name]], 1) for name in ("h", "h2", "los")}
+    np.savez(tmp_path / "two.npz", H1=arrays["H1"], format_version=2, time_axis=0, **both)
+    alone, first, second = (
+        rollout(gym.make(SWITCH, channels=tmp_path / name, user=user), [1] * 9)["reward"]
+        for name, user in (("one.npz", 0), ("two.npz", 0), ("two.npz", 1))
+    )
+    assert (second == alone).all() and (first != alone).all()
+    with pytest.raises(InputError, match="holds 2, counted from 0"):
+        gym.make(SWITCH, channels=tmp_path / "two.npz", user=2)
+    with pytest.raises(InputError, match="Leave it out for the model"):
+        gym.make(SWITCH, user=1)
+
+
+def test_first_block_places_an_episode(tmp_path):
+    env = gym.make(SWITCH, channels=numbered(tmp_path / "c.npz", 50), part="test")
+    env.reset(options={"first_block": 47})
+    assert [env.step(0)[4]["position"][0] for _ in range(4)] == [47, 48, 49, 49]
+    with pytest.raises(InputError, match="blocks 40 to 49"):
+        env.reset(options={"first_block": 39})
