@@ -6,30 +6,36 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from bdris_gym import InputError
 from bdris_gym._errors import unknown
-from bdris_gym._output.files import make_writable_folder, write_bytes
+from bdris_gym._output.files import make_writable_folder
 from bdris_gym._output.terminal import Parser, progress_bar, say
 from bdris_gym._settings.text import parse_assignments
 
 from ._baselines.catalogue import baselines
-from ._evaluation.compare import DEFAULT_EPISODES, compare, held_out_seeds
+from ._episodes import held_out
+from ._evaluation.compare import DEFAULT_EPISODES, compare
 from ._evaluation.entrants import Request, load_players, name_runs
-from ._evaluation.setting import describe_setting, setting_sentences
-from ._report.animation import animate
-from ._report.comparison import write_comparison
+from ._evaluation.setting import setting_sentences
 from ._report.page import Picture, write_report
-from ._report.study import study_report
 from ._report.table import Rows, score_rows, text_table
 from ._studies.plan import STUDY_FILE
 from ._studies.summary import summarise_study
 
 
+class _Parser(Parser):
+    """Takes run folders before, between and after the options."""
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return self.parse_intermixed_args(args, namespace)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = Parser(description="Compare trained runs and the baselines on held-out episodes.")
+    parser = _Parser(description="Compare trained runs and the baselines on held-out episodes.")
     add = parser.add_argument
     add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
     add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")
@@ -37,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--scenario", metavar="S", help="a name or file (default: the runs' own, or near_surface)")
     parser.add_set_option("a scenario key")
     add("--episodes", type=int, default=DEFAULT_EPISODES, metavar="N", help="default: %(default)s")
-    add("--seed", type=int, default=0, metavar="N", help="picks the episodes (default: 0)")
+    add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
+    add("--part", default="test", help="of a channel file: test (default), train, validation, all")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
     add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
     with threadpool_limits(1):  # the matrices are small enough for threads to slow them
@@ -59,8 +66,11 @@ def _evaluate(args: argparse.Namespace) -> None:
 
 
 def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
+    from ._report.animation import animate  # matplotlib is slow to import
+    from ._report.comparison import write_comparison
+
     task, players = load_players(name_runs(args.runs), request)
-    seeds = held_out_seeds(task, args.seed, args.episodes)
+    episodes = held_out(task, args.seed, args.episodes, args.part)
     make_writable_folder(args.out)
     with progress_bar() as bar:
         row = bar.add_task("Tuning baselines", total=None)
@@ -69,28 +79,28 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
         bar.update(row, description="Playing")
-        evaluation = compare(task, players, seeds, args.references)
+        evaluation = compare(task, players, episodes, args.references)
         extras = []
         if args.animate:
             bar.update(row, description="Animating")
-            gif = animate({name: everyone[name] for name in args.animate}, seeds.start)
-            write_bytes(args.out / "animation.gif", gif)
+            gif = animate({name: everyone[name] for name in args.animate}, episodes)
             caption = f"{' and '.join(args.animate)} at the start of the first episode."
             extras.append(Picture("Animation", caption, gif, "gif"))
         write_comparison(evaluation, args.out, extras)
         bar.update(row, description="Evaluated", total=1, completed=1)
-    _show(setting_sentences(describe_setting(task, seeds)), score_rows(evaluation.policies))
+    _show(setting_sentences(evaluation.setting), score_rows(evaluation.policies))
 
 
 def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
+    from ._report.study import study_report  # matplotlib is slow to import
+
     make_writable_folder(args.out)
     with progress_bar() as bar:
         row = bar.add_task("Evaluating", total=None)
         summary = summarise_study(
             args.runs[0],
             request,
-            args.seed,
-            args.episodes,
+            lambda task: held_out(task, args.seed, args.episodes, args.part),
             args.references,
             lambda done, total: bar.update(row, completed=done, total=total),
         )

@@ -15,7 +15,7 @@ from ._runs.settings import resolve
 from ._studies.plan import STUDY_FILE, is_study, plan_study
 from ._studies.run import run_study
 from ._training.experiment import read_experiment
-from ._training.prepare import continue_run, settings_to_resume, start_run
+from ._training.prepare import check_continuation, settings_to_resume, start_run
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,7 +65,8 @@ def _train(args: argparse.Namespace) -> None:
             run_study(args.out, runs, args.overwrite, args.workers, args.scheduler)
             return
         if resuming:
-            continue_run(folder, settings)
+            check_continuation(folder, settings)
+            folder.update_settings(settings)
         else:
             start_run(folder, settings, args.overwrite)
         _train_run(folder)

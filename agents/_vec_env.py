@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
@@ -25,9 +24,7 @@ class BDRISVecEnv(VecEnv):
     def __init__(
         self, env_id: str, num_envs: int, *, ground_truth: bool = True, **keywords: Any
     ) -> None:
-        self.native: Any = gym.make_vec(
-            env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords
-        )
+        self.native: Any = gym.make_vec(env_id, num_envs, **keywords)
         self._ground_truth = ground_truth
         native = self.native
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
@@ -58,14 +55,15 @@ class BDRISVecEnv(VecEnv):
         observation, reward, _, ended, info = self.native.step(self._actions)
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in ended.tolist()]
         if self._ground_truth:
-            for key, values in info.get("final_info", info).items():
+            for key, values in info.items():
                 if not key.startswith("_"):
                     _scatter(infos, key, values if values.ndim > 1 else values.tolist())
         self._returns += reward
         self._length += 1
-        if "final_obs" in info:
-            _scatter(infos, "terminal_observation", info["final_obs"])
-            _scatter(infos, "episode", self._end_episodes())
+        if ended[0]:
+            _scatter(infos, "terminal_observation", observation)
+            _scatter(infos, "episode", self._episode_statistics())
+            observation = self._next_episodes()
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -100,11 +98,13 @@ class BDRISVecEnv(VecEnv):
         # This tells evaluate_policy to trust `episode`, which no reward wrapper has changed.
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
-    def _end_episodes(self) -> list[dict[str, float]]:
-        shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
-        episodes = [{"r": total, **shared} for total in self._returns.round(6).tolist()]
+    def _next_episodes(self) -> np.ndarray:
         self._returns, self._length = np.zeros(self.num_envs), 0
-        return episodes
+        return self.native.reset()[0]
+
+    def _episode_statistics(self) -> list[dict[str, float]]:
+        shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
+        return [{"r": total, **shared} for total in self._returns.round(6).tolist()]
 
 
 def _scatter(infos: list[dict[str, Any]], key: str, values: Sequence[Any]) -> None:

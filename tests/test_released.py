@@ -1,9 +1,14 @@
 """What release 0.1.0 gave for a seed, and what it stored."""
 
+import json
+import shutil
+
 import numpy as np
 import pytest
 import released
-from helpers import FIXTURES
+from bdris_agents._evaluate_command import main as evaluate
+from bdris_agents._train_command import main as train
+from helpers import FIXTURES, TINY, sets
 
 
 @pytest.mark.parametrize("case", released.CASES)
@@ -11,3 +16,15 @@ def test_seeded_episodes_keep_their_values(case):
     stored = np.load(FIXTURES / "episodes_v1.npz")
     for key, values in released.record(case).items():
         np.testing.assert_allclose(values, stored[f"{case}/{key}"], atol=1e-3, err_msg=key)
+
+
+def test_a_study_of_format_1_is_scored_skipped_and_extended(tmp_path, capsys):
+    study = shutil.copytree(FIXTURES / "study_v1", tmp_path / "study")
+    assert evaluate([str(study), "--seed", "0", "--episodes", "9", "--out", str(tmp_path)]) == 0
+    point = json.loads((tmp_path / "results.json").read_text())["points"][0]
+    assert point["policies"]["dqn"]["reward"] == pytest.approx(1.69064, abs=1e-4)
+    keys = [part.replace("buffer_size=300", "buffer_size=100") for part in TINY["dqn"]]
+    for steps, said in (("256", "1 finished already"), ("384", "1 to train")):
+        options = [*sets(sweep="{on_cost: [0.5]}"), "--steps", steps, "--out", str(study)]
+        assert train([*keys, *options]) == 0
+        assert said in capsys.readouterr().out

@@ -3,11 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from bdris_gym import BDRISTrackEnv, BDRISTrackVectorEnv, InputError, Scenario
+from bdris_gym import InputError, Scenario
 from bdris_gym._errors import unknown
 
 from .._task import SWITCH, TRACK, Task
-from .rules import NeymanPearson, PowerThreshold, Rule
+from .rules import NeymanPearson, PowerThreshold, Rule, Tracker
 from .tuning import tune_power_bar, tune_tracker
 
 SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold")
@@ -25,18 +25,31 @@ def make_baseline(name: str, env: Any) -> Rule:
 
     BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on` and `power_threshold`.
     BDRIS-Track-v0 has `tracker` and `always_off`. `env` is a single or vector env of Gymnasium,
-    or a `BDRISVecEnv`.
+    or a VecEnv of Stable-Baselines3.
     """
-    env = getattr(env, "unwrapped", env)
-    env = getattr(env, "native", env)
-    if not isinstance(getattr(env, "scenario", None), Scenario):
+    scenario = _attribute(env, "scenario")
+    if not isinstance(scenario, Scenario):
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
-    if isinstance(env, BDRISTrackEnv | BDRISTrackVectorEnv):
+    action_mode = _attribute(env, "action_mode")
+    if action_mode is None:
         if name not in ("tracker", "always_off"):
             raise InputError(f"{TRACK} has no baseline {name!r}. Use tracker or always_off.")
-        task = Task(TRACK, env.scenario)
-        return tune_tracker(task) if name == "tracker" else _switch_rule(name, task)
-    return _switch_rule(name, Task(SWITCH, env.scenario, env.action_mode))
+        resting = Tracker(rest_above=-math.inf, rest_for=math.inf)
+        return tune_tracker(Task(TRACK, scenario)) if name == "tracker" else resting
+    return _switch_rule(name, Task(SWITCH, scenario, action_mode))
+
+
+def _attribute(env: Any, name: str) -> Any:
+    """An attribute of the env under any wrappers, or of the first of several; else None."""
+    env = getattr(env, "unwrapped", env)
+    if hasattr(env, "get_attr"):
+        # Reading an attribute that a subprocess lacks would end it, so it is asked first.
+        if hasattr(env, "has_attr"):
+            found = env.has_attr(name)
+        else:
+            found = env.call("has_wrapper_attr", name)[0]
+        return env.get_attr(name)[0] if found else None
+    return getattr(env, name, None)
 
 
 def baselines(task: Task) -> dict[str, Player]:

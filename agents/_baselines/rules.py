@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from bdris_gym import TrackAction
 from bdris_gym._envs.layout import AGE, MARGIN, PEAK, SIGNIFICANCE, SINCE_SEARCH, phase_1_part
+from bdris_gym._envs.switch_game import switch_actions
 
 
 class Rule(ABC):
@@ -33,6 +35,10 @@ class NeymanPearson(Rule):
 
     action_mode: str
 
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return switch_actions(self.action_mode)
+
     def act(self, observations: np.ndarray) -> np.ndarray:
         if self.action_mode == "threshold":
             return np.zeros((len(observations), 1), np.float32)
@@ -50,6 +56,10 @@ class PowerThreshold(Rule):
 
     action_mode: str
     bar: float
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return switch_actions("threshold" if self.action_mode == "threshold" else "switch")
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         on = observations[:, PEAK] <= self.bar
@@ -69,6 +79,8 @@ class Tracker(Rule):
     rest_above: float = 30.0  # … above which to stay OFF and probe nothing
     rest_for: float = 30.0  # age of the beam that ends such a rest
     search_gap: float = 0.0  # time since a search before the next may start
+
+    action_space = spaces.Discrete(len(TrackAction))
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         sure, peak = observations[:, SIGNIFICANCE], phase_1_part(observations)[:, PEAK]

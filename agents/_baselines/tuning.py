@@ -9,7 +9,7 @@ import numpy as np
 from bdris_gym._envs.layout import PEAK, SIGNIFICANCE, phase_1_part
 from bdris_gym._envs.track_game import TrackGame
 
-from .._seeds import tuning_seeds
+from .._episodes import tuning_seeds
 from .._task import Task
 from .rules import Tracker
 

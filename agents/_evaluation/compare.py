@@ -1,28 +1,26 @@
 """Scores policies beside the baselines and the bounds."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from bdris_gym import InputError
-from bdris_gym._errors import whole_number
+from bdris_gym import InputError, InputWarning
 from bdris_gym._settings.sources import ScenarioSource
-from bdris_gym._worlds.deploy import open_world
 
 from .._baselines.catalogue import SWITCH_BASELINES, Player, baselines
-from .._seeds import MAX_EPISODES, MAX_SEED, evaluation_seeds
+from .._episodes import Episodes, held_out
 from .._task import SWITCH, TRACK, Task, make_task
-from .play import Trace, oracle, play, play_protocol, record
+from .play import Trace, check_fit, oracle, play, play_protocol, record
 from .results import Evaluation
 from .scoring import score_all
+from .setting import changed_files, describe_setting
 
 DEFAULT_EPISODES = 1000
-MAX_BLOCKS = 20_000_000
 
-BOUNDS = ("oracle", "best_codeword", "perfect_csi")
 BUILT_IN = (
     *SWITCH_BASELINES,
     *("neyman_pearson_steered", "power_threshold_steered", "tracker", "always_on_protocol"),
-    *BOUNDS,
+    *("oracle", "best_codeword", "perfect_csi"),
 )
 
 
@@ -33,7 +31,8 @@ def evaluate(
     *,
     action_mode: str = "combined",
     episodes: int = DEFAULT_EPISODES,
-    seed: int = 0,
+    seed: int | None = None,
+    part: str = "test",
     references: bool = False,
     **changes: Any,
 ) -> Evaluation:
@@ -41,41 +40,44 @@ def evaluate(
 
     A policy is an object with Stable-Baselines3's `predict`, which gets batches and may keep a
     state, or a function from one observation to one action, which may not: episodes are played
-    side by side. `references` adds the always-ON protocol and the perfect-CSI bound. Any scenario
-    key is also a keyword.
+    side by side. A model that trains under `VecNormalize` is given normalised observations.
+
+    With no `seed`, the episodes are ones that no ordinary seed reaches; with one, episode i is
+    that of `reset(seed=1_000_000 * seed + i)`. `part` is the share of a channel file to score.
+    `references` adds the always-ON protocol and the perfect-CSI bound. Any scenario key is also a
+    keyword.
     """
     task = make_task(env, scenario, changes, action_mode)
     players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
-    return compare(task, players, held_out_seeds(task, seed, episodes), references)
+    return compare(task, players, held_out(task, seed, episodes, part), references)
 
 
-def held_out_seeds(task: Task, seed: int, episodes: int) -> range:
-    blocks = open_world(task.scenario, "test").episode_blocks
-    if whole_number("episodes", episodes, 1, MAX_EPISODES) * blocks > MAX_BLOCKS:
-        raise InputError(
-            f"{episodes} episodes of {blocks} blocks exceed the limit of {MAX_BLOCKS:,} blocks in "
-            "one evaluation. Ask for fewer episodes, or lower episode_blocks."
-        )
-    return evaluation_seeds(whole_number("seed", seed, 0, MAX_SEED), episodes)
-
-
-def compare(task: Task, players: dict[str, Player], seeds: range, references: bool) -> Evaluation:
+def compare(
+    task: Task, players: dict[str, Player], episodes: Episodes, references: bool
+) -> Evaluation:
     if taken := sorted(set(players) & set(BUILT_IN)):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
-    traces = {name: play(player, seeds, "test") for name, player in players.items()}
-    traces |= play_built_in(task, seeds, "test")
+    for name, player in players.items():
+        check_fit(name, player)
+    doubts = changed_files(task, players)
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=3)
+    traces = {name: play(player, episodes) for name, player in players.items()}
+    traces |= play_built_in(task, episodes)
     if references:
-        traces["always_on_protocol"] = play_protocol("always_on_protocol", task, seeds, "test")
+        traces["always_on_protocol"] = play_protocol("always_on_protocol", task, episodes)
     if references or task.env == TRACK:
-        traces["perfect_csi"] = play_protocol("perfect_csi", task, seeds, "test")
-    los = record(baselines(task)["always_off"], seeds, "test", ("los",)).get("los")
-    return Evaluation(score_all(task, traces, los), task, seeds, traces, los, tuple(players))
+        traces["perfect_csi"] = play_protocol("perfect_csi", task, episodes)
+    los = record(baselines(task)["always_off"], episodes, ("los",)).get("los")
+    scores = score_all(task, episodes, traces, los)
+    setting = describe_setting(task, episodes, doubts)
+    return Evaluation(scores, setting, episodes, traces, los, tuple(players))
 
 
-def play_built_in(task: Task, seeds: range, part: str) -> dict[str, Trace]:
+def play_built_in(task: Task, episodes: Episodes) -> dict[str, Trace]:
     """The baselines, and the bounds on what an agent could reach."""
-    traces = {name: play(player, seeds, part) for name, player in baselines(task).items()}
+    traces = {name: play(player, episodes) for name, player in baselines(task).items()}
     traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario.on_cost)
     if task.env == TRACK:
-        traces["best_codeword"] = play_protocol("best_codeword", task, seeds, part)
+        traces["best_codeword"] = play_protocol("best_codeword", task, episodes)
     return traces

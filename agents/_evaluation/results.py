@@ -3,10 +3,13 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._task import Task
+from bdris_gym._output.backend import import_matplotlib
+
+from .._episodes import Episodes
 from .play import Trace
 
 Interval = tuple[float, float] | None
@@ -17,7 +20,8 @@ class Score:
     """One policy's means over all blocks. Rates are in bit/s/Hz, and shares run from 0 to 1.
 
     Differences and the gap are taken on reward, which is throughput unless `on_cost` is set.
-    Intervals are 95% Student intervals over episodes, and need at least two.
+    Intervals are 95% Student intervals over episodes, or over the disjoint stretches of a channel
+    file, and None where there are too few.
     """
 
     throughput: float
@@ -32,6 +36,7 @@ class Score:
     los_accuracy: float | None  # OFF with LoS, or ON without; None if LoS is unknown
     tracker_difference: float | None = None  # BDRIS-Track-v0 only
     tracker_difference_interval: Interval = None
+    bound: bool = False  # no receiver can reach its reward, and no other row is above it
 
 
 @dataclass(frozen=True)
@@ -39,19 +44,22 @@ class Evaluation:
     """`policies[name]` is a `Score`. `print()` it for the table, or `save` the whole report."""
 
     policies: dict[str, Score]
-    _task: Task = field(repr=False)
-    _seeds: range = field(repr=False)
+    setting: dict[str, Any] = field(repr=False)  # what was played, as in results.json
+    _episodes: Episodes = field(repr=False)
     _traces: dict[str, Trace] = field(repr=False)
     _los: np.ndarray | None = field(repr=False)
     _entrants: tuple[str, ...] = field(repr=False)  # the policies that are not built in
 
     def __str__(self) -> str:
         from .._report.table import score_rows, text_table
+        from .setting import setting_sentences
 
-        return text_table(score_rows(self.policies))
+        table = text_table(score_rows(self.policies))
+        return "\n".join([*setting_sentences(self.setting), "", table])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes results.json, results.csv and report.html."""
+        import_matplotlib()
         from .._report.comparison import write_comparison  # matplotlib is slow to import
 
         write_comparison(self, Path(folder))

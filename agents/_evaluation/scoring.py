@@ -2,47 +2,81 @@
 
 import numpy as np
 
+from .._episodes import Episodes
 from .._task import TRACK, Task
 from .play import Trace
 from .results import Interval, Score
 
+# With fewer, a channel file says too little of how its stretches differ.
+MIN_STRETCHES = 4
 
-def score_all(task: Task, traces: dict[str, Trace], los: np.ndarray | None) -> dict[str, Score]:
-    scenario = task.scenario
-    rewards = {name: trace.episode_rewards(scenario.on_cost) for name, trace in traces.items()}
-    paper, paper_rate = rewards["neyman_pearson"], traces["neyman_pearson"].throughput.mean()
-    gap = rewards["best_codeword" if task.env == TRACK else "oracle"].mean() - paper.mean()
+
+def score_all(
+    task: Task, episodes: Episodes, traces: dict[str, Trace], los: np.ndarray | None
+) -> dict[str, Score]:
+    scenario, kept = task.scenario, episodes.kept
+    rewards = {name: trace.rewards(scenario) for name, trace in traces.items()}
+    means = {name: float(kept(reward).mean()) for name, reward in rewards.items()}
+    paper_rate = kept(traces["neyman_pearson"].throughput).mean()
+    gap = means["best_codeword" if task.env == TRACK else "oracle"] - means["neyman_pearson"]
+    bounds = _bounds(task, means)
 
     def score(name: str, trace: Trace) -> Score:
-        difference, interval = paired_difference(rewards[name], paper)
+        rate, on, pilots = map(kept, trace)
+        difference, interval = mean_interval(episodes, rewards[name] - rewards["neyman_pearson"])
         beyond_tracker: tuple[float | None, Interval] = (None, None)
         if task.env == TRACK:
-            beyond_tracker = paired_difference(rewards[name], rewards["tracker"])
+            beyond_tracker = mean_interval(episodes, rewards[name] - rewards["tracker"])
         return Score(
-            throughput=float(trace.throughput.mean()),
-            reward=float(rewards[name].mean()),
-            ratio=float(trace.throughput.mean() / paper_rate) if paper_rate > 0 else None,
+            throughput=float(rate.mean()),
+            reward=means[name],
+            ratio=float(rate.mean() / paper_rate) if paper_rate > 0 else None,
             difference=difference,
             difference_interval=interval,
             gap_closed=float(difference / gap) if gap > 1e-12 else None,
-            percentile_5=float(np.percentile(trace.throughput, 5)),
-            on_share=float(trace.ris_on.mean()),
-            pilot_overhead=float(np.minimum(trace.pilots / scenario.coherence_symbols, 1).mean()),
-            los_accuracy=None if los is None else float(np.mean(trace.ris_on != los)),
+            percentile_5=float(np.percentile(rate, 5)),
+            on_share=float(on.mean()),
+            pilot_overhead=float(np.minimum(pilots / scenario.coherence_symbols, 1).mean()),
+            los_accuracy=None if los is None else float(np.mean(on != kept(los))),
             tracker_difference=beyond_tracker[0],
             tracker_difference_interval=beyond_tracker[1],
+            bound=name in bounds,
         )
 
     return {name: score(name, trace) for name, trace in traces.items()}
 
 
-def paired_difference(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, Interval]:
-    """The mean difference and its 95% interval. Blocks are correlated, so episodes are the unit."""
+def has_interval(episodes: Episodes) -> bool:
+    return _effective_stretches(episodes) >= (2 if episodes.first_block is None else MIN_STRETCHES)
+
+
+def mean_interval(episodes: Episodes, values: np.ndarray) -> tuple[float, Interval]:
+    """The mean over all counted blocks, and its 95% Student interval over the stretches."""
     from scipy import stats  # slow to import
 
-    differences = ours - theirs
-    mean, count = float(differences.mean()), len(differences)
-    if count < 2:
+    means, sizes = episodes.by_stretch(values)
+    mean = float(np.average(means, weights=sizes))
+    if not has_interval(episodes):
         return mean, None
-    half = float(stats.t.ppf(0.975, count - 1) * differences.std(ddof=1) / np.sqrt(count))
+    count = _effective_stretches(episodes)
+    error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
+    half = float(stats.t.ppf(0.975, count - 1) * error)
     return mean, (mean - half, mean + half)
+
+
+def _effective_stretches(episodes: Episodes) -> int:
+    """Kish's count, which is lower than their number if a few hold most of the blocks."""
+    sizes = np.bincount(episodes.stretch, episodes.counted)
+    return round(sizes.sum() ** 2 / (sizes**2).sum())
+
+
+def _bounds(task: Task, rewards: dict[str, float]) -> list[str]:
+    """What bounds the reward of the env's policies, and of all else in this comparison.
+
+    `oracle` bounds only switching, and `best_codeword` only its own codebook. A row with another
+    protocol or codebook can beat them, and they are then shown as any other.
+    """
+    foreseeing = ("oracle", "best_codeword", "perfect_csi")
+    best = max(reward for name, reward in rewards.items() if name not in foreseeing)
+    candidates = ("best_codeword" if task.env == TRACK else "oracle", "perfect_csi")
+    return [name for name in candidates if name in rewards and rewards[name] >= best - 1e-9]

@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from bdris_gym._output.text import printable
 
 from .._baselines.catalogue import Player
+from .._episodes import Episodes
 from .._evaluation.play import act
 
 MAX_FRAMES = 100
@@ -17,9 +18,9 @@ _FRAME_MS = 160
 _BANNER_PIXELS = 30
 
 
-def animate(players: dict[str, Player], seed: int) -> bytes:
-    """The first blocks of the episode, with the policies side by side."""
-    sides = [_frames(name, player, seed) for name, player in players.items()]
+def animate(players: dict[str, Player], episodes: Episodes) -> bytes:
+    """The first blocks of the first episode, with the policies side by side."""
+    sides = [_frames(name, player, episodes) for name, player in players.items()]
     frames = [Image.fromarray(np.hstack(pair)) for pair in zip(*sides, strict=True)]
     # With one palette and no dithering, still parts do not change, which keeps the file small.
     sample = np.vstack([np.asarray(frame) for frame in frames[::10]])
@@ -30,11 +31,11 @@ def animate(players: dict[str, Player], seed: int) -> bytes:
     return buffer.getvalue()
 
 
-def _frames(name: str, player: Player, seed: int) -> Iterator[np.ndarray]:
-    with player.task.make(None, "test", render_mode="rgb_array") as env:
-        observation, _ = env.reset(seed=seed)
+def _frames(name: str, player: Player, episodes: Episodes) -> Iterator[np.ndarray]:
+    with player.task.make(None, episodes.part, render_mode="rgb_array") as env:
+        observation, _ = env.reset(seed=episodes.seeds[0], options=episodes.options(slice(1)))
         banner, state = _banner(name, env.render().shape[1]), None
-        for block in range(min(env.unwrapped.episode_blocks, MAX_FRAMES)):
+        for block in range(min(episodes.counted[0], MAX_FRAMES)):
             actions, state = act(player.agent, observation[None], state, first=block == 0)
             observation, *_ = env.step(actions[0])
             yield np.vstack([banner, env.render()])

@@ -7,21 +7,22 @@ from pathlib import Path
 from bdris_gym._output.plots import figure_bytes
 
 from .._evaluation.results import Evaluation
-from .._evaluation.setting import describe_setting, setting_sentences
+from .._evaluation.setting import setting_sentences
 from . import plots
 from .page import Picture, Report, write_report
 from .table import score_rows
 
 _LEGEND = (
     "NP is neyman_pearson, the paper's protocol with the {codebook}. Differences are in reward, "
-    "paired by episode, with 95% intervals over episodes. Gap closed: the share of the way from NP "
+    "paired by block, with 95% intervals. Gap closed: the share of the way from NP "
     "to {bound}. 5th pct: of the throughput of single blocks. Pilots: the share of symbols spent "
-    "on training. LoS acc: the share of blocks that were OFF with LoS or ON without."
+    "on training. LoS acc: the share of blocks that were OFF with LoS or ON without. oracle "
+    "switches NP's protocol with hindsight, so it bounds only policies that do no more than switch."
 )
 
 
 def write_comparison(evaluation: Evaluation, folder: Path, extras: Sequence[Picture] = ()) -> None:
-    setting = describe_setting(evaluation._task, evaluation._seeds)
+    setting = evaluation.setting
     policies = {name: asdict(score) for name, score in evaluation.policies.items()}
     tracking = "tracker" in policies
     if not tracking:
@@ -31,7 +32,7 @@ def write_comparison(evaluation: Evaluation, folder: Path, extras: Sequence[Pict
     pictures = [
         Picture(
             "Comparison",
-            "Blue: your policies. Grey: baselines. Light grey: bounds that no receiver can reach.",
+            "Blue: your policies. Grey: baselines. Light grey: bounds on the reward.",
             figure_bytes(plots.comparison(evaluation)),
         ),
         Picture(
@@ -45,7 +46,7 @@ def write_comparison(evaluation: Evaluation, folder: Path, extras: Sequence[Pict
             figure_bytes(plots.timeline(evaluation)),
         ),
     ]
-    codebook = "orthogonal" if tracking else evaluation._task.scenario.ris_codebook
+    codebook = "orthogonal" if tracking else setting["scenario"]["ris_codebook"]
     bound = "best_codeword" if tracking else "oracle"
     report = Report(
         results=setting | {"policies": policies},

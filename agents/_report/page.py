@@ -1,6 +1,7 @@
 """Writes a report: JSON, CSV and one HTML page that needs no other file."""
 
 import base64
+import contextlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from bdris_gym._output.text import printable, write_csv
 from .table import Rows
 
 FORMAT_VERSION = 1
+
+_ANIMATION = "animation.gif"
 
 
 class Picture(NamedTuple):
@@ -33,6 +36,10 @@ class Report(NamedTuple):
 
 
 def write_report(folder: Path, report: Report) -> None:
+    _drop_stale_animation(folder)
+    for picture in report.pictures:
+        if picture.kind == "gif":
+            write_bytes(folder / _ANIMATION, picture.content)
     versions = {"format_version": FORMAT_VERSION, "bdris_gym": __version__}
     write_json(folder / "results.json", versions | report.results)
     write_csv(folder / "results.csv", [_split_intervals(record) for record in report.records])
@@ -41,6 +48,14 @@ def write_report(folder: Path, report: Report) -> None:
     templates.filters["printable"] = lambda value: printable(str(value))
     page = templates.get_template("page.html").render(report=report, version=__version__)
     write_bytes(folder / "report.html", page.encode())
+
+
+def _drop_stale_animation(folder: Path) -> None:
+    """Only if the report that is being replaced shows it, since it may be the user's own."""
+    with contextlib.suppress(FileNotFoundError):
+        animation = folder / _ANIMATION
+        if base64.b64encode(animation.read_bytes()) in (folder / "report.html").read_bytes():
+            animation.unlink()
 
 
 def _split_intervals(record: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from matplotlib.patches import Patch
 from bdris_gym._output.plots import COLOURS, THROUGHPUT, line_style, plot_style
 from bdris_gym._output.text import printable
 
-from .._evaluation.compare import BOUNDS
 from .._evaluation.results import Evaluation
 
 _TIMELINE_BLOCKS = 300
@@ -21,15 +20,16 @@ def comparison(evaluation: Evaluation) -> Figure:
     rates, differences = figure.subplots(1, 2, sharey=True)
     places = range(len(scores))
     colours = [
-        COLOURS[0] if name in evaluation._entrants else _BOUND if name in BOUNDS else _BASELINE
-        for name in scores
+        COLOURS[0] if name in evaluation._entrants else _BOUND if score.bound else _BASELINE
+        for name, score in scores.items()
     ]
-    bars = rates.barh(places, [score.throughput for score in scores.values()], color=colours)
+    bars = rates.barh(places, [score.reward for score in scores.values()], color=colours)
     rates.bar_label(bars, fmt="%.3f", padding=3)
     rates.set_yticks(places, [_label(name) for name in scores])
     rates.invert_yaxis()
     rates.margins(x=0.14)
-    rates.set_xlabel(THROUGHPUT)
+    costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
+    rates.set_xlabel("Reward (bit/s/Hz)" if costly else THROUGHPUT)
 
     means = np.array([score.difference for score in scores.values()])
     highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
@@ -43,9 +43,9 @@ def comparison(evaluation: Evaluation) -> Figure:
 def distribution(evaluation: Evaluation) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
-    shares = np.linspace(0, 0.999, 400)
+    shares, kept = np.linspace(0, 0.999, 400), evaluation._episodes.kept
     lines = [
-        axes.plot(np.quantile(trace.throughput, shares), shares, **line_style(index))[0]
+        axes.plot(np.quantile(kept(trace.throughput), shares), shares, **line_style(index))[0]
         for index, trace in enumerate(evaluation._traces.values())
     ]
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
@@ -56,7 +56,8 @@ def distribution(evaluation: Evaluation) -> Figure:
 @plot_style()
 def timeline(evaluation: Evaluation) -> Figure:
     traces = {name: trace for name, trace in evaluation._traces.items() if name != "always_off"}
-    rows = {name: trace.ris_on[0, :_TIMELINE_BLOCKS] for name, trace in traces.items()}
+    blocks = min(evaluation._episodes.counted[0], _TIMELINE_BLOCKS)
+    rows = {name: trace.ris_on[0, :blocks] for name, trace in traces.items()}
     figure = Figure((9, 3.2 + 0.24 * len(rows)))
     rates, states = figure.subplots(2, sharex=True, height_ratios=(2.4, 0.24 * (len(rows) + 1)))
     edges = np.arange(len(rows["oracle"]) + 1)
@@ -64,7 +65,7 @@ def timeline(evaluation: Evaluation) -> Figure:
     lead = evaluation._entrants[:1] or ("tracker" if "tracker" in traces else "power_threshold",)
     shown = (*lead, "neyman_pearson")
     handles = [
-        rates.stairs(traces[name].throughput[0, :_TIMELINE_BLOCKS], edges, baseline=None, **style)
+        rates.stairs(traces[name].throughput[0, :blocks], edges, baseline=None, **style)
         for name, style in zip(shown, map(line_style, range(2)), strict=True)
     ]
     rates.set_ylabel(THROUGHPUT)
@@ -73,7 +74,7 @@ def timeline(evaluation: Evaluation) -> Figure:
 
     strips = [(_label(name), on, COLOURS[2]) for name, on in rows.items()]
     if evaluation._los is not None:
-        blocked = ~evaluation._los[0, :_TIMELINE_BLOCKS]
+        blocked = ~evaluation._los[0, :blocks]
         strips.insert(0, ("direct path blocked", blocked, "#444444"))
         legend["blocked"] = Patch(color="#444444")
     for place, (_, flags, colour) in enumerate(strips):

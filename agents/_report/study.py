@@ -11,15 +11,15 @@ from .page import Picture, Report
 from .table import optional
 
 _LEGEND = (
-    "Trained policies show the interquartile mean across seeds and, in brackets, its 95% bootstrap "
-    "interval. With few seeds that interval is optimistic. NP is neyman_pearson."
+    "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
+    "interval across seeds, on these episodes. NP is neyman_pearson."
 )
 
 
 def study_report(summary: dict[str, Any]) -> Report:
     points = summary["points"]
     swept = list(points[0]["values"])
-    sentences = setting_sentences(points[0])
+    sentences = list(dict.fromkeys(line for point in points for line in setting_sentences(point)))
     if summary["unfinished"]:
         sentences.append(f"Left out as unfinished: {', '.join(summary['unfinished'])}.")
 
@@ -41,7 +41,7 @@ def study_report(summary: dict[str, Any]) -> Report:
                 }
             )
 
-    bars = "Bars are 95% bootstrap intervals across seeds."
+    bars = "Bars are 95% intervals across seeds."
     if swept:
         figures = {
             f"Against {', '.join(swept)}": study_plots.against_swept(points),

@@ -37,7 +37,7 @@ def across_seeds(policies: dict[str, Any]) -> Figure:
 def against_swept(points: list[Point]) -> Figure:
     values = [list(point["values"].values()) for point in points]
     numeric = all(len(each) == 1 and isinstance(each[0], int | float) for each in values)
-    places = [each[0] if numeric else printable("\n".join(map(str, each))) for each in values]
+    places = [each[0] if numeric else "\n".join(printable(str(v)) for v in each) for each in values]
     if numeric:
         order = np.argsort(places)
         places, points = [places[i] for i in order], [points[i] for i in order]

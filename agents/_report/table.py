@@ -20,7 +20,7 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
     rows = []
     for name, score in scores.items():
         row = {
-            "Policy": printable(name),
+            "Policy": printable(name) + " (bound)" * score.bound,
             "Throughput": f"{score.throughput:.3f}",
             "Reward": f"{score.reward:.3f}",
             "× NP": optional(score.ratio, ".3f"),

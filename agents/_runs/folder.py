@@ -3,7 +3,6 @@
 import contextlib
 import importlib.metadata
 import platform
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,9 @@ from .settings import RunSettings
 from .stored import FORMAT_VERSION, damaged, read_versioned
 
 _PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+# Tells the run's own TensorBoard logs from any that the user keeps beside them.
+LOG_SUFFIX = ".bdris"
 
 
 class RunFolder:
@@ -32,11 +34,16 @@ class RunFolder:
 
     def files(self) -> list[Path]:
         """The run's own files, in the order in which they are written."""
-        logs = sorted(self.tensorboard.glob("*"))
+        logs = sorted(self.tensorboard.glob(f"events.out.tfevents.*{self._log_suffix()}"))
         fixed = (self.best_zip, self.best_weights, self.checkpoint, self.curve, self.progress)
         return [path for path in (self.manifest, *logs, *fixed) if path.is_file()]
 
     def settings(self) -> RunSettings:
+        if self.path.is_file() and self.path.suffix == ".zip":
+            raise InputError(
+                f"{self.path} is a model, not a run folder. Give the folder that train.py wrote "
+                "or, in Python, bdris_agents.evaluate({'mine': PPO.load(path)})."
+            )
         if not self.path.is_dir():
             raise InputError(f"There is no run folder {self.path}. Give one that train.py wrote.")
         if not self.manifest.exists():
@@ -65,10 +72,11 @@ class RunFolder:
         }
         write_json(self.manifest, manifest)
 
-    def change_steps(self, steps: int) -> None:
-        manifest = read_versioned(self.manifest)
-        manifest["settings"]["steps"] = steps
-        write_json(self.manifest, manifest)
+    def update_settings(self, settings: RunSettings) -> None:
+        """Records other `steps`, or where the channel file now lies."""
+        if settings.flat() != self.settings().flat():
+            changed = {"settings": settings.model_dump(mode="json")}
+            write_json(self.manifest, read_versioned(self.manifest) | changed)
 
     def is_finished(self) -> bool:
         try:
@@ -81,7 +89,8 @@ class RunFolder:
         """Deletes the run, and nothing else that lies in the folder."""
         for path in reversed(self.files()):
             path.unlink()
-        shutil.rmtree(self.tensorboard, ignore_errors=True)
+        with contextlib.suppress(OSError):  # it stays if the user has anything in it
+            self.tensorboard.rmdir()
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -93,3 +102,10 @@ class RunFolder:
             raise InputError(
                 f"Another process is training in {self.path}. Wait for it, or choose another --out."
             ) from None
+
+    def _log_suffix(self) -> str:
+        """A run of format 1 did not mark its logs."""
+        try:
+            return "" if read_versioned(self.manifest)["format_version"] == 1 else LOG_SUFFIX
+        except InputError:
+            return LOG_SUFFIX

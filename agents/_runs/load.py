@@ -34,8 +34,10 @@ def load_agent(run_folder: str | os.PathLike[str]) -> BasePolicy:
                 lambda _: 0.0,
                 **policy_keywords(settings.tuning()),
             )
-        policy.load_state_dict(weights)
+        policy.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
     except (KeyError, RuntimeError):
         raise damaged(folder.best_weights, f"it does not fit {folder.manifest.name}") from None
     policy.set_training_mode(False)
+    # Lets an evaluation notice that the channel file has changed.
+    policy.trained_on = (settings.scenario.get("channels"), folder.channel_digest())
     return policy

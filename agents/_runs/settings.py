@@ -8,7 +8,7 @@ from bdris_gym import InputError, Scenario
 from bdris_gym._errors import unknown
 from bdris_gym._settings.model import Settings, Whole
 
-from .._seeds import MAX_SEED
+from .._episodes import MAX_SEED
 from .._task import SWITCH, Task, env_id, make_task
 from .hyperparameters import ALGORITHMS, DEFAULTS, Hyperparameters
 
@@ -17,6 +17,9 @@ HYPERPARAMETER_KEYS = tuple(
     dict.fromkeys(key for kind in ALGORITHMS.values() for key in kind.model_fields)
 )
 KEYS = (*RUN_KEYS, *Scenario.model_fields, *HYPERPARAMETER_KEYS)
+
+# For the keys that are newer than a stored run.
+_DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
 
 class RunSettings(Settings):
@@ -40,7 +43,7 @@ class RunSettings(Settings):
         """Every key on one level, as in an experiment file."""
         keys = self.model_dump(mode="json")
         scenario, hyperparameters = keys.pop("scenario"), keys.pop("hyperparameters")
-        return keys | scenario | hyperparameters
+        return keys | _DEFAULT_SCENARIO | scenario | hyperparameters
 
 
 def resolve(keys: dict[str, Any]) -> RunSettings:
@@ -82,9 +85,10 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
 
 
 def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:
-    """Why `wanted` is not a continuation of `stored`. Only the number of steps may differ."""
+    """Why `wanted` is not a continuation of `stored`. The steps and a file's place may differ."""
     old, new = stored.flat(), wanted.flat()
     for key, value in old.items():
-        if key != "steps" and new.get(key) != value:
+        moved = key == "channels" and None not in (value, new[key])
+        if key != "steps" and not moved and new.get(key) != value:
             return f"it has {key} = {value}, not {new.get(key)}"
     return None

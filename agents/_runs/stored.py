@@ -6,7 +6,8 @@ from typing import Any
 
 from bdris_gym import InputError
 
-FORMAT_VERSION = 1
+# Format 1 lacks some keys, whose defaults give its meaning.
+FORMAT_VERSION = 2
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -15,10 +16,10 @@ def read_versioned(path: Path) -> dict[str, Any]:
         version = content["format_version"]
     except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
         raise damaged(path, error) from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{path} has format version {version!r}, but this release reads {FORMAT_VERSION}. "
-            "Upgrade bdris-gym."
+            f"{path} has format version {version!r}, but this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade bdris-gym."
         )
     return content
 

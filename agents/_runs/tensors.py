@@ -2,39 +2,40 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
 
 from bdris_gym._output.files import write_bytes
 
 from .stored import damaged
 
 
-def save_tensors(path: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> None:
-    # The copies part tensors that share memory, which safetensors refuses.
-    tensors = {name: tensor.detach().contiguous().clone() for name, tensor in tensors.items()}
-    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(tensors, notes)})}
-    write_bytes(path, safetensors.torch.save(tensors, metadata))
+def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) -> None:
+    """Saves arrays or torch tensors, with notes that JSON can hold."""
+    arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
+    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
+    write_bytes(path, safetensors.numpy.save(arrays, metadata))
 
 
-def load_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
+def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     try:
-        with safetensors.safe_open(path, "pt") as file:
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        with safetensors.safe_open(path, "numpy") as file:
+            arrays = {name: file.get_tensor(name).copy() for name in file.keys()}  # noqa: SIM118
             metadata = json.loads(file.metadata()["bdris_gym"])
-        if metadata["sha256"] != _digest(tensors, metadata["notes"]):
+        if metadata["sha256"] != _digest(arrays, metadata["notes"]):
             raise ValueError("its checksum does not match")
     except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
-    return tensors, metadata["notes"]
+    return arrays, metadata["notes"]
 
 
-def _digest(tensors: dict[str, torch.Tensor], notes: dict[str, Any]) -> str:
+def _digest(arrays: dict[str, np.ndarray], notes: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(notes).encode())
-    for name in sorted(tensors):
-        digest.update(tensors[name].numpy().tobytes())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
     return digest.hexdigest()

@@ -1,24 +1,24 @@
 """Runs a study on this machine's cores."""
 
 import threading
-from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from .._runs.folder import RunFolder
 from .child import train_in_child
 
+# A run that has ended, why it failed if it did, and its warnings.
+Ended = tuple[RunFolder, str | None, list[str]]
 
-def train_locally(
-    folders: list[RunFolder], workers: int
-) -> Generator[tuple[RunFolder, str | None], None, None]:
-    """Yields each run as it ends, with why it failed if it did."""
-    stop = threading.Event()
-    pool = ThreadPoolExecutor(workers)
-    try:
-        jobs = {pool.submit(train_in_child, folder.path, stop): folder for folder in folders}
-        for job in as_completed(jobs):
-            yield jobs[job], job.result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        stop.set()
-        pool.shutdown()
+
+def train_locally(folders: list[RunFolder], workers: int, stop: threading.Event) -> Iterator[Ended]:
+    with ThreadPoolExecutor(workers) as pool:
+        jobs = {pool.submit(train_in_child, each.path, stop.is_set): each for each in folders}
+        try:
+            while jobs:
+                # Windows cannot interrupt a wait that has no timeout.
+                for job in wait(jobs, 0.2, FIRST_COMPLETED).done:
+                    yield jobs.pop(job), *job.result()
+        finally:
+            if jobs:
+                stop.set()

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,7 +57,7 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
     for combination in itertools.product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
         settings = resolve(_for_algorithm(keys | chosen, algos))
-        point = {key: _label(key, chosen[key], settings) for key in sweep}
+        point = {key: _label(key, chosen[key], sweep[key], settings) for key in sweep}
         parts = [settings.algo, *(f"{key}={value}" for key, value in point.items())]
         name = re.sub(r"[^\w.=+-]+", "-", "_".join([*parts, f"seed={settings.seed}"]))
         if name in runs:
@@ -96,10 +97,16 @@ def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key not in others}
 
 
-def _label(key: str, given: Any, settings: RunSettings) -> Any:
+def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:
     """A swept value in one spelling, however it was typed."""
     if key not in ("scenario", "channels"):
         return settings.flat().get(key, given)
-    if not isinstance(given, str):
+    if not all(isinstance(value, str) for value in swept):
         raise InputError(f"Sweep {key} over names or files, or sweep a scenario's keys directly.")
-    return Path(given).name if Path(given).suffix else given.strip().lower()
+    if not Path(given).suffix:
+        return given.strip().lower()
+    # A file goes by its name, with as many folders before it as tell it from the others.
+    own, *_ = paths = [Path(os.path.abspath(value)).parts for value in (given, *swept)]  # noqa: PTH100
+    others = set(paths) - {own}
+    depth = next(n for n in itertools.count(1) if all(own[-n:] != path[-n:] for path in others))
+    return "/".join(own[-depth:])

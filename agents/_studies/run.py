@@ -1,15 +1,16 @@
 """Trains whatever is unfinished of a study."""
 
-import contextlib
 import os
+import warnings
 from pathlib import Path
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 from bdris_gym._errors import whole_number
 from bdris_gym._output.terminal import progress_bar, say
 
 from .._runs.folder import RunFolder
-from .._training.prepare import continue_run, start_run
+from .._training.interrupts import deferred_interrupts
+from .._training.prepare import check_continuation, start_run
 from .cluster import train_on_cluster
 from .local import train_locally
 from .plan import StudyRun, write_plan
@@ -23,9 +24,12 @@ def run_study(
         raise InputError(f"{out} holds a single run, not a study. Choose another --out.")
     folders = [RunFolder(out / run.name) for run in runs]
     failures = {}
+    for folder, run in zip(folders, runs, strict=True):  # a refusal leaves every run as it was
+        if folder.manifest.exists() and not overwrite:
+            check_continuation(folder, run.settings)
     for folder, run in zip(folders, runs, strict=True):
         if folder.manifest.exists() and not overwrite:
-            continue_run(folder, run.settings)
+            folder.update_settings(run.settings)
         else:
             try:
                 start_run(folder, run.settings, overwrite)
@@ -36,16 +40,20 @@ def run_study(
     pending = [f for f in folders if f.path.name not in failures and not f.is_finished()]
     skipped = len(runs) - len(pending) - len(failures)
     say(f"{len(runs)} runs: {skipped} finished already, {len(pending)} to train.")
-    ended = train_on_cluster(pending, scheduler) if scheduler else train_locally(pending, workers)
-    try:
-        with contextlib.closing(ended), progress_bar() as bar:
-            row = bar.add_task("Runs", total=len(pending))
-            for folder, failure in ended:
-                bar.advance(row)
-                if failure:
-                    failures[folder.path.name] = failure
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("Run the same command to go on with the study.") from None
+    with deferred_interrupts() as stop, progress_bar() as bar:
+        row = bar.add_task("Runs", total=len(pending))
+        for folder, failure, doubts in (
+            train_on_cluster(pending, scheduler, stop)
+            if scheduler
+            else train_locally(pending, workers, stop)
+        ):
+            bar.advance(row, folder.is_finished() or bool(failure))
+            if failure:
+                failures[folder.path.name] = failure
+            for doubt in doubts:
+                warnings.warn(doubt, InputWarning, stacklevel=1)
+    if stop.is_set():
+        raise KeyboardInterrupt("Run the same command to go on with the study.")
     if failures:
         causes = " ".join(f"{name}: {cause}" for name, cause in failures.items())
         raise InputError(

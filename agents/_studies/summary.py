@@ -10,11 +10,12 @@ from scipy import stats
 
 from bdris_gym import InputError
 
-from .._evaluation.compare import compare, held_out_seeds
+from .._episodes import Episodes
+from .._evaluation.compare import compare
 from .._evaluation.entrants import Request, load_players
 from .._evaluation.results import Score
-from .._evaluation.setting import describe_setting
 from .._runs.folder import RunFolder
+from .._task import Task
 from .plan import StudyRun, read_plan
 
 METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share")
@@ -23,8 +24,7 @@ METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share")
 def summarise_study(
     folder: Path,
     request: Request,
-    seed: int,
-    episodes: int,
+    episodes_of: Callable[[Task], Episodes],
     references: bool,
     on_progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
@@ -44,33 +44,36 @@ def summarise_study(
     for group in groups.values():
         on_progress(len(points), len(groups))
         task, players = load_players({run.name: folder / run.name for run in group}, request)
-        seeds = held_out_seeds(task, seed, episodes)
-        scores = compare(task, players, seeds, references).policies
+        evaluation = compare(task, players, episodes_of(task), references)
+        scores = evaluation.policies
         by_policy: dict[str, list[Score]] = defaultdict(list)
         for run in group:
             by_policy[run.settings.algo].append(scores[run.name])
         by_policy.update({name: [score] for name, score in scores.items() if name not in players})
         trained = {run.settings.algo for run in group}
         policies = {name: _across_seeds(each, name in trained) for name, each in by_policy.items()}
-        points.append(
-            {"values": group[0].point, **describe_setting(task, seeds), "policies": policies}
-        )
+        points.append({"values": group[0].point, **evaluation.setting, "policies": policies})
     on_progress(len(points), len(groups))
     return {"points": points, "unfinished": unfinished}
 
 
-def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
+def interquartile_mean(values: np.ndarray) -> float:
     """The mean of what is left after dropping the lowest and highest quarter, rounded down."""
-    return stats.trim_mean(values, 0.25, axis=axis)
+    return float(stats.trim_mean(values, 0.25))
 
 
-def bootstrap_interval(values: np.ndarray) -> tuple[float, float] | None:
-    """A 95% percentile-bootstrap interval of the interquartile mean. One value has none."""
-    if len(values) < 2:
+def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
+    """Yuen's 95% interval of the interquartile mean. Under four values it is Student's.
+
+    Unlike a bootstrap, it holds for few values. One value has none.
+    """
+    cut = len(values) // 4
+    kept = np.sort(values)[cut : len(values) - cut]
+    if len(kept) < 2:
         return None
-    resamples = np.random.default_rng(0).choice(values, (10_000, len(values)))
-    low, high = np.percentile(interquartile_mean(resamples), (2.5, 97.5))
-    return float(low), float(high)
+    squares = len(values) * values.clip(kept[0], kept[-1]).var()
+    half = stats.t.ppf(0.975, len(kept) - 1) * np.sqrt(squares / (len(kept) * (len(kept) - 1)))
+    return float(kept.mean() - half), float(kept.mean() + half)
 
 
 def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
@@ -78,8 +81,8 @@ def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
     for metric in METRICS:
         values = np.array([getattr(score, metric) for score in scores])
         defined = values.dtype != object
-        summary[metric] = float(interquartile_mean(values)) if defined else None
-        summary[f"{metric}_interval"] = bootstrap_interval(values) if defined else None
+        summary[metric] = interquartile_mean(values) if defined else None
+        summary[f"{metric}_interval"] = seed_interval(values) if defined else None
     if trained:
         summary["throughput_by_seed"] = [score.throughput for score in scores]
     return summary

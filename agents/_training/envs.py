@@ -1,18 +1,19 @@
-"""Puts observations and rewards on a scale that networks learn from quickly.
+"""The envs as training sees them: on a scale that networks learn from, and able to resume.
 
 Most of the reward's spread is the luck of the channel. Training therefore subtracts the reward
 that is typical of the observed peak pilot power. No action changes that power, so the best policy
 is the same, and the agent still sees only what the UE measures. Reports use the plain reward.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from .._seeds import tuning_seeds
+from .._episodes import training_seed, tuning_seeds
 from .._task import Task
+from .._vec_env import BDRISVecEnv
 
 
 class Scales(NamedTuple):
@@ -45,21 +46,42 @@ def measure_scales(task: Task) -> Scales:
     )
 
 
-class CentredReward(VecEnvWrapper):
-    def __init__(self, venv: VecEnv, scales: Scales) -> None:
-        super().__init__(venv)
-        self._scales = scales
+class TrainingEnvs(BDRISVecEnv):
+    """Each round of episodes is seeded from the run's seed and the steps before it.
 
-    def reset(self) -> VecEnvObs:
-        return self._note(self.venv.reset())
+    The `actions` taken since are therefore all that a checkpoint needs of the envs.
+    """
+
+    def __init__(self, task: Task, num_envs: int, seed: int) -> None:
+        super().__init__(task.env, num_envs, ground_truth=False, **task.keywords())
+        self.scales = measure_scales(task)
+        self.actions: list[np.ndarray] = []
+        self._run_seed, self._steps = seed, 0
+
+    def reset(self) -> np.ndarray:
+        self.seed(training_seed(self._run_seed, self._steps))
+        self.actions = []
+        self._observation = super().reset()
+        return self._observation
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, ended, infos = self.venv.step_wait()
-        centred = (reward - self._typical) / self._scales.reward_spread
-        return self._note(observation), centred.astype(np.float32), ended, infos
+        scales = self.scales
+        peak = self._observation[:, scales.peak_index]
+        typical = np.interp(peak, scales.peaks, scales.typical_rewards)
+        self.actions.append(self._actions.copy())
+        self._steps += self.num_envs
+        observation, reward, ended, infos = super().step_wait()
+        self._observation = np.asarray(observation)
+        centred = (reward - typical) / scales.reward_spread
+        return observation, centred.astype(np.float32), ended, infos
 
-    def _note(self, observation: VecEnvObs) -> VecEnvObs:
-        scales = self._scales
-        peak = np.asarray(observation)[:, scales.peak_index]
-        self._typical = np.interp(peak, scales.peaks, scales.typical_rewards)
-        return observation
+    def _next_episodes(self) -> np.ndarray:
+        return self.reset()
+
+    def replay(self, steps: int, actions: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        """Returns to where the envs were after `steps`, and gives their observation."""
+        self._steps = steps - len(actions) * self.num_envs
+        self.reset()
+        for action in actions:
+            self.step(action)
+        return self._observation

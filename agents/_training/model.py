@@ -11,16 +11,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from .._runs.network import Standardise, policy_keywords
 from .._runs.settings import RunSettings
 from .._task import Task
-from .._vec_env import BDRISVecEnv
-from .scaling import CentredReward, measure_scales
+from .envs import TrainingEnvs
 
 _NOT_FOR_SB3 = {"n_envs", "net_arch", "learning_rate", "validate_every", "validation_episodes"}
 
 
 def build_model(settings: RunSettings, task: Task) -> BaseAlgorithm:
-    envs = BDRISVecEnv(task.env, settings.tuning().n_envs, ground_truth=False, **task.keywords())
-    scales = measure_scales(task)
-    model = model_on(settings, CentredReward(envs, scales))
+    envs = TrainingEnvs(task, settings.tuning().n_envs, settings.seed)
+    model, scales = model_on(settings, envs), envs.scales
     for module in model.policy.modules():
         if isinstance(module, Standardise):
             module.mean.copy_(torch.from_numpy(scales.observation_mean))
@@ -31,10 +29,14 @@ def build_model(settings: RunSettings, task: Task) -> BaseAlgorithm:
 def model_on(settings: RunSettings, envs: VecEnv) -> BaseAlgorithm:
     tuning = settings.tuning()
     kind: Any = {"ppo": PPO, "dqn": DQN}[settings.algo]
+    # SB3 reads the schedule after a rollout, so one that ended with the run would give the last
+    # update a rate of 0.
+    rollout = tuning.n_envs * getattr(tuning, "n_steps", getattr(tuning, "train_freq", 1))
+    span = 1 + rollout / settings.steps
     return kind(
         "MlpPolicy",
         envs,
-        learning_rate=LinearSchedule(tuning.learning_rate, 0.0, end_fraction=1.0),
+        learning_rate=LinearSchedule(tuning.learning_rate * span, 0.0, end_fraction=span),
         policy_kwargs=policy_keywords(tuning),
         seed=settings.seed,
         device="cpu",  # these networks are too small to gain from a GPU

@@ -6,6 +6,7 @@ from bdris_gym import InputError
 
 from .._runs.folder import RunFolder
 from .._runs.settings import RunSettings, first_difference, resolve
+from .._runs.tensors import load_tensors
 
 
 def start_run(folder: RunFolder, settings: RunSettings, overwrite: bool) -> None:
@@ -19,15 +20,29 @@ def start_run(folder: RunFolder, settings: RunSettings, overwrite: bool) -> None
     folder.write_settings(settings)
 
 
-def continue_run(folder: RunFolder, wanted: RunSettings) -> None:
+def check_continuation(folder: RunFolder, wanted: RunSettings) -> None:
+    """Refuses settings that are not the run's own, with other `steps` or a moved channel file."""
     stored = folder.settings()
+    refusal = f"Cannot go on with the run in {folder.path}"
     if difference := first_difference(stored, wanted):
+        raise InputError(f"{refusal}: {difference}. Keep its settings, or choose another --out.")
+    if wanted.task().channel_digest != folder.channel_digest():
+        path, before = wanted.scenario["channels"], stored.scenario["channels"]
+        cause = "has changed since the run began" if path == before else f"differs from {before}"
         raise InputError(
-            f"Cannot go on with the run in {folder.path}: {difference}. "
-            "Keep its settings, or choose another --out."
+            f"{refusal}: the channel file {path} {cause}. Give the file that it was trained on, "
+            "or start again with --overwrite."
         )
-    if wanted.steps != stored.steps:
-        folder.change_steps(wanted.steps)
+    if wanted.flat() != stored.flat() and folder.checkpoint.exists():
+        # Read whole, so that a damaged run is refused before its settings change.
+        done = load_tensors(folder.checkpoint)[1]["counters"]["num_timesteps"]
+        if folder.best_weights.exists():
+            load_tensors(folder.best_weights)
+        if wanted.steps < min(done, stored.steps):
+            raise InputError(
+                f"{refusal}: it has trained for {done:,} steps already, and steps counts from its "
+                f"start. Give more than that, not {wanted.steps:,}."
+            )
 
 
 def settings_to_resume(folder: RunFolder, keys: dict[str, Any]) -> RunSettings:

@@ -1,14 +1,17 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import BDRISVecEnv, _seeds, evaluate, make_baseline
+from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents._baselines.catalogue import Player
 from bdris_agents._baselines.rules import Tracker
 from bdris_agents._baselines.tuning import _ReplayedGame
+from bdris_agents._episodes import plan_episodes
 from bdris_agents._evaluation.play import play
 from bdris_agents._task import make_task
 from helpers import SWITCH, TRACK, rollout
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecNormalize
 
 from bdris_gym import InputError
 
@@ -54,18 +57,21 @@ def test_replayed_episodes_score_as_the_env_does():
     task = make_task(TRACK, None, {"episode_blocks": 150})
     game = _ReplayedGame(task, range(3))
     game.score(Tracker(search_below=30))
-    played = play(Player(task, Tracker()), range(3), "train")
+    played = play(Player(task, Tracker()), plan_episodes(task, "train", 0, 3))
     assert game.score(Tracker())[0] == pytest.approx(played.throughput.mean())
 
 
-def test_the_uses_of_seeds_never_meet():
-    spans = [
-        _seeds.evaluation_seeds(_seeds.MAX_SEED, _seeds.MAX_EPISODES),
-        _seeds.validation_seeds(10**6),
-        _seeds.tuning_seeds(10**6),
-    ]
-    assert spans[0].stop < spans[1].start and spans[1].stop < spans[2].start
-    assert min(_seeds.training_seed(seed, 0) for seed in range(50)) > spans[2].stop
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_any_kind_of_vector_env_gives_the_single_envs_baseline(env_id):
+    keys = {"num_elements": 4, "episode_blocks": 5}
+    name = "tracker" if env_id == TRACK else "power_threshold"
+    for envs in (
+        make_vec_env(env_id, 2, env_kwargs=keys),
+        VecNormalize(BDRISVecEnv(env_id, 2, **keys)),
+        gym.make_vec(env_id, 2, "sync", **keys),
+        gym.make_vec(env_id, 2, **keys),
+    ):
+        assert make_baseline(name, envs) == make_baseline(name, gym.make(env_id, **keys))
 
 
 def test_bad_requests():

@@ -6,13 +6,15 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate
+from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents._evaluate_command import main
 from bdris_agents._report.table import score_rows, text_table
 from bdris_agents._train_command import main as train
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from PIL import Image
 from scipy import stats
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from bdris_gym import InputError
 
@@ -133,6 +135,7 @@ def test_bad_input(runs, tmp_path, refused):
     assert "trained on BDRIS-Switch-v0" in message(runs / "ppo", "--env", TRACK)
     assert "no run folder" in message(tmp_path / "gone")
     assert "no run.json" in message(runs)
+    assert "bdris_agents.evaluate(" in message(runs / "ppo" / "best_model.zip")
     assert "episodes" in message("--episodes", "0")
     assert "limit" in message(*sets(episode_blocks=10**6))
     assert "Did you mean 'always_on'" in message("--animate", "always_off", "alwayson")
@@ -154,3 +157,46 @@ def test_bad_policies():
         evaluate({"oracle": lambda seen: 0})
     with pytest.raises(InputError, match="is not a policy"):
         evaluate({"mine": "runs/ppo"})
+
+
+def test_a_model_of_other_spaces_is_refused():
+    short = {"episodes": 2, "episode_blocks": 5}
+    on_off = PPO("MlpPolicy", gym.make(SWITCH, action_mode="switch"), seed=0)
+    rule = make_baseline("always_on", gym.make(SWITCH))
+    for agent in (on_off, rule):
+        for keys in ({"action_mode": "threshold"}, {"env": TRACK}):
+            with pytest.raises(InputError, match=r"mine (acts in|observes)"):
+                evaluate({"mine": agent}, **short, **keys)
+        same = [evaluate({"mine": agent}, action_mode=m, **short) for m in ("switch", "combined")]
+        assert same[0].policies["mine"] == same[1].policies["mine"]
+    with pytest.raises(InputError, match="mine observes"):
+        evaluate({"mine": on_off}, num_antennas=4, **short)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_model_under_vec_normalize_gets_its_normaliser(tmp_path, algorithm):
+    envs = VecNormalize(BDRISVecEnv(SWITCH, 4))
+    model = algorithm("MlpPolicy", envs, seed=0, **({"n_steps": 64} if algorithm is PPO else {}))
+    model.learn(256).save(tmp_path / "model")
+    before = envs.obs_rms.mean.copy()
+    policies = {
+        "model": model,
+        "loaded": algorithm.load(tmp_path / "model", env=envs),
+        "by hand": lambda seen: model.predict(envs.normalize_obs(seen), deterministic=True)[0],
+        "raw": lambda seen: model.predict(seen, deterministic=True)[0],
+    }
+    scores = evaluate(policies, episodes=3, episode_blocks=40).policies
+    assert scores["model"] == scores["loaded"] == scores["by hand"] != scores["raw"]
+    assert (envs.obs_rms.mean == before).all()
+    with pytest.raises(InputError, match=r"VecNormalize\.load"):
+        evaluate({"bare": algorithm.load(tmp_path / "model")}, episodes=2)
+
+
+def test_a_stale_animation_goes_but_a_users_own_stays(runs, tmp_path):
+    short = sets(episode_blocks=2)
+    report(tmp_path, "--animate", "always_on", "always_off", *short)
+    assert main(["--out", str(tmp_path), str(runs / "ppo"), *short, str(runs / "dqn")]) == 0
+    assert not (tmp_path / "animation.gif").exists()
+    (tmp_path / "animation.gif").write_bytes(b"GIF89a mine")
+    report(tmp_path, *short)
+    assert (tmp_path / "animation.gif").exists()

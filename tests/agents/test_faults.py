@@ -1,12 +1,14 @@
 import json
 import multiprocessing
 import signal
+from pathlib import Path
 
 import faults
 import pytest
 from bdris_agents import load_agent
+from bdris_agents._runs.folder import RunFolder
 from bdris_agents._train_command import main
-from helpers import TINY, sets, weights
+from helpers import TINY, TRACK, sets, weights
 
 from bdris_gym import export_channels
 
@@ -40,20 +42,40 @@ def test_a_killed_run_resumes_to_the_same_weights(runs, tmp_path, algo, moment, 
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_ctrl_c_saves_the_steps_since_the_last_checkpoint(tmp_path, algo):
-    assert train_until("step", 40, signal.SIGINT, [*TINY[algo], "--out", str(tmp_path)]) == 130
-    saved = json.loads((tmp_path / "progress.json").read_text())["steps"]
-    assert 160 <= saved <= 192
-    assert main(["--resume", "--out", str(tmp_path)]) == 0
-    validations = json.loads((tmp_path / "progress.json").read_text())["validations"]
-    assert [point["steps"] for point in validations] == [0, 128, saved, 256, 384, 512]
+def test_ctrl_c_saves_and_resumes_to_the_weights_of_an_unbroken_run(tmp_path, algo):
+    arguments = [*TINY[algo], "--env", TRACK, *sets(num_elements=4), "--out"]
+    broken, whole = tmp_path / "broken", tmp_path / "whole"
+    assert train_until("step", 45, signal.SIGINT, [*arguments, str(broken)]) == 130
+    assert 180 <= json.loads((broken / "progress.json").read_text())["steps"] <= 192
+    assert main(["--resume", "--out", str(broken)]) == main([*arguments, str(whole)]) == 0
+    assert weights(broken) == weights(whole)
+    assert (broken / "progress.json").read_text() == (whole / "progress.json").read_text()
 
 
-def test_a_changed_channel_file_is_noticed_and_a_moved_one_is_not_needed_to_load(tmp_path, refused):
-    path, out = tmp_path / "c.npz", tmp_path / "run"
+def test_a_channel_file_is_known_by_its_digest(tmp_path, refused):
+    path, moved, out = tmp_path / "c.npz", tmp_path / "moved.npz", tmp_path / "run"
     export_channels(path, episodes=5, episode_blocks=20)
     assert main([*TINY["ppo"], *sets(channels=path), "--out", str(out)]) == 0
-    export_channels(path, episodes=5, episode_blocks=20, seed=9)
-    assert "has changed" in refused(main, "--resume", "--out", out)
-    path.unlink()
+    manifest = (out / "run.json").read_text()
+    path.rename(moved)
     assert load_agent(out).observation_space.shape == (9,)
+    export_channels(path, episodes=5, episode_blocks=20, seed=9)
+    resume = ["--resume", "--steps", "640", "--out", str(out)]
+    assert "has changed" in refused(main, *resume)
+    assert (out / "run.json").read_text() == manifest
+    assert main([*resume, *sets(channels=moved)]) == 0
+    assert RunFolder(out).settings().scenario["channels"] == str(moved)
+    assert "differs from" in refused(main, *resume, *sets(channels=path))
+
+
+def test_a_write_waits_for_a_file_that_is_briefly_held(tmp_path, monkeypatch):
+    replace, refusals = Path.replace, [PermissionError()]
+
+    def busy(source, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", busy)
+    export_channels(tmp_path / "c.npz", episodes=1)
+    assert not refusals and [path.name for path in tmp_path.iterdir()] == ["c.npz"]

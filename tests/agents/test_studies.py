@@ -10,11 +10,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from bdris_agents._evaluate_command import main as evaluate
+from bdris_agents._report.study_plots import against_swept
 from bdris_agents._studies.plan import plan_study
-from bdris_agents._studies.summary import bootstrap_interval, interquartile_mean
+from bdris_agents._studies.summary import interquartile_mean, seed_interval
 from bdris_agents._train_command import main
 from bdris_agents._training.experiment import read_experiment
-from helpers import FIXTURES, ROOT, weights
+from helpers import FIXTURES, ROOT, TINY, sets, weights
+
+from bdris_gym import export_channels
 
 STUDY = """
 algo: dqn
@@ -118,11 +121,49 @@ def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_pa
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 2
 
 
-def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers_the_truth():
+@pytest.mark.xdist_group("study")
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_dask):
+    out = tmp_path / "out"
+    command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0, 1, 2]")]
+    command += ["--steps", "100000000", "--out", out]
+    if on_dask:
+        command += ["--scheduler", request.getfixturevalue("cluster")[0]]
+    with subprocess.Popen(command + ["--workers", "1"] * (not on_dask)) as process:
+        try:
+            wait_for(lambda: list(tmp_path.glob("**/checkpoint.safetensors")))
+            process.send_signal(signal.SIGINT)
+            assert process.wait(100) == 130
+        finally:
+            process.kill()
+    assert list(out.glob("*/checkpoint.safetensors")) and list(out.glob("*/progress.json"))
+    assert not list(tmp_path.glob("*/bdris-*"))  # the workers have ended their runs
+
+
+def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):
+    files = [tmp_path / folder / "channels.npz" for folder in "ab"]
+    for seed, path in enumerate(files):
+        export_channels(path, episodes=5, episode_blocks=20, seed=9 * seed)
+    swept = sets(sweep=json.dumps({"channels": list(map(str, files)), "on_cost": [0]}))
+    arguments = [*TINY["dqn"], *swept, "--out", str(tmp_path / "out")]
+    assert main(arguments) == 0
+    assert evaluate([str(tmp_path / "out"), "--episodes", "2", "--out", str(tmp_path)]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(f"Channels from {path}" in page for path in files)
+    axes = against_swept(json.loads((tmp_path / "results.json").read_text())["points"]).axes[0]
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert labels == ["a/channels.npz\n0.0", "b/channels.npz\n0.0"]
+
+    export_channels(files[1], episodes=5, episode_blocks=20, seed=99)
+    assert "b/channels.npz has changed" in refused(main, *arguments)
+
+
+@pytest.mark.parametrize("seeds", [2, 3, 5, 20])
+def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers_the_truth(seeds):
     assert interquartile_mean(np.array([-99, 1, 2, 6, 99])) == 3
-    samples = np.random.default_rng(0).standard_normal((150, 20))
-    covered = [low < 0 < high for low, high in map(bootstrap_interval, samples)]
-    assert 0.88 < np.mean(covered) < 0.99
+    samples = np.random.default_rng(0).standard_normal((1500, seeds))
+    covered = [low < 0 < high for low, high in map(seed_interval, samples)]
+    assert 0.92 < np.mean(covered) < 0.97
 
 
 def test_the_shipped_studies():

@@ -7,7 +7,8 @@ import pytest
 from bdris_agents import evaluate, load_agent
 from bdris_agents._runs.folder import RunFolder
 from bdris_agents._train_command import main
-from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets, weights
+from helpers import FIXTURES, SWITCH, TINY, TRACK, sets, weights
+from safetensors.numpy import load_file
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -24,7 +25,7 @@ def read(path):
 @both
 def test_a_run_folder_holds_all_that_is_promised(runs, algo):
     manifest, progress = read(runs / algo / "run.json"), read(runs / algo / "progress.json")
-    assert manifest["format_version"] == 1 and "torch" in manifest["versions"]
+    assert manifest["format_version"] == 2 and "torch" in manifest["versions"]
     assert manifest["settings"]["scenario"]["rician_k"] == 100
     assert [point["steps"] for point in progress["validations"]] == [0, 128, 256, 384, 512]
     assert progress["best"] == max(progress["validations"], key=lambda point: point["reward"])
@@ -127,6 +128,48 @@ def test_an_unwritable_folder_fails_before_training(tmp_path, refused):
     assert "Cannot write" in refused(main, "--algo", "ppo", "--out", tmp_path / "file" / "run")
 
 
+def test_only_a_runs_own_logs_are_removed(tmp_path):
+    mine = [tmp_path / "tensorboard" / name for name in ("old/log", "events.out.tfevents.1.mine")]
+    for path in mine:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+    for options in ([], ["--overwrite"]):
+        assert main([*TINY["ppo"], "--out", str(tmp_path), *options]) == 0
+        assert all(path.exists() for path in mine)
+        assert len(list((tmp_path / "tensorboard").iterdir())) == 3
+
+
+def test_a_single_update_changes_the_weights_and_none_is_a_warning(tmp_path, capsys):
+    assert main([*TINY["ppo"], "--steps", "60", "--out", str(tmp_path / "ppo")]) == 0
+    saved = load_file(tmp_path / "ppo" / "checkpoint.safetensors")
+    assert abs(saved["policy/action_net.bias"]).min() > 1e-5  # it starts at zero
+    capsys.readouterr()
+    assert main([*TINY["dqn"], "--steps", "16", "--out", str(tmp_path / "dqn")]) == 0
+    assert "warning: The best model of dqn is the untrained one" in capsys.readouterr().err
+
+
+@both
+def test_validation_leaves_training_as_it_is(runs, tmp_path, algo):
+    often = [part.replace("validate_every=128", "validate_every=16") for part in TINY[algo]]
+    assert main([*often, "--out", str(tmp_path)]) == 0
+    assert len(read(tmp_path / "progress.json")["validations"]) > 8
+    assert weights(tmp_path)[0] == weights(runs / algo)[0]
+
+
+def test_training_plays_whole_episodes_and_each_once(runs):
+    saved = load_file(runs / "dqn" / "checkpoint.safetensors")
+    assert saved["replay/dones"].sum() == 4 * 4  # steps 54 to 128 of each env hold four ends
+    assert len(np.unique(saved["replay/observations"].reshape(-1, 9), axis=0)) == 300
+
+
+def test_a_refused_resume_changes_nothing(runs, tmp_path, refused):
+    out = shutil.copytree(runs / "ppo", tmp_path / "run")
+    assert "512 steps already" in refused(main, "--out", out, "--resume", "--steps", 1)
+    (out / "checkpoint.safetensors").write_bytes(b"cut")
+    assert "damaged" in refused(main, "--out", out, "--resume", "--steps", 640)
+    assert read(out / "run.json") == read(runs / "ppo" / "run.json")
+
+
 def flip_last_byte(content):
     return content[:-1] + bytes([content[-1] ^ 1])
 
@@ -137,7 +180,7 @@ def flip_last_byte(content):
         ("run.json", lambda b: b[:50], "damaged"),
         ("run.json", lambda b: b"[]", "damaged"),
         ("run.json", lambda b: b.replace(b'"ppo"', b'"sac"'), "damaged"),
-        ("run.json", lambda b: b.replace(b'version": 1', b'version": 2'), "Upgrade"),
+        ("run.json", lambda b: b.replace(b'version": 2', b'version": 9'), "Upgrade"),
         ("best.safetensors", lambda b: b[:-9], "damaged"),
         ("best.safetensors", flip_last_byte, "checksum"),
     ],
@@ -161,8 +204,3 @@ def test_a_run_of_format_1_loads_and_resumes(tmp_path, algo):
         512,
         640,
     ]
-
-
-def test_seeded_episodes_are_those_of_the_first_release():
-    seen = rollout(gym.make(SWITCH), [0] * 12)["observation"]
-    np.testing.assert_allclose(seen, read(FIXTURES / "actions_v1.json")["observations"], atol=1e-3)

@@ -1,0 +1,190 @@
+"""What a reported number rests on: which blocks are played, how they weigh, and the intervals."""
+
+import json
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents import _episodes, evaluate
+from bdris_agents._evaluate_command import main as evaluate_command
+from bdris_agents._evaluation.play import play_protocol
+from bdris_agents._evaluation.scoring import mean_interval
+from bdris_agents._task import make_task
+from bdris_agents._train_command import main as train
+from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from bdris_gym import InputWarning, export_channels, protocols
+
+# With one beam's worth of signal and no fading, a block's OFF rate shows which block it is.
+QUIET = {"noise_dbw": -100, "normalized_pfa": 0.5, "group_size": 1, "coherence_symbols": 10**9}
+
+
+def graded(path, rates, **extra):
+    """A file whose block t gives `rates[t]` bit/s/Hz with the panel OFF."""
+    rng, blocks = np.random.default_rng(0), len(rates)
+    amplitude = 1e-5 * np.sqrt((2.0 ** np.asarray(rates) - 1) / 2)
+    h = np.outer(amplitude * np.exp(1j * rng.random(blocks)), [1, 1])
+    links = {"H1": 1e-3 * gaussian(rng, 4, 1) * [1, 1], "h2": 1e-3 * gaussian(rng, blocks, 4)}
+    np.savez(path, h=h, time_axis=0, **links, **extra)
+    return path
+
+
+def off_rate(path, **keys):
+    return evaluate(channels=path, **QUIET, **keys).policies["always_off"].throughput
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_every_row_of_a_report_plays_the_test_part(tmp_path, env_id):
+    path = graded(tmp_path / "c.npz", np.repeat([8, 8, 8, 11, 14], 10))
+    mine = {"mine": lambda seen: 0}
+    scores = evaluate(mine, env_id, channels=path, episodes=3, references=True, **QUIET).policies
+    assert scores["mine"].throughput == pytest.approx(14, abs=1e-3)
+    assert all(13 < score.throughput < 16 for score in scores.values()), scores
+
+
+def test_training_validation_and_tuning_never_read_the_test_part(tmp_path):
+    export_channels(tmp_path / "first.npz", episodes=5, episode_blocks=20)
+    arrays = dict(np.load(tmp_path / "first.npz"))
+    for name, blocks in {"test": slice(80, 100), "validation": slice(60, 80)}.items():
+        h = arrays["h"].copy()
+        h[blocks] *= 3
+        np.savez(tmp_path / f"{name}.npz", **arrays | {"h": h})
+    progress = {}
+    for name in ("first", "test", "validation"):
+        options = [*sets(channels=tmp_path / f"{name}.npz"), "--out", str(tmp_path / name)]
+        assert train([*TINY["ppo"], *options]) == 0
+        progress[name] = json.loads((tmp_path / name / "progress.json").read_text())
+    assert weights(tmp_path / "test") == weights(tmp_path / "first")
+    assert progress["test"] == progress["first"]
+    assert weights(tmp_path / "validation")[0] == weights(tmp_path / "first")[0]
+    assert progress["validation"]["best"]["reward"] > progress["first"]["best"]["reward"] + 0.3
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_baselines_are_tuned_on_the_training_part(tmp_path, env_id):
+    from bdris_agents import make_baseline
+
+    export_channels(tmp_path / "a.npz", episodes=5, episode_blocks=10, num_elements=4)
+    arrays = dict(np.load(tmp_path / "a.npz"))
+    arrays["h2"][30:] *= 30
+    np.savez(tmp_path / "b.npz", **arrays)
+    name = "tracker" if env_id == TRACK else "power_threshold"
+    first, second = (gym.make(env_id, channels=tmp_path / f"{n}.npz", part="test") for n in "ab")
+    assert make_baseline(name, first) == make_baseline(name, second)
+
+
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=8), st.integers(1, 12), st.integers(1, 30))
+def test_each_block_weighs_the_same(tmp_path_factory, lengths, episode_blocks, episodes):
+    rates = np.random.default_rng(episodes).uniform(8, 14, sum(lengths) + 5)
+    labels = np.repeat(range(len(lengths) + 1), [*lengths, 5])
+    path = graded(tmp_path_factory.mktemp("file") / "c.npz", rates, episode=labels)
+    task = make_task(SWITCH, None, QUIET | {"channels": path, "episode_blocks": episode_blocks})
+    played = _episodes.held_out(task, None, episodes, "all")
+    found = played.kept(play_protocol("without_ris", task, played).throughput)
+    np.testing.assert_allclose(found, np.resize(rates, len(found)), atol=1e-3)
+    assert len(found) % len(rates) == 0
+
+
+def test_the_interval_of_a_file_is_students_over_its_stretches(tmp_path):
+    rates = np.random.default_rng(0).uniform(8, 14, 200)
+    path = graded(tmp_path / "c.npz", rates)
+    task = make_task(SWITCH, None, QUIET | {"channels": path, "episode_blocks": 8})
+    played = _episodes.held_out(task, None, 50)
+    _, interval = mean_interval(played, play_protocol("without_ris", task, played).throughput)
+    expected = stats.ttest_1samp(rates[160:].reshape(5, 8).mean(axis=1), 0).confidence_interval()
+    assert interval == pytest.approx(tuple(expected), abs=1e-3)
+    assert off_rate(path, episode_blocks=15, episodes=7) == pytest.approx(rates[160:].mean(), 1e-4)
+    assert "over 5 disjoint stretches" in str(evaluate(channels=path, episode_blocks=8, **QUIET))
+    few = evaluate(channels=path, episode_blocks=14, episodes=50, **QUIET)
+    assert few.policies["always_on"].difference_interval is None
+    assert "3 disjoint stretches, and an interval needs 4" in str(few)
+
+
+# In the second, the UE stands still in one recording, and blockage outlasts many short episodes.
+@pytest.mark.parametrize(
+    ("exported", "episode_blocks"),
+    [
+        ({"episodes": 25, "episode_blocks": 40}, 200),
+        ({"episodes": 1, "episode_blocks": 3000, "region_max": (22, 23, 10.5)}, 5),
+    ],
+)
+def test_intervals_on_files_cover_the_models_true_value(tmp_path, exported, episode_blocks):
+    keys = {"num_elements": 4, "num_antennas": 2, "group_size": 1, "normalized_pfa": 0.5}
+    world = keys | {key: value for key, value in exported.items() if key == "region_max"}
+    truth = protocols.on_episodes("without_ris", range(1500), step_m=50, **world).throughput.mean()
+    covered = []
+    for index in range(100):
+        export_channels(tmp_path / "c.npz", seed=10_000 + 100 * index, **keys, **exported)
+        file = {"channels": tmp_path / "c.npz", "episode_blocks": episode_blocks}
+        task = make_task(SWITCH, None, keys | file)
+        played = _episodes.held_out(task, None, 15)
+        _, interval = mean_interval(played, play_protocol("without_ris", task, played).throughput)
+        covered += [interval[0] < truth < interval[1]] if interval else []
+    assert len(covered) > 90 and 0.87 < np.mean(covered) < 1
+
+
+def test_a_static_channel_and_the_whole_file_are_not_called_held_out(tmp_path):
+    static = evaluate(channels=graded(tmp_path / "one.npz", [9]), episodes=3, **QUIET)
+    assert static.policies["always_off"].throughput == pytest.approx(9, abs=1e-3)
+    assert static.policies["always_on"].difference_interval is None
+    assert "3 episodes of 200 blocks" in str(static) and "nothing is held out" in str(static)
+    whole = evaluate(channels=graded(tmp_path / "c.npz", [9] * 20), episodes=1, part="all", **QUIET)
+    assert "0 to 19, which are not held out" in str(whole) and "held-out" not in str(whole)
+
+
+def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
+    path, run = tmp_path / "c.npz", str(tmp_path / "run")
+    export_channels(path, episodes=5, episode_blocks=20)
+    assert train([*TINY["ppo"], *sets(channels=path), "--out", run]) == 0
+    for changed in (False, True):
+        capsys.readouterr()
+        assert evaluate_command([run, "--episodes", "2", "--out", str(tmp_path)]) == 0
+        page = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert ("has changed since run" in capsys.readouterr().err) == changed
+        assert ("has changed since run" in page) == changed != ("held-out" in page)
+        export_channels(path, episodes=2, episode_blocks=20)
+
+
+def test_a_report_repeats_the_doubts_about_a_file(tmp_path):
+    path = graded(tmp_path / "c.npz", [9] * 20)
+    with pytest.warns(InputWarning, match="noise_dbw"):
+        assert "--gain-db" in str(evaluate(channels=path, episodes=1, **QUIET | {"noise_dbw": 0}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        assert "Warning" not in str(evaluate(scenario="ray_traced", episodes=1))
+
+
+def test_the_default_episodes_are_none_that_an_ordinary_seed_reaches():
+    def first_rate(**seed):
+        return evaluate(episodes=1, episode_blocks=9, **seed).policies["always_off"].throughput
+
+    def rate_of(seed):
+        return rollout(gym.make(SWITCH), [0] * 9, seed)["reward"].mean()
+
+    assert first_rate(seed=0) == pytest.approx(rate_of(0))
+    assert first_rate() == pytest.approx(rate_of(2**58))
+    given = _episodes.held_out(make_task(SWITCH, None, {}), _episodes.MAX_SEED, 1).seeds
+    firsts = [given.start, _episodes.HELD_OUT, _episodes.VALIDATION, _episodes.TUNING]
+    firsts.append(min(_episodes.training_seed(seed, 0) for seed in range(50)))
+    assert (np.diff(firsts) > _episodes.MAX_EPISODES).all()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keys", "bounds"),
+    [
+        (SWITCH, {"on_cost": 2}, {"oracle", "perfect_csi"}),
+        (SWITCH, {"coherence_symbols": 10**6, "noise_dbw": -100}, {"perfect_csi"}),
+        (TRACK, {"on_cost": 2}, {"best_codeword", "perfect_csi"}),
+        (TRACK, {}, {"best_codeword", "perfect_csi"}),
+    ],
+)
+def test_what_is_shown_as_a_bound_is_one(env_id, keys, bounds):
+    found = evaluate(None, env_id, episodes=4, episode_blocks=20, references=True, **keys)
+    assert {name for name, score in found.policies.items() if score.bound} == bounds
+    others = [score.reward for score in found.policies.values() if not score.bound]
+    assert all(found.policies[name].reward >= max(others) - 1e-9 for name in bounds)
+    assert str(found).count("(bound)") == len(bounds)
