@@ -3,7 +3,7 @@
 import sys
 
 try:
-    from bdris_agents._train_command import main
+    from bdris_agents.commands.train import main
 except ModuleNotFoundError as missing:
     sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")
 

@@ -3,15 +3,13 @@
 import gymnasium
 
 from . import protocols
-from ._channel_files.export import export_channels
-from ._envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
-from ._envs.track import BDRISTrackEnv, BDRISTrackVectorEnv
-from ._envs.track_game import TrackAction
-from ._errors import InputError, InputWarning
-from ._physics.detection import Calibration
-from ._settings.scenario import Scenario
-from ._settings.sources import load_scenario
-from ._survey import calibrate_pfa
+from .channels.export import export_channels
+from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
+from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
+from .errors import InputError, InputWarning
+from .physics.detection import Calibration
+from .toolbox import calibrate_pfa
+from .worlds.scenarios import Scenario, load_scenario
 
 __version__ = "0.1.0"
 

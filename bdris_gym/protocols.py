@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import InputError, whole_number
-from ._physics.protocols import Result
-from ._settings.scenario import MAX_COORDINATE_M
-from ._settings.sources import ScenarioSource, load_scenario
-from ._worlds.deploy import make_radio, open_world
-from ._worlds.runner import run_at, run_episode
-from ._worlds.world import first_blocks
+from .errors import InputError, whole_number
+from .physics.radio import Result
+from .settings.keys import MAX_COORDINATE_M
+from .worlds.deploy import make_radio, open_world
+from .worlds.runner import run_at, run_episode
+from .worlds.scenarios import ScenarioSource, load_scenario
+from .worlds.world import first_blocks
 
 __all__ = ["Result", "at_positions", "on_episodes"]
 

@@ -11,7 +11,7 @@ threadpool_limits(1)
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory):
     """A folder with two tiny finished runs, `ppo` and `dqn`. Copy them before changing them."""
-    from bdris_agents._train_command import main
+    from bdris_agents.commands.train import main
 
     folder = tmp_path_factory.mktemp("runs")
     for algo in ("ppo", "dqn"):

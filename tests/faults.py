@@ -5,8 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from bdris_agents._train_command import main
-from bdris_agents._vec_env import BDRISVecEnv
+from bdris_agents.commands.train import main
+from bdris_agents.vec_env import BDRISVecEnv
 
 
 def train_until(moment, count, number, arguments):

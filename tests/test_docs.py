@@ -2,9 +2,8 @@ import re
 import shutil
 
 import pytest
-from bdris_agents._runs.settings import HYPERPARAMETER_KEYS
-from bdris_agents._studies.plan import plan_study
-from bdris_agents._training.experiment import read_experiment
+from bdris_agents.runs.settings import HYPERPARAMETER_KEYS, read_experiment
+from bdris_agents.studies.plan import plan_study
 from helpers import ROOT
 
 from bdris_gym import Scenario, load_scenario

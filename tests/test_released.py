@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 import released
-from bdris_agents._evaluate_command import main as evaluate
-from bdris_agents._train_command import main as train
+from bdris_agents.commands.evaluate import main as evaluate
+from bdris_agents.commands.train import main as train
 from helpers import FIXTURES, TINY, sets
 
 

@@ -4,8 +4,8 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from .._errors import InputError
-from .._output.terminal import Parser
+from ..errors import InputError
+from ..output.terminal import Parser
 from . import convert, show
 
 _FORMATS = ".mat (v4 to v7.3), .npz, .npy or HDF5"

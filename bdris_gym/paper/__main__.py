@@ -7,11 +7,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from .._errors import InputError, whole_number
-from .._output.files import make_writable_folder
-from .._output.terminal import Parser, progress_bar, say
-from .._settings.text import parse_assignments
-from ._bench import MAX_DRAWS, Bench
+from ..errors import InputError, whole_number
+from ..output.files import make_writable_folder
+from ..output.terminal import Parser, progress_bar, say
+from ..settings.reader import parse_assignments
+from .bench import MAX_DRAWS, Bench
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,12 +31,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _regenerate(args: argparse.Namespace) -> None:
     # These import matplotlib, which is safe only once the command has begun.
-    from ._detection import detection
-    from ._exhibit import Recipe, read_recipe
-    from ._map import on_pays
-    from ._paths import path_x, path_y
-    from ._sweeps import coherence, connections, group_size
-    from ._verdicts import verdicts, write_verdicts
+    from .accuracy import detection
+    from .exhibit import Recipe, read_recipe
+    from .gain_map import on_pays
+    from .paths import path_x, path_y
+    from .sweeps import coherence, connections, group_size
+    from .verdicts import verdicts, write_verdicts
 
     makers = (detection, path_x, path_y, on_pays, group_size, connections, coherence)
     exhibits = {make.__name__: make for make in makers}
@@ -53,16 +53,16 @@ def _regenerate(args: argparse.Namespace) -> None:
         raise InputError("The paper's figures move the UE through the model. Leave channels out.")
     make_writable_folder(args.out)
     claims = []
-    with progress_bar() as bar:
-        row = bar.add_task("", total=len(names))
+    with progress_bar() as display:
+        row = display.add_task("", total=len(names))
         for name in names:
-            bar.update(row, description=name)
+            display.update(row, description=name)
             if name in exhibits:
                 exhibits[name](bench).save(args.out / name, bench)
             else:
                 claims = verdicts(bench)
                 write_verdicts(args.out, claims, bench)
-            bar.advance(row)
+            display.advance(row)
     for claim in claims:
         say(f"{claim.text}: {claim.verdict()}")
     made = f"The files of {names[0]}" if args.source else "Figures, data and verdicts.md"

@@ -1,18 +1,18 @@
 """The command line of `python -m bdris_gym.raytrace`."""
 
 import argparse
+import importlib.util
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._channel_files.save import check_size, check_suffix, save_channel_file
-from .._errors import InputError, whole_number
-from .._output.files import make_writable_folder
-from .._output.terminal import Parser, progress_bar, say
-from .._settings.scenario import Scenario
-from .._settings.text import parse_assignments
-from ._backend import check_backend
-from ._route import read_waypoints, walk
+from ..errors import InputError, whole_number
+from ..files.channel_format import check_size, check_suffix, save_channel_file
+from ..output.files import make_writable_folder
+from ..output.terminal import Parser, progress_bar, say
+from ..settings.reader import parse_assignments
+from ..worlds.scenarios import Scenario
+from .route import read_waypoints, walk
 
 _KEYS = ("num_antennas", "num_elements", "carrier_hz", "step_m")
 
@@ -59,15 +59,35 @@ def _trace(args: argparse.Namespace) -> None:
     check_backend()
     make_writable_folder(args.out.parent)
 
-    from ._tracer import Tracer  # imports Sionna, which must wait for the check above
+    from .tracer import Tracer  # imports Sionna, which must wait for the check above
 
     tracer = Tracer(args.scene, scenario, args.bs_axis, args.panel_normal, depth, rays)
-    with progress_bar() as bar:
-        row = bar.add_task("Tracing", total=len(route))
-        arrays = tracer.trace(route, lambda blocks: bar.advance(row, blocks))
+    with progress_bar() as display:
+        row = display.add_task("Tracing", total=len(route))
+        arrays = tracer.trace(route, lambda blocks: display.advance(row, blocks))
     save_channel_file(args.out, arrays)
     say(f"Wrote {len(route)} blocks, {1 - arrays['los'].mean():.0%} of them blocked, to {args.out}")
 
 
 if __name__ == "__main__":
     sys.exit(main())
+
+
+_OLDEST_LLVM = 16
+_MEND = (
+    "Install LLVM 19 (Debian: apt install libllvm19). If it is not found, set DRJIT_LIBLLVM_PATH "
+    "to its library."
+)
+
+
+def check_backend() -> None:
+    if importlib.util.find_spec("sionna") is None:
+        raise InputError('Ray tracing needs Sionna RT. Install it: pip install ".[raytrace]"')
+    import drjit
+
+    if drjit.has_backend(drjit.JitBackend.CUDA):
+        return
+    if not drjit.has_backend(drjit.JitBackend.LLVM):
+        raise InputError(f"Sionna needs LLVM to trace on a CPU, and found none. {_MEND}")
+    if (major := drjit.detail.llvm_version()[0]) < _OLDEST_LLVM:
+        raise InputError(f"Sionna found LLVM {major}, with which it aborts the process. {_MEND}")

@@ -2,12 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
-from bdris_agents._baselines.catalogue import Player
-from bdris_agents._baselines.rules import Tracker
-from bdris_agents._baselines.tuning import _ReplayedGame
-from bdris_agents._episodes import plan_episodes
-from bdris_agents._evaluation.play import play
-from bdris_agents._task import make_task
+from bdris_agents.baselines.rules import Tracker
 from helpers import SWITCH, TRACK, rollout
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -34,12 +29,14 @@ def test_evaluate_policy_takes_baselines(name, action):
 
 
 def test_the_power_threshold_is_tuned_for_reward():
-    bar = make_baseline("power_threshold", gym.make(SWITCH)).bar
-    moved = {f"{shift}": lambda seen, b=bar + shift: int(seen[-2] <= b) for shift in (-0.3, 0.3)}
+    threshold = make_baseline("power_threshold", gym.make(SWITCH)).threshold
+    moved = {
+        f"{shift}": lambda seen, b=threshold + shift: int(seen[-2] <= b) for shift in (-0.3, 0.3)
+    }
     scores = evaluate(moved, episodes=200).policies
     assert 0.75 < scores["power_threshold"].gap_closed < 0.9
     assert all(scores[name].reward < scores["power_threshold"].reward for name in moved)
-    assert make_baseline("power_threshold", gym.make(SWITCH, on_cost=50)).bar == -np.inf
+    assert make_baseline("power_threshold", gym.make(SWITCH, on_cost=50)).threshold == -np.inf
 
 
 def test_the_tracker_beats_the_paper_and_tuning_helps_it():
@@ -51,14 +48,6 @@ def test_the_tracker_beats_the_paper_and_tuning_helps_it():
     assert (
         scores["neyman_pearson"].reward == evaluate(episodes=100).policies["neyman_pearson"].reward
     )
-
-
-def test_replayed_episodes_score_as_the_env_does():
-    task = make_task(TRACK, None, {"episode_blocks": 150})
-    game = _ReplayedGame(task, range(3))
-    game.score(Tracker(search_below=30))
-    played = play(Player(task, Tracker()), plan_episodes(task, "train", 0, 3))
-    assert game.score(Tracker())[0] == pytest.approx(played.throughput.mean())
 
 
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK])

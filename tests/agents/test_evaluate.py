@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
-from bdris_agents._evaluate_command import main
-from bdris_agents._report.table import score_rows, text_table
-from bdris_agents._train_command import main as train
+from bdris_agents.commands.evaluate import main
+from bdris_agents.commands.train import main as train
+from bdris_agents.reports.table import score_rows, text_table
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from PIL import Image
 from scipy import stats

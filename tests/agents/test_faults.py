@@ -6,8 +6,8 @@ from pathlib import Path
 import faults
 import pytest
 from bdris_agents import load_agent
-from bdris_agents._runs.folder import RunFolder
-from bdris_agents._train_command import main
+from bdris_agents.commands.train import main
+from bdris_agents.runs.folder import RunFolder
 from helpers import TINY, TRACK, sets, weights
 
 from bdris_gym import export_channels
@@ -15,7 +15,7 @@ from bdris_gym import export_channels
 
 def train_until(moment, count, number, arguments):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["bdris_agents._training.trainer", "torch._dynamo"])
+    context.set_forkserver_preload(["bdris_agents.training.trainer", "torch._dynamo"])
     process = context.Process(target=faults.train_until, args=(moment, count, number, arguments))
     process.start()
     process.join(200)

@@ -6,12 +6,13 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import _episodes, evaluate
-from bdris_agents._evaluate_command import main as evaluate_command
-from bdris_agents._evaluation.play import play_protocol
-from bdris_agents._evaluation.scoring import mean_interval
-from bdris_agents._task import make_task
-from bdris_agents._train_command import main as train
+from bdris_agents import episodes as _episodes
+from bdris_agents import evaluate
+from bdris_agents.commands.evaluate import main as evaluate_command
+from bdris_agents.commands.train import main as train
+from bdris_agents.evaluation.scores import mean_interval
+from bdris_agents.playing import play_protocol
+from bdris_agents.task import make_task
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st

@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from bdris_agents._evaluate_command import main as evaluate
-from bdris_agents._report.study_plots import against_swept
-from bdris_agents._studies.plan import plan_study
-from bdris_agents._studies.summary import interquartile_mean, seed_interval
-from bdris_agents._train_command import main
-from bdris_agents._training.experiment import read_experiment
+from bdris_agents.commands.evaluate import main as evaluate
+from bdris_agents.commands.train import main
+from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
+from bdris_agents.reports.study import against_swept
+from bdris_agents.runs.settings import read_experiment
+from bdris_agents.studies.plan import plan_study
 from helpers import FIXTURES, ROOT, TINY, sets, weights
 
 from bdris_gym import export_channels

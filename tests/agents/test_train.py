@@ -5,8 +5,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import evaluate, load_agent
-from bdris_agents._runs.folder import RunFolder
-from bdris_agents._train_command import main
+from bdris_agents.commands.train import main
+from bdris_agents.runs.folder import RunFolder
 from helpers import FIXTURES, SWITCH, TINY, TRACK, sets, weights
 from safetensors.numpy import load_file
 from stable_baselines3 import DQN, PPO

@@ -111,3 +111,13 @@ def test_max_episode_steps_is_as_in_gym_make(env_id, keys, limit, mode):
         for _ in range(13):
             actions = np.array([1, 4])
             np.testing.assert_equal(native.step(actions)[:4], singles.step(actions)[:4])
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_kept_episodes_play_as_fresh_ones(env_id):
+    kept, fresh = (gym.make_vec(env_id, 2, episode_blocks=210) for _ in range(2))
+    for seed, steps, action in ((0, 60, 4), (0, 210, 2), (0, 210, 1), (1, 210, 4), (0, 5, 4)):
+        first = kept.reset(seed=seed, options={"keep": True})
+        np.testing.assert_equal(first, fresh.reset(seed=seed))
+        for _ in range(steps):
+            np.testing.assert_equal(kept.step([action, 1]), fresh.step([action, 1]))

@@ -7,10 +7,10 @@ from helpers import sets
 
 from bdris_gym import Scenario
 from bdris_gym.paper.__main__ import main
-from bdris_gym.paper._bench import Bench, _Variant
-from bdris_gym.paper._claims import Trial, same_variance
-from bdris_gym.paper._detection import calibrations
-from bdris_gym.paper._verdicts import Claim
+from bdris_gym.paper.accuracy import calibrations
+from bdris_gym.paper.bench import Bench, _Variant
+from bdris_gym.paper.claims import Trial, same_variance
+from bdris_gym.paper.verdicts import Claim
 
 FIGURES = ("detection", "path_x", "path_y", "on_pays", "group_size", "connections", "coherence")
 

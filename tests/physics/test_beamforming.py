@@ -4,9 +4,9 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym._physics.beamforming import Design, best_blocks, gain, optimise, perfect_amplitude
-from bdris_gym._physics.estimation import Estimate, estimate_channels
-from bdris_gym._physics.orthogonal import OrthogonalCodebook
+from bdris_gym.physics.beamforming import Design, best_blocks, gain, optimise, perfect_amplitude
+from bdris_gym.physics.codebooks import OrthogonalCodebook
+from bdris_gym.physics.estimation import Estimate, estimate_channels
 
 cases = given(st.integers(0, 999), st.sampled_from([1, 2, 3, 6]))
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from helpers import gaussian
 
-from bdris_gym._physics.orthogonal import OrthogonalCodebook
-from bdris_gym._physics.steered import SteeredCodebook
+from bdris_gym.physics.codebooks import OrthogonalCodebook, SteeredCodebook
 
 SIZES = [(1, 1), (4, 4), (9, 3), (16, 2), (36, 1), (36, 4), (36, 6), (81, 1)]
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from bdris_gym._physics.draws import Stream, Streams, box_muller, complex_normal
+from bdris_gym.physics.draws import Stream, Streams, box_muller, complex_normal
 
 
 def test_the_series_match_double_precision_box_muller():

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym import Scenario
-from bdris_gym._physics.draws import Streams
-from bdris_gym._physics.rician import RicianModel
+from bdris_gym.physics.draws import Streams
+from bdris_gym.physics.rician import RicianModel
 
 points = st.tuples(*[st.integers(-400, 400).map(lambda n: n / 10)] * 3)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bdris_gym.raytrace.__main__ import main
-from bdris_gym.raytrace._route import read_waypoints, walk
+from bdris_gym.raytrace.route import read_waypoints, walk
 
 PLACE = ["--scene", "empty", "--bs", "0", "-9", "2", "--panel", "0", "0", "2"]
 ROUTE = ["--route", "-1", "1", "1", "1", "1", "1"]

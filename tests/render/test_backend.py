@@ -35,7 +35,7 @@ print(frame.shape)
 def test_a_command_and_its_children_can_plot_and_a_good_backend_is_kept(backend):
     script = """
 import os, subprocess, sys
-from bdris_gym._output.terminal import Parser
+from bdris_gym.output.terminal import Parser
 def command(args):
     import matplotlib.figure
     subprocess.run([sys.executable, "-c", "import matplotlib"], check=True)

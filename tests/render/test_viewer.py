@@ -85,7 +85,7 @@ def test_the_text_can_be_printed_in_any_encoding():
 
 
 def test_human_mode_follows_the_envs_frame_rate(monkeypatch):
-    from bdris_gym._render.window import Window
+    from bdris_gym.render.window import Window
 
     rates = []
     monkeypatch.setattr(Window, "__init__", lambda self: None)

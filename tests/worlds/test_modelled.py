@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym import Scenario
-from bdris_gym._physics.blockage import draw_los
-from bdris_gym._physics.draws import Streams
-from bdris_gym._physics.motion import draw_walk
-from bdris_gym._worlds.modelled import ModelledWorld
+from bdris_gym.physics.draws import Streams
+from bdris_gym.physics.motion import draw_los, draw_walk
+from bdris_gym.worlds.modelled import ModelledWorld
 
 
 @given(st.integers(0, 10**6), st.floats(0.01, 2))

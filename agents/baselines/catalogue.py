@@ -1,0 +1,78 @@
+"""The baselines of each env, by name."""
+
+import math
+from typing import Any, NamedTuple
+
+from bdris_gym import InputError, Scenario
+from bdris_gym.errors import unknown
+
+from ..task import SWITCH, TRACK, Task
+from .rules import NeymanPearson, PowerThreshold, Rule, Tracker
+from .tuning import tune_power_threshold, tune_tracker
+
+SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold")
+
+
+class Player(NamedTuple):
+    """A policy, with the task whose observations and actions it speaks."""
+
+    task: Task
+    agent: Any
+
+
+def make_baseline(name: str, env: Any) -> Rule:
+    """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
+
+    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on` and `power_threshold`.
+    BDRIS-Track-v0 has `tracker` and `always_off`. `env` is a single or vector env of Gymnasium,
+    or a VecEnv of Stable-Baselines3.
+    """
+    scenario = _attribute(env, "scenario")
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
+    action_mode = _attribute(env, "action_mode")
+    if action_mode is None:
+        if name not in ("tracker", "always_off"):
+            raise InputError(f"{TRACK} has no baseline {name!r}. Use tracker or always_off.")
+        resting = Tracker(rest_above=-math.inf, rest_for=math.inf)
+        return tune_tracker(Task(TRACK, scenario)) if name == "tracker" else resting
+    return _switch_rule(name, Task(SWITCH, scenario, action_mode))
+
+
+def _attribute(env: Any, name: str) -> Any:
+    """An attribute of the env under any wrappers, or of the first of several; else None."""
+    env = getattr(env, "unwrapped", env)
+    if hasattr(env, "get_attr"):
+        # Reading an attribute that a subprocess lacks would end it, so it is asked first.
+        if hasattr(env, "has_attr"):
+            found = env.has_attr(name)
+        else:
+            found = env.call("has_wrapper_attr", name)[0]
+        return env.get_attr(name)[0] if found else None
+    return getattr(env, name, None)
+
+
+def baselines(task: Task) -> dict[str, Player]:
+    """Every baseline of a report on `task`. All of them meet the same channels."""
+    paper = task.switch(ris_codebook="orthogonal") if task.env == TRACK else task.switch()
+    players = {name: Player(paper, _switch_rule(name, paper)) for name in SWITCH_BASELINES}
+    if task.env == TRACK:
+        if task.scenario.ris_codebook == "steered":
+            # A full sweep pays for every beam, so it gets the grid that serves it best.
+            factors = range(1, task.scenario.steered_oversampling + 1)
+            grids = [task.switch(steered_oversampling=factor) for factor in factors]
+            steered = max(grids, key=lambda grid: tune_power_threshold(grid)[1])
+            for name in ("neyman_pearson", "power_threshold"):
+                players[f"{name}_steered"] = Player(steered, _switch_rule(name, steered))
+        players["tracker"] = Player(task, tune_tracker(task))
+    return players
+
+
+def _switch_rule(name: str, task: Task) -> Rule:
+    if name == "neyman_pearson":
+        return NeymanPearson(task.action_mode)
+    if name == "power_threshold":
+        return PowerThreshold(task.action_mode, tune_power_threshold(task.switch())[0])
+    if name in ("always_off", "always_on"):
+        return PowerThreshold(task.action_mode, math.inf if name == "always_on" else -math.inf)
+    raise unknown("baseline", name, SWITCH_BASELINES)

@@ -1,0 +1,118 @@
+"""The command line of evaluate.py."""
+
+import argparse
+import math
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bdris_gym import InputError
+from bdris_gym.errors import unknown
+from bdris_gym.output.files import make_writable_folder
+from bdris_gym.output.terminal import Parser, progress_bar, say
+from bdris_gym.settings import parse_assignments
+
+from ..api import DEFAULT_EPISODES
+from ..baselines.catalogue import baselines
+from ..episodes import held_out
+from ..evaluation.across_seeds import summarise_study
+from ..evaluation.compare import compare
+from ..evaluation.conditions import condition_sentences
+from ..evaluation.trained import Request, load_players, name_runs
+from ..reports.page import Picture, write_report
+from ..reports.table import Rows, score_rows, text_table
+from ..studies.plan import STUDY_FILE
+
+
+class _Parser(Parser):
+    """Takes run folders before, between and after the options."""
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return self.parse_intermixed_args(args, namespace)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(description="Compare trained runs and the baselines on held-out episodes.")
+    add = parser.add_argument
+    add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
+    add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")
+    add("--env", metavar="ID", help="default: the runs' own, or BDRIS-Switch-v0")
+    add("--scenario", metavar="S", help="a name or file (default: the runs' own, or near_surface)")
+    parser.add_set_option("a scenario key")
+    add("--episodes", type=int, default=DEFAULT_EPISODES, metavar="N", help="default: %(default)s")
+    add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
+    add("--part", default="test", help="of a channel file: test (default), train, validation, all")
+    add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
+    add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
+    with threadpool_limits(1):  # the matrices are small enough for threads to slow them
+        return parser.run(_evaluate, argv)
+
+
+def _evaluate(args: argparse.Namespace) -> None:
+    changes = parse_assignments(args.set)
+    if "action_mode" in changes:
+        raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
+    request = Request(args.env, args.scenario, changes)
+    if any((path / STUDY_FILE).exists() for path in args.runs):
+        if len(args.runs) > 1 or args.animate:
+            raise InputError("A study is evaluated alone. Give its folder only, with no --animate.")
+        _evaluate_study(args, request)
+    else:
+        _evaluate_runs(args, request)
+    say(f"Report: {args.out / 'report.html'}")
+
+
+def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
+    from ..reports.animation import animate  # matplotlib is slow to import
+    from ..reports.comparison import write_comparison
+
+    task, players = load_players(name_runs(args.runs), request)
+    episodes = held_out(task, args.seed, args.episodes, args.part)
+    make_writable_folder(args.out)
+    with progress_bar() as display:
+        row = display.add_task("Tuning baselines", total=None)
+        everyone = players | baselines(task)
+        for name in args.animate or ():
+            if name not in everyone:
+                raise unknown("policy to animate", name, everyone)
+        display.update(row, description="Playing")
+        evaluation = compare(task, players, episodes, args.references)
+        extras = []
+        if args.animate:
+            display.update(row, description="Animating")
+            gif = animate({name: everyone[name] for name in args.animate}, episodes)
+            caption = f"{' and '.join(args.animate)} at the start of the first episode."
+            extras.append(Picture("Animation", caption, gif, "gif"))
+        write_comparison(evaluation, args.out, extras)
+        display.update(row, description="Evaluated", total=1, completed=1)
+    _show(condition_sentences(evaluation.conditions), score_rows(evaluation.policies))
+
+
+def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
+    from ..reports.study import study_report  # matplotlib is slow to import
+
+    make_writable_folder(args.out)
+    with progress_bar() as display:
+        row = display.add_task("Evaluating", total=None)
+        summary = summarise_study(
+            args.runs[0],
+            request,
+            lambda task: held_out(task, args.seed, args.episodes, args.part),
+            args.references,
+            lambda done, total: display.update(row, completed=done, total=total),
+        )
+    report = study_report(summary)
+    write_report(args.out, report)
+    _show([*report.sentences, report.legend], report.rows)
+
+
+def _show(sentences: list[str], rows: Rows) -> None:
+    table = text_table(
+        rows, shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    )
+    for line in (*sentences, "", *table.splitlines(), ""):
+        say(line)

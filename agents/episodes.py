@@ -1,0 +1,86 @@
+"""Which episodes are played, for evaluation, validation, tuning and training.
+
+An episode is named by the seed given to `reset`. Each use has its own range of seeds, far above
+any that a person would type, so none meets another or a user's own training.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bdris_gym import InputError
+from bdris_gym.errors import whole_number
+from bdris_gym.worlds import RecordedWorld, open_world
+
+from .task import Task
+
+MAX_SEED = 2**32 - 1
+MAX_EPISODES = 1_000_000
+MAX_BLOCKS = 20_000_000
+
+HELD_OUT, VALIDATION, TUNING, TRAINING = 2**58, 2**60, 2**61, 2**62
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """The episodes that every policy of a comparison plays. Arrays have one value for each.
+
+    On a channel file they tile the part, so that each block weighs the same, and the tiling is
+    played several times with new noise.
+    """
+
+    part: str
+    seeds: range
+    blocks: int  # played in each
+    counted: np.ndarray  # how many of them, from the first, enter the scores
+    stretch: np.ndarray  # episodes with different numbers are independent
+    first_block: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def options(self, among: slice) -> dict[str, Any] | None:
+        """For the `reset` of some of the episodes."""
+        return None if self.first_block is None else {"first_block": self.first_block[among]}
+
+    def kept(self, values: np.ndarray) -> np.ndarray:
+        """The counted blocks of (episodes, blocks) values, in one row."""
+        return values[np.arange(self.blocks) < self.counted[:, None]]
+
+    def by_stretch(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each stretch's mean of (episodes, blocks) values, and its number of blocks."""
+        sizes = np.bincount(self.stretch, self.counted)
+        return np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes, sizes
+
+
+def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> Episodes:
+    count = whole_number("episodes", count, 1, MAX_EPISODES)
+    first = HELD_OUT if seed is None else whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES
+    episodes = plan_episodes(task, part, first, count)
+    if len(episodes) * episodes.blocks > MAX_BLOCKS:
+        raise InputError(
+            f"{len(episodes)} episodes of {episodes.blocks} blocks exceed the limit of "
+            f"{MAX_BLOCKS:,} blocks in one evaluation. Ask for fewer episodes, or lower "
+            "episode_blocks."
+        )
+    return episodes
+
+
+def plan_episodes(task: Task, part: str, first_seed: int, count: int) -> Episodes:
+    """`count` episodes. On a channel file, the nearest number of whole passes over the part."""
+    world = open_world(task.scenario, part)
+    blocks = world.episode_blocks
+    if not isinstance(world, RecordedWorld):
+        seeds = range(first_seed, first_seed + count)
+        return Episodes(part, seeds, blocks, np.full(count, blocks), np.arange(count))
+    tiling = world.tiling()
+    passes = max(round(count / len(tiling.blocks)), 1)
+    first_block, counted, stretch = (np.tile(values, passes) for values in tiling)
+    seeds = range(first_seed, first_seed + len(counted))
+    return Episodes(part, seeds, blocks, counted, stretch, first_block)
+
+
+def training_seed(seed: int, steps_done: int) -> int:
+    """The first env seed of the training episodes that start at `steps_done`."""
+    return TRAINING + int(np.random.default_rng([seed, steps_done]).integers(2**60))

@@ -1,0 +1,87 @@
+"""Describes what an evaluation was run on, so that it can be judged and repeated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bdris_gym.worlds import channel_file, file_doubts, part_blocks
+
+from ..baselines.catalogue import Player
+from ..episodes import Episodes
+from ..task import Task
+from .scores import MIN_STRETCHES, has_interval
+
+
+def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> dict[str, Any]:
+    """`doubts` are reasons why a policy may have met these blocks in training."""
+    conditions = {
+        "env": task.env,
+        "episodes": len(episodes),
+        "episode_blocks": episodes.blocks,
+        "first_seed": episodes.seeds.start,
+        "held_out": not doubts,
+        "warnings": [*file_doubts(task.scenario), *doubts],
+        "scenario": task.scenario.model_dump(mode="json"),
+    }
+    if file := channel_file(task.scenario):
+        parts = {part: part_blocks(file, part) for part in ("train", "validation", "test")}
+        played = part_blocks(file, episodes.part)
+        conditions |= {
+            "held_out": not doubts and played.start >= parts["validation"].stop,
+            "channels_sha256": file.digest,
+            "channel_parts": {part: [span[0], span[-1]] for part, span in parts.items()},
+            "evaluated_blocks": [played[0], played[-1]],
+            "stretches": int(episodes.stretch.max() + 1),
+            "has_intervals": has_interval(episodes),
+        }
+    return conditions
+
+
+def changed_files(task: Task, players: Mapping[str, Player]) -> list[str]:
+    """A doubt for each run whose channel file is no longer the one that it was trained on."""
+    doubts = []
+    for name, player in players.items():
+        path, digest = getattr(player.agent, "trained_on", (None, None))
+        if path is not None and path == task.scenario.channels and digest != task.channel_digest:
+            doubts.append(
+                f"The channel file {path} has changed since {name} was trained on it, so {name} "
+                "may have trained on the blocks that are scored. Restore the file, or train again."
+            )
+    return doubts
+
+
+def condition_sentences(conditions: dict[str, Any]) -> list[str]:
+    sentences = [
+        f"{conditions['env']}: {conditions['episodes']} "
+        f"{'held-out ' * conditions['held_out']}episodes of "
+        f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
+    ]
+    if "channel_parts" in conditions:
+        sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
+    return sentences + [f"Warning: {doubt}" for doubt in conditions["warnings"]]
+
+
+def _parts_sentence(conditions: dict[str, Any]) -> str:
+    scenario, parts = conditions["scenario"], conditions["channel_parts"]
+    source = f"Channels from {scenario['channels']}, user {scenario['user']}"
+    if parts["train"] == parts["test"]:
+        blocks = parts["test"][1] + 1
+        size = "one static channel" if blocks == 1 else f"only {blocks} blocks"
+        return f"{source}: {size}, so nothing is held out."
+    spans = (conditions["evaluated_blocks"], parts["train"], parts["validation"])
+    played, train, validation = (f"{first} to {last}" for first, last in spans)
+    overlap = "" if spans[0] == parts["test"] else ", which are not held out"
+    return (
+        f"{source}: evaluated on blocks {played}{overlap}. Training and calibration use blocks "
+        f"{train}, and validation {validation}."
+    )
+
+
+def _stretches_sentence(conditions: dict[str, Any]) -> str:
+    count = conditions["stretches"]
+    stretches = f"{count} disjoint stretch{'es' * (count > 1)}"
+    if conditions["has_intervals"]:
+        return f"Each block weighs the same, and intervals are over {stretches}."
+    return (
+        f"The blocks make {stretches}, and an interval needs {MIN_STRETCHES} of like length, so "
+        "none is given. Use a longer file or, if its blocks are independent, fewer episode_blocks."
+    )

@@ -1,0 +1,110 @@
+"""From traces to scores and their intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..episodes import Episodes
+from ..playing import Trace
+from ..task import TRACK, Task
+
+Interval = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Score:
+    """One policy's means over all blocks. Rates are in bit/s/Hz, and shares run from 0 to 1.
+
+    Differences and the gap are taken on reward, which is throughput unless `on_cost` is set.
+    Intervals are 95% Student intervals over episodes, or over the disjoint stretches of a channel
+    file, and None where there are too few.
+    """
+
+    throughput: float
+    reward: float
+    ratio: float | None  # throughput over that of `neyman_pearson`
+    difference: float  # from `neyman_pearson`, paired by episode
+    difference_interval: Interval
+    gap_closed: float | None  # of the way from `neyman_pearson` to `oracle` or `best_codeword`
+    percentile_5: float  # of the throughput of single blocks
+    on_share: float
+    pilot_overhead: float  # share of the block's symbols
+    los_accuracy: float | None  # OFF with LoS, or ON without; None if LoS is unknown
+    tracker_difference: float | None = None  # BDRIS-Track-v0 only
+    tracker_difference_interval: Interval = None
+    bound: bool = False  # no receiver can reach its reward, and no other row is above it
+
+
+# With fewer, a channel file says too little of how its stretches differ.
+MIN_STRETCHES = 4
+
+
+def score_all(
+    task: Task, episodes: Episodes, traces: dict[str, Trace], los: np.ndarray | None
+) -> dict[str, Score]:
+    scenario, kept = task.scenario, episodes.kept
+    rewards = {name: trace.rewards(scenario) for name, trace in traces.items()}
+    means = {name: float(kept(reward).mean()) for name, reward in rewards.items()}
+    paper_rate = kept(traces["neyman_pearson"].throughput).mean()
+    gap = means["best_codeword" if task.env == TRACK else "oracle"] - means["neyman_pearson"]
+    bounds = _bounds(task, means)
+
+    def score(name: str, trace: Trace) -> Score:
+        rate, on, pilots = map(kept, trace)
+        difference, interval = mean_interval(episodes, rewards[name] - rewards["neyman_pearson"])
+        beyond_tracker: tuple[float | None, Interval] = (None, None)
+        if task.env == TRACK:
+            beyond_tracker = mean_interval(episodes, rewards[name] - rewards["tracker"])
+        return Score(
+            throughput=float(rate.mean()),
+            reward=means[name],
+            ratio=float(rate.mean() / paper_rate) if paper_rate > 0 else None,
+            difference=difference,
+            difference_interval=interval,
+            gap_closed=float(difference / gap) if gap > 1e-12 else None,
+            percentile_5=float(np.percentile(rate, 5)),
+            on_share=float(on.mean()),
+            pilot_overhead=float(np.minimum(pilots / scenario.coherence_symbols, 1).mean()),
+            los_accuracy=None if los is None else float(np.mean(on != kept(los))),
+            tracker_difference=beyond_tracker[0],
+            tracker_difference_interval=beyond_tracker[1],
+            bound=name in bounds,
+        )
+
+    return {name: score(name, trace) for name, trace in traces.items()}
+
+
+def has_interval(episodes: Episodes) -> bool:
+    return _effective_stretches(episodes) >= (2 if episodes.first_block is None else MIN_STRETCHES)
+
+
+def mean_interval(episodes: Episodes, values: np.ndarray) -> tuple[float, Interval]:
+    """The mean over all counted blocks, and its 95% Student interval over the stretches."""
+    from scipy import stats  # slow to import
+
+    means, sizes = episodes.by_stretch(values)
+    mean = float(np.average(means, weights=sizes))
+    if not has_interval(episodes):
+        return mean, None
+    count = _effective_stretches(episodes)
+    error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
+    half = float(stats.t.ppf(0.975, count - 1) * error)
+    return mean, (mean - half, mean + half)
+
+
+def _effective_stretches(episodes: Episodes) -> int:
+    """Kish's count, which is lower than their number if a few hold most of the blocks."""
+    sizes = np.bincount(episodes.stretch, episodes.counted)
+    return round(sizes.sum() ** 2 / (sizes**2).sum())
+
+
+def _bounds(task: Task, rewards: dict[str, float]) -> list[str]:
+    """What bounds the reward of the env's policies, and of all else in this comparison.
+
+    `oracle` bounds only switching, and `best_codeword` only its own codebook. A row with another
+    protocol or codebook can beat them, and they are then shown as any other.
+    """
+    foreseeing = ("oracle", "best_codeword", "perfect_csi")
+    best = max(reward for name, reward in rewards.items() if name not in foreseeing)
+    candidates = ("best_codeword" if task.env == TRACK else "oracle", "perfect_csi")
+    return [name for name in candidates if name in rewards and rewards[name] >= best - 1e-9]

@@ -1,0 +1,82 @@
+"""Turns run folders into players, on a task that all of them fit."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bdris_gym import InputError
+
+from ..baselines.catalogue import Player
+from ..runs.folder import RunFolder
+from ..runs.settings import RunSettings
+from ..task import SWITCH, Task, env_id, make_task
+from .compare import BUILT_IN
+
+
+class Request(NamedTuple):
+    """What the user asked to evaluate on. None means the runs' own."""
+
+    env: str | None
+    scenario: str | None
+    changes: dict[str, Any]
+
+
+def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
+    """Each run goes by its folder's name, or by its path if that name is not unique."""
+    paths = list({path.resolve(): path for path in paths}.values())
+    short = [Path(os.path.normpath(path.absolute())).name for path in paths]
+    uses = Counter([*short, *BUILT_IN])
+    names = [
+        name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)
+    ]
+    return {
+        f"./{name}" if name in BUILT_IN else name: path
+        for name, path in zip(names, paths, strict=True)
+    }
+
+
+def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[str, Player]]:
+    if not runs:
+        return make_task(request.env or SWITCH, request.scenario, request.changes), {}
+    settings = {name: RunFolder(path).settings() for name, path in runs.items()}
+    tasks = {name: fit(name, run, request) for name, run in settings.items()}
+    first, task = next(iter(tasks.items()))
+    for name, other in tasks.items():
+        if other.env != task.env:
+            raise InputError(
+                f"The run {first} is for {task.env} and {name} for {other.env}. "
+                "Evaluate them apart."
+            )
+        for key, value in other.scenario:
+            if value != getattr(task.scenario, key):
+                raise InputError(
+                    f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
+                    f"for {first} and {value} for {name}. Choose one with --scenario or --set."
+                )
+
+    from ..runs.network import load_agent  # torch is slow to import, and baselines do without it
+
+    players = {name: Player(tasks[name], load_agent(path)) for name, path in runs.items()}
+    return replace(task, action_mode="combined"), players
+
+
+def fit(name: str, run: RunSettings, request: Request) -> Task:
+    """The task on which to play the run, or why it cannot play what was asked."""
+    if request.env is not None and env_id(request.env) != run.env:
+        raise InputError(
+            f"The run {name} was trained on {run.env}, whose observations and actions are not "
+            f"those of {env_id(request.env)}. Leave --env out."
+        )
+    source = run.scenario if request.scenario is None else request.scenario
+    task = make_task(run.env, source, request.changes, run.action_mode)
+    trained, asked = run.scenario.get("num_antennas"), task.scenario.num_antennas
+    if trained != asked:
+        raise InputError(
+            f"The run {name} does not fit this scenario: it was trained with num_antennas = "
+            f"{trained}, and observes one pilot for each, but the scenario has {asked}. "
+            "Use a scenario with as many antennas, or train on this one."
+        )
+    return task

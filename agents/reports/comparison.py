@@ -1,0 +1,163 @@
+"""The report of one comparison."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
+from bdris_gym.output.text import printable
+
+from ..evaluation.compare import BUILT_IN, Comparison
+from ..evaluation.conditions import condition_sentences
+from .page import Picture, Report, write_report
+from .table import score_rows
+
+_LEGEND = (
+    "NP is neyman_pearson, the paper's protocol with the {codebook}. Differences are in reward, "
+    "paired by block, with 95% intervals. Gap closed: the share of the way from NP "
+    "to {bound}. 5th pct: of the throughput of single blocks. Pilots: the share of symbols spent "
+    "on training. LoS acc: the share of blocks that were OFF with LoS or ON without. oracle "
+    "switches NP's protocol with hindsight, so it bounds only policies that do no more than switch."
+)
+
+
+def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] = ()) -> None:
+    conditions = found.conditions
+    policies = {name: asdict(score) for name, score in found.policies.items()}
+    tracking = "tracker" in policies
+    if not tracking:
+        policies = _without(policies, "tracker_difference", "tracker_difference_interval")
+    if found.los is None:
+        policies = _without(policies, "los_accuracy")
+    pictures = [
+        Picture(
+            "Comparison",
+            "Blue: your policies. Grey: baselines. Light grey: bounds on the reward.",
+            figure_bytes(_means(found)),
+        ),
+        Picture(
+            "Throughput distribution",
+            "Over all blocks. Further right is better.",
+            figure_bytes(_distribution(found)),
+        ),
+        Picture(
+            "One episode",
+            "Throughput, blockage and each policy's decisions in the first episode.",
+            figure_bytes(_timeline(found)),
+        ),
+    ]
+    codebook = "orthogonal" if tracking else conditions["scenario"]["ris_codebook"]
+    bound = "best_codeword" if tracking else "oracle"
+    report = Report(
+        results=conditions | {"policies": policies},
+        records=[{"policy": name} | score for name, score in policies.items()],
+        sentences=condition_sentences(conditions),
+        rows=score_rows(found.policies),
+        legend=_LEGEND.format(codebook=f"{codebook} codebook", bound=bound),
+        pictures=[*pictures, *extras],
+        scenario=conditions["scenario"],
+    )
+    write_report(folder, report)
+
+
+def _without(policies: dict[str, dict], *keys: str) -> dict[str, dict]:
+    return {
+        name: {key: value for key, value in score.items() if key not in keys}
+        for name, score in policies.items()
+    }
+
+
+_TIMELINE_BLOCKS = 300
+_BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
+
+
+@plot_style()
+def _means(found: Comparison) -> Figure:
+    scores = found.policies
+    figure = Figure((9, 1.2 + 0.3 * len(scores)))
+    rates, differences = figure.subplots(1, 2, sharey=True)
+    places = range(len(scores))
+    colours = [
+        COLOURS[0] if name not in BUILT_IN else _BOUND if score.bound else _BASELINE
+        for name, score in scores.items()
+    ]
+    bars = rates.barh(places, [score.reward for score in scores.values()], color=colours)
+    rates.bar_label(bars, fmt="%.3f", padding=3)
+    rates.set_yticks(places, [_label(name) for name in scores])
+    rates.invert_yaxis()
+    rates.margins(x=0.14)
+    costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
+    rates.set_xlabel("Reward (bit/s/Hz)" if costly else THROUGHPUT)
+
+    means = np.array([score.difference for score in scores.values()])
+    highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
+    differences.axvline(0, color="black", linewidth=0.8)
+    differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
+    differences.set_xlabel("Reward less that of neyman_pearson (bit/s/Hz)")
+    return figure
+
+
+@plot_style()
+def _distribution(found: Comparison) -> Figure:
+    figure = Figure((9, 4))
+    axes = figure.subplots()
+    shares, kept = np.linspace(0, 0.999, 400), found.episodes.kept
+    lines = [
+        axes.plot(np.quantile(kept(trace.throughput), shares), shares, **line_style(index))[0]
+        for index, trace in enumerate(found.traces.values())
+    ]
+    axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
+    figure.legend(lines, [_label(name) for name in found.traces], loc="outside right upper")
+    return figure
+
+
+@plot_style()
+def _timeline(found: Comparison) -> Figure:
+    traces = {name: trace for name, trace in found.traces.items() if name != "always_off"}
+    blocks = min(found.episodes.counted[0], _TIMELINE_BLOCKS)
+    rows = {name: trace.ris_on[0, :blocks] for name, trace in traces.items()}
+    figure = Figure((9, 3.2 + 0.24 * len(rows)))
+    rates, states = figure.subplots(2, sharex=True, height_ratios=(2.4, 0.24 * (len(rows) + 1)))
+    edges = np.arange(len(rows["oracle"]) + 1)
+
+    lead = [name for name in traces if name not in BUILT_IN][:1]
+    lead = lead or ["tracker" if "tracker" in traces else "power_threshold"]
+    shown = (*lead, "neyman_pearson")
+    handles = [
+        rates.stairs(traces[name].throughput[0, :blocks], edges, baseline=None, **style)
+        for name, style in zip(shown, map(line_style, range(2)), strict=True)
+    ]
+    rates.set_ylabel(THROUGHPUT)
+    legend = dict(zip(map(_label, shown), handles, strict=True))
+    legend["panel ON"] = Patch(color=COLOURS[2])
+
+    strips = [(_label(name), on, COLOURS[2]) for name, on in rows.items()]
+    if found.los is not None:
+        blocked = ~found.los[0, :blocks]
+        strips.insert(0, ("direct path blocked", blocked, "#444444"))
+        legend["blocked"] = Patch(color="#444444")
+    for place, (_, flags, colour) in enumerate(strips):
+        states.stairs(
+            place - 0.35 + 0.7 * flags,
+            edges,
+            baseline=place - 0.35,
+            fill=True,
+            color=colour,
+            linewidth=0,
+        )
+    states.set_yticks(range(len(strips)), [strip[0] for strip in strips])
+    states.set(xlabel="Block", xlim=(0, edges[-1]), ylim=(len(strips) - 0.5, -0.5))
+    states.grid(False)
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _label(name: str) -> str:
+    """Matplotlib hides legend entries that start with an underscore."""
+    text = printable(name)
+    text = text if len(text) <= 36 else f"{text[:17]}…{text[-18:]}"
+    return f" {text}" if text.startswith("_") else text

@@ -1,0 +1,140 @@
+"""The report of a study."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
+from bdris_gym.output.text import printable
+
+from ..evaluation.conditions import condition_sentences
+from .page import Picture, Report
+from .table import optional
+
+_LEGEND = (
+    "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
+    "interval across seeds, on these episodes. NP is neyman_pearson."
+)
+
+
+def study_report(summary: dict[str, Any]) -> Report:
+    points = summary["points"]
+    swept = list(points[0]["values"])
+    sentences = list(dict.fromkeys(line for point in points for line in condition_sentences(point)))
+    if summary["unfinished"]:
+        sentences.append(f"Left out as unfinished: {', '.join(summary['unfinished'])}.")
+
+    records, rows = [], []
+    for point in points:
+        for name, policy in point["policies"].items():
+            scalars = {key: value for key, value in policy.items() if key != "throughput_by_seed"}
+            records.append({"policy": name} | point["values"] | scalars)
+            rows.append(
+                {"Policy": name}
+                | {key: printable(str(value)) for key, value in point["values"].items()}
+                | {
+                    "Seeds": str(policy["seeds"] or ""),
+                    "Throughput": _with_interval(policy, "throughput", ".3f"),
+                    "Reward": _with_interval(policy, "reward", ".3f"),
+                    "× NP": optional(policy["ratio"], ".3f"),
+                    "Gap closed": _with_interval(policy, "gap_closed", ".1%"),
+                    "ON": optional(policy["on_share"], ".1%"),
+                }
+            )
+
+    bars = "Bars are 95% intervals across seeds."
+    if swept:
+        figures = {
+            f"Against {', '.join(swept)}": against_swept(points),
+            "Throughput against time switched ON": against_on_share(points),
+        }
+    else:
+        figures = {"Across seeds": across_seeds(points[0]["policies"])}
+    pictures = [Picture(title, bars, figure_bytes(figure)) for title, figure in figures.items()]
+    scenario = {
+        key: value if all(point["scenario"][key] == value for point in points) else "varies"
+        for key, value in points[0]["scenario"].items()
+    }
+    results = summary if swept else summary | {"policies": points[0]["policies"]}
+    return Report(results, records, sentences, rows, _LEGEND, pictures, scenario)
+
+
+def _with_interval(policy: dict[str, Any], metric: str, form: str) -> str:
+    interval = policy[f"{metric}_interval"]
+    bracket = f" [{interval[0]:{form}}, {interval[1]:{form}}]" if interval else ""
+    return optional(policy[metric], form) + bracket
+
+
+Point = dict[str, Any]
+
+
+@plot_style()
+def across_seeds(policies: dict[str, Any]) -> Figure:
+    figure = Figure((9, 1.2 + 0.32 * len(policies)))
+    axes = figure.subplots()
+    means, errors = _with_errors(list(policies.values()), "throughput")
+    places = range(len(policies))
+    axes.errorbar(
+        means, places, xerr=errors, fmt="o", color="black", capsize=4, label="interquartile mean"
+    )
+    seeds = [
+        (value, place)
+        for place, policy in enumerate(policies.values())
+        for value in policy.get("throughput_by_seed", [])
+    ]
+    axes.plot(*np.transpose(seeds), "|", color=COLOURS[0], markersize=16, label="one seed")
+    axes.set_yticks(places, list(policies))
+    axes.set(xlabel=THROUGHPUT, ylim=(len(policies) - 0.5, -0.5))
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure
+
+
+@plot_style()
+def against_swept(points: list[Point]) -> Figure:
+    values = [list(point["values"].values()) for point in points]
+    numeric = all(len(each) == 1 and isinstance(each[0], int | float) for each in values)
+    places = [each[0] if numeric else "\n".join(printable(str(v)) for v in each) for each in values]
+    if numeric:
+        order = np.argsort(places)
+        places, points = [places[i] for i in order], [points[i] for i in order]
+    figure = Figure((9, 3.8))
+    panels = {"throughput": THROUGHPUT, "reward": "Reward (bit/s/Hz)"}
+    for axes, (metric, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for index, name in enumerate(_policy_names(points)):
+            own = [place for place, p in zip(places, points, strict=True) if name in p["policies"]]
+            _draw(axes, own, points, name, metric, index)
+        axes.set(xlabel=", ".join(points[0]["values"]), ylabel=label)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    return figure
+
+
+@plot_style()
+def against_on_share(points: list[Point]) -> Figure:
+    figure = Figure((9, 4))
+    axes = figure.subplots()
+    for index, name in enumerate(_policy_names(points)):
+        shares = [100 * p["policies"][name]["on_share"] for p in points if name in p["policies"]]
+        _draw(axes, shares, points, name, "throughput", index)
+    axes.set(xlabel="Blocks with the panel ON (%)", ylabel=THROUGHPUT)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def _draw(
+    axes: Axes, places: list[Any], points: list[Point], name: str, metric: str, index: int
+) -> None:
+    policies = [point["policies"][name] for point in points if name in point["policies"]]
+    means, errors = _with_errors(policies, metric)
+    axes.errorbar(places, means, errors, label=name, **line_style(index, marked=True))
+
+
+def _policy_names(points: list[Point]) -> list[str]:
+    return list(dict.fromkeys(name for point in points for name in point["policies"]))
+
+
+def _with_errors(policies: list[dict[str, Any]], metric: str) -> tuple[np.ndarray, np.ndarray]:
+    means = np.array([policy[metric] for policy in policies])
+    ends = [policy[f"{metric}_interval"] or (policy[metric],) * 2 for policy in policies]
+    return means, abs(np.transpose(ends) - means)

@@ -1,0 +1,1 @@
+"""Run folders: their settings, their files and the networks they hold."""

@@ -1,0 +1,64 @@
+"""The versioned JSON and the tensor files of run and study folders. Neither holds code."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from bdris_gym import InputError
+from bdris_gym.output.files import write_bytes
+
+# Format 1 lacks some keys, whose defaults give its meaning.
+FORMAT_VERSION = 2
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
+    except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
+        raise damaged(path, error) from None
+    if version not in (1, FORMAT_VERSION):
+        raise InputError(
+            f"{path} has format version {version!r}, but this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade bdris-gym."
+        )
+    return content
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    if not path.exists():
+        return InputError(f"{path} is missing. Restore it from a copy, or train with --resume.")
+    reason = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause).partition("\n")[0]
+    return InputError(f"{path} is damaged ({reason}). Restore it from a copy, or train again.")
+
+
+def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) -> None:
+    """Saves arrays or torch tensors, with notes that JSON can hold."""
+    arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
+    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
+    write_bytes(path, safetensors.numpy.save(arrays, metadata))
+
+
+def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            arrays = {name: file.get_tensor(name).copy() for name in file.keys()}  # noqa: SIM118
+            metadata = json.loads(file.metadata()["bdris_gym"])
+        if metadata["sha256"] != _digest(arrays, metadata["notes"]):
+            raise ValueError("its checksum does not match")
+    except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
+    return arrays, metadata["notes"]
+
+
+def _digest(arrays: dict[str, np.ndarray], notes: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(notes).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()

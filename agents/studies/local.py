@@ -1,0 +1,103 @@
+"""Trains the runs of a study on this machine's cores, each in a process of its own.
+
+A crash then costs one run, and runs never share torch's global generator. The parent holds a file
+lock, and the child saves and stops once that is free, so it also ends with a parent that was
+killed. Windows allows neither of the usual ways: a signal there ends a process at once, and a
+thread that waits on standard input can hang the loading of SciPy.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from bdris_gym.output.terminal import INTERRUPTED, Parser
+
+from ..runs.folder import RunFolder
+
+# A run that has ended, why it failed if it did, and its warnings.
+Ended = tuple[RunFolder, str | None, list[str]]
+
+
+def train_locally(folders: list[RunFolder], workers: int, stop: threading.Event) -> Iterator[Ended]:
+    with ThreadPoolExecutor(workers) as pool:
+        jobs = {pool.submit(train_in_child, each.path, stop.is_set): each for each in folders}
+        try:
+            while jobs:
+                # Windows cannot interrupt a wait that has no timeout.
+                for job in wait(jobs, 0.2, FIRST_COMPLETED).done:
+                    yield jobs.pop(job), *job.result()
+        finally:
+            if jobs:
+                stop.set()
+
+
+_POLL_SECONDS = 0.1
+
+# Apart from the terminal's process group, the child hears of Ctrl-C only through the lock.
+_DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
+
+def train_in_child(
+    folder: Path, stopped: Callable[[], bool], channels: Path | None = None
+) -> tuple[str | None, list[str]]:
+    """Trains the run in `folder` until `stopped()`. Returns why it failed, and its warnings."""
+    if stopped():
+        return None, []
+    with tempfile.TemporaryDirectory(prefix="bdris-") as scratch:
+        lock, log = Path(scratch, "parent.lock"), Path(scratch, "log")
+        command = [sys.executable, "-X", "utf8", "-m", __name__, str(folder.resolve()), str(lock)]
+        with filelock.FileLock(lock), log.open("wb") as output:
+            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output}
+            child = subprocess.Popen(
+                [*command, str(channels or "")], stderr=output, **streams, **_DETACHED
+            )
+            while child.poll() is None and not stopped():
+                time.sleep(_POLL_SECONDS)
+        status = child.wait()
+        lines = log.read_text("utf-8", errors="replace").strip().splitlines()
+    doubts = [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
+    if status == 0 or (status == INTERRUPTED and stopped()):
+        return None, doubts
+    if status < 0 or not lines:
+        return f"its process ended with status {status}", doubts
+    return lines[-1].removeprefix("error: "), doubts
+
+
+def _train(args: argparse.Namespace) -> None:
+    from ..training.trainer import train
+
+    asked_at = -_POLL_SECONDS
+
+    def parent_let_go() -> bool:
+        nonlocal asked_at
+        if time.monotonic() < asked_at + _POLL_SECONDS:
+            return False
+        asked_at = time.monotonic()
+        try:
+            with filelock.FileLock(args.lock, timeout=0):
+                return True
+        except filelock.Timeout:
+            return False
+
+    folder = RunFolder(args.folder)
+    with folder.locked():
+        train(folder, False, args.channels or None, parent_let_go)
+
+
+if __name__ == "__main__":
+    parser = Parser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("lock")
+    parser.add_argument("channels")
+    sys.exit(parser.run(_train, None))

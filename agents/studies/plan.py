@@ -1,0 +1,112 @@
+"""Expands a study into its runs, and keeps the list of them in the study's folder."""
+
+import itertools
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bdris_gym import InputError, Scenario
+from bdris_gym.errors import unknown
+from bdris_gym.output.files import write_json
+
+from ..runs.formats import FORMAT_VERSION, damaged, read_versioned
+from ..runs.hyperparameters import ALGORITHMS
+from ..runs.settings import HYPERPARAMETER_KEYS, RunSettings, resolve
+
+STUDY_FILE = "study.json"
+MAX_RUNS = 10_000
+
+_SWEEPABLE = ("scenario", "action_mode", *Scenario.model_fields, *HYPERPARAMETER_KEYS)
+
+
+class StudyRun(NamedTuple):
+    name: str  # of its folder
+    point: dict[str, Any]  # the swept keys and their values
+    settings: RunSettings
+
+
+def is_study(keys: dict[str, Any]) -> bool:
+    return "sweep" in keys or any(isinstance(keys.get(key), list) for key in ("algo", "seed"))
+
+
+def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
+    """One run for each algorithm, each combination of swept values and each seed."""
+    keys = dict(keys)
+    sweep = keys.pop("sweep", {})
+    if not isinstance(sweep, dict):
+        raise InputError("sweep must map keys to lists. Indent a line such as 'on_cost: [0, 1]'.")
+    for key in sweep:
+        if key not in _SWEEPABLE:
+            raise unknown("key to sweep", key, _SWEEPABLE)
+        if key in keys:
+            raise InputError(f"{key} is both set and swept. Keep one.")
+    algos, seeds = (
+        value if isinstance(value, list) else [value]
+        for value in (keys.pop("algo", None), keys.pop("seed", 0))
+    )
+    axes = {**sweep, "algo": algos, "seed": seeds}
+    for key, values in axes.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{key} needs a list of values. Write them as [a, b, c].")
+    if (count := math.prod(map(len, axes.values()))) > MAX_RUNS:
+        raise InputError(f"The study has {count:,} runs, over the limit of {MAX_RUNS:,}. Split it.")
+
+    runs: dict[str, StudyRun] = {}
+    for combination in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, combination, strict=True))
+        settings = resolve(_for_algorithm(keys | chosen, algos))
+        point = {key: _label(key, chosen[key], sweep[key], settings) for key in sweep}
+        parts = [settings.algo, *(f"{key}={value}" for key, value in point.items())]
+        name = re.sub(r"[^\w.=+-]+", "-", "_".join([*parts, f"seed={settings.seed}"]))
+        if name in runs:
+            raise InputError(f"The study lists the run {name} twice. Remove the repeated value.")
+        runs[name] = StudyRun(name, point, settings)
+    return list(runs.values())
+
+
+def write_plan(folder: Path, runs: list[StudyRun]) -> None:
+    listed = [run._asdict() | {"settings": run.settings.model_dump(mode="json")} for run in runs]
+    write_json(folder / STUDY_FILE, {"format_version": FORMAT_VERSION, "runs": listed})
+
+
+def read_plan(folder: Path) -> list[StudyRun]:
+    path = folder / STUDY_FILE
+    content = read_versioned(path)
+    try:
+        runs = [
+            StudyRun(run["name"], dict(run["point"]), RunSettings(**run["settings"]))
+            for run in content["runs"]
+        ]
+        if not all(re.fullmatch(r"\w[\w.=+-]*", run.name) for run in runs):
+            raise ValueError("a run's name is not a plain folder name")
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(path, error) from None
+    return runs
+
+
+def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
+    """Drops the hyperparameters that are meant for another algorithm of the study."""
+
+    def settings_of(algo: Any) -> set[str]:
+        kind = ALGORITHMS.get(str(algo).strip().lower())
+        return set(kind.model_fields) if kind else set()
+
+    others = set().union(*map(settings_of, algos)) - settings_of(keys["algo"])
+    return {key: value for key, value in keys.items() if key not in others}
+
+
+def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:
+    """A swept value in one spelling, however it was typed."""
+    if key not in ("scenario", "channels"):
+        return settings.flat().get(key, given)
+    if not all(isinstance(value, str) for value in swept):
+        raise InputError(f"Sweep {key} over names or files, or sweep a scenario's keys directly.")
+    if not Path(given).suffix:
+        return given.strip().lower()
+    # A file goes by its name, with as many folders before it as tell it from the others.
+    own, *_ = paths = [Path(os.path.abspath(value)).parts for value in (given, *swept)]  # noqa: PTH100
+    others = set(paths) - {own}
+    depth = next(n for n in itertools.count(1) if all(own[-n:] != path[-n:] for path in others))
+    return "/".join(own[-depth:])

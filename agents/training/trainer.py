@@ -1,0 +1,201 @@
+"""The training loop.
+
+Validations and checkpoints fall between two updates, and disturb neither the envs nor the
+generators. So a run that is stopped and resumed ends with the very weights of an unbroken one.
+"""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from matplotlib.figure import Figure
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from threadpoolctl import threadpool_limits
+from torch.utils.tensorboard import SummaryWriter
+
+from bdris_gym import InputError, InputWarning
+from bdris_gym.output.files import atomic_write, write_bytes, write_json
+from bdris_gym.output.style import figure_bytes, line_style, plot_style
+from bdris_gym.output.terminal import deferred_interrupts, progress_bar
+
+from ..baselines.catalogue import Player
+from ..episodes import VALIDATION, plan_episodes
+from ..playing import Trace, play, play_built_in
+from ..runs.folder import LOG_SUFFIX, RunFolder
+from ..runs.formats import FORMAT_VERSION, load_tensors, save_tensors
+from .algorithms import build_model
+from .checkpoint import random_state, restore_checkpoint, save_checkpoint, set_random_state
+
+
+def train(
+    folder: RunFolder,
+    show_progress: bool,
+    channels: str | None = None,
+    stopped: Callable[[], bool] = lambda: False,
+) -> dict[str, Any]:
+    """Trains the folder's run from its checkpoint, if any, to the end, and returns its progress.
+
+    `channels` is where this machine keeps the run's channel file, if not at the stored path.
+    Raises KeyboardInterrupt, after saving, on Ctrl-C or once `stopped()` is true.
+    """
+    # One thread is fastest at this size, and makes the weights independent of the core count.
+    torch.set_num_threads(1)
+    with threadpool_limits(1), deferred_interrupts() as interrupted:
+        trainer = _Trainer(folder, channels)
+        return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+
+
+class _Trainer:
+    def __init__(self, folder: RunFolder, channels: str | None) -> None:
+        self.folder = folder
+        self.settings = folder.settings()
+        self.hyperparameters = self.settings.checked_hyperparameters()
+        self.task = self.settings.task(**({"channels": channels} if channels else {}))
+        if self.task.channel_digest != folder.channel_digest():
+            raise InputError(
+                f"The channel file {self.task.scenario.channels} has changed since this run began. "
+                "Restore it, or start a new run."
+            )
+        self.model = build_model(self.settings, self.task)
+        self.validation_task = self.task.shortened()
+        self.validation = plan_episodes(
+            self.validation_task, "validation", VALIDATION, self.hyperparameters.validation_episodes
+        )
+        self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
+        if folder.checkpoint.exists():
+            self.progress = restore_checkpoint(folder.checkpoint, self.model)
+        # The weights file is the record of the best, since a kill can leave the checkpoint behind.
+        self.progress["best"] = {"steps": 0, "reward": -math.inf}
+        if folder.best_weights.exists():
+            self.progress["best"] = load_tensors(folder.best_weights)[1]["best"]
+
+    def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
+        model, total = self.model, self.settings.steps
+        logger = Logger(None, [_MarkedLog(str(self.folder.tensorboard))])
+        model.set_logger(logger)
+        with contextlib.closing(logger), progress_bar(show_progress) as display:
+            row = display.add_task(self.settings.algo.upper(), total=total)
+
+            def between_updates() -> None:
+                display.update(row, completed=model.num_timesteps)
+                self._validate_if_due(self.hyperparameters.validate_every)
+                if stopped():
+                    self._save_checkpoint()
+                    raise _Stopped
+
+            with contextlib.suppress(_Stopped):
+                if model.num_timesteps < total:
+                    model.learn(
+                        total - model.num_timesteps,
+                        callback=_BetweenUpdates(between_updates, random_state(model)),
+                        log_interval=1 if self.settings.algo == "ppo" else 10**9,
+                        reset_num_timesteps=False,
+                    )
+                self._validate_if_due(every=1)
+            display.update(row, completed=model.num_timesteps)
+        # Tuning the baselines takes a while, and a user who pressed Ctrl-C is waiting.
+        self._write_summary(with_baselines=model.num_timesteps >= total)
+        if model.num_timesteps < total:
+            raise KeyboardInterrupt(
+                f"Saved at step {model.num_timesteps:,} of {total:,}. Add --resume to go on."
+            )
+        if not self.progress["best"]["steps"]:
+            warnings.warn(
+                f"The best model of {self.folder.path.name} is the untrained one: no later "
+                "validation scored higher. Train for more steps, or change the hyperparameters.",
+                InputWarning,
+                stacklevel=1,
+            )
+        return self.progress
+
+    def _validate_if_due(self, every: int) -> None:
+        model, validations = self.model, self.progress["validations"]
+        begun = validations and self.progress["best"]["reward"] > -math.inf
+        if begun and model.num_timesteps // every == validations[-1]["steps"] // every:
+            return
+        trace = play(Player(self.validation_task, model.policy), self.validation)
+        point = {"steps": model.num_timesteps, "reward": self._mean_reward(trace)}
+        validations.append(point)
+        model.logger.record("validation/reward", point["reward"])
+        model.logger.record("validation/on_share", float(self.validation.kept(trace.ris_on).mean()))
+        model.logger.dump(model.num_timesteps)
+        if point["reward"] > self.progress["best"]["reward"]:
+            self.progress["best"] = point
+            self._save_best()
+        self._save_checkpoint()
+
+    def _mean_reward(self, trace: Trace) -> float:
+        return float(self.validation.kept(trace.rewards(self.task.scenario)).mean())
+
+    def _save_checkpoint(self) -> None:
+        self.progress["steps"] = self.model.num_timesteps
+        save_checkpoint(self.folder.checkpoint, self.model, self.progress)
+
+    def _save_best(self) -> None:
+        model = self.model
+        with atomic_write(self.folder.best_zip) as file:
+            model.save(file)  # type: ignore[arg-type]
+        notes = {
+            "best": self.progress["best"],
+            "observations": (model.observation_space.shape or (0,))[0],
+            "actions": int(getattr(model.action_space, "n", 0)),  # 0: the Box of `threshold` mode
+        }
+        save_tensors(self.folder.best_weights, model.policy.state_dict(), notes)
+
+    def _write_summary(self, with_baselines: bool) -> None:
+        traces = play_built_in(self.validation_task, self.validation) if with_baselines else {}
+        self.progress["baselines"] = {name: self._mean_reward(t) for name, t in traces.items()}
+        curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
+        write_bytes(self.folder.curve, figure_bytes(curve))
+        write_json(self.folder.progress, self.progress)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _BetweenUpdates(BaseCallback):
+    """Calls `hook` where no collected step is still waiting for its update."""
+
+    def __init__(self, hook: Callable[[], None], generators: dict[str, Any]) -> None:
+        super().__init__()
+        self._hook = hook
+        self._generators: dict[str, Any] | None = generators
+
+    def _on_rollout_start(self) -> None:
+        if self._generators:  # they were saved at this point of the loop
+            set_random_state(self.model, self._generators)
+            self._generators = None
+        self._hook()
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class _MarkedLog(TensorBoardOutputFormat):
+    def __init__(self, folder: str) -> None:
+        self.writer = SummaryWriter(folder, filename_suffix=LOG_SUFFIX)
+        self._is_closed = False
+
+
+@plot_style()
+def learning_curve(progress: dict[str, Any], algo: str, env: str) -> Figure:
+    figure = Figure((8, 4.2))
+    axes = figure.subplots()
+    steps = [point["steps"] / 1e6 for point in progress["validations"]]
+    rewards = [point["reward"] for point in progress["validations"]]
+    axes.plot(steps, rewards, label=algo.upper(), **line_style(0, marked=True))
+    best = progress["best"]
+    axes.plot(best["steps"] / 1e6, best["reward"], "k*", markersize=11, label="best model")
+    ranked = sorted(progress["baselines"].items(), key=lambda item: -item[1])
+    for index, (name, reward) in enumerate(ranked):
+        axes.axhline(reward, label=name, linewidth=1.1, **line_style(1 + index))
+    axes.set_xlabel("Training steps (millions)")
+    axes.set_ylabel("Reward per block (bit/s/Hz)")
+    axes.set_title(f"{env}, validation episodes")
+    figure.legend(loc="outside right upper")
+    return figure

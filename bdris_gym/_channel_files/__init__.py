@@ -1,1 +1,0 @@
-"""Channel files: finding, reading, checking and writing them."""

@@ -1,1 +1,0 @@
-"""The environments. A `Game` holds the rules; the single and vector envs are shells around it."""

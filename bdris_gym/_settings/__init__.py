@@ -1,1 +1,0 @@
-"""Settings: reading them as people type them, and checking them."""

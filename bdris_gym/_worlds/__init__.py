@@ -1,1 +1,0 @@
-"""Worlds: sources of episodes of channels, and the radio that is calibrated for each."""

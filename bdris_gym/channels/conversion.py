@@ -1,0 +1,210 @@
+"""`convert`: makes a channel file from variables whose names and axes the user gives."""
+
+import contextlib
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, InputWarning, unknown
+from ..files.channel_format import (
+    AXES,
+    LINKS,
+    MAX_VALUES,
+    ChannelFile,
+    check_suffix,
+    decibels,
+    mean_power,
+    save_channel_file,
+)
+from ..files.containers import naming, open_variables
+from ..files.doubts import snr_db, snr_doubts, suitable_noise_dbw, user_links
+from ..files.values import read_array
+from ..output.files import make_writable_folder
+from ..output.terminal import say
+from ..worlds.scenarios import Scenario
+from .listing import Files, as_paths, command_line
+from .selection import Opened, Source, agreed_sizes, select
+
+_MAX_GAIN_DB = 300
+
+
+def convert(
+    files: Files,
+    out: str | os.PathLike[str],
+    *,
+    direct: str | None,
+    feed: str,
+    access: str,
+    los: str | None = None,
+    conjugate: str | Iterable[str] = (),
+    gain_db: Mapping[str, float] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Writes a channel file from other files' variables, and prints what it made.
+
+    Each link is "VARIABLE:AXES", or "FILE:VARIABLE:AXES" where files share a name. AXES lists
+    the variable's axes in the order that `show` prints. A link without time or user is the same
+    in every block or for every user. Doubts about the result are issued as `InputWarning`.
+
+    Args:
+        files: One path or several: .mat (v4 to v7.3), .npz, .npy or HDF5.
+        out: The .npz or .mat file to write.
+        direct: BS to user, out of time, user and antenna, or None. It becomes h (T, U, N_T).
+        feed: BS to panel, out of time, element and antenna. It becomes H1 (T or 1, M, N_T).
+        access: Panel to user, out of time, user and element. It becomes h2 (T, U, M).
+        los: Flags that are 1 where the direct path is clear. They become los (T, U), and need
+            their AXES only if T = U.
+        conjugate: The links to conjugate. The envs use y = (h2ᴴ Θ H1 + hᴴ)·w, so links that
+            multiply the signal as stored need ("direct", "access").
+        gain_db: Decibels to add to links' powers, such as {"feed": -60}.
+        overwrite: Whether to replace `out` if it exists. An input is never replaced.
+    """
+    paths, out = as_paths(files), Path(out).expanduser()
+    _check_out(out, paths, overwrite)
+    texts = {"h": direct, "H1": feed, "h2": access}
+    if direct is None or str(direct).lower() == "none":
+        del texts["h"]
+    conjugate = conjugate.split(",") if isinstance(conjugate, str) else conjugate
+    conjugated = {_link_key(link, texts) for link in conjugate}
+    gains = {_link_key(link, texts): _gain(link, db) for link, db in (gain_db or {}).items()}
+
+    with contextlib.ExitStack() as stack:
+        opened = {}
+        for path in paths:
+            with naming(path):
+                opened[path] = stack.enter_context(open_variables(path))
+        sources = {key: select(key, text, opened) for key, text in texts.items()}
+        sizes = agreed_sizes(sources)
+        if los is not None:
+            sources["los"] = select("los", los, opened, sizes)
+            sizes = agreed_sizes(sources)
+        shapes = _final_shapes(sources, sizes)
+        make_writable_folder(out.parent)
+        arrays = {"h": np.zeros(shapes["h"], np.complex64)}
+        for key, source in sources.items():
+            axes, lengths = list(source.lengths), source.lengths
+            with naming(source.path):
+                array = read_array(key, source.variable, axes, lengths, gains.get(key, 0.0))
+            if key in conjugated:
+                np.conjugate(array, out=array)
+            arrays[key] = np.ascontiguousarray(np.broadcast_to(array, shapes[key]))
+
+    no_direct = "h" not in sources
+    save_channel_file(out, {**arrays, "no_direct": 1} if no_direct else arrays)
+    links = arrays["h"], arrays["H1"], arrays["h2"]
+    file = ChannelFile(*links, arrays.get("los"), None, np.zeros(1, int), "", no_direct)
+    for doubt in _doubts(file, opened):
+        warnings.warn(f"{out}: {doubt}", InputWarning, stacklevel=2)
+    _say_summary(out, file, sources, conjugated)
+
+
+def _check_out(out: Path, inputs: list[Path], overwrite: bool) -> None:
+    check_suffix(out)
+    if not out.exists():
+        return
+    if any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is one of the files to convert. Choose another --out.")
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Choose another --out.")
+    if not overwrite:
+        raise InputError(f"{out} exists. Add --overwrite, or choose another --out.")
+
+
+def _link_key(link: str, given: Iterable[str]) -> str:
+    key = LINKS.get(str(link).strip())
+    if key is None:
+        raise unknown("link", link, LINKS)
+    if key not in given:
+        raise InputError("--direct is none, so leave direct out of --conjugate and --gain-db.")
+    return key
+
+
+def _gain(link: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not abs(float(value)) <= _MAX_GAIN_DB:
+        raise InputError(
+            f"The gain of {link} cannot be {value!r}. Give decibels within ±{_MAX_GAIN_DB}."
+        )
+    return float(value)
+
+
+def _final_shapes(
+    sources: Mapping[str, Source], sizes: Mapping[str, int]
+) -> dict[str, tuple[int, ...]]:
+    shapes = {key: tuple(sizes[axis] for axis in AXES[key]) for key in ("h", *sources)}
+    shapes["H1"] = (sources["H1"].lengths.get("time", 1), *shapes["H1"][1:])
+    total = sum(map(math.prod, shapes.values()))
+    if total > MAX_VALUES - 3:  # the file's own three numbers count too
+        raise InputError(
+            f"The channel file would hold {total:,} values, over the limit of {MAX_VALUES:,}. "
+            "Save fewer blocks or users, or one fixed feed."
+        )
+    return shapes
+
+
+def _doubts(file: ChannelFile, opened: Opened) -> list[str]:
+    users = [user_links(file, user) for user in range(file.h.shape[1])]
+    found = [doubt for links in users for doubt in links.doubts]
+    found += snr_doubts(_typical_db(links.best_db for links in users), Scenario())
+    unused = ("position", "episode", "episode_starts", *(["los"] if file.los is None else []))
+    if lost := [name for name in unused if any(name in variables for variables in opened.values())]:
+        found.append(
+            f"Not carried over: {', '.join(lost)}. Give --los for LoS flags; add the others to the "
+            "new file yourself if you need them."
+        )
+    return list(dict.fromkeys(found))
+
+
+def _typical_db(levels: Iterable[float]) -> float:
+    """The median over the users that have any signal."""
+    finite = [level for level in levels if level > -math.inf]
+    return float(np.median(finite)) if finite else -math.inf
+
+
+def _say_summary(
+    out: Path, file: ChannelFile, sources: Mapping[str, Source], conjugated: set[str]
+) -> None:
+    (blocks, users, antennas), elements = file.h.shape, file.h2.shape[2]
+    counts = {"block": blocks, "user": users, "antenna": antennas, "element": elements}
+    say(f"Wrote {out}: " + ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items()))
+    for link, key in LINKS.items():
+        if key not in sources:
+            say(f"  {link:<6}  none")
+            continue
+        source = sources[key]
+        notes = [f"from {source.variable.name}", "conjugated" if key in conjugated else "as stored"]
+        if blocks > 1 and source.lengths.get("time", 1) == 1:
+            notes.append("the same in every block")
+        if users > 1 and key != "H1" and "user" not in source.lengths:
+            notes.append("the same for every user")
+        say(f"  {link:<6}  {decibels(mean_power(getattr(file, key))):6.1f} dB  {', '.join(notes)}")
+    if file.los is not None:
+        say(f"  los     clear in {file.los.mean():.0%} of blocks")
+
+    scenario, links = Scenario(), [user_links(file, user) for user in range(users)]
+    best_db = _typical_db(user.best_db for user in links)
+    if best_db == -math.inf:
+        return
+    paths = {
+        "direct": _typical_db(user.direct_db for user in links),
+        "at most through the panel": _typical_db(user.panel_db for user in links),
+    }
+    snrs = [f"{snr_db(db, scenario):.1f} dB {path}" for path, db in paths.items() if db > -math.inf]
+    whose = " of the median user" if users > 1 else ""
+    say(f"SNR{whose} at the default noise_dbw={scenario.noise_dbw:g}: {', '.join(snrs)}.")
+    noise_dbw = suitable_noise_dbw(best_db, scenario)
+    settings = {"channels": out, "noise_dbw": noise_dbw}
+    if elements % scenario.group_size:
+        settings["group_size"] = max(n for n in range(1, scenario.group_size) if elements % n == 0)
+    snr = snr_db(best_db, scenario) + scenario.noise_dbw - noise_dbw
+    say(f"Unless you know the true noise, this suits, with {snr:.0f} dB on the stronger path:")
+    say(
+        "  "
+        + command_line(w for key, value in settings.items() for w in ("--set", f"{key}={value}"))
+    )
+    if users > 1:
+        say(f"Choose a user with --set user=0 to {users - 1}.")

@@ -1,0 +1,46 @@
+"""Saves simulated channels as a channel file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import whole_number
+from ..files.channel_format import check_size, check_suffix, save_channel_file
+from ..physics.draws import Streams
+from ..worlds.deploy import open_world
+from ..worlds.scenarios import ScenarioSource, load_scenario
+
+
+def export_channels(
+    path: str | os.PathLike[str],
+    scenario: ScenarioSource = None,
+    *,
+    episodes: int = 20,
+    seed: int = 0,
+    **changes: Any,
+) -> None:
+    """Writes a scenario's channels to a .npz or .mat file, for use as `channels=path`.
+
+    Episode i holds the channels that an env plays after `reset(seed=seed + i)`. Any scenario key
+    is also a keyword.
+    """
+    path = Path(path)
+    check_suffix(path)
+    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0)
+    resolved = load_scenario(scenario, **changes)
+    world = open_world(resolved, "all")
+    antennas, elements = resolved.num_antennas, resolved.num_elements
+    check_size(episodes * world.episode_blocks, antennas * elements + antennas + elements)
+    taken = [
+        world.episode(Streams(seed + index)).take(world.episode_blocks, with_h1=True)
+        for index in range(episodes)
+    ]
+    arrays = {
+        name: np.concatenate([getattr(channels, name) for channels in taken])
+        for name in ("h", "H1", "h2", "los", "position")
+        if getattr(taken[0], name) is not None
+    }
+    arrays["episode"] = np.repeat(np.arange(episodes), world.episode_blocks)
+    save_channel_file(path, arrays)

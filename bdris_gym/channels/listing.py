@@ -1,0 +1,118 @@
+"""`show`: lists what files hold, and how to convert them."""
+
+import math
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.axes import find_layout
+from ..files.channel_format import AXES, LINKS, MAX_VALUES, decibels, mean_power
+from ..files.containers import naming, open_variables
+from ..files.values import read_plain
+from ..files.variables import Variable
+from ..output.terminal import say
+from ..output.text import printable
+
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def show(files: Files) -> None:
+    """Prints each variable's shape, kind and level, and a `convert` command to start from.
+
+    `files` is one path or several: .mat (v4 to v7.3), .npz, .npy or HDF5. Shapes are as MATLAB
+    lists them for a .mat file, and as NumPy does for the others. A level is the mean of
+    |value|² in dB.
+    """
+    paths, listed = as_paths(files), []
+    for path in paths:
+        with naming(path), open_variables(path) as variables:
+            rows = [
+                (printable(v.name), " x ".join(map(str, v.shape)), v.kind, _level(v))
+                for v in variables.values()
+            ]
+        say(str(path))
+        _say_table([("variable", "shape", "kind", "level"), *rows])
+        say("")
+        listed.append(variables)
+    _say_how_to_convert(paths, listed)
+
+
+def as_paths(files: Files) -> list[Path]:
+    given = [files] if isinstance(files, str | os.PathLike) else files
+    paths = list(given) if isinstance(given, Iterable) else []
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"files cannot be {files!r}. Give a path, or a list of paths.")
+    return list(dict.fromkeys(Path(path).expanduser() for path in paths))
+
+
+def command_line(words: Iterable[str]) -> str:
+    """The words, quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _level(variable: Variable) -> str:
+    if variable.fill is None or not variable.size:
+        return ""
+    if variable.size > MAX_VALUES:
+        return f"over the limit of {MAX_VALUES:,} values"
+    values = read_plain(variable)
+    if variable.size == 1:
+        return f"= {values.item():.6g}"
+    with np.errstate(all="ignore"):
+        power = mean_power(values)
+    if not math.isfinite(power):
+        return "holds NaN or infinity"
+    if not power:
+        return "all zeros"
+    if variable.kind == "logical":
+        return f"{power:.0%} true"
+    span = "" if variable.kind == "complex" else f", from {values.min():.3g} to {values.max():.3g}"
+    return f"{round(decibels(power), 1) + 0:.1f} dB{span}"
+
+
+def _say_table(rows: list[tuple[str, str, str, str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _say_how_to_convert(paths: list[Path], listed: list[dict[str, Variable]]) -> None:
+    known = _own_links(listed[0]) if len(listed) == 1 else {}
+    words = ["bdris-channels", "convert", *map(str, paths), "--out", "site.npz"]
+    for link in LINKS:
+        words += [f"--{link}", known.get(link, "VARIABLE:AXES")]
+    if known:
+        say("The links have a channel file's names and shapes. To scale or conjugate them:")
+    else:
+        say("To make a channel file, fill in each link's variable and axes:")
+    say("  " + command_line(words))
+    say("AXES names the axes in the order shown above. Leave out any that a variable lacks.")
+    for link, ends in zip(LINKS, ("BS to user", "BS to panel", "panel to user"), strict=True):
+        none = "; or --direct none" if link == "direct" else ""
+        say(f"  {link:<6}  {ends:<13}  any order of {','.join(AXES[LINKS[link]])}{none}")
+    names = [name for variables in listed for name in variables]
+    if len(set(names)) < len(names):
+        say("Where files share a variable's name, write FILE:VARIABLE:AXES.")
+    say("If your code multiplies the links as stored (h2*Theta*H1 + h, with no conjugate),")
+    say("add --conjugate direct,access. If a level is near 0 dB, add its path loss, such as")
+    say("--gain-db feed=-60.")
+
+
+def _own_links(variables: Mapping[str, Variable]) -> dict[str, str]:
+    """Each link as VARIABLE:AXES, if the file has our exact names and its shapes leave no doubt."""
+    if not all(key in variables and variables[key].fill for key in LINKS.values()):
+        return {}
+    shapes = {key: variables[key].shape for key in LINKS.values()}
+    try:
+        layout = find_layout(shapes, None, None)
+    except InputError:
+        return {}
+    axes = {key: layout.axes(key, shape) for key, shape in shapes.items()}
+    if layout.doubt or not all(axes.values()):
+        return {}
+    return {link: f"{key}:{','.join(axes[key])}" for link, key in LINKS.items()}

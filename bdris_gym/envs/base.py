@@ -1,0 +1,148 @@
+"""What the single and the vector env share: the checks of keywords, attributes and actions."""
+
+import dataclasses
+import enum
+import inspect
+import os
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
+
+from ..errors import InputError, UnknownKeywordError, suggestion, unknown
+from ..settings.keys import normalise
+from ..worlds.scenarios import Scenario, is_named
+from .game import Game
+
+if TYPE_CHECKING:
+    from ..render.viewer import Viewer
+
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
+
+# Read once, when an env is made. Setting one later would change nothing.
+FIXED = frozenset(Scenario.model_fields) | {
+    "scenario",
+    "action_mode",
+    "render_mode",
+    "part",
+    "num_envs",
+    "autoreset_mode",
+    "max_episode_steps",
+}
+
+
+class BaseEnv:
+    _game: Game
+    _viewer: "Viewer | None" = None
+    _sealed = False
+    metadata: dict[str, Any]
+    render_mode: str | None
+
+    def _attach(self, game: Game, render_mode: str | None) -> None:
+        """The last step of `__init__`: after it, no setting can change."""
+        self._game = game
+        self.scenario = game.scenario
+        self.normalized_pfa = game.radio.normalized_pfa
+        self.episode_blocks = game.world.episode_blocks
+        self.render_mode = render_mode
+        self.metadata = METADATA | self.metadata  # a copy, since wrappers and users write to it
+        if render_mode is not None:
+            if render_mode not in METADATA["render_modes"]:
+                raise unknown("render_mode", render_mode, METADATA["render_modes"])
+            from ..render import viewer  # drawing costs nothing until it is asked for
+
+            self._viewer = viewer.Viewer(game.scenario, render_mode, self.metadata)
+        self._sealed = True
+
+    if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name in FIXED and self._sealed:
+                refuse_change(self, name, value)
+            elif name == "spec" and isinstance(value, EnvSpec):
+                # Minari and others store the spec as JSON, and make the env again from that.
+                value = dataclasses.replace(value, kwargs=_plain(value.kwargs))
+            super().__setattr__(name, value)
+
+
+def refuse_change(env: object, name: str, value: object) -> None:
+    """Raises if setting one of `FIXED` on `env` would seem to change it."""
+    if hasattr(env, name):
+        present = getattr(env, name)
+        if type(present) is type(value) and present == value:
+            return
+    elif type(env).__module__.partition(".")[0] not in ("bdris_gym", "bdris_agents"):
+        return  # a user's subclass may have a use of its own for the name
+    raise InputError(f"{name} is fixed when an env is made. Make a new env with {name}=...")
+
+
+def check_keywords(constructor: Callable[..., None], keywords: Iterable[str]) -> None:
+    """Refuses any of a constructor's `**changes` that is not a scenario key."""
+    for keyword in keywords:
+        if keyword not in Scenario.model_fields:
+            _, *own, _ = inspect.signature(constructor).parameters
+            raise UnknownKeywordError(
+                f"{constructor.__qualname__}() got an unexpected keyword argument {keyword!r}. "
+                + suggestion(keyword, [*own, *Scenario.model_fields])
+            )
+
+
+def _plain(value: Any, key: str = "") -> Any:
+    """What JSON can hold, and means the same to an env in any working directory."""
+    if isinstance(value, Scenario):
+        # Unset keys stay out, since BDRIS-Track-v0 has its own default codebook.
+        return value.model_dump(mode="json", exclude_unset=True)
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item, name) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist(), key)
+    if isinstance(value, list | tuple):
+        items = [_plain(item) for item in value]
+        return items if isinstance(value, list) else tuple(items)
+    if isinstance(value, enum.Enum) and key == "autoreset_mode":
+        return value.value
+    if isinstance(value, str | os.PathLike):
+        if key == "scenario" and not is_named(value):
+            return str(Path(value).expanduser().absolute())
+        if key == "channels" and str(value).strip().lower() not in ("none", "null"):
+            return normalise(value)
+        return os.fspath(value)
+    return value
+
+
+_INTEGERS = (int, np.int64)
+
+
+def check_action(space: spaces.Space[Any], action: Any) -> Any:
+    """One env's action as a Python number. NumPy integers and one-element arrays are welcome."""
+    # The usual case skips NumPy, whose scalars are slow to compare.
+    if type(space) is spaces.Discrete and type(action) in _INTEGERS:
+        number = int(action)
+        if 0 <= number < int(space.n):
+            return number
+    return check_actions(space, action, 1).item()
+
+
+def check_actions(space: spaces.Space[Any], actions: Any, count: int) -> np.ndarray:
+    """(count,) actions of the Discrete or one-dimensional Box `space`."""
+    if isinstance(space, spaces.Discrete):
+        kinds, low, high, wanted = "iub", 0, int(space.n) - 1, "a whole number"
+    else:
+        kinds, low, high, wanted = "iuf", -1, 1, "a number"
+    try:
+        array = np.asarray(actions).reshape(count)
+    except (ValueError, TypeError):
+        pass
+    else:
+        # Written so that NaN fails.
+        if array.dtype.kind in kinds and array.min() >= low and array.max() <= high:
+            return array.astype(np.int64 if "b" in kinds else np.float64)
+    each = "" if count == 1 else f" for each of the {count} envs"
+    raise InputError(
+        f"The action {reprlib.repr(actions)} is outside the action space {space}. "
+        f"Give {wanted} from {low} to {high}{each}."
+    )

@@ -1,0 +1,199 @@
+"""BDRIS-Track-v0: its spec and its rules."""
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+
+from ..errors import whole_number
+from ..physics.beam_training import Phase1, throughput
+from ..physics.draws import Streams
+from ..physics.fourier import dft
+from ..physics.links import Channels
+from ..physics.tracking import blank_memory, track
+from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.world import chunk_blocks
+from .base import check_keywords
+from .game import MAX_ENVS, TRACK_EXTRAS, Game, Outcome, decibels, log_box, log_ratio
+from .single import SingleEnv
+from .vector import NativeVectorEnv
+
+
+class BDRISTrackEnv(SingleEnv):
+    """Decide, in each coherence block, how many pilots to spend on steering a BD-RIS.
+
+    The world, scenarios and seeds are those of `BDRISSwitchEnv`, and Phase 1 has run when the agent
+    is asked. Here the panel keeps its codeword, and the UE keeps a fading record of the pilots it
+    has heard. It fits one beam to them: the tracked beam. All its feedback is codeword indices:
+    where to centre the probes, and which probed codeword to hold. It never sees a codeword that it
+    has not paid for.
+
+    ## Observation
+
+    A float32 `Box(-10, 20, (L + 16,))`, clipped to those bounds. Powers are ratios to the noise.
+
+    | Index          | Value                                                         |
+    |----------------|---------------------------------------------------------------|
+    | 0 … L + 2      | Phase 1, as in `BDRISSwitchEnv`                               |
+    | L + 3          | log10(1 + SNR of the tracked beam, fitted over recent blocks) |
+    | L + 4          | log10(1 + that SNR in units of its error): how sure the UE is |
+    | L + 5          | log10(1 + power of the held codeword's last pilot)            |
+    | L + 6          | log10(1 + blocks since any codeword was probed)               |
+    | L + 7          | log10(1 + blocks since the last search)                       |
+    | L + 8 … L + 15 | the last action, one-hot                                      |
+
+    An episode starts with the broadside codeword held, a blank record and OFF as the last action.
+
+    ## Action
+
+    `Discrete(8)`, named by `TrackAction`. Pilots are on top of Phase 1's L. Counts are for the
+    default panel, and are lower at the rim of the codebook.
+
+    | Action            | Probes                                  | Pilots   | Data goes by |
+    |-------------------|-----------------------------------------|----------|--------------|
+    | 0 `OFF`           | nothing                                 | 0        | direct link  |
+    | 1 `HOLD`          | the held codeword                       | 1        | panel        |
+    | 2 `REFINE`        | the 9 nearest to the tracked beam       | 9        | panel        |
+    | 3 `WIDEN`         | the 25 nearest                          | 25       | panel        |
+    | 4 `SEARCH`        | a coarse sweep, then 9 around its best  | about 36 | panel        |
+    | 5 `REFINE_OR_OFF` | as 2                                    | 9        | the better   |
+    | 6 `WIDEN_OR_OFF`  | as 3                                    | 25       | the better   |
+    | 7 `SEARCH_OR_OFF` | as 4                                    | about 36 | the better   |
+
+    "The better" is the link that the UE's pilots say is stronger. Successive sweeps interleave.
+
+    ## Reward
+
+    (1 − pilots/Tc)·log2(1 + SNR) in bit/s/Hz, less `on_cost` if the data goes by the panel.
+
+    ## Episode end and info
+
+    As in `BDRISSwitchEnv`. `throughput_on` is what the held codeword gives after this block's
+    pilots, and `throughput_off` is what action 0 gives.
+
+    ## Arguments
+
+    `scenario` and its keys, `render_mode` and `part`, as in `BDRISSwitchEnv`. `ris_codebook` is
+    `steered` unless the scenario sets it.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = None,
+        *,
+        render_mode: str | None = None,
+        part: str = "train",
+        **changes: Any,
+    ) -> None:
+        check_keywords(BDRISTrackEnv.__init__, changes)
+        super().__init__(TrackGame(track_scenario(scenario, **changes), part, None), render_mode)
+
+
+class BDRISTrackVectorEnv(NativeVectorEnv):
+    """`num_envs` copies of `BDRISTrackEnv`.
+
+    `autoreset_mode` is NextStep or SameStep. `max_episode_steps` is as in `gym.make`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = None,
+        *,
+        render_mode: str | None = None,
+        part: str = "train",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **changes: Any,
+    ) -> None:
+        check_keywords(BDRISTrackVectorEnv.__init__, changes)
+        num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
+        game = TrackGame(track_scenario(scenario, **changes), part, num_envs)
+        super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
+
+
+def track_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
+    """`load_scenario`, with the steered codebook unless one is chosen."""
+    loaded = load_scenario(scenario, **changes)
+    chosen = "ris_codebook" in loaded.model_fields_set
+    return loaded if chosen else loaded.replace(ris_codebook="steered")
+
+
+class TrackAction(IntEnum):
+    """The actions of BDRIS-Track-v0. `BDRISTrackEnv` says what each does."""
+
+    OFF = 0
+    HOLD = 1
+    REFINE = 2
+    WIDEN = 3
+    SEARCH = 4
+    REFINE_OR_OFF = 5
+    WIDEN_OR_OFF = 6
+    SEARCH_OR_OFF = 7
+
+
+# For each action: whether to sweep first, and how many of the nearest codewords to probe.
+_PLANS = np.array([(0, 0), (0, 1), (0, 9), (0, 25), (1, 9), (0, 9), (0, 25), (1, 9)])
+_ON_IF_BETTER = np.array([action.name.endswith("_OR_OFF") for action in TrackAction])
+_ALWAYS_ON = (_PLANS[:, 1] > 0) & ~_ON_IF_BETTER
+_ONE_HOT = np.eye(len(TrackAction), dtype=np.float32)
+
+# Every codeword's pilot is kept until its block is played, so chunks are a quarter of the usual.
+_CHUNK_VALUES = 12_700
+
+
+class TrackGame(Game):
+    def __init__(self, scenario: Scenario, part: str, num_envs: int | None) -> None:
+        super().__init__(scenario, part, num_envs)
+        size = self.radio.codebook.size
+        self.action_space = spaces.Discrete(len(TrackAction))
+        self.observation_space = log_box(scenario.num_antennas + 3 + TRACK_EXTRAS)
+        self.chunk_blocks = chunk_blocks(scenario, size, _CHUNK_VALUES)
+        self.limit_memory(bytes_per_block=12 * size + 24 + 16 * size // self.chunk_blocks)
+        self._beams = self.radio.codebook.beam_map()
+        # The DFT beams are a basis, so Phase 1's pilots combine into the pilot that w0 would give.
+        self._w0_in_beams = dft(self.radio.bs_beam.conj()).conj() / math.sqrt(scenario.num_antennas)
+
+    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
+        super().reset(generators, options)
+        size = self.radio.codebook.size
+        self._memory = blank_memory(len(generators), size, held=size // 2)
+        self._last_action: Any = self.envs * 0
+
+    def simulate(
+        self, channels: Channels, direct: Phase1, streams: Streams
+    ) -> dict[str, np.ndarray]:
+        sweep = self.radio.phase_2(channels, streams)
+        return {
+            "pilots": sweep.pilots(),
+            "w0_pilot": np.einsum("tl,l->t", direct.pilots, self._w0_in_beams),
+            "peak": direct.peak,
+            # The truth, which sets the reward and never reaches the UE's memory.
+            "amplitude": abs(sweep.signal),
+            "snr_off": direct.snr,
+        }
+
+    def observe(self) -> np.ndarray:
+        remembered = log_ratio(1 + self._memory.summary[self.envs])
+        phase_1 = self.chunk["observation"][self.envs, self.row]
+        return np.concatenate([phase_1, remembered, _ONE_HOT[self._last_action]], axis=-1)
+
+    def play(self, action: Any) -> Outcome:
+        envs, row, chunk = self.envs, self.row, self.chunk
+        plans = _PLANS[action].reshape(-1, 2)
+        sent, expected = track(
+            plans, chunk["pilots"], chunk["w0_pilot"], row, self._beams, self._memory
+        )
+        self._last_action = action
+        pilots = self.radio.off_pilots + sent[envs]
+        beats_direct = expected[envs] > chunk["peak"][envs, row] - 1
+        on = _ALWAYS_ON[action] | (_ON_IF_BETTER[action] & beats_direct)
+        snr_on = np.float64(chunk["amplitude"][envs, row, self._memory.held[envs]]) ** 2
+        snr = np.where(on, snr_on, chunk["snr_off"][envs, row])[()]
+        scenario = self.scenario
+        rate, rate_on = throughput(scenario, snr, pilots), throughput(scenario, snr_on, pilots)
+        return Outcome(on, rate, rate_on, pilots, decibels(snr))

@@ -1,0 +1,125 @@
+"""Opens a file of any known format, by its content, and lists its variables from their headers."""
+
+import contextlib
+import functools
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import numpy as np
+
+from ..errors import InputError
+from .matlab import v4_order, v4_variables, v5_variables
+from .variables import Variable, fill_from_bytes, number_kind
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class DamagedError(InputError):
+    """The file's bytes are at fault, not what was saved in it."""
+
+
+@contextlib.contextmanager
+def open_variables(path: Path, nested: bool = True) -> Iterator[dict[str, Variable]]:
+    """The file's variables by name. `nested` lists what structs and groups hold in their place."""
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        with _reading():
+            listed = list(_variables(path, file, nested, stack))
+        yield {v.name: replace(v, fill=v.fill and _reading()(v.fill)) for v in listed}
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Makes every failure say which file it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the channel file {path} ({error.strerror}). Check its path."
+        ) from None
+    except MemoryError:
+        raise MemoryError(
+            f"{path} does not fit in the free memory. Close other programs, or save fewer blocks."
+        ) from None
+
+
+def is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        # The signature may follow a header of any power of two from 512 bytes.
+        for offset in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            file.seek(offset)
+            if file.read(8) == _HDF5_SIGNATURE:
+                return True
+    return False
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # a value too large for single precision is refused later
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        if "memory allocation failed" in str(error):  # HDF5's words, in an OSError
+            raise MemoryError from None
+        raise DamagedError(f"The file is damaged ({error}). Save or copy it again.") from None
+
+
+def _variables(
+    path: Path, file: BinaryIO, nested: bool, stack: contextlib.ExitStack
+) -> Iterable[Variable]:
+    start = file.read(128)
+    if start.startswith(b"PK"):
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        return [
+            _npy_variable(name.removesuffix(".npy"), functools.partial(archive.open, name))
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        ]
+    if start.startswith(b"\x93NUMPY"):
+        return [_npy_variable(path.stem, lambda: path.open("rb"))]
+    if is_hdf5(path):
+        import h5py  # slow to import
+
+        from .hdf5 import hdf5_variables
+
+        hdf5 = stack.enter_context(h5py.File(path, "r"))
+        return hdf5_variables(hdf5, nested, from_matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB") or start[124:] in (b"\0\1IM", b"\1\0MI"):
+        return v5_variables(file, nested)
+    if order := v4_order(start):
+        return v4_variables(file, order)
+    raise InputError(
+        "This is neither a .npz nor a .mat file, nor .npy or HDF5. Save it with numpy.savez or "
+        "save(..., '-v7')."
+    )
+
+
+def _npy_variable(name: str, open_member: Callable[[], IO[bytes]]) -> Variable:
+    """Only the header and raw numbers are ever read, so nothing can be unpickled."""
+    with open_member() as member:
+        try:
+            if np.lib.format.read_magic(member) == (1, 0):
+                shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+            else:
+                shape, fortran, dtype = np.lib.format.read_array_header_2_0(member)
+        except ValueError:  # an archive's other members may still be sound
+            return Variable(name, (), "damaged or unknown")
+        start = member.tell()
+    if min(shape, default=0) < 0:
+        raise ValueError(f"{name} has a negative length")
+
+    def fill(out: np.ndarray) -> None:
+        with open_member() as member:
+            member.read(start)
+            fill_from_bytes(out.T if fortran else out, member.read, dtype)
+
+    if kind := number_kind(dtype):
+        return Variable(name, shape, kind, fill)
+    return Variable(name, shape, "text" if dtype.kind in "SU" else "object")

@@ -1,0 +1,120 @@
+"""What looks wrong in a channel file that can still be used."""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..settings.keys import ScenarioKeys
+from .channel_format import ChannelFile, decibels, total_power
+
+# Outside this range every rate is under 0.015 or over 20 bit/s/Hz.
+_PLAUSIBLE_SNR_DB = (-20, 60)
+_SUITABLE_SNR_DB = 15
+_FEWEST_FLAGS = 5  # of each value; with fewer, fading alone can invert their levels
+
+
+@dataclass(frozen=True)
+class UserLinks:
+    """What one user's links show, whatever the scenario."""
+
+    direct_db: float  # mean ‖h‖²: the gain of the best beam
+    panel_db: float  # mean ‖h2‖²·‖H1‖²: no beam and panel can gain more
+    doubts: tuple[str, ...]
+
+    @property
+    def best_db(self) -> float:
+        return max(self.direct_db, self.panel_db)
+
+
+_measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
+    """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
+    if scenario.user >= file.h.shape[1]:  # the world refuses this
+        return list(file.doubts)
+    links = user_links(file, scenario.user)
+    return [*file.doubts, *links.doubts, *snr_doubts(links.best_db, scenario)]
+
+
+def user_links(file: ChannelFile, user: int) -> UserLinks:
+    known = _measured.setdefault(file, {})
+    if user not in known:
+        known[user] = _measure(file, user)
+    return known[user]
+
+
+def snr_db(gain_db: float, scenario: ScenarioKeys) -> float:
+    return gain_db + decibels(scenario.tx_power_w) - scenario.noise_dbw
+
+
+def suitable_noise_dbw(gain_db: float, scenario: ScenarioKeys) -> int:
+    return 5 * round((gain_db + decibels(scenario.tx_power_w) - _SUITABLE_SNR_DB) / 5)
+
+
+def snr_doubts(gain_db: float, scenario: ScenarioKeys) -> list[str]:
+    snr, (lowest, highest) = snr_db(gain_db, scenario), _PLAUSIBLE_SNR_DB
+    if lowest <= snr <= highest or gain_db == -np.inf:  # all zeros have their own doubt
+        return []
+    cause = "powers were saved for amplitudes" if snr < lowest else "the path loss is missing"
+    return [
+        f"The SNR is implausible: {snr:.0f} dB on the stronger path, at noise_dbw="
+        f"{scenario.noise_dbw:g} and tx_power_w={scenario.tx_power_w:g}. Set noise_dbw to the "
+        f"noise that the channels were made for ({suitable_noise_dbw(gain_db, scenario)} would "
+        f"suit), or scale them with --gain-db of `bdris-channels convert`. "
+        f"Check too whether {cause}."
+    ]
+
+
+def _measure(file: ChannelFile, user: int) -> UserLinks:
+    h, h2 = file.h[:, user], file.h2[:, user]
+    direct = total_power(h)
+    panel = total_power(h2) * total_power(file.H1.reshape(len(file.H1), -1))
+    whose = f" of user {user}" if file.h.shape[1] > 1 else ""
+    found = _link_doubts({"h": h, "H1": file.H1, "h2": h2}, whose, file.no_direct)
+    if h.shape[1] == 1:
+        found.append(
+            "The BS has a single antenna. The Neyman-Pearson test compares the strongest beam with "
+            "the others, so it never turns the panel ON. Save two or more antennas, or disregard "
+            "that policy's results."
+        )
+    if file.los is not None:
+        clear, blocked = direct[file.los[:, user]], direct[~file.los[:, user]]
+        enough = min(len(clear), len(blocked)) >= _FEWEST_FLAGS
+        if enough and np.median(blocked) > 2 * np.median(clear):
+            found.append(
+                f"The los flags{whose} look inverted: the direct link is stronger where they are 0 "
+                "than where they are 1. Save 1 where the path is clear."
+            )
+    return UserLinks(decibels(direct.mean()), decibels(panel.mean()), tuple(found))
+
+
+def _link_doubts(links: dict[str, np.ndarray], whose: str, no_direct: bool) -> list[str]:
+    found = []
+    real: dict[str, list[str]] = {}
+    for name, link in links.items():
+        # Most links show a phase at once, which saves a pass over a large one.
+        if link[0].imag.any() or link.imag.any():
+            continue
+        if link.real.any():
+            likeness = "magnitudes or powers" if link.real.min() >= 0 else "real parts alone"
+            real.setdefault(likeness, []).append(name)
+        elif name != "h":
+            found.append(
+                f"{name}{whose if name == 'h2' else ''} is all zeros, so the panel can do nothing. "
+                "Check that the right variable was saved."
+            )
+        elif not no_direct:
+            found.append(
+                f"h{whose} is all zeros. If there is no direct link, say so: give --direct none to "
+                "`bdris-channels convert`, or save no_direct = 1 beside it."
+            )
+    for likeness, names in real.items():
+        found.append(
+            f"The gains in {', '.join(names)} are real, and look like {likeness}. Beams and "
+            "the panel work on phases: save the complex amplitude gains."
+        )
+    return found

@@ -1,0 +1,127 @@
+"""How every command meets its user: arguments, messages, progress and Ctrl-C."""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
+
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+from ..errors import InputError, InputWarning
+from .text import printable
+
+INTERRUPTED = 130
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad argument in one line, like any other bad input."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See --help.")
+
+    def add_set_option(self, what: str) -> None:
+        self.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help=f"{what}; repeatable"
+        )
+
+    def run(self, command: Callable[[argparse.Namespace], None], argv: Sequence[str] | None) -> int:
+        """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
+        try:
+            with _warnings_as_lines(), backend_set_aside():
+                command(self.parse_args(argv))
+        except InputError as error:
+            return _fail(f"error: {error}", 2)
+        except OSError as error:
+            return _fail(f"error: {error}. Check the path and the free space, then run again.", 1)
+        except MemoryError as error:
+            return _fail(f"error: Out of memory. {error}".strip(), 1)
+        except KeyboardInterrupt as interrupt:
+            return _fail(f"Stopped. {interrupt}".strip(), INTERRUPTED)
+        return 0
+
+
+def say(message: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"  # a name may hold letters that the terminal lacks
+    print(printable(message).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def progress_bar(shown: bool = True) -> Progress:
+    """Give tasks fixed descriptions: rich reads them as markup."""
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    return Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Prints each `InputWarning` once, without the source line that Python would add."""
+    shown, show_other = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(printable(f"warning: {message}"), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _fail(message: str, status: int) -> int:
+    print(printable(message), file=sys.stderr)
+    return status
+
+
+def import_matplotlib() -> None:
+    """Call before anything that imports matplotlib, as Stable-Baselines3 does."""
+    with backend_set_aside():
+        pass
+
+
+@contextlib.contextmanager
+def backend_set_aside() -> Iterator[None]:
+    """Inside, this process and its children can import matplotlib whatever `MPLBACKEND` says.
+
+    A notebook hands its own backend to every program that it starts. Where that backend is not
+    installed, `import matplotlib` raises.
+    """
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        if backend and "matplotlib" not in sys.modules:
+            import matplotlib as mpl
+
+            # A backend that does exist must still serve the user's own plots.
+            with contextlib.suppress(ValueError):
+                mpl.rcParams["backend"] = backend
+        yield
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+
+
+@contextlib.contextmanager
+def deferred_interrupts() -> Iterator[threading.Event]:
+    """Yields an event that Ctrl-C, or a scheduler's SIGTERM, sets. A second signal acts at once."""
+    asked = threading.Event()
+
+    def handle(*_: object) -> None:
+        if asked.is_set():
+            raise KeyboardInterrupt
+        asked.set()
+
+    in_main = threading.current_thread() is threading.main_thread()  # no other may set a handler
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield asked
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

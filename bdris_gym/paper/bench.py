@@ -1,0 +1,126 @@
+"""The settings of one run of the command, and the measurements that its parts share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..physics.beam_training import throughput
+from ..physics.codebooks import BeamMap, OrthogonalCodebook
+from ..physics.radio import Result
+from ..worlds.deploy import make_radio, open_world
+from ..worlds.runner import run_at
+from ..worlds.scenarios import Scenario, load_scenario
+
+Variant = Literal["U", "identity", "tiles"]
+MAX_DRAWS = 5000
+
+
+class Place(NamedTuple):
+    """Where the UE stands: (points, 3) positions, and the scenario there."""
+
+    name: str
+    scenario: Scenario
+    points: np.ndarray
+    draws: int  # at each point
+
+    def changed(self, **changes: Any) -> "Place":
+        return self._replace(scenario=self.scenario.replace(**changes))
+
+
+class Bench:
+    def __init__(self, changes: dict[str, Any], seed: int, draws: int) -> None:
+        self.seed, self.draws = seed, draws
+        self._changes = changes
+        self.scenario = load_scenario("paper", **changes)
+        self._near = load_scenario("near_surface", **changes)
+        self.coherences = self.with_own("coherence_symbols", (1000, 3500))
+        self.rician_factors = self.with_own("rician_k", (1, 3, 10, 100))
+        self._memo: dict[Any, Any] = {}
+
+    def with_own(self, key: str, values: tuple[Any, ...]) -> list[Any]:
+        """The values to sweep, joined by the user's own."""
+        return sorted({*values, getattr(self.scenario, key)})
+
+    def path(self, axis: str) -> Place:
+        """The paper's x or y path. Each has a point on the panel."""
+        along = np.linspace(16, 43, 55) if axis == "x" else np.linspace(23.3, 26, 28).round(6)
+        points = np.tile([25.0, 25.0, 10.0], (len(along), 1))
+        points[:, "xy".index(axis)] = along
+        pattern = {"x": "horizontal", "y": "vertical"}[axis]
+        scenario = self.scenario.replace(**({"element_pattern": pattern} | self._changes))
+        return Place(f"{axis} path", scenario, points, self.draws)
+
+    def region(self, near: bool) -> Place:
+        """Uniform points of the region near the panel, or of the paper's cuboid."""
+        scenario = self._near if near else self.scenario
+        shape = (20 * self.draws, 3)
+        rng = np.random.default_rng([self.seed, 1])
+        points = rng.uniform(scenario.region_min, scenario.region_max, shape)
+        return Place("near the panel" if near else "paper's cuboid", scenario, points, 1)
+
+    def run(self, protocol: str, place: Place, los: bool, variant: Variant = "U") -> Result:
+        """(points, draws) results. One seed serves all calls, so that results are paired."""
+
+        def measure() -> Result:
+            scenario = place.scenario
+            if protocol != "proposed":  # nothing else uses the threshold, so skip calibration
+                scenario = scenario.replace(normalized_pfa=0.5)
+            radio = make_radio(scenario, open_world(scenario))
+            if variant != "U":
+                radio = radio._replace(codebook=_Variant.of(scenario, variant))
+            position = np.repeat(place.points, place.draws, axis=0)
+            result = run_at(protocol, radio, position, np.full(len(position), los), self.seed)
+            return Result(*(values.reshape(-1, place.draws) for values in result))
+
+        return self.once((protocol, place.name, place.scenario, los, variant), measure)
+
+    def rates(
+        self, protocol: str, place: Place, los: bool, coherence: int, variant: Variant = "U"
+    ) -> np.ndarray:
+        """(points, draws) throughputs. Tc changes only the overhead, so one run serves every Tc."""
+        longest = place.changed(coherence_symbols=max(*self.coherences, coherence))
+        result = self.run(protocol, longest, los, variant)
+        return throughput(
+            place.changed(coherence_symbols=coherence).scenario, result.snr, result.pilots
+        )
+
+    def mix(self, blocked: np.ndarray, clear: np.ndarray) -> np.ndarray:
+        share = self.scenario.blocked_fraction
+        return share * blocked + (1 - share) * clear
+
+    def once(self, key: Any, measure: Callable[[], Any]) -> Any:
+        if key not in self._memo:
+            self._memo[key] = measure()
+        return self._memo[key]
+
+
+def has_tiles(scenario: Scenario) -> bool:
+    return math.isqrt(scenario.group_size) ** 2 == scenario.group_size
+
+
+@dataclass
+class _Variant:
+    """Another reading of the paper's codebook: the identity for U, or square tiles as groups."""
+
+    codebook: OrthogonalCodebook
+    order: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, variant: Variant) -> "_Variant":
+        elements, group = scenario.num_elements, scenario.group_size
+        order = np.arange(elements)
+        if variant == "tiles":
+            tile, tiles = math.isqrt(group), math.isqrt(elements // group)
+            order = order.reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
+        codebook = OrthogonalCodebook(elements, group, mix=variant != "identity")
+        return cls(codebook, order, codebook.size)
+
+    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
+        return self.codebook.gains(h2[:, self.order], h1e[:, self.order])
+
+    def beam_map(self) -> BeamMap:
+        return self.codebook.beam_map()

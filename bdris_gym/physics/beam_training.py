@@ -1,0 +1,102 @@
+"""Beam training: Phase 1 at the BS, Phase 2 at the panel, and the throughput that results."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..settings.keys import ScenarioKeys
+from .codebooks import Codebook
+from .compiled import compiled
+from .detection import beam_variance
+from .draws import complex_normal
+from .fourier import dft
+from .links import Channels, DirectChannels
+
+
+class Sweep(NamedTuple):
+    """One pilot for each beam or codeword, in each block."""
+
+    signal: np.ndarray  # (T, n) complex, without noise
+    noise: np.ndarray  # (T, n) CN(0, 1)
+
+    def pilots(self) -> np.ndarray:
+        return self.noise + self.signal
+
+    def chosen_snr(self) -> np.ndarray:
+        """(T,) the true SNR of the entry whose noisy pilot was strongest."""
+        return _strongest(self.signal, self.noise)[1]
+
+
+class Phase1(NamedTuple):
+    pilots: np.ndarray  # (T, L) complex
+    peak: np.ndarray  # (T,)
+    variance: np.ndarray  # (T,) the scenario's estimate of ε
+    snr: np.ndarray  # (T,) true SNR of the chosen beam; the UE does not know it
+
+
+def power(amplitude: np.ndarray) -> np.ndarray:
+    """|amplitude|² in double precision, since the square can overflow single."""
+    return np.square(amplitude.real, dtype=float) + np.square(amplitude.imag, dtype=float)
+
+
+def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
+    return Sweep(signal, complex_normal(noise, signal.shape))
+
+
+def phase_1(scenario: ScenarioKeys, channels: DirectChannels, noise: np.random.Generator) -> Phase1:
+    """The BS sweeps its L DFT beams with the panel OFF."""
+    scale = scenario.pilot_amplitude
+    sweep = receive(
+        dft(channels.h.T.conj(), 0).T * (scale / math.sqrt(scenario.num_antennas)), noise
+    )
+    pilots = sweep.pilots()
+    peak, snr = _strongest(*sweep)
+    if scenario.variance_estimator == "known" and channels.scatter_power is not None:
+        variance = 1 + scale**2 * channels.scatter_power
+    else:
+        variance = beam_variance(pilots)
+    return Phase1(pilots, peak, variance, snr)
+
+
+def phase_2(
+    scenario: ScenarioKeys,
+    channels: Channels,
+    bs_beam: np.ndarray,
+    codebook: Codebook,
+    noise: np.random.Generator,
+) -> Sweep:
+    """The BS holds w0 while the panel sweeps its codebook. The direct path adds to each pilot."""
+    scale = scenario.pilot_amplitude
+    signal = codebook.gains(channels.h2, scale * channels.h1e)
+    signal += (scale * np.einsum("tn,n->t", channels.h.conj(), bs_beam))[:, None]
+    return receive(signal, noise)
+
+
+def throughput(
+    scenario: ScenarioKeys, snr: np.ndarray | float, pilots: np.ndarray | int
+) -> np.ndarray:
+    """The effective throughput (1 − τ/Tc)·log2(1 + SNR) in bit/s/Hz, floored at zero."""
+    return _throughput(snr, pilots, scenario.coherence_symbols)
+
+
+@compiled
+def _throughput(
+    snr: np.ndarray | float, pilots: np.ndarray | int, coherence_symbols: int
+) -> np.ndarray:
+    return np.maximum(1 - pilots / coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
+
+
+@compiled
+def _strongest(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The power of each block's strongest pilot, with its noise and without."""
+    peak, snr = np.empty(len(signal)), np.empty(len(signal))
+    for block in range(len(signal)):
+        best, best_power = 0, -1.0
+        for index in range(signal.shape[1]):
+            pilot = np.complex128(signal[block, index] + noise[block, index])
+            if pilot.real**2 + pilot.imag**2 > best_power:
+                best, best_power = index, pilot.real**2 + pilot.imag**2
+        true = np.complex128(signal[block, best])
+        peak[block], snr[block] = best_power, true.real**2 + true.imag**2
+    return peak, snr

@@ -1,0 +1,114 @@
+"""The `rgb_array` frame."""
+
+import math
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ..output.style import COLOURS, plot_style
+from ..settings.keys import ScenarioKeys
+from .frames import RECENT_BLOCKS, Block
+
+_DIRECT, _BLOCKED, _PANEL = COLOURS[:3]
+_IDLE = "#b8b8b8"
+
+
+class Painter:
+    """Builds the figure once and then moves its parts, which is far quicker than redrawing it."""
+
+    @plot_style()
+    def __init__(self, scenario: ScenarioKeys, bounds: np.ndarray | None) -> None:
+        figure = Figure((7.2, 4), dpi=100)
+        figure.set_layout_engine("none")
+        self._canvas = FigureCanvasAgg(figure)
+        self._headline = figure.text(0.5, 0.95, "", ha="center", va="center", size=11)
+        self._map = figure.add_axes((0.08, 0.12, 0.40, 0.76))
+        self._beams = figure.add_axes((0.58, 0.60, 0.40, 0.24))
+        self._rates = figure.add_axes((0.58, 0.12, 0.40, 0.27))
+        self._set_up_map(scenario, bounds)
+
+        self._bars = self._beams.bar(range(scenario.num_antennas), 0)
+        self._threshold = self._beams.axhline(0, color="black", linestyle="--", label="threshold")
+        self._beams.set(xlabel="BS beam", ylabel="Pilot SNR (dB)")
+        self._beams.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        self._beams.legend(loc="lower right", bbox_to_anchor=(1, 0.95), handlelength=2)
+
+        steps = (np.zeros(RECENT_BLOCKS), np.arange(-RECENT_BLOCKS, 1))
+        self._direct_rates = self._rates.stairs(*steps, fill=True, color=_DIRECT, label="direct")
+        self._panel_rates = self._rates.stairs(*steps, fill=True, color=_PANEL, label="panel")
+        self._rates.set(xlabel="Blocks before now", ylabel="bit/s/Hz", xlim=(-RECENT_BLOCKS, 0))
+        self._rates.legend(
+            loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, handlelength=1, columnspacing=1
+        )
+        self._mean = self._rates.text(0, 1.08, "", transform=self._rates.transAxes)
+
+    @plot_style()
+    def paint(self, blocks: list[Block]) -> np.ndarray:
+        """(400, 720, 3) bytes for the last of the recent `blocks`."""
+        self._headline.set_text(blocks[-1].headline())
+        self._draw_map(blocks)
+        self._draw_pilots(blocks)
+        self._draw_rates(blocks)
+        self._canvas.draw()
+        return np.asarray(self._canvas.buffer_rgba())[:, :, :3].copy()
+
+    def _set_up_map(self, scenario: ScenarioKeys, bounds: np.ndarray | None) -> None:
+        axes = self._map
+        region = np.array([scenario.region_min, scenario.region_max]) if bounds is None else bounds
+        points = np.vstack([scenario.bs_position, scenario.ris_position, region])
+        # Look along the axis on which the scene is thinnest.
+        self._view = np.delete(np.arange(3), np.ptp(points, axis=0).argmin())
+        points = points[:, self._view]
+        self._bs, self._panel, self._nowhere = points[0], points[1], region.mean(axis=0)
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        reach = 0.6 * np.ptp(points, axis=0).max() + 0.1
+        axes.set(xlim=centre[0] + reach * np.array([-1, 1]), xlabel=f"{'xyz'[self._view[0]]} (m)")
+        axes.set(ylim=centre[1] + reach * np.array([-1, 1]), ylabel=f"{'xyz'[self._view[1]]} (m)")
+        if bounds is None:
+            axes.text(0.02, 0.02, "Sketch: the file has no positions", transform=axes.transAxes)
+
+        (self._trail,) = axes.plot([], [], color="#555555", linewidth=1, label="trail")
+        (self._direct,) = axes.plot([], [])
+        (self._via_panel,) = axes.plot([], [])
+        (self._blocker,) = axes.plot([], [], "X", color=_BLOCKED, markersize=13)
+        axes.plot(*self._bs, "^", color="black", markersize=11, label="BS")
+        axes.plot(*self._panel, "s", color=_PANEL, markersize=10, label="panel")
+        (self._ue,) = axes.plot([], [], "o", color=COLOURS[5], mec="black", ms=8, label="UE")
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 0.05), handlelength=1.2, labelspacing=0.7)
+
+    def _draw_map(self, blocks: list[Block]) -> None:
+        now = blocks[-1]
+        trail = np.array([self._nowhere if b.position is None else b.position for b in blocks])
+        trail = trail[:, self._view]
+        ue = trail[-1]
+        self._trail.set_data(*trail.T)
+        self._ue.set_data(*trail[-1:].T)
+        self._blocker.set_data(*((self._bs + ue) / 2)[:, None])
+        self._blocker.set_visible(now.los is False)
+        links = (
+            (self._direct, [self._bs, ue], _DIRECT, now.ris_on is False),
+            (self._via_panel, [self._bs, self._panel, ue], _PANEL, now.ris_on is True),
+        )
+        for line, corners, colour, active in links:
+            line.set_data(*np.transpose(corners))
+            line.set(color=colour if active else _IDLE, linewidth=2.5 if active else 1)
+            line.set_linestyle("-" if active else "--")
+
+    def _draw_pilots(self, blocks: list[Block]) -> None:
+        now, floor = blocks[-1], -10
+        for bar, level in zip(self._bars, now.pilots_db, strict=True):
+            colour = _DIRECT if level > now.threshold_db else _IDLE
+            bar.set(y=floor, height=max(level - floor, 0), color=colour)
+        self._threshold.set_ydata([max(now.threshold_db, floor)] * 2)
+        top = max(max(block.pilots_db.max(), block.threshold_db) for block in blocks)
+        self._beams.set_ylim(floor, max(10 * math.ceil(top / 10), 20))
+
+    def _draw_rates(self, blocks: list[Block]) -> None:
+        rates = np.zeros((2, RECENT_BLOCKS))
+        for age, block in enumerate(reversed(blocks), start=1):
+            rates[int(bool(block.ris_on)), -age] = block.throughput
+        self._direct_rates.set_data(rates[0])
+        self._panel_rates.set_data(rates[1])
+        self._rates.set_ylim(0, max(3 * math.ceil(rates.max() / 3), 6))
+        self._mean.set_text(f"Mean {blocks[-1].mean_throughput:.2f}")

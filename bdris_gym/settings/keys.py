@@ -1,0 +1,131 @@
+"""Every key of a scenario, with its limits. Nothing here opens a file."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ..errors import InputError
+from .base import Number, Point, Settings, Whole
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_CODEWORDS = 2**20
+MAX_COORDINATE_M = 1e7
+# Marks a file inside the package, so that a run folder names it the same way on every machine.
+SHIPPED_PREFIX = "bdris_gym:"
+
+
+class ScenarioKeys(Settings):
+    """The checked values of a `Scenario`, which are all that the physics needs of it."""
+
+    num_antennas: Whole = Field(default=6, ge=1, le=256)
+    num_elements: Whole = Field(default=36, ge=1, le=4096)
+    group_size: Whole = Field(default=4, ge=1, le=1024)
+    carrier_hz: Number = Field(default=2.9e9, ge=1e6, le=1e13)
+    # These ranges keep every pilot's amplitude within single precision.
+    tx_power_w: Number = Field(default=1.0, gt=0, le=1e30)
+    noise_dbw: Number = Field(default=-70.0, ge=-300, le=300)
+    rician_k: Number = Field(default=100.0, ge=0)
+    coherence_symbols: Whole = Field(default=1000, ge=1, le=10**12)
+    bs_position: Point = (25.0, 30.0, 0.0)
+    ris_position: Point = (25.0, 25.0, 10.0)
+    element_pattern: Literal["cosine", "horizontal", "vertical"] = "cosine"
+    region_min: Point = (22.0, 23.0, 10.5)
+    region_max: Point = (28.0, 27.0, 13.0)
+    step_m: Number = Field(default=0.044, ge=0, le=MAX_COORDINATE_M)
+    blocked_fraction: Number = Field(default=0.5, ge=0, le=1)
+    mean_blocked_blocks: Number = Field(default=20.0, ge=1)
+    episode_blocks: Whole = Field(default=200, ge=1, le=10**12)
+    on_cost: Number = Field(default=0.0, ge=0, le=1e6)
+    variance_estimator: Literal["beams", "known"] = "beams"
+    normalized_pfa: Number | None = Field(default=None, gt=0, lt=1)
+    ris_codebook: Literal["orthogonal", "steered"] = "orthogonal"
+    steered_oversampling: Whole = Field(default=3, ge=1, le=4)
+    channels: str | None = None
+    user: Whole = Field(default=0, ge=0)
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz
+
+    @property
+    def pilot_amplitude(self) -> float:
+        """√(p/σ²): turns a channel gain into a received amplitude, with the noise power as 1."""
+        return math.sqrt(self.tx_power_w) * 10 ** (-self.noise_dbw / 20)
+
+    @field_validator("bs_position", "ris_position", "region_min", "region_max")
+    @classmethod
+    def _check_reach(cls, point: Point) -> Point:
+        if max(map(abs, point)) > MAX_COORDINATE_M:
+            raise InputError(f"Keep each coordinate within {MAX_COORDINATE_M:g} m of the origin.")
+        return point
+
+    @model_validator(mode="after")
+    def _check_panel(self) -> Self:
+        elements, group = self.num_elements, self.group_size
+        side = math.isqrt(elements)
+        if side**2 != elements and self.channels is None:
+            raise InputError(
+                f"num_elements is {elements}, but the panel is square. "
+                f"Use {side**2} or {(side + 1) ** 2}."
+            )
+        if elements % group:
+            divisors = ", ".join(str(n) for n in range(1, elements + 1) if elements % n == 0)
+            raise InputError(
+                f"group_size {group} does not divide num_elements {elements}. "
+                f"Use one of {divisors}."
+            )
+        if elements * group > MAX_CODEWORDS:
+            raise InputError(
+                f"num_elements × group_size gives {elements * group} codewords, over the limit "
+                f"of {MAX_CODEWORDS}. Lower group_size."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_world(self) -> Self:
+        if any(low > high for low, high in zip(self.region_min, self.region_max, strict=True)):
+            raise InputError(
+                f"region_min {self.region_min} exceeds region_max {self.region_max} on an axis. "
+                "Give the lower corner as region_min."
+            )
+        blocked = self.blocked_fraction
+        if blocked < 1 and blocked > self.mean_blocked_blocks * (1 - blocked) + 1e-12:
+            raise InputError(
+                f"blocked_fraction {blocked:g} with mean_blocked_blocks "
+                f"{self.mean_blocked_blocks:g} is an impossible blockage chain: clear spells would "
+                f"last under one block. Raise mean_blocked_blocks to {blocked / (1 - blocked):.6g} "
+                "or lower blocked_fraction."
+            )
+        if self.user and self.channels is None:
+            raise InputError(
+                "user picks one of a channel file's users. Leave it out for the model."
+            )
+        if self.channels is not None and self.variance_estimator == "known":
+            raise InputError(
+                "variance_estimator 'known' needs the model's scattered power, which a channel "
+                "file does not hold. Use 'beams'."
+            )
+        return self
+
+
+def normalise(source: str | os.PathLike[str]) -> str:
+    """The form that a scenario stores: one that holds from any working directory."""
+    source = os.fspath(source)
+    return source if source.startswith(SHIPPED_PREFIX) else str(Path(source).expanduser().resolve())
+
+
+def locate(source: str) -> Path:
+    if source.startswith(SHIPPED_PREFIX):
+        return Path(__file__).parents[1] / "data" / source.removeprefix(SHIPPED_PREFIX)
+    return Path(source)
+
+
+def anchor(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Makes a settings file's `channels` relative to the folder that the file lies in."""
+    source = keys.get("channels")
+    if not isinstance(source, str) or source.startswith(SHIPPED_PREFIX) or not Path(source).suffix:
+        return keys
+    return {**keys, "channels": str(folder / Path(source).expanduser())}

@@ -1,0 +1,62 @@
+"""Runs a protocol over many blocks, a bounded chunk at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import unknown
+from ..physics import radio as protocols
+from ..physics.draws import Streams
+from ..physics.links import Channels
+from ..physics.radio import Radio, Result
+from ..physics.rician import RicianModel
+from .world import CHUNK_VALUES, World
+
+# Each protocol, and whether it needs the whole of H1.
+_PROTOCOLS: dict[str, tuple[Callable[[Radio, Channels, Streams], Result], bool]] = {
+    "without_ris": (protocols.without_ris, False),
+    "proposed": (protocols.proposed, False),
+    "always_on": (protocols.always_on, False),
+    "always_on_protocol": (protocols.always_on_protocol, True),
+    "best_codeword": (protocols.best_codeword, False),
+    "perfect_csi": (protocols.perfect_csi, True),
+}
+
+
+def run_at(name: str, radio: Radio, position: np.ndarray, los: np.ndarray, seed: int) -> Result:
+    """One block of the model at each of the (T, 3) positions."""
+    model, streams = RicianModel(radio.scenario), Streams(seed)
+
+    def take(blocks: slice, with_h1: bool) -> Channels:
+        return model.draw(position[blocks], los[blocks], streams, with_h1)
+
+    return _run(name, radio, take, len(position), streams)
+
+
+def run_episode(
+    name: str, radio: Radio, world: World, seed: int, first_block: int | None
+) -> Result:
+    """The episode that an env gives after `reset(seed=seed)`."""
+    streams = Streams(seed)
+    episode = world.episode(streams, first_block)
+
+    def take(blocks: slice, with_h1: bool) -> Channels:
+        return episode.take(blocks.stop - blocks.start, with_h1)
+
+    return _run(name, radio, take, world.episode_blocks, streams)
+
+
+def _run(
+    name: str, radio: Radio, take: Callable[[slice, bool], Channels], count: int, streams: Streams
+) -> Result:
+    if name not in _PROTOCOLS:
+        raise unknown("protocol", name, _PROTOCOLS)
+    protocol, with_h1 = _PROTOCOLS[name]
+    scenario = radio.scenario
+    cascade = scenario.num_antennas * scenario.num_elements * scenario.group_size
+    chunk = max(CHUNK_VALUES // (cascade if with_h1 else radio.on_pilots), 1)
+    results = [
+        protocol(radio, take(slice(start, min(start + chunk, count)), with_h1), streams)
+        for start in range(0, count, chunk)
+    ]
+    return Result(*map(np.concatenate, zip(*results, strict=True)))

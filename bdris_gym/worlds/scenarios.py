@@ -1,0 +1,99 @@
+"""`Scenario`, the named ones, and how a name, a file or a mapping becomes one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, unknown
+from ..files.channel_reader import load_channel_file
+from ..settings.keys import SHIPPED_PREFIX, ScenarioKeys, anchor, normalise
+from ..settings.reader import read_settings_file
+
+_ARRAY_SIZES = ("num_antennas", "num_elements")
+
+
+class Scenario(ScenarioKeys):
+    """The arrays, geometry, fading, motion and protocol settings of one experiment.
+
+    The defaults are the scenario `near_surface`. docs/scenarios.md explains each key. With
+    `channels`, the sizes of the arrays are those of the file.
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        source = keys.get("channels")
+        if isinstance(source, str | os.PathLike) and str(source).lower() not in ("none", "null"):
+            keys["channels"] = normalise(source)
+            file = load_channel_file(keys["channels"])
+            for key, size in zip(_ARRAY_SIZES, (file.h.shape[-1], file.h2.shape[-1]), strict=True):
+                if str(keys.setdefault(key, size)) != str(size):
+                    raise InputError(
+                        f"{key} is {keys[key]}, but the channel file has {size}. Leave {key} out."
+                    )
+        super().__init__(**keys)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A checked copy with some keys changed."""
+        return Scenario(**_merge(self.model_dump(exclude_unset=True), changes))
+
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
+
+NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
+    "near_surface": {},
+    "paper": {"region_min": (15, 5, 10), "region_max": (35, 45, 20)},
+    "low_noise": {"noise_dbw": -100},
+    "slow": {"coherence_symbols": 3500},
+    "ray_traced": {
+        "channels": f"{SHIPPED_PREFIX}wall.npz",
+        "bs_position": (0.5, -11, 4),
+        "ris_position": (0.5, 0, 2),
+    },
+}
+
+
+def load_scenario(scenario: ScenarioSource = None, /, **changes: Any) -> Scenario:
+    """The scenario given by a name, a YAML path, a mapping or a `Scenario`, with keys changed.
+
+    A file or mapping holds scenario keys. Its optional key `base` names the scenario it starts
+    from.
+    """
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**changes) if changes else scenario
+    if scenario is None:
+        return Scenario(**changes)
+    if isinstance(scenario, Mapping):
+        return _from_keys({str(key): value for key, value in scenario.items()}, changes)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario cannot be {scenario!r}. Give a name, a path or a mapping.")
+    if is_named(scenario):
+        return _from_keys({"base": scenario}, changes)
+    path = Path(scenario).expanduser()
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise unknown("scenario", str(scenario), NAMED_SCENARIOS)
+    if path.suffix.lower() in (".npz", ".mat"):
+        raise InputError(f"{path} is a channel file, not a scenario. Give it as channels={path}.")
+    keys = anchor(read_settings_file(path), path.parent)
+    try:
+        return _from_keys(keys, changes)
+    except InputError as error:
+        source = f"{path}, with {', '.join(changes)} changed" if changes else path
+        raise InputError(f"{source}: {error}") from None
+
+
+def is_named(scenario: object) -> bool:
+    return isinstance(scenario, str) and scenario.strip().lower() in NAMED_SCENARIOS
+
+
+def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
+    base = keys.pop("base", "near_surface")
+    if not is_named(base):
+        raise unknown("base scenario", base, NAMED_SCENARIOS)
+    return Scenario(**_merge(_merge(NAMED_SCENARIOS[base.strip().lower()], keys), changes))
+
+
+def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Lays `changes` over `base`. A new channel file brings its own array sizes."""
+    if changes.get("channels") is not None:
+        base = {key: value for key, value in base.items() if key not in _ARRAY_SIZES}
+    return {**base, **changes}

@@ -1,0 +1,50 @@
+"""What a source of channels must offer."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import InputError, whole_number
+from ..physics.draws import Streams
+from ..physics.links import Channels, DirectChannels
+from ..settings.keys import ScenarioKeys
+
+# One default episode and the block that gives its final observation.
+MAX_CHUNK_BLOCKS = 201
+# The most values in any one array of a chunk.
+CHUNK_VALUES = 2**19
+
+
+class Episode(Protocol):
+    def take(self, count: int, with_h1: bool = False) -> Channels:
+        """The next `count` blocks. How an episode is cut into chunks does not change it."""
+
+
+class World(Protocol):
+    episode_blocks: int
+    bs_beam: np.ndarray  # (N_T,) w0, unit norm
+    incoming_ray: np.ndarray  # (M,) the phases with which the BS's ray meets the panel
+    bounds: np.ndarray | None  # (2, 3) corners of the box that holds the UE, if known
+
+    def episode(self, streams: Streams, first_block: int | None = None) -> Episode:
+        """`first_block` places the episode in a channel file. By default the seed does."""
+
+    def survey(self, streams: Streams, count: int) -> DirectChannels:
+        """Blocks to calibrate on. Without `los` they must be whole `Channels`."""
+
+
+def chunk_blocks(scenario: ScenarioKeys, values_per_block: int, budget: int = CHUNK_VALUES) -> int:
+    """How many blocks to simulate at once, so that no array holds over `budget` values."""
+    widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
+    return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
+
+
+def first_blocks(first_block: Any, count: int) -> Sequence[int | None]:
+    """The option `first_block` for each of `count` episodes, from none, one value or one each."""
+    if first_block is None:
+        return [None] * count
+    given = np.ravel(first_block).tolist()
+    if len(given) not in (1, count):
+        raise InputError(f"first_block holds {len(given)} values. Give one, or {count}.")
+    return [whole_number("first_block", block, 0) for block in given] * (count // len(given))

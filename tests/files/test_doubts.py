@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from helpers import gaussian
+from writers import save_npz, with_users
+
+from bdris_gym import Scenario, export_channels, load_scenario
+from bdris_gym.files.channel_reader import load_channel_file
+from bdris_gym.files.doubts import doubts
+
+
+def site(antennas=6):
+    rng = np.random.default_rng(0)
+    los = np.arange(40) % 2 == 0
+    return {
+        "h": np.where(los, 1e-3, 1e-4)[:, None] * gaussian(rng, 40, antennas),
+        "H1": 1e-3 * gaussian(rng, 36, antennas),
+        "h2": 1e-2 * gaussian(rng, 40, 36),
+        "los": los,
+    }
+
+
+def links(change):
+    return {name: change(array) for name, array in site().items() if name != "los"}
+
+
+def found(tmp_path, arrays, **keys):
+    save_npz(tmp_path / "site.npz", arrays)
+    scenario = Scenario(channels=tmp_path / "site.npz", **keys)
+    return doubts(load_channel_file(scenario.channels), scenario)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "expected"),
+    [
+        (site(), []),
+        (links(abs), ["h, H1, h2 are real, and look like magnitudes"]),
+        (links(lambda a: abs(a) ** 2), ["magnitudes or powers", "SNR is implausible"]),
+        (site() | {"h2": site()["h2"].real + 0j}, ["h2 are real, and look like real parts"]),
+        (links(lambda a: a / a.std()), ["SNR is implausible"]),
+        (site() | {"los": ~site()["los"]}, ["look inverted"]),
+        (site() | {"h": np.zeros((40, 6))}, ["h is all zeros"]),
+        (site() | {"h": np.zeros((40, 6)), "no_direct": 1}, []),
+        (site() | {"H1": np.zeros((36, 6)), "no_direct": 1}, ["H1 is all zeros"]),
+        (links(np.zeros_like), ["h is all zeros", "H1 is all zeros", "h2 is all zeros"]),
+        (site(antennas=1), ["single antenna"]),
+    ],
+)
+def test_each_doubt_and_no_other(tmp_path, arrays, expected):
+    got = found(tmp_path, arrays)
+    assert len(got) == len(expected), got
+    assert all(words in doubt for words, doubt in zip(expected, got, strict=True))
+
+
+def test_the_snr_follows_the_scenario(tmp_path):
+    # ‖h2‖²·‖H1‖² = 10 · 20 = 23 dB, which exceeds ‖h‖².
+    unit = {"h": np.full((9, 2), 1j), "H1": np.full((10, 2), 1j), "h2": np.full((9, 10), 1j)}
+    (doubt,) = found(tmp_path, unit, group_size=1, tx_power_w=10)
+    assert "103 dB" in doubt and "noise_dbw=-70" in doubt and "--gain-db" in doubt
+    assert "(20 would suit)" in doubt
+    assert found(tmp_path, unit, group_size=1, tx_power_w=10, noise_dbw=20) == []
+
+
+def test_doubts_are_about_the_user_that_is_played(tmp_path):
+    arrays = with_users()
+    del arrays["los"]
+    arrays["h"][:, 2] = 0
+    assert found(tmp_path, arrays, noise_dbw=-100) == []
+    (doubt,) = found(tmp_path, arrays, noise_dbw=-100, user=2)
+    assert "h of user 2 is all zeros" in doubt
+
+
+@pytest.mark.parametrize("name", ["near_surface", "paper", "low_noise", "slow", "ray_traced"])
+def test_the_named_scenarios_raise_no_doubt(tmp_path, name):
+    for seed in range(8):
+        path = tmp_path / f"{seed}.npz"
+        export_channels(path, name, episodes=1 + seed % 3, seed=3 * seed, episode_blocks=20)
+        scenario = load_scenario(name, channels=path)
+        assert doubts(load_channel_file(str(path)), scenario) == []
+
+
+def test_the_shipped_trace_raises_no_doubt():
+    scenario = load_scenario("ray_traced")
+    assert doubts(load_channel_file(scenario.channels), scenario) == []
