@@ -1,4 +1,4 @@
-"""Train PPO or DQN. See `python train.py --help`."""
+"""Train an agent. See `python train.py --help`."""
 
 import sys
 

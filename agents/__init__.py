@@ -1,11 +1,11 @@
-"""Baselines, PPO and DQN for the bdris-gym environments, and the means to compare them."""
+"""Baselines and trained agents for the bdris-gym environments, and the means to compare them."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from bdris_gym.output.terminal import import_matplotlib
 
-from .api import Evaluation, evaluate
+from .api import Evaluation, evaluate, train
 from .baselines.catalogue import make_baseline
 from .evaluation.scores import Score
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .runs.network import load_agent
     from .vec_env import BDRISVecEnv
 
-__all__ = ["BDRISVecEnv", "Evaluation", "Score", "evaluate", "load_agent", "make_baseline"]
+__all__ = ["BDRISVecEnv", "Evaluation", "Score", "evaluate", "load_agent", "make_baseline", "train"]
 
 # These need torch, which takes seconds to import.
 _LAZY = {"load_agent": ".runs.network", "BDRISVecEnv": ".vec_env"}

@@ -1,10 +1,11 @@
 """What the commands do, from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bdris_gym import InputError
 from bdris_gym.output.terminal import import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
@@ -13,7 +14,12 @@ from .episodes import held_out
 from .evaluation.compare import Comparison, compare
 from .evaluation.conditions import condition_sentences
 from .reports.table import score_rows, text_table
+from .runs.folder import RunFolder
+from .runs.preparation import prepared, settings_for
+from .runs.settings import read_experiment
+from .studies.plan import is_study
 from .task import SWITCH, make_task
+from .wrapped import Wrapper
 
 DEFAULT_EPISODES = 1000
 
@@ -43,20 +49,63 @@ def evaluate(
     seed: int | None = None,
     part: str = "test",
     references: bool = False,
+    wrappers: Sequence[Wrapper] = (),
     **changes: Any,
 ) -> Evaluation:
     """Plays `policies`, the baselines and the bounds on the same held-out episodes.
 
     A policy is an object with Stable-Baselines3's `predict`, which gets batches and may keep a
     state, or a function from one observation to one action, which may not: episodes are played
-    side by side. A model that trains under `VecNormalize` is given normalised observations.
+    side by side. A model that trains under `VecNormalize` is given normalised observations. A
+    protocol, an object with `block(link)`, meets the same channels outside the env.
+
+    Your policies play under `wrappers`. If these change the reward, they score the baselines too.
 
     With no `seed`, the episodes are ones that no ordinary seed reaches; with one, episode i is
     that of `reset(seed=1_000_000 * seed + i)`. `part` is the share of a channel file to score.
     `references` adds the always-ON protocol and the perfect-CSI bound. Any scenario key is also a
-    keyword.
+    keyword, `world` included.
     """
-    task = make_task(env, scenario, changes, action_mode)
+    task = make_task(env, scenario, changes, action_mode, wrappers)
     players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
     found = compare(task, players, held_out(task, seed, episodes, part), references)
     return Evaluation(**vars(found))
+
+
+def train(
+    algo: str | type | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    config: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    show_progress: bool = True,
+    **keys: Any,
+) -> Any:
+    """Trains one run in the folder `out`, as train.py does, and returns its best policy.
+
+    Args:
+        algo: `ppo`, `dqn`, `sac`, `td3`, or any algorithm class of Stable-Baselines3's kind.
+        config: an experiment file, which `keys` override.
+        resume, overwrite: go on with the run in `out`, or replace it.
+        keys: `env`, `scenario`, `steps`, `seed`, `action_mode`, `wrappers`, any scenario key,
+            `world` included, and any of the algorithm's hyperparameters.
+
+    The folder keeps only the names of your own classes, functions and objects, so give them again
+    to resume. Ctrl-C saves, and then raises KeyboardInterrupt.
+    """
+    keys = (
+        (read_experiment(Path(config)) if config else {}) | keys | ({"algo": algo} if algo else {})
+    )
+    if out is None or (resume and overwrite):
+        raise InputError("Give the run's folder as out, and at most one of resume and overwrite.")
+    if is_study(keys):
+        raise InputError("train makes one run. Call it in a loop, or give the study to train.py.")
+    import_matplotlib()
+    from .runs.network import load_agent  # torch is slow to import
+    from .training import trainer
+
+    folder = RunFolder(Path(out))
+    with prepared(folder, settings_for(folder, keys, resume), resume, overwrite) as settings:
+        trainer.train(folder, settings, show_progress)
+    return load_agent(out, **settings.objects)

@@ -40,9 +40,9 @@ class Episodes:
     def __len__(self) -> int:
         return len(self.seeds)
 
-    def options(self, among: slice) -> dict[str, Any] | None:
+    def options(self, among: slice) -> dict[str, Any]:
         """For the `reset` of some of the episodes."""
-        return None if self.first_block is None else {"first_block": self.first_block[among]}
+        return {} if self.first_block is None else {"first_block": self.first_block[among]}
 
     def kept(self, values: np.ndarray) -> np.ndarray:
         """The counted blocks of (episodes, blocks) values, in one row."""

@@ -1,15 +1,18 @@
 """Plays policies, baselines and bounds on seeded episodes."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from bdris_gym import InputError, Scenario, protocols
+from bdris_gym import InputError, InputWarning, Scenario, protocols
+from bdris_gym.errors import name_of
 
 from .baselines.catalogue import Player, baselines
 from .episodes import Episodes
-from .task import TRACK, Task
+from .task import TRACK, Origin, Task
 
 _BATCH = 250
 
@@ -20,56 +23,85 @@ class Trace(NamedTuple):
     throughput: np.ndarray
     ris_on: np.ndarray
     pilots: np.ndarray
+    los: np.ndarray | None = None
+    wrapped_reward: np.ndarray | None = None  # under the user's wrappers
 
     def rewards(self, scenario: Scenario) -> np.ndarray:
         return self.throughput - scenario.on_cost * self.ris_on
 
 
-def play(player: Player, episodes: Episodes) -> Trace:
-    return Trace(*record(player, episodes, Trace._fields).values())
+def play(players: Mapping[str, Player], episodes: Episodes) -> dict[str, Trace]:
+    """Players of one task share their envs, so that each episode is simulated once."""
+    batches: dict[str, list[dict[str, np.ndarray]]] = {name: [] for name in players}
+    for task in dict.fromkeys(player.task for player in players.values()):
+        sharing = {name: player for name, player in players.items() if player.task == task}
+        envs = None
+        for start in range(0, len(episodes), _BATCH):
+            batch = slice(start, start + _BATCH)
+            seeds = episodes.seeds[batch]
+            options = episodes.options(batch) | {"keep": len(sharing) > 1}
+            for name, player in sharing.items():
+                if envs is None or envs.num_envs != len(seeds) or task.wrappers:  # which may learn
+                    envs = task.make(len(seeds), episodes.part)
+                observation, _ = envs.reset(seed=seeds.start, options=options)
+                batches[name].append(_play_batch(name, player, envs, observation))
+    return {
+        name: Trace(**{key: np.concatenate([batch[key] for batch in each]) for key in each[0]})
+        for name, each in batches.items()
+    }
 
 
-def record(player: Player, episodes: Episodes, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """(episodes, blocks) arrays of those info keys that the env gives."""
-    batches = []
-    for start in range(0, len(episodes), _BATCH):
-        batch = slice(start, start + _BATCH)
-        seeds = episodes.seeds[batch]
-        envs = player.task.make(len(seeds), episodes.part)
-        observation, _ = envs.reset(seed=seeds.start, options=episodes.options(batch))
-        state, infos = None, []
-        for block in range(episodes.blocks):
-            actions, state = act(player.agent, observation, state, first=block == 0)
-            observation, _, _, _, info = envs.step(actions)
-            infos.append({key: info[key] for key in keys if key in info})
-        batches.append({key: np.stack([info[key] for info in infos], axis=1) for key in infos[0]})
-    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+def _play_batch(name: str, player: Player, envs: Any, observation: np.ndarray) -> dict[str, Any]:
+    state, infos = None, []
+    for block in range(envs.episode_blocks):
+        seen = envs.bare if player.bare else observation
+        actions, state = act(player.agent, seen, state, first=block == 0)
+        try:
+            observation, reward, _, _, info = envs.step(actions, *[True] * player.bare)
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from None
+        infos.append(info | {"wrapped_reward": reward} if player.task.wrappers else info)
+    keys = [key for key in Trace._fields if key in infos[0]]
+    return {key: np.array([info[key] for info in infos]).T for key in keys}
 
 
 def check_fit(name: str, player: Player) -> None:
     """Refuses a model or baseline that would be scored on what it was not made for."""
-    agent, env = player.agent, player.task.make(None, "all")
-    seen = getattr(agent, "observation_space", env.observation_space)
-    if seen.shape != env.observation_space.shape:
+    agent, task = player.agent, player.task
+    trained_under = getattr(agent, "origin", Origin()).wrappers
+    if trained_under and not task.wrappers:
         raise InputError(
-            f"{name} observes {seen}, but this env gives {env.observation_space}. Evaluate it "
-            "with the env and the num_antennas that it was made for."
+            f"{name} was trained under the wrappers {trained_under}, which change what it sees or "
+            "does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
         )
-    actions = getattr(agent, "action_space", env.action_space)
-    # OFF and ON are the first two actions of `combined` too.
-    within = actions == spaces.Discrete(2) and env.action_space == spaces.Discrete(7)
-    if actions != env.action_space and not within:
+    if trained_under and trained_under != name_of(task.wrappers):
+        doubt = (
+            f"{name} was trained under {trained_under}, but plays under {name_of(task.wrappers)}."
+        )
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+    envs = task.make(1, "all")
+    offered, taken = envs.single_observation_space, envs.single_action_space
+    seen = getattr(agent, "observation_space", offered)
+    if seen.shape != offered.shape:
         raise InputError(
-            f"{name} acts in {actions}, but this env takes {env.action_space}. Evaluate it with "
-            "the env and the action_mode that it was made for."
+            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env and "
+            "the num_antennas that it was made for."
+        )
+    actions = getattr(agent, "action_space", taken)
+    # OFF and ON are the first two actions of `combined` too.
+    if actions != taken and (actions, taken) != (spaces.Discrete(2), spaces.Discrete(7)):
+        raise InputError(
+            f"{name} acts in {actions}, but this env takes {taken}. Evaluate it with the env and "
+            "the action_mode that it was made for."
         )
     # Stable-Baselines3 keeps the last observation. In a raw one, the peak repeats a pilot's power.
-    last, beams = getattr(agent, "_last_obs", None), player.task.scenario.num_antennas
-    raw = last is None or np.allclose(last[:, beams + 1], last[:, :beams].max(axis=1), atol=1e-4)
-    if not raw and _normaliser(agent) is None:
+    last, beams = getattr(agent, "_last_obs", None), task.scenario.num_antennas
+    if last is None or task.wrappers or _normaliser(agent):
+        return
+    if not np.allclose(last[:, beams + 1], last[:, :beams].max(axis=1), atol=1e-4):
         raise InputError(
-            f"{name} was trained on changed observations, as under VecNormalize, but holds no "
-            "normaliser. Load it with one: PPO.load(zip, env=VecNormalize.load(file, envs))."
+            f"{name} was trained on changed observations. Give its wrappers or, if it was under "
+            "VecNormalize, load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))."
         )
 
 
@@ -83,7 +115,7 @@ def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[
     if not callable(agent):
         raise InputError(
             f"{agent!r} is not a policy. Give a function from an observation to an action, or an "
-            "object with predict, such as load_agent(folder)."
+            "object with predict or block(link), such as load_agent(folder)."
         )
     return [agent(observation) for observation in observations], None
 
@@ -91,12 +123,16 @@ def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[
 def oracle(off: Trace, on: Trace, on_cost: float) -> Trace:
     """The better of always OFF and always ON in each block, chosen with hindsight."""
     better = on.throughput - on_cost > off.throughput
-    return Trace(*(np.where(better, *states) for states in zip(on, off, strict=True)))
+    return Trace(*(np.where(better, *states) for states in zip(on[:3], off[:3], strict=True)))
 
 
-def play_protocol(name: str, task: Task, episodes: Episodes) -> Trace:
+def play_protocol(protocol: Any, task: Task, episodes: Episodes) -> Trace:
     result = protocols.on_episodes(
-        name, episodes.seeds, task.scenario, part=episodes.part, first_block=episodes.first_block
+        protocol,
+        episodes.seeds,
+        task.scenario,
+        part=episodes.part,
+        first_block=episodes.first_block,
     )
     return Trace(result.throughput, result.ris_on, result.pilots)
 
@@ -106,9 +142,11 @@ def _normaliser(agent: Any) -> Any:
     return getattr(agent, "get_vec_normalize_env", lambda: None)()
 
 
-def play_built_in(task: Task, episodes: Episodes) -> dict[str, Trace]:
-    """The baselines, and the bounds on what an agent could reach."""
-    traces = {name: play(player, episodes) for name, player in baselines(task).items()}
+def play_with_baselines(
+    task: Task, others: dict[str, Player], episodes: Episodes
+) -> dict[str, Trace]:
+    """`others`, the baselines, and the bounds on what an agent could reach."""
+    traces = play(others | baselines(task), episodes)
     traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario.on_cost)
     if task.env == TRACK:
         traces["best_codeword"] = play_protocol("best_codeword", task, episodes)

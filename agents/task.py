@@ -1,14 +1,16 @@
 """`Task`: an env id with everything needed to make it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 from bdris_gym import InputError, Scenario, load_scenario
 from bdris_gym.envs import check_action_mode, track_scenario
 from bdris_gym.errors import unknown
-from bdris_gym.worlds import ScenarioSource, channel_file
+from bdris_gym.worlds import ScenarioSource, digests
+
+from .wrapped import WrappedEnvs, Wrapper
 
 SWITCH = "BDRIS-Switch-v0"
 TRACK = "BDRIS-Track-v0"
@@ -19,33 +21,41 @@ class Task:
     env: str
     scenario: Scenario
     action_mode: str = "combined"
+    wrappers: tuple[Wrapper, ...] = ()
     # Part of the task's identity, so that nothing tuned for a file outlives a change to it.
-    channel_digest: str | None = field(init=False)
+    digests: tuple[tuple[str, str], ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        file = channel_file(self.scenario)
-        object.__setattr__(self, "channel_digest", file.digest if file else None)
+        object.__setattr__(self, "digests", tuple(digests(self.scenario).items()))
 
-    def keywords(self) -> dict[str, Any]:
-        """What `gym.make` needs beside the env id."""
-        modes = {"action_mode": self.action_mode} if self.env == SWITCH else {}
-        return {"scenario": self.scenario, **modes}
-
-    def make(self, num_envs: int | None, part: str, **options: Any) -> Any:
-        """A vector env, or a single env for None."""
-        options |= self.keywords() | {"part": part}
-        if num_envs is None:
-            return gym.make(self.env, **options)
+    def make(self, num_envs: int, part: str, **options: Any) -> Any:
+        """A vector env."""
+        options |= {"scenario": self.scenario, "part": part}
+        options |= {"action_mode": self.action_mode} if self.env == SWITCH else {}
+        if self.wrappers:
+            return WrappedEnvs(lambda: gym.make(self.env, **options), self.wrappers, num_envs)
         return gym.make_vec(self.env, num_envs, **options)
 
+    def wrappers_keep_actions(self) -> bool:
+        wrapped, bare = (task.make(1, "all") for task in (self, replace(self, wrappers=())))
+        return bool(wrapped.single_action_space == bare.single_action_space)
+
     def switch(self, **changes: Any) -> "Task":
-        """BDRIS-Switch-v0 in the same world, with the default actions."""
+        """BDRIS-Switch-v0 in the same world, with the default actions and no wrappers."""
         return Task(SWITCH, self.scenario.replace(**changes))
 
     def shortened(self) -> "Task":
         """The task with its episodes cut short enough for repeated trials."""
         blocks = min(self.scenario.episode_blocks, 500)
         return replace(self, scenario=self.scenario.replace(episode_blocks=blocks))
+
+
+class Origin(NamedTuple):
+    """What a loaded run was trained on, so that an evaluation can notice a misfit."""
+
+    channels: str | None = None
+    channels_digest: str | None = None
+    wrappers: str | None = None  # their names, if they change observations or actions
 
 
 def env_id(name: object) -> str:
@@ -56,10 +66,16 @@ def env_id(name: object) -> str:
 
 
 def make_task(
-    env: str, scenario: ScenarioSource, changes: dict[str, Any], action_mode: str = "combined"
+    env: str,
+    scenario: ScenarioSource,
+    changes: dict[str, Any],
+    action_mode: str = "combined",
+    wrappers: Any = None,
 ) -> Task:
     env, action_mode = env_id(env), check_action_mode(action_mode)
     if env == TRACK and action_mode != "combined":
         raise InputError(f"{TRACK} has one set of actions. Leave action_mode out.")
     load = track_scenario if env == TRACK else load_scenario
-    return Task(env, load(scenario, **changes), action_mode)
+    if not isinstance(wrappers, list | tuple | None):
+        raise InputError(f"wrappers cannot be {wrappers!r}. From Python, give a list of them.")
+    return Task(env, load(scenario, **changes), action_mode, tuple(wrappers or ()))

@@ -24,9 +24,10 @@ class BDRISVecEnv(VecEnv):
     def __init__(
         self, env_id: str, num_envs: int, *, ground_truth: bool = True, **keywords: Any
     ) -> None:
-        self.native: Any = gym.make_vec(env_id, num_envs, **keywords)
-        self._ground_truth = ground_truth
-        native = self.native
+        self._attach(gym.make_vec(env_id, num_envs, **keywords), ground_truth)
+
+    def _attach(self, native: Any, ground_truth: bool) -> None:
+        self.native, self._ground_truth, num_envs = native, ground_truth, native.num_envs
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
         self.metadata["render_fps"] = native.metadata["render_fps"]
         self._returns, self._length = np.zeros(num_envs), 0  # of the running episodes

@@ -2,7 +2,7 @@
 
 import gymnasium
 
-from . import protocols
+from . import protocols, toolbox
 from .channels.export import export_channels
 from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
@@ -27,6 +27,7 @@ __all__ = [
     "export_channels",
     "load_scenario",
     "protocols",
+    "toolbox",
 ]
 
 # The envs check their own actions and order of calls. Without Gymnasium's two wrappers, what a user

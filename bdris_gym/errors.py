@@ -1,6 +1,7 @@
 """The error that bad input raises, and the warning that doubtful input gives."""
 
 import difflib
+import functools
 import numbers
 from collections.abc import Iterable
 
@@ -38,3 +39,12 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
             return number
     reach = f"of at least {low}" if high is None else f"from {low} to {high:,}"
     raise InputError(f"{name} cannot be {value!r}. Give a whole number {reach}.")
+
+
+def name_of(part: object) -> str:
+    """What messages and run folders call a user's class, function or object."""
+    if isinstance(part, functools.partial):
+        return name_of(part.func)
+    if isinstance(part, tuple | list):
+        return ", ".join(map(name_of, part))
+    return getattr(part, "__name__", type(part).__name__)

@@ -1,4 +1,4 @@
-"""The paper's protocols and two bounds, outside the RL loop.
+"""The paper's protocols, two bounds and your own, outside the RL loop.
 
 | Name                 | What it does                                        | Pilots     |
 |----------------------|-----------------------------------------------------|------------|
@@ -8,15 +8,18 @@
 | `always_on_protocol` | least-squares estimation, alternating optimisation  | 2L + LC    |
 | `best_codeword`      | bound: the best codeword or OFF, known for free     | L          |
 | `perfect_csi`        | bound: optimisation on the true channel             | 0          |
+
+A protocol of your own is an object with `block(link)`. Each episode gets a fresh copy of it.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, whole_number
+from .physics.probing import Link
 from .physics.radio import Result
 from .settings.keys import MAX_COORDINATE_M
 from .worlds.deploy import make_radio, open_world
@@ -24,11 +27,16 @@ from .worlds.runner import run_at, run_episode
 from .worlds.scenarios import ScenarioSource, load_scenario
 from .worlds.world import first_blocks
 
-__all__ = ["Result", "at_positions", "on_episodes"]
+__all__ = ["Link", "Result", "at_positions", "on_episodes"]
+
+
+class OwnProtocol(Protocol):
+    def block(self, link: Link) -> tuple[ArrayLike, ArrayLike | None]:
+        """Probes the link, and returns the beam and the panel for the data; None for OFF."""
 
 
 def at_positions(
-    protocol: str,
+    protocol: str | OwnProtocol,
     position: ArrayLike,
     los: ArrayLike,
     scenario: ScenarioSource = None,
@@ -42,8 +50,8 @@ def at_positions(
     also a keyword.
     """
     resolved = load_scenario(scenario, **changes)
-    if resolved.channels is not None:
-        raise InputError("A channel file has no channels for new positions. Use on_episodes.")
+    if not resolved.is_modelled:
+        raise InputError("Only the model has channels for new positions. Use on_episodes.")
     try:
         points = np.atleast_2d(np.asarray(position, float))
         clear = np.broadcast_to(np.asarray(los, bool), len(points))
@@ -51,12 +59,12 @@ def at_positions(
         raise InputError("Give position as (T, 3), and los as one flag or T flags.") from None
     if points.shape[1:] != (3,) or not points.size or not (abs(points) <= MAX_COORDINATE_M).all():
         raise InputError("Give position as (T, 3) finite coordinates in metres.")
-    radio = make_radio(resolved, open_world(resolved))
+    radio = make_radio(resolved)
     return run_at(protocol, radio, points, clear, whole_number("seed", seed, 0))
 
 
 def on_episodes(
-    protocol: str,
+    protocol: str | OwnProtocol,
     seeds: Iterable[int],
     scenario: ScenarioSource = None,
     *,
@@ -71,7 +79,7 @@ def on_episodes(
     """
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, part)
-    radio = make_radio(resolved, world)
+    radio = make_radio(resolved)
     checked = [whole_number("seed", seed, 0) for seed in seeds]
     if not checked:
         raise InputError("seeds is empty. Give one seed for each episode.")

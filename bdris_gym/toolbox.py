@@ -1,11 +1,180 @@
-"""Algorithm 1 for a user's own survey."""
+"""The building blocks of a BD-RIS paper, as the simulator itself defines them.
+
+The signal is y = √p·(h2ᴴ Θ H1 + hᴴ)·w + n, with N_T antennas and M elements in G groups of G_M.
+Channels are complex amplitude gains. A panel is its (G, G_M, G_M) blocks, or its (M,) diagonal.
+`…` stands for any leading axes, such as blocks or users.
+"""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from .errors import InputError, whole_number
+from .physics import beamforming, unitary
 from .physics.beam_training import power
-from .physics.detection import CANDIDATE_PFAS, Calibration, algorithm_1, beam_variance
+from .physics.codebooks import OrthogonalCodebook, SteeredCodebook
+from .physics.detection import CANDIDATE_PFAS, Calibration, algorithm_1, beam_variance, threshold
+from .physics.estimation import Estimate
+from .physics.geometry import steering
+from .physics.rician import rician_shares
+
+__all__ = [
+    "best_panel",
+    "calibrate_pfa",
+    "least_squares",
+    "nearest_unitary",
+    "orthogonal_codebook",
+    "rician",
+    "steered_codebook",
+    "steering_vector",
+    "threshold_test",
+]
+
+
+def steering_vector(shape: int | tuple[int, int], ux: ArrayLike, uy: ArrayLike = 0) -> np.ndarray:
+    """The response exp(jπ(a·ux + b·uy)) of a half-wavelength array, at index a·columns + b.
+
+    Args:
+        shape: the antennas of a line along x, or the (rows, columns) of a panel along x and y.
+        ux, uy: (…) the direction's cosines along x and y.
+
+    Returns:
+        (…, rows·columns) entries of modulus 1.
+    """
+    sides = shape if isinstance(shape, tuple | list) else (shape, 1)
+    rows, columns = (whole_number("shape", side, 1) for side in sides)
+    cosines = np.broadcast(_finite("ux", ux).astype(float), _finite("uy", uy).astype(float))
+    vectors = [steering(rows, columns, *direction) for direction in cosines]
+    return np.array(vectors, complex).reshape(*cosines.shape, rows * columns)
+
+
+def rician(rng: np.random.Generator, ray: ArrayLike, rician_k: float) -> np.ndarray:
+    """√(K/(K + 1))·ray + √(1/(K + 1))·|ray|·CN(0, 1), with new scattering for every entry.
+
+    Args:
+        ray: (…) the line-of-sight channel, path loss included. Each entry keeps its mean power.
+        rician_k: K, linear. 0 is Rayleigh fading.
+    """
+    if not 0 <= rician_k < math.inf:
+        raise InputError(f"rician_k cannot be {rician_k}. Give K as a ratio, not in dB.")
+    rays, (ray_share, scatter_share) = _finite("ray", ray), rician_shares(rician_k)
+    fading = rng.standard_normal((*rays.shape, 2)) @ [1, 1j] / math.sqrt(2)
+    return ray_share * rays + scatter_share * abs(rays) * fading
+
+
+def orthogonal_codebook(num_elements: int, group_size: int) -> np.ndarray:
+    """The paper's (C, G, G_M, G_M) codewords, C = M·G_M: orthogonal, with unitary blocks."""
+    elements = whole_number("num_elements", num_elements, 1, 4096)
+    return OrthogonalCodebook(elements, _group_size(group_size, elements)).blocks()
+
+
+def steered_codebook(incoming_ray: ArrayLike, oversampling: int = 3) -> np.ndarray:
+    """(C, M) diagonals that each undo the incoming ray and point at one direction of a grid.
+
+    Args:
+        incoming_ray: (M,) H1·w at a square panel. Only its phases count.
+        oversampling: directions for each beamwidth, from 1 to 4.
+    """
+    ray = _finite("incoming_ray", incoming_ray)
+    if ray.ndim != 1 or math.isqrt(ray.size) ** 2 != ray.size:
+        raise InputError(f"incoming_ray has shape {ray.shape}. Give (M,), for a square panel.")
+    factor = whole_number("oversampling", oversampling, 1, 4)
+    return SteeredCodebook(np.exp(1j * np.angle(ray)), factor).blocks()[:, :, 0, 0]
+
+
+def nearest_unitary(blocks: ArrayLike, symmetric: bool = False) -> np.ndarray:
+    """The unitary matrix nearest to each of the (…, n, n) blocks, in the Frobenius norm.
+
+    With `symmetric`, the nearest with Θ = Θᵀ, as a reciprocal reflecting panel needs. A zero
+    block gives the identity.
+    """
+    given = _finite("blocks", blocks).astype(complex)
+    if given.ndim < 2 or given.shape[-1] != given.shape[-2] or not given.size:
+        raise InputError(f"blocks has shape {given.shape}. Give square blocks, as (…, n, n).")
+    return unitary.nearest_unitary(given, symmetric)
+
+
+def best_panel(
+    h: ArrayLike, H1: ArrayLike, h2: ArrayLike, group_size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The beam and the panel that maximise |(h2ᴴ Θ H1 + hᴴ)·w| for known channels.
+
+    The panel is exact for the beam, and the two alternate. With one antenna that is the optimum;
+    with more it is a local one.
+
+    Args:
+        h: (…, N_T) the direct link, H1: (…, M, N_T) the feed, and h2: (…, M) the access link.
+
+    Returns:
+        The (…, N_T) unit beam, and the (…, G, G_M, G_M) unitary blocks.
+    """
+    h, H1, h2 = _finite("h", h), _finite("H1", H1), _finite("h2", h2)
+    try:
+        elements, antennas = H1.shape[-2:]
+        lead = np.broadcast_shapes(h.shape[:-1], H1.shape[:-2], h2.shape[:-1])
+        if (h.shape[-1], h2.shape[-1]) != (antennas, elements):
+            raise ValueError
+    except (ValueError, IndexError):
+        raise InputError(
+            f"h {h.shape}, H1 {H1.shape} and h2 {h2.shape} do not fit together. "
+            "Give them as (…, N_T), (…, M, N_T) and (…, M)."
+        ) from None
+    size = _group_size(group_size, elements)
+    h, H1, h2 = (
+        np.broadcast_to(link, lead + shape).reshape(-1, *shape).astype(complex)
+        for link, shape in ((h, (antennas,)), (H1, (elements, antennas)), (h2, (elements,)))
+    )
+    grouped = (len(h), -1, size)
+    cascade = np.einsum(
+        "tgi,tgjn->tngij", h2.conj().reshape(grouped), H1.reshape(*grouped, antennas)
+    )
+    fed = np.linalg.svd(H1, full_matrices=False)[2][:, 0].conj()
+    matched = np.linalg.svd(h[:, None], full_matrices=False)[2][:, 0]
+    designs = [beamforming.optimise(Estimate(h.conj(), cascade), start) for start in (fed, matched)]
+    better = np.argmax([abs(beamforming.gain(h, H1, h2, design)) for design in designs], axis=0)
+    beam, blocks = (np.array(both)[better, range(len(h))] for both in zip(*designs, strict=True))
+    return beam.reshape(*lead, antennas), blocks.reshape(*lead, -1, size, size)
+
+
+def least_squares(pilots: ArrayLike, panels: ArrayLike) -> np.ndarray:
+    """The cascade F that best explains pilots[n] = Σ F·panels[n], for one BS beam.
+
+    F estimates conj(h2_g[i])·(H1·w)_g[j] in the pilots' unit, so `nearest_unitary(F.conj())` is
+    the best panel. With fewer panels than F has entries, it is the smallest F that fits.
+
+    Args:
+        pilots: (…, n), less the direct path's share, which a pilot with the panel OFF measures.
+        panels: (n, G, G_M, G_M) blocks, or (n, M) diagonals.
+
+    Returns:
+        (…, G, G_M, G_M), or (…, M).
+    """
+    received, sent = _finite("pilots", pilots), _finite("panels", panels)
+    if sent.ndim not in (2, 4) or received.shape[-1:] != sent.shape[:1] or not sent.size:
+        raise InputError(
+            f"pilots has shape {received.shape} and panels {sent.shape}. Give one pilot for each "
+            "panel, along the last axis."
+        )
+    fitted = received @ np.linalg.pinv(sent.reshape(len(sent), -1).astype(complex)).T
+    return fitted.reshape(*received.shape[:-1], *sent.shape[1:])
+
+
+def threshold_test(pilots: ArrayLike, normalized_pfa: float) -> np.ndarray:
+    """The paper's test: (…) true where it finds LoS, so that the panel stays OFF.
+
+    Args:
+        pilots: (…, L) complex Phase-1 pilots, in any unit. They also give the variance.
+        normalized_pfa: P̃fa, between 0 and 1. See `calibrate_pfa`.
+    """
+    received = _finite("pilots", pilots)
+    if not np.iscomplexobj(received) or not received.ndim or not received.size:
+        raise InputError("pilots is real or empty. Give the complex samples, not their powers.")
+    if not 0 < normalized_pfa < 1:
+        raise InputError(f"normalized_pfa cannot be {normalized_pfa}. Give a value from 0 to 1.")
+    rows = np.ascontiguousarray(received.reshape(-1, received.shape[-1]), complex)
+    found = power(rows).max(axis=1) > threshold(beam_variance(rows), normalized_pfa, rows.shape[1])
+    return found.reshape(received.shape[:-1])[()]
 
 
 def calibrate_pfa(
@@ -47,6 +216,12 @@ def calibrate_pfa(
     return algorithm_1(peak, spread, stay_off.astype(bool), received.shape[1], tried.copy())
 
 
+def _group_size(group_size: int, elements: int) -> int:
+    if elements % whole_number("group_size", group_size, 1):
+        raise InputError(f"group_size {group_size} does not divide {elements} elements. Change it.")
+    return group_size
+
+
 def _finite(name: str, values: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(values)
@@ -54,5 +229,5 @@ def _finite(name: str, values: ArrayLike) -> np.ndarray:
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers. Give a NumPy array.") from None
     if not finite:
-        raise InputError(f"{name} holds NaN or infinity. Drop those samples.")
+        raise InputError(f"{name} holds NaN or infinity. Drop or replace those values.")
     return array

@@ -4,8 +4,9 @@ import time
 from typing import Any
 
 import gymnasium as gym
+from bdris_agents.runs.network import make_model
 from bdris_agents.runs.settings import resolve
-from bdris_agents.training.algorithms import build_model, model_on
+from bdris_agents.training.trainer import build_model
 from stable_baselines3.common.env_util import make_vec_env
 
 
@@ -40,9 +41,8 @@ def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
     """Training with train.py's default PPO settings, on BDRIS-Switch-v0 or on CartPole."""
     settings = resolve({"algo": "ppo"})
     if on_cartpole:
-        model = model_on(
-            settings, make_vec_env("CartPole-v1", settings.checked_hyperparameters().n_envs, seed=0)
-        )
+        envs = make_vec_env("CartPole-v1", settings.hyperparameters["n_envs"], seed=0)
+        model = make_model(settings, envs, settings.seed)
     else:
         model = build_model(settings, settings.task())
     start = time.perf_counter()

@@ -35,6 +35,10 @@ for scenario in ("near_surface", "paper", "low_noise", "slow", "ray_traced"):
 PYTHON
 env/bin/bdris-train --algo dqn --steps 3000 --out run
 env/bin/bdris-evaluate run --episodes 5 --out report
+for example in "$checkout"/examples/*.py; do
+  env/bin/python "$example" > example.log 2>&1 || { cat example.log; exit 1; }
+done
+env/bin/bdris-channels --help > /dev/null
 env/bin/python -m bdris_gym.paper --help > /dev/null
 env/bin/python -m bdris_gym.raytrace --help > /dev/null
 test -s report/report.html

@@ -2,7 +2,8 @@ import re
 import shutil
 
 import pytest
-from bdris_agents.runs.settings import HYPERPARAMETER_KEYS, read_experiment
+from bdris_agents.runs.hyperparameters import TUNED_KEYS
+from bdris_agents.runs.settings import read_experiment
 from bdris_agents.studies.plan import plan_study
 from helpers import ROOT
 
@@ -52,4 +53,4 @@ def test_links_lead_somewhere(name):
 
 def test_every_key_is_documented():
     assert [key for key in Scenario.model_fields if f"`{key}`" not in text("scenarios.md")] == []
-    assert [key for key in HYPERPARAMETER_KEYS if f"`{key}`" not in text("training.md")] == []
+    assert [key for key in TUNED_KEYS if f"`{key}`" not in text("training.md")] == []

@@ -1,6 +1,7 @@
 """The baselines of each env, by name."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bdris_gym import InputError, Scenario
@@ -18,6 +19,7 @@ class Player(NamedTuple):
 
     task: Task
     agent: Any
+    bare: bool = False  # it plays under the task's wrappers, which only score it
 
 
 def make_baseline(name: str, env: Any) -> Rule:
@@ -57,14 +59,22 @@ def baselines(task: Task) -> dict[str, Player]:
     paper = task.switch(ris_codebook="orthogonal") if task.env == TRACK else task.switch()
     players = {name: Player(paper, _switch_rule(name, paper)) for name in SWITCH_BASELINES}
     if task.env == TRACK:
-        if task.scenario.ris_codebook == "steered":
+        codebook = task.scenario.ris_codebook
+        if codebook != "orthogonal":
             # A full sweep pays for every beam, so it gets the grid that serves it best.
             factors = range(1, task.scenario.steered_oversampling + 1)
             grids = [task.switch(steered_oversampling=factor) for factor in factors]
-            steered = max(grids, key=lambda grid: tune_power_threshold(grid)[1])
+            swept, suffix = task.switch(), "own_codebook"
+            if codebook == "steered":
+                swept, suffix = max(grids, key=lambda grid: tune_power_threshold(grid)[1]), codebook
             for name in ("neyman_pearson", "power_threshold"):
-                players[f"{name}_steered"] = Player(steered, _switch_rule(name, steered))
-        players["tracker"] = Player(task, tune_tracker(task))
+                players[f"{name}_{suffix}"] = Player(swept, _switch_rule(name, swept))
+        bare = Task(TRACK, task.scenario)
+        players["tracker"] = Player(bare, tune_tracker(bare))
+    if task.wrappers and task.wrappers_keep_actions():
+        for name, (own, rule, _) in players.items():
+            if own.env == task.env:
+                players[name] = Player(replace(own, wrappers=task.wrappers), rule, bare=True)
     return players
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym.envs import PEAK, SIGNIFICANCE, phase_1_part
+from bdris_gym.worlds import make_radio
 
 from ..episodes import TUNING
 from ..task import Task
@@ -79,9 +80,5 @@ def _try_rule(envs: Any, rule: Tracker) -> tuple[float, np.ndarray]:
 
 def _affordable(task: Task, episodes: int) -> int:
     """Fewer episodes when the codebook is far larger than the default's."""
-    scenario = task.scenario
-    steered = scenario.ris_codebook == "steered"
-    size = scenario.num_elements * (
-        scenario.steered_oversampling**2 if steered else scenario.group_size
-    )
+    size = make_radio(task.scenario).codebook.size
     return min(episodes, max(episodes * 400 // size, 2))

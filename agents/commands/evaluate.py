@@ -25,7 +25,7 @@ from ..evaluation.conditions import condition_sentences
 from ..evaluation.trained import Request, load_players, name_runs
 from ..reports.page import Picture, write_report
 from ..reports.table import Rows, score_rows, text_table
-from ..studies.plan import STUDY_FILE
+from ..runs.formats import STUDY_FILE
 
 
 class _Parser(Parser):

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.output.files import make_writable_folder
@@ -11,16 +10,16 @@ from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
 
 from ..runs.folder import RunFolder
-from ..runs.preparation import check_continuation, settings_to_resume, start_run
-from ..runs.settings import read_experiment, resolve
+from ..runs.preparation import prepared, settings_for
+from ..runs.settings import read_experiment
 from ..studies.dispatch import run_study
-from ..studies.plan import STUDY_FILE, is_study, plan_study
+from ..studies.plan import is_study, plan_study
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = Parser(description="Train PPO or DQN, as one run or as a study of many.")
+    parser = Parser(description="Train an agent, as one run or as a study of many.")
     add = parser.add_argument
-    add("--algo", metavar="ppo|dqn", help="needed unless --config or --resume gives it")
+    add("--algo", metavar="ppo|dqn|sac|td3", help="needed unless --config or --resume gives it")
     add("--out", type=Path, required=True, metavar="DIR", help="the run's or the study's folder")
     add("--env", metavar="ID", help="BDRIS-Switch-v0 (default) or BDRIS-Track-v0")
     add("--scenario", metavar="S", help="a scenario's name or file (default: near_surface)")
@@ -43,43 +42,26 @@ def _train(args: argparse.Namespace) -> None:
     keys = (read_experiment(args.config) if args.config else {}) | given
     source = f"{args.config}{', with flags' * bool(given)}: " if args.config else ""
 
-    study = is_study(keys)
-    folder = RunFolder(args.out)
-    resuming = args.resume and not study and (folder.files() or not _names_new_run(folder, keys))
-    if not study and (args.out / STUDY_FILE).exists():
-        raise InputError(f"{args.out} holds a study. Give its --config, or choose another --out.")
+    study, folder = is_study(keys), RunFolder(args.out)
     if not study and (args.scheduler or args.workers is not None):
         raise InputError("--scheduler and --workers are for studies. Give one with --config.")
     try:
         if study:
             runs = plan_study(keys)
         else:
-            settings = settings_to_resume(folder, keys) if resuming else resolve(keys)
+            settings = settings_for(folder, keys, args.resume)
     except InputError as error:
         raise InputError(f"{source}{error}") from None
 
-    make_writable_folder(args.out)
-    with folder.locked():
-        if study:
+    if study:
+        make_writable_folder(args.out)
+        with folder.locked():
             run_study(args.out, runs, args.overwrite, args.workers, args.scheduler)
-            return
-        if resuming:
-            check_continuation(folder, settings)
-            folder.update_settings(settings)
-        else:
-            start_run(folder, settings, args.overwrite)
-        _train_run(folder)
+        return
+    with prepared(folder, settings, args.resume, args.overwrite) as settings:
+        from ..training.trainer import train  # torch is slow to import
 
-
-def _names_new_run(folder: RunFolder, keys: dict[str, Any]) -> bool:
-    """True for --resume after a kill that came between making the folder and the first write."""
-    return folder.path.is_dir() and "algo" in keys
-
-
-def _train_run(folder: RunFolder) -> None:
-    from ..training.trainer import train  # torch is slow to import, so bad input is refused first
-
-    progress = train(folder, show_progress=True)
+        progress = train(folder, settings, show_progress=True)
     best, baselines = progress["best"], progress["baselines"]
     paper = f" (neyman_pearson: {baselines['neyman_pearson']:.3f})" if baselines else ""
     say(

@@ -8,9 +8,9 @@ import numpy as np
 
 from bdris_gym import InputError, InputWarning
 
-from ..baselines.catalogue import SWITCH_BASELINES, Player, baselines
+from ..baselines.catalogue import SWITCH_BASELINES, Player
 from ..episodes import Episodes
-from ..playing import Trace, check_fit, play, play_built_in, play_protocol, record
+from ..playing import Trace, check_fit, play_protocol, play_with_baselines
 from ..task import TRACK, Task
 from .conditions import changed_files, describe_conditions
 from .scores import Score, score_all
@@ -18,6 +18,7 @@ from .scores import Score, score_all
 BUILT_IN = (
     *SWITCH_BASELINES,
     *("neyman_pearson_steered", "power_threshold_steered", "tracker", "always_on_protocol"),
+    *("neyman_pearson_own_codebook", "power_threshold_own_codebook"),
     *("oracle", "best_codeword", "perfect_csi"),
 )
 
@@ -36,18 +37,21 @@ def compare(
 ) -> Comparison:
     if taken := sorted(set(players) & set(BUILT_IN)):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
-    for name, player in players.items():
+    own = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
+    agents = {name: player for name, player in players.items() if name not in own}
+    for name, player in agents.items():
         check_fit(name, player)
     doubts = changed_files(task, players)
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=3)
-    traces = {name: play(player, episodes) for name, player in players.items()}
-    traces |= play_built_in(task, episodes)
+    traces = {name: play_protocol(protocol, task, episodes) for name, protocol in own.items()}
+    traces |= play_with_baselines(task, agents, episodes)
+    traces = {name: traces[name] for name in players} | traces
     if references:
         traces["always_on_protocol"] = play_protocol("always_on_protocol", task, episodes)
     if references or task.env == TRACK:
         traces["perfect_csi"] = play_protocol("perfect_csi", task, episodes)
-    los = record(baselines(task)["always_off"], episodes, ("los",)).get("los")
+    los = traces["always_off"].los
     scores = score_all(task, episodes, traces, los)
     conditions = describe_conditions(task, episodes, doubts)
     return Comparison(scores, conditions, episodes, traces, los)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bdris_gym.errors import name_of
 from bdris_gym.worlds import channel_file, file_doubts, part_blocks
 
 from ..baselines.catalogue import Player
 from ..episodes import Episodes
-from ..task import Task
+from ..task import Origin, Task
 from .scores import MIN_STRETCHES, has_interval
 
 
@@ -22,6 +23,9 @@ def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> di
         "warnings": [*file_doubts(task.scenario), *doubts],
         "scenario": task.scenario.model_dump(mode="json"),
     }
+    given = {"world": task.scenario.world, "wrappers": task.wrappers}
+    if own := {key: name_of(part) for key, part in given.items() if part}:
+        conditions["own"] = own
     if file := channel_file(task.scenario):
         parts = {part: part_blocks(file, part) for part in ("train", "validation", "test")}
         played = part_blocks(file, episodes.part)
@@ -40,8 +44,8 @@ def changed_files(task: Task, players: Mapping[str, Player]) -> list[str]:
     """A doubt for each run whose channel file is no longer the one that it was trained on."""
     doubts = []
     for name, player in players.items():
-        path, digest = getattr(player.agent, "trained_on", (None, None))
-        if path is not None and path == task.scenario.channels and digest != task.channel_digest:
+        path, digest, _ = getattr(player.agent, "origin", Origin())
+        if path and path == task.scenario.channels and digest != dict(task.digests)["channels"]:
             doubts.append(
                 f"The channel file {path} has changed since {name} was trained on it, so {name} "
                 "may have trained on the blocks that are scored. Restore the file, or train again."
@@ -55,6 +59,7 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
         f"{'held-out ' * conditions['held_out']}episodes of "
         f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
     ]
+    sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
     if "channel_parts" in conditions:
         sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
     return sentences + [f"Warning: {doubt}" for doubt in conditions["warnings"]]

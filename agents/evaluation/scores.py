@@ -1,6 +1,7 @@
 """From traces to scores and their intervals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Score:
     los_accuracy: float | None  # OFF with LoS, or ON without; None if LoS is unknown
     tracker_difference: float | None = None  # BDRIS-Track-v0 only
     tracker_difference_interval: Interval = None
+    # Only under wrappers that change the reward, and for the policies that they can score.
+    wrapped_reward: float | None = None
+    wrapped_difference: float | None = None  # from `tracker`, or else from `neyman_pearson`
+    wrapped_difference_interval: Interval = None
     bound: bool = False  # no receiver can reach its reward, and no other row is above it
 
 
@@ -48,9 +53,14 @@ def score_all(
     paper_rate = kept(traces["neyman_pearson"].throughput).mean()
     gap = means["best_codeword" if task.env == TRACK else "oracle"] - means["neyman_pearson"]
     bounds = _bounds(task, means)
+    reference = traces.get("tracker", traces["neyman_pearson"])
+    rewrapped = any(
+        trace.wrapped_reward is not None and not np.allclose(trace.wrapped_reward, rewards[name])
+        for name, trace in traces.items()
+    )
 
     def score(name: str, trace: Trace) -> Score:
-        rate, on, pilots = map(kept, trace)
+        rate, on, pilots = map(kept, trace[:3])
         difference, interval = mean_interval(episodes, rewards[name] - rewards["neyman_pearson"])
         beyond_tracker: tuple[float | None, Interval] = (None, None)
         if task.env == TRACK:
@@ -69,9 +79,20 @@ def score_all(
             tracker_difference=beyond_tracker[0],
             tracker_difference_interval=beyond_tracker[1],
             bound=name in bounds,
+            **(_wrapped(episodes, trace, reference) if rewrapped else {}),
         )
 
     return {name: score(name, trace) for name, trace in traces.items()}
+
+
+def _wrapped(episodes: Episodes, trace: Trace, reference: Trace) -> dict[str, Any]:
+    if trace.wrapped_reward is None:
+        return {}
+    scores: dict[str, Any] = {"wrapped_reward": float(episodes.kept(trace.wrapped_reward).mean())}
+    if reference.wrapped_reward is not None:
+        paired = mean_interval(episodes, trace.wrapped_reward - reference.wrapped_reward)
+        scores["wrapped_difference"], scores["wrapped_difference_interval"] = paired
+    return scores
 
 
 def has_interval(episodes: Episodes) -> bool:

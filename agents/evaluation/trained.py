@@ -51,7 +51,9 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
                 "Evaluate them apart."
             )
         for key, value in other.scenario:
-            if value != getattr(task.scenario, key):
+            digests = [dict(each.digests).get(key) for each in (task, other)]
+            copies = key == "ris_codebook" and digests[0] and digests[0] == digests[1]
+            if value != getattr(task.scenario, key) and not copies:
                 raise InputError(
                     f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
                     f"for {first} and {value} for {name}. Choose one with --scenario or --set."
@@ -59,7 +61,10 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
 
     from ..runs.network import load_agent  # torch is slow to import, and baselines do without it
 
-    players = {name: Player(tasks[name], load_agent(path)) for name, path in runs.items()}
+    players = {
+        name: Player(replace(task, action_mode=tasks[name].action_mode), load_agent(path))
+        for name, path in runs.items()
+    }
     return replace(task, action_mode="combined"), players
 
 
@@ -69,6 +74,11 @@ def fit(name: str, run: RunSettings, request: Request) -> Task:
         raise InputError(
             f"The run {name} was trained on {run.env}, whose observations and actions are not "
             f"those of {env_id(request.env)}. Leave --env out."
+        )
+    if "world" in run.own and request.scenario is None and "channels" not in request.changes:
+        raise InputError(
+            f"The run {name} was trained on the world {run.own['world']}, of which it keeps only "
+            "the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
         )
     source = run.scenario if request.scenario is None else request.scenario
     task = make_task(run.env, source, request.changes, run.action_mode)

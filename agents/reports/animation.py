@@ -32,13 +32,13 @@ def animate(players: dict[str, Player], episodes: Episodes) -> bytes:
 
 
 def _frames(name: str, player: Player, episodes: Episodes) -> Iterator[np.ndarray]:
-    with player.task.make(None, episodes.part, render_mode="rgb_array") as env:
-        observation, _ = env.reset(seed=episodes.seeds[0], options=episodes.options(slice(1)))
-        banner, state = _banner(name, env.render().shape[1]), None
-        for block in range(min(episodes.counted[0], MAX_FRAMES)):
-            actions, state = act(player.agent, observation[None], state, first=block == 0)
-            observation, *_ = env.step(actions[0])
-            yield np.vstack([banner, env.render()])
+    envs = player.task.make(1, episodes.part, render_mode="rgb_array")
+    observation, _ = envs.reset(seed=episodes.seeds[0], options=episodes.options(slice(1)))
+    banner, state = _banner(name, envs.render()[0].shape[1]), None
+    for block in range(min(episodes.counted[0], MAX_FRAMES)):
+        actions, state = act(player.agent, observation, state, first=block == 0)
+        observation, *_ = envs.step(actions)
+        yield np.vstack([banner, envs.render()[0]])
 
 
 def _banner(name: str, width: int) -> np.ndarray:

@@ -31,6 +31,9 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
     tracking = "tracker" in policies
     if not tracking:
         policies = _without(policies, "tracker_difference", "tracker_difference_interval")
+    if all(score["wrapped_reward"] is None for score in policies.values()):
+        wrapped = ("wrapped_reward", "wrapped_difference", "wrapped_difference_interval")
+        policies = _without(policies, *wrapped)
     if found.los is None:
         policies = _without(policies, "los_accuracy")
     pictures = [
@@ -57,7 +60,7 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
         rows=score_rows(found.policies),
-        legend=_LEGEND.format(codebook=f"{codebook} codebook", bound=bound),
+        legend=_LEGEND.format(codebook=f"codebook {codebook}", bound=bound),
         pictures=[*pictures, *extras],
         scenario=conditions["scenario"],
     )

@@ -29,6 +29,11 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         if score.tracker_difference is not None:
             interval = score.tracker_difference_interval
             row["vs tracker (95%)"] = _difference(score.tracker_difference, interval)
+        if any(each.wrapped_reward is not None for each in scores.values()):
+            row["Your reward"] = optional(score.wrapped_reward, ".3f")
+            paired = (score.wrapped_difference, score.wrapped_difference_interval)
+            reference = "NP" if score.tracker_difference is None else "tracker"
+            row[f"Yours vs {reference} (95%)"] = _difference(*paired)
         row |= {
             "Gap closed": optional(score.gap_closed, ".1%"),
             "5th pct": f"{score.percentile_5:.3f}",
@@ -68,5 +73,7 @@ def optional(value: float | None, form: str) -> str:
     return "n/a" if value is None else format(value, form)
 
 
-def _difference(mean: float, interval: Interval) -> str:
+def _difference(mean: float | None, interval: Interval) -> str:
+    if mean is None:
+        return "n/a"
     return f"{mean:+.3f}" + (f" ± {interval[1] - mean:.3f}" if interval else "")

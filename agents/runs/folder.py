@@ -10,8 +10,10 @@ from typing import Any
 import filelock
 
 from bdris_gym import InputError, __version__
-from bdris_gym.output.files import write_json
+from bdris_gym.output.files import write_bytes, write_json
+from bdris_gym.settings import names_file
 
+from ..task import Task
 from .formats import FORMAT_VERSION, damaged, read_versioned
 from .settings import RunSettings
 
@@ -31,12 +33,14 @@ class RunFolder:
         self.curve = path / "learning_curve.png"
         self.progress = path / "progress.json"  # written last, so it never claims too much
         self.tensorboard = path / "tensorboard"
+        self._codebooks = [path / f"copied_codebook{suffix}" for suffix in (".npz", ".mat")]
 
     def files(self) -> list[Path]:
         """The run's own files, in the order in which they are written."""
         logs = sorted(self.tensorboard.glob(f"events.out.tfevents.*{self._log_suffix()}"))
         fixed = (self.best_zip, self.best_weights, self.checkpoint, self.curve, self.progress)
-        return [path for path in (self.manifest, *logs, *fixed) if path.is_file()]
+        written = (*self._codebooks, self.manifest, *logs, *fixed)
+        return [path for path in written if path.is_file()]
 
     def settings(self) -> RunSettings:
         if self.path.is_file() and self.path.suffix == ".zip":
@@ -54,29 +58,53 @@ class RunFolder:
         manifest = read_versioned(self.manifest)
         try:
             settings = RunSettings(**manifest["settings"])
-            settings.checked_hyperparameters()
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
+        if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
+            copy = next(filter(Path.exists, self._codebooks), self._codebooks[0])
+            return settings.relocated({"ris_codebook": str(copy.resolve())})
         return settings
 
-    def channel_digest(self) -> str | None:
-        return read_versioned(self.manifest).get("channels_sha256")
+    def digests(self) -> dict[str, str]:
+        """Of the files that the run began with, by their scenario key."""
+        stored = read_versioned(self.manifest).items()
+        return {key[:-7]: digest for key, digest in stored if key.endswith("_sha256") and digest}
 
-    def write_settings(self, settings: RunSettings) -> None:
+    def check_files(self, task: Task) -> None:
+        """Refuses a task whose files, or whose world, are not those that the run began with."""
+        for key, digest in self.digests().items():
+            if dict(task.digests).get(key) != digest:
+                now, before = getattr(task.scenario, key), self.settings().flat()[key]
+                cause = (
+                    "has changed since it began" if str(now) == before else f"differs from {before}"
+                )
+                raise InputError(
+                    f"Cannot go on with the run in {self.path}: {key}={now} {cause}. Give what it "
+                    "was trained on, or start again with --overwrite."
+                )
+
+    def start(self, settings: RunSettings) -> None:
+        """Replaces whatever run is here. A codebook file is copied, so the folder can move."""
+        task, source = settings.task(), Path(settings.scenario["ris_codebook"])
+        codebook = source.read_bytes() if names_file("ris_codebook", source) else None
+        self._clear()
+        if codebook:
+            write_bytes(self._codebooks[source.suffix.lower() == ".mat"], codebook)
         versions = {"bdris-gym": __version__, "python": platform.python_version()}
         manifest = {
             "format_version": FORMAT_VERSION,
             "settings": settings.model_dump(mode="json"),
-            "channels_sha256": settings.task().channel_digest,
+            **{f"{key}_sha256": digest for key, digest in task.digests},
             "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
         }
         write_json(self.manifest, manifest)
 
     def update_settings(self, settings: RunSettings) -> None:
         """Records other `steps`, or where the channel file now lies."""
-        if settings.flat() != self.settings().flat():
-            changed = {"settings": settings.model_dump(mode="json")}
-            write_json(self.manifest, read_versioned(self.manifest) | changed)
+        manifest, wanted = read_versioned(self.manifest), settings.model_dump(mode="json")
+        wanted["scenario"]["ris_codebook"] = manifest["settings"]["scenario"]["ris_codebook"]
+        if RunSettings(**wanted).flat() != RunSettings(**manifest["settings"]).flat():
+            write_json(self.manifest, manifest | {"settings": wanted})
 
     def is_finished(self) -> bool:
         try:
@@ -85,7 +113,7 @@ class RunFolder:
         except (InputError, KeyError, TypeError):
             return False
 
-    def clear(self) -> None:
+    def _clear(self) -> None:
         """Deletes the run, and nothing else that lies in the folder."""
         for path in reversed(self.files()):
             path.unlink()

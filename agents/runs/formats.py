@@ -15,6 +15,7 @@ from bdris_gym.output.files import write_bytes
 
 # Format 1 lacks some keys, whose defaults give its meaning.
 FORMAT_VERSION = 2
+STUDY_FILE = "study.json"
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -40,7 +41,10 @@ def damaged(path: Path, cause: object) -> InputError:
 
 def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) -> None:
     """Saves arrays or torch tensors, with notes that JSON can hold."""
-    arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
+    arrays = {
+        name: np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else tensor, order="C")
+        for name, tensor in tensors.items()
+    }
     metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
     write_bytes(path, safetensors.numpy.save(arrays, metadata))
 

@@ -1,12 +1,42 @@
 """Readies a run folder: new, replaced, or to be continued."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from bdris_gym import InputError
+from bdris_gym.output.files import make_writable_folder
 
 from .folder import RunFolder
-from .formats import load_tensors
-from .settings import RunSettings, first_difference, resolve
+from .formats import STUDY_FILE, load_tensors
+from .hyperparameters import algorithm_name
+from .settings import RunSettings, first_difference, known_keys, resolve
+
+
+def settings_for(folder: RunFolder, keys: dict[str, Any], resume: bool) -> RunSettings:
+    """The settings of a single run, from what the user gave and, to resume, what is stored."""
+    if (folder.path / STUDY_FILE).exists():
+        raise InputError(
+            f"{folder.path} holds a study. Give its --config, or choose another --out."
+        )
+    # A kill can come between making the folder and the first write.
+    unwritten = folder.path.is_dir() and not folder.manifest.exists() and "algo" in keys
+    return _settings_to_resume(folder, keys) if resume and not unwritten else resolve(keys)
+
+
+@contextlib.contextmanager
+def prepared(
+    folder: RunFolder, settings: RunSettings, resume: bool, overwrite: bool
+) -> Iterator[RunSettings]:
+    """Locks the folder, starts or continues its run, and gives the settings to train with."""
+    make_writable_folder(folder.path)
+    with folder.locked():
+        if resume and folder.manifest.exists():
+            check_continuation(folder, settings)
+            folder.update_settings(settings)
+        else:  # a copied codebook alone is what a kill left of a start
+            start_run(folder, settings, overwrite or (resume and not folder.checkpoint.exists()))
+        yield folder.settings().model_copy(update={"objects": settings.objects})
 
 
 def start_run(folder: RunFolder, settings: RunSettings, overwrite: bool) -> None:
@@ -15,11 +45,13 @@ def start_run(folder: RunFolder, settings: RunSettings, overwrite: bool) -> None
             f"{folder.path} already holds a run. Add --resume to go on with it or --overwrite to "
             "replace it, or choose another --out."
         )
-    settings.task().make(
-        settings.checked_hyperparameters().n_envs, "train"
-    )  # fails before anything is deleted
-    folder.clear()
-    folder.write_settings(settings)
+    # What can fail does so before anything is deleted.
+    envs = settings.task().make(settings.hyperparameters["n_envs"], "train")
+    if settings.own or settings.hyperparameters.keys() - known_keys(settings.algo, tuned=True):
+        from .network import blank_model  # torch is slow to import, and tuned keys have limits
+
+        blank_model(settings, envs.single_observation_space, envs.single_action_space)
+    folder.start(settings)
 
 
 def check_continuation(folder: RunFolder, wanted: RunSettings) -> None:
@@ -28,13 +60,7 @@ def check_continuation(folder: RunFolder, wanted: RunSettings) -> None:
     refusal = f"Cannot go on with the run in {folder.path}"
     if difference := first_difference(stored, wanted):
         raise InputError(f"{refusal}: {difference}. Keep its settings, or choose another --out.")
-    if wanted.task().channel_digest != folder.channel_digest():
-        path, before = wanted.scenario["channels"], stored.scenario["channels"]
-        cause = "has changed since the run began" if path == before else f"differs from {before}"
-        raise InputError(
-            f"{refusal}: the channel file {path} {cause}. Give the file that it was trained on, "
-            "or start again with --overwrite."
-        )
+    folder.check_files(wanted.task())
     if wanted.flat() != stored.flat() and folder.checkpoint.exists():
         # Read whole, so that a damaged run is refused before its settings change.
         done = load_tensors(folder.checkpoint)[1]["counters"]["num_timesteps"]
@@ -47,10 +73,11 @@ def check_continuation(folder: RunFolder, wanted: RunSettings) -> None:
             )
 
 
-def settings_to_resume(folder: RunFolder, keys: dict[str, Any]) -> RunSettings:
+def _settings_to_resume(folder: RunFolder, keys: dict[str, Any]) -> RunSettings:
     """The stored settings, with whatever the user gave again laid over them."""
-    stored = folder.settings()
-    kept = stored.model_dump(mode="json", exclude={"hyperparameters"})
-    if str(keys.get("algo", stored.algo)).strip().lower() == stored.algo:
+    stored = folder.settings().model_copy(update={"objects": keys})
+    kept = stored.model_dump(mode="json", exclude={"hyperparameters", "own"})
+    kept |= {key: stored.object(key) for key in stored.own}
+    if algorithm_name((kept | keys)["algo"]) == stored.algo:
         kept |= stored.hyperparameters
     return resolve(kept | keys)

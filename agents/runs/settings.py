@@ -1,25 +1,28 @@
 """`RunSettings`: all that determines a run, and how it is resolved from what a user gives."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.errors import unknown
-from bdris_gym.settings import Settings, Whole, anchor, read_settings_file
+from bdris_gym.errors import name_of, unknown
+from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
 from bdris_gym.worlds import is_named
 
 from ..episodes import MAX_SEED
 from ..task import SWITCH, Task, env_id, make_task
-from .hyperparameters import ALGORITHMS, DEFAULTS, Hyperparameters
-
-RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode")
-HYPERPARAMETER_KEYS = tuple(
-    dict.fromkeys(key for kind in ALGORITHMS.values() for key in kind.model_fields)
+from .hyperparameters import (
+    ALGORITHMS,
+    LIBRARY_CLASSES,
+    TRAINER_KEYS,
+    TUNED_KEYS,
+    algorithm_name,
+    own_keys,
+    resolve_hyperparameters,
 )
-KEYS = (*RUN_KEYS, *Scenario.model_fields, *HYPERPARAMETER_KEYS)
 
+RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode", "wrappers")
 # For the keys that are newer than a stored run.
 _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
@@ -28,71 +31,113 @@ class RunSettings(Settings):
     """The scenario stays a plain mapping, so that a run opens where its channel file is not."""
 
     env: Literal["BDRIS-Switch-v0", "BDRIS-Track-v0"]
-    algo: Literal["ppo", "dqn"]
+    algo: str
     seed: Whole = Field(ge=0, le=MAX_SEED)
     steps: Whole = Field(ge=1)
     action_mode: Literal["combined", "switch", "threshold"]
     scenario: dict[str, Any]
     hyperparameters: dict[str, Any]
+    # The user's own classes, functions and objects, by key. Only their names are stored.
+    own: dict[str, str] = Field(default={})
+    objects: dict[str, Any] = Field(default={}, exclude=True)
+
+    @model_validator(mode="after")
+    def _check_stored(self) -> Self:
+        if self.algo not in LIBRARY_CLASSES and "algo" not in self.own:
+            raise unknown("algo", self.algo, ALGORITHMS)
+        limits = ALGORITHMS.get(self.algo, ALGORITHMS["ppo"])
+        keys = limits.model_fields if self.algo in ALGORITHMS else TRAINER_KEYS
+        limits(**{key: self.hyperparameters[key] for key in keys if key not in self.own})
+        return self
 
     def task(self, **changes: Any) -> Task:
-        return make_task(self.env, self.scenario, changes, self.action_mode)
+        world, wrappers = (self.object(key) for key in ("world", "wrappers"))
+        changes |= {"world": world} if world else {}
+        return make_task(self.env, self.scenario, changes, self.action_mode, wrappers)
 
-    def checked_hyperparameters(self) -> Hyperparameters:
-        return ALGORITHMS[self.algo](**self.hyperparameters)
+    def object(self, key: str) -> Any:
+        """What the user gave as `key`, or None if the run has no such part."""
+        if key in self.own and key not in self.objects:
+            raise InputError(
+                f"The run has its own {key}, {self.own[key]}, of which a run folder keeps only the "
+                f"name. Give {key}=… again, from Python."
+            )
+        return self.objects.get(key)
+
+    def relocated(self, paths: dict[str, str]) -> Self:
+        """The same run, with some of its files in other places."""
+        return self.model_copy(update={"scenario": self.scenario | paths})
 
     def flat(self) -> dict[str, Any]:
         """Every key on one level, as in an experiment file."""
         keys = self.model_dump(mode="json")
-        scenario, hyperparameters = keys.pop("scenario"), keys.pop("hyperparameters")
-        return keys | _DEFAULT_SCENARIO | scenario | hyperparameters
+        scenario, hyperparameters, own = map(keys.pop, ("scenario", "hyperparameters", "own"))
+        return keys | _DEFAULT_SCENARIO | scenario | hyperparameters | own
 
 
 def resolve(keys: dict[str, Any]) -> RunSettings:
     """The settings of one run, from run, scenario and hyperparameter keys on one level."""
-    for key in keys:
-        if key not in KEYS:
-            raise unknown("key", key, KEYS)
-    if keys.get("algo") is None:
-        raise InputError("No algorithm is chosen. Give --algo ppo or --algo dqn.")
-    algo = str(keys["algo"]).strip().lower()
-    if algo not in ALGORITHMS:
-        raise unknown("algo", keys["algo"], ALGORITHMS)
-    env = env_id(keys.get("env", SWITCH))
+    common = (*RUN_KEYS, *Scenario.model_fields)
+    given = {key: value for key, value in keys.items() if key not in common}
+    name, env = algorithm_name(keys.get("algo")), env_id(keys.get("env", SWITCH))
+    algo = name if name in LIBRARY_CLASSES else keys["algo"]
+    for key in given:
+        if key not in known_keys(algo, tuned=True) and key not in known_keys(algo):
+            if key in TUNED_KEYS:
+                raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
+            raise unknown("key", key, (*common, *known_keys(algo)))
+    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given)
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
-    task = make_task(env, keys.get("scenario"), changes, keys.get("action_mode", "combined"))
-    if algo == "dqn" and task.action_mode == "threshold":
+    continuous = "buffer_size" in hyperparameters and "exploration_fraction" not in hyperparameters
+    mode = keys.get("action_mode", "threshold" if continuous and env == SWITCH else "combined")
+    task = make_task(env, keys.get("scenario"), changes, mode, keys.get("wrappers"))
+    if name in ALGORITHMS and name != "ppo" and not task.wrappers:
+        _check_actions(name, continuous, task)
+
+    parts = {"world": task.scenario.world, "wrappers": task.wrappers, "algo": algo}
+    objects |= {key: part for key, part in parts.items() if part and not isinstance(part, str)}
+    resolved = {
+        "env": env,
+        "algo": name,
+        "seed": keys.get("seed", 0),
+        "steps": keys.get("steps", steps),
+        "action_mode": task.action_mode,
+        "scenario": task.scenario.model_dump(mode="json"),
+        "hyperparameters": hyperparameters,
+        "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
+        "objects": objects,
+    }
+    return RunSettings(**resolved)
+
+
+def known_keys(algo: Any, tuned: bool = False) -> set[str]:
+    """The algorithm's hyperparameters. Those that are `tuned` are known without importing it."""
+    if tuned:
+        return set(ALGORITHMS[algo].model_fields if algo in ALGORITHMS else TRAINER_KEYS)
+    return {*own_keys(algo), *TRAINER_KEYS}
+
+
+def _check_actions(name: str, continuous: bool, task: Task) -> None:
+    if continuous and task.action_mode != "threshold":
+        raise InputError(
+            f"{name.upper()} needs continuous actions, and these are discrete. "
+            f"Use --algo ppo or dqn, or {SWITCH} with action_mode threshold."
+        )
+    if not continuous and task.action_mode == "threshold":
         raise InputError(
             "DQN needs discrete actions, and action_mode threshold is continuous. "
             "Use --algo ppo, or action_mode combined or switch."
         )
 
-    steps, hyperparameters = DEFAULTS[env, algo]
-    for key in HYPERPARAMETER_KEYS:
-        if key in keys:
-            if key not in ALGORITHMS[algo].model_fields:
-                raise InputError(f"{key} is not a setting of {algo.upper()}. Leave it out.")
-            hyperparameters = hyperparameters | {key: keys[key]}
-    resolved = {
-        "env": env,
-        "algo": algo,
-        "seed": keys.get("seed", 0),
-        "steps": keys.get("steps", steps),
-        "action_mode": task.action_mode,
-        "scenario": task.scenario.model_dump(mode="json"),
-        "hyperparameters": ALGORITHMS[algo](**hyperparameters).model_dump(mode="json"),
-    }
-    return RunSettings(**resolved)
-
 
 def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:
     """Why `wanted` is not a continuation of `stored`. The steps and a file's place may differ."""
     old, new = stored.flat(), wanted.flat()
-    for key, value in old.items():
-        moved = key == "channels" and None not in (value, new[key])
-        if key != "steps" and not moved and new.get(key) != value:
-            return f"it has {key} = {value}, not {new.get(key)}"
+    for key in old | new:
+        moved = names_file(key, old.get(key)) and names_file(key, new.get(key))
+        if key != "steps" and not moved and new.get(key) != old.get(key):
+            return f"it has {key} = {old.get(key)}, not {new.get(key)}"
     return None
 
 
@@ -101,7 +146,7 @@ def read_experiment(path: Path) -> dict[str, Any]:
     keys = read_settings_file(path)
     sweep = keys.get("sweep")
     if isinstance(sweep, dict):
-        for key in ("scenario", "channels"):
+        for key in ("scenario", *FILE_KEYS):
             if isinstance(sweep.get(key), list):
                 sweep[key] = [_anchor({key: value}, path.parent)[key] for value in sweep[key]]
     return _anchor(keys, path.parent)

@@ -19,6 +19,7 @@ from .local import Ended, train_in_child
 Files = dict[str, bytes]
 
 _CONNECT_SECONDS = 10
+_OUTSIDE_KEYS = ("channels",)
 
 
 def train_on_cluster(
@@ -43,15 +44,18 @@ def train_on_cluster(
         if not client.nthreads():
             say(f"The cluster has no workers yet. Waiting for 'dask worker {address}'.")
         # Submitted rather than scattered, so that Dask can supply a file again after a death.
-        channels, jobs = {}, {}
+        sent: dict[str, Any] = {}
+        jobs = {}
         halt = distributed.Event(f"bdris-{uuid.uuid4()}")
         for folder in folders:
-            source = folder.settings().scenario.get("channels")
-            if source not in channels:
-                content = locate(source).read_bytes() if source else b""
-                channels[source] = client.submit(bytes, content)
-            arguments = (_pack(folder), channels[source], halt.name)
-            jobs[client.submit(train_remotely, *arguments, pure=False)] = folder
+            scenario = folder.settings().scenario
+            # A codebook travels inside the run folder.
+            sources = {key: scenario[key] for key in _OUTSIDE_KEYS if scenario.get(key)}
+            for source in set(sources.values()) - set(sent):
+                sent[source] = client.submit(list, _read_source(source))
+            outside = {key: sent[source] for key, source in sources.items()}
+            job = client.submit(train_remotely, _pack(folder), outside, halt.name, pure=False)
+            jobs[job] = folder
         while jobs:
             time.sleep(0.1)
             if stop.is_set():
@@ -69,17 +73,28 @@ def train_on_cluster(
                 yield folder, failure, doubts
 
 
-def train_remotely(files: Files, channels: bytes, halt: str) -> tuple[Files, str | None, list[str]]:
+def train_remotely(
+    files: Files, outside: dict[str, list[bytes]], halt: str
+) -> tuple[Files, str | None, list[str]]:
     """Runs on a worker, until the cluster's event named `halt` is set."""
     import distributed
 
     with tempfile.TemporaryDirectory(prefix="bdris-") as scratch:
-        folder, channel_path = RunFolder(Path(scratch, "run")), Path(scratch, "channels")
+        folder = RunFolder(Path(scratch, "run"))
         _unpack(files, folder)
-        channel_path.write_bytes(channels)
+        paths = {key: _write_source(Path(scratch, key), each) for key, each in outside.items()}
         stopped = distributed.Event(halt, distributed.get_client()).is_set
-        failure, doubts = train_in_child(folder.path, stopped, channel_path if channels else None)
+        failure, doubts = train_in_child(folder.path, stopped, paths)
         return _pack(folder), failure, doubts
+
+
+def _read_source(source: str) -> list[bytes]:
+    return [locate(source).read_bytes()]
+
+
+def _write_source(path: Path, contents: list[bytes]) -> str:
+    path.write_bytes(contents[0])
+    return str(path)
 
 
 def _has_ended(client: Any, job: Any) -> bool:

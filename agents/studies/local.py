@@ -7,6 +7,7 @@ thread that waits on standard input can hang the loading of SciPy.
 """
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
@@ -49,9 +50,12 @@ if sys.platform == "win32":
 
 
 def train_in_child(
-    folder: Path, stopped: Callable[[], bool], channels: Path | None = None
+    folder: Path, stopped: Callable[[], bool], files: dict[str, str] | None = None
 ) -> tuple[str | None, list[str]]:
-    """Trains the run in `folder` until `stopped()`. Returns why it failed, and its warnings."""
+    """Trains the run in `folder` until `stopped()`. Returns why it failed, and its warnings.
+
+    `files` says where this machine keeps the files of scenario keys, if not at the stored paths.
+    """
     if stopped():
         return None, []
     with tempfile.TemporaryDirectory(prefix="bdris-") as scratch:
@@ -60,7 +64,7 @@ def train_in_child(
         with filelock.FileLock(lock), log.open("wb") as output:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output}
             child = subprocess.Popen(
-                [*command, str(channels or "")], stderr=output, **streams, **_DETACHED
+                [*command, json.dumps(files or {})], stderr=output, **streams, **_DETACHED
             )
             while child.poll() is None and not stopped():
                 time.sleep(_POLL_SECONDS)
@@ -92,12 +96,12 @@ def _train(args: argparse.Namespace) -> None:
 
     folder = RunFolder(args.folder)
     with folder.locked():
-        train(folder, False, args.channels or None, parent_let_go)
+        train(folder, folder.settings().relocated(args.files), False, parent_let_go)
 
 
 if __name__ == "__main__":
     parser = Parser()
     parser.add_argument("folder", type=Path)
     parser.add_argument("lock")
-    parser.add_argument("channels")
+    parser.add_argument("files", type=json.loads)
     sys.exit(parser.run(_train, None))

@@ -8,17 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.errors import unknown
 from bdris_gym.output.files import write_json
+from bdris_gym.settings import names_file
 
-from ..runs.formats import FORMAT_VERSION, damaged, read_versioned
-from ..runs.hyperparameters import ALGORITHMS
-from ..runs.settings import HYPERPARAMETER_KEYS, RunSettings, resolve
+from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned
+from ..runs.hyperparameters import algorithm_name
+from ..runs.settings import RUN_KEYS, RunSettings, known_keys, resolve
 
-STUDY_FILE = "study.json"
 MAX_RUNS = 10_000
-
-_SWEEPABLE = ("scenario", "action_mode", *Scenario.model_fields, *HYPERPARAMETER_KEYS)
 
 
 class StudyRun(NamedTuple):
@@ -38,8 +35,8 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
     if not isinstance(sweep, dict):
         raise InputError("sweep must map keys to lists. Indent a line such as 'on_cost: [0, 1]'.")
     for key in sweep:
-        if key not in _SWEEPABLE:
-            raise unknown("key to sweep", key, _SWEEPABLE)
+        if key in ("env", "algo", "seed", "steps"):
+            raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
         if key in keys:
             raise InputError(f"{key} is both set and swept. Keep one.")
     algos, seeds = (
@@ -87,19 +84,23 @@ def read_plan(folder: Path) -> list[StudyRun]:
 
 
 def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
-    """Drops the hyperparameters that are meant for another algorithm of the study."""
+    """Drops the hyperparameters that are meant for another algorithm of the study.
 
-    def settings_of(algo: Any) -> set[str]:
-        kind = ALGORITHMS.get(str(algo).strip().lower())
-        return set(kind.model_fields) if kind else set()
+    A key that is tuned for one of them, as PPO's n_steps is, is not meant for the others.
+    """
+    names, own = set(map(algorithm_name, algos)), algorithm_name(keys["algo"])
 
-    others = set().union(*map(settings_of, algos)) - settings_of(keys["algo"])
-    return {key: value for key, value in keys.items() if key not in others}
+    def takers(key: str) -> set[str]:
+        tuned = {name for name in names if key in known_keys(name, tuned=True)}
+        return tuned or {name for name in names if key in known_keys(name)} or names
+
+    common = (*RUN_KEYS, *Scenario.model_fields)
+    return {key: value for key, value in keys.items() if key in common or own in takers(key)}
 
 
 def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:
     """A swept value in one spelling, however it was typed."""
-    if key not in ("scenario", "channels"):
+    if key != "scenario" and not names_file(key, given):
         return settings.flat().get(key, given)
     if not all(isinstance(value, str) for value in swept):
         raise InputError(f"Sweep {key} over names or files, or sweep a scenario's keys directly.")

@@ -14,14 +14,23 @@ _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "
 
 
 def save_checkpoint(path: Path, model: Any, progress: dict[str, Any]) -> None:
-    arrays = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}
-    for index, moments in model.policy.optimizer.state_dict()["state"].items():
-        arrays |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
+    arrays: dict[str, Any] = {
+        f"loose/{name}": tensor for name, tensor in _loose_tensors(model).items()
+    }
+    for part, state in model.get_parameters().items():
+        if "param_groups" in state:  # an optimiser
+            moments = state["state"].items()
+            state = {f"{index}/{name}": each[name] for index, each in moments for name in each}
+        arrays |= {f"{_prefix(part)}{name}": value for name, value in state.items()}
     arrays["episode/actions"] = np.array(model.env.actions)
     counters = {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)}
     notes = {"counters": counters, "progress": progress, "random": random_state(model)}
     if (replay := getattr(model, "replay_buffer", None)) is not None:
-        arrays |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in _REPLAY}
+        arrays |= {
+            f"replay/{name}": getattr(replay, name)[: replay.size()]
+            for name in _REPLAY
+            if hasattr(replay, name)
+        }
         notes["replay"] = {"pos": replay.pos, "full": replay.full}
     save_tensors(path, arrays, notes)
 
@@ -35,18 +44,24 @@ def restore_checkpoint(path: Path, model: Any) -> dict[str, Any]:
         return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}
 
     try:
-        model.policy.load_state_dict(group("policy/"))
-        optimiser = model.policy.optimizer.state_dict()
-        indices = {int(name.split("/")[0]) for name in group("optimiser/")}
-        optimiser["state"] = {index: group(f"optimiser/{index}/") for index in indices}
-        model.policy.optimizer.load_state_dict(optimiser)
+        parts = model.get_parameters()
+        for part, state in parts.items():
+            stored = group(_prefix(part))
+            if "param_groups" in state:
+                indices = {int(name.split("/")[0]) for name in stored}
+                state["state"] = {index: group(f"{_prefix(part)}{index}/") for index in indices}
+            else:
+                parts[part] = stored
+        model.set_parameters(parts)
+        for name, tensor in _loose_tensors(model).items():
+            tensor.data = torch.from_numpy(arrays[f"loose/{name}"]).to(tensor.device)
         for name in _COUNTERS:
             if hasattr(model, name):
                 setattr(model, name, notes["counters"][name])
         if (replay := getattr(model, "replay_buffer", None)) is not None:
             replay.pos, replay.full = notes["replay"]["pos"], notes["replay"]["full"]
-            for name in _REPLAY:
-                getattr(replay, name)[: replay.size()] = arrays[f"replay/{name}"]
+            for name, rows in group("replay/").items():
+                getattr(replay, name)[: replay.size()] = rows.numpy()
         # Format 1 holds neither the episodes nor the generators, so those start afresh.
         actions = arrays.get("episode/actions", ())
         model._last_obs = model.env.replay(model.num_timesteps, actions)
@@ -56,6 +71,22 @@ def restore_checkpoint(path: Path, model: Any) -> dict[str, Any]:
         return notes["progress"]
     except (KeyError, RuntimeError, ValueError):
         raise damaged(path, "it does not fit the run's settings") from None
+
+
+def _prefix(part: str) -> str:
+    return "optimiser/" if part == "policy.optimizer" else f"{part}/"
+
+
+def _loose_tensors(model: Any) -> dict[str, torch.Tensor]:
+    """Those outside the networks, such as SAC's temperature and a recurrent policy's memory."""
+    tensors = {name: value for name, value in vars(model).items() if torch.is_tensor(value)}
+    if memory := getattr(model, "_last_lstm_states", None):
+        # A new model's four states are two tensors, each used twice.
+        memory = model._last_lstm_states = type(memory)(
+            *(tuple(t.clone() for t in s) for s in memory)
+        )
+        tensors |= {f"lstm/{index}": tensor for index, tensor in enumerate(memory.pi + memory.vf)}
+    return tensors
 
 
 def random_state(model: Any) -> dict[str, Any]:

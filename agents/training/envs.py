@@ -6,7 +6,7 @@ is the same, and the agent still sees only what the UE measures. Reports use the
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
@@ -29,21 +29,26 @@ def measure_scales(task: Task) -> Scales:
     """From random play on the tuning seeds."""
     envs = task.shortened().make(64, "train")
     envs.action_space.seed(0)
-    observations, rewards = [envs.reset(seed=TUNING)[0]], []
-    for _ in range(max(envs.episode_blocks, 50)):
-        observation, reward, _, ended, _ = envs.step(envs.action_space.sample())
-        observations.append(envs.reset()[0] if ended[0] else observation)
-        rewards.append(reward)
-    seen, earned = np.concatenate(observations[:-1]), np.concatenate(rewards)
-
     index = task.scenario.num_antennas + 1
-    bins = np.array_split(np.argsort(seen[:, index]), 20)
-    peaks = np.array([seen[members, index].mean() for members in bins])
+    observation, steps = envs.reset(seed=TUNING)[0], []
+    for _ in range(max(envs.episode_blocks, 50)):
+        before = (observation, _peak(envs, observation, index))
+        observation, reward, _, ended, _ = envs.step(envs.action_space.sample())
+        steps.append((*before, reward))
+        observation = envs.reset()[0] if ended[0] else observation
+    seen, peak, earned = map(np.concatenate, zip(*steps, strict=True))
+
+    bins = np.array_split(np.argsort(peak), 20)
+    peaks = np.array([peak[members].mean() for members in bins])
     typical = np.array([earned[members].mean() for members in bins])
-    spread = float(np.std(earned - np.interp(seen[:, index], peaks, typical)))
+    spread = float(np.std(earned - np.interp(peak, peaks, typical)))
     return Scales(
         seen.mean(axis=0), seen.std(axis=0).clip(min=0.1), index, peaks, typical, max(spread, 1e-3)
     )
+
+
+def _peak(envs: Any, observation: np.ndarray, index: int) -> np.ndarray:
+    return getattr(envs, "bare", observation)[:, index]
 
 
 class TrainingEnvs(BDRISVecEnv):
@@ -53,7 +58,7 @@ class TrainingEnvs(BDRISVecEnv):
     """
 
     def __init__(self, task: Task, num_envs: int, seed: int) -> None:
-        super().__init__(task.env, num_envs, ground_truth=False, **task.keywords())
+        self._attach(task.make(num_envs, "train"), ground_truth=False)
         self.scales = measure_scales(task)
         self.actions: list[np.ndarray] = []
         self._run_seed, self._steps = seed, 0
@@ -66,7 +71,7 @@ class TrainingEnvs(BDRISVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         scales = self.scales
-        peak = self._observation[:, scales.peak_index]
+        peak = _peak(self.native, self._observation, scales.peak_index)
         typical = np.interp(peak, scales.peaks, scales.typical_rewards)
         self.actions.append(self._actions.copy())
         self._steps += self.num_envs

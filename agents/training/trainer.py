@@ -5,6 +5,7 @@ generators. So a run that is stopped and resumed ends with the very weights of a
 """
 
 import contextlib
+import inspect
 import math
 import warnings
 from collections.abc import Callable
@@ -17,53 +18,65 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
-from bdris_gym import InputError, InputWarning
+from bdris_gym import InputWarning
 from bdris_gym.output.files import atomic_write, write_bytes, write_json
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar
 
 from ..baselines.catalogue import Player
 from ..episodes import VALIDATION, plan_episodes
-from ..playing import Trace, play, play_built_in
+from ..playing import Trace, play, play_with_baselines
 from ..runs.folder import LOG_SUFFIX, RunFolder
 from ..runs.formats import FORMAT_VERSION, load_tensors, save_tensors
-from .algorithms import build_model
+from ..runs.network import Standardise, describe_spaces, make_model
+from ..runs.settings import RunSettings
+from ..task import Task
 from .checkpoint import random_state, restore_checkpoint, save_checkpoint, set_random_state
+from .envs import TrainingEnvs
 
 
 def train(
     folder: RunFolder,
+    settings: RunSettings,
     show_progress: bool,
-    channels: str | None = None,
     stopped: Callable[[], bool] = lambda: False,
 ) -> dict[str, Any]:
     """Trains the folder's run from its checkpoint, if any, to the end, and returns its progress.
 
-    `channels` is where this machine keeps the run's channel file, if not at the stored path.
     Raises KeyboardInterrupt, after saving, on Ctrl-C or once `stopped()` is true.
     """
     # One thread is fastest at this size, and makes the weights independent of the core count.
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
-    with threadpool_limits(1), deferred_interrupts() as interrupted:
-        trainer = _Trainer(folder, channels)
-        return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+    try:
+        with threadpool_limits(1), deferred_interrupts() as interrupted:
+            trainer = _Trainer(folder, settings)
+            return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+    finally:
+        torch.set_num_threads(threads)
+
+
+def build_model(settings: RunSettings, task: Task) -> Any:
+    envs = TrainingEnvs(task, settings.hyperparameters["n_envs"], settings.seed)
+    model = make_model(settings, envs, settings.seed)
+    for module in model.policy.modules():
+        if isinstance(module, Standardise):
+            module.mean.copy_(torch.from_numpy(envs.scales.observation_mean))
+            module.scale.copy_(torch.from_numpy(envs.scales.observation_spread))
+    return model
 
 
 class _Trainer:
-    def __init__(self, folder: RunFolder, channels: str | None) -> None:
-        self.folder = folder
-        self.settings = folder.settings()
-        self.hyperparameters = self.settings.checked_hyperparameters()
-        self.task = self.settings.task(**({"channels": channels} if channels else {}))
-        if self.task.channel_digest != folder.channel_digest():
-            raise InputError(
-                f"The channel file {self.task.scenario.channels} has changed since this run began. "
-                "Restore it, or start a new run."
-            )
+    def __init__(self, folder: RunFolder, settings: RunSettings) -> None:
+        self.folder, self.settings, self.task = folder, settings, settings.task()
+        folder.check_files(self.task)
         self.model = build_model(self.settings, self.task)
         self.validation_task = self.task.shortened()
         self.validation = plan_episodes(
-            self.validation_task, "validation", VALIDATION, self.hyperparameters.validation_episodes
+            self.validation_task,
+            "validation",
+            VALIDATION,
+            settings.hyperparameters["validation_episodes"],
         )
         self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
         if folder.checkpoint.exists():
@@ -78,11 +91,11 @@ class _Trainer:
         logger = Logger(None, [_MarkedLog(str(self.folder.tensorboard))])
         model.set_logger(logger)
         with contextlib.closing(logger), progress_bar(show_progress) as display:
-            row = display.add_task(self.settings.algo.upper(), total=total)
+            row = display.add_task("Training", total=total)
 
             def between_updates() -> None:
                 display.update(row, completed=model.num_timesteps)
-                self._validate_if_due(self.hyperparameters.validate_every)
+                self._validate_if_due(self.settings.hyperparameters["validate_every"])
                 if stopped():
                     self._save_checkpoint()
                     raise _Stopped
@@ -92,8 +105,9 @@ class _Trainer:
                     model.learn(
                         total - model.num_timesteps,
                         callback=_BetweenUpdates(between_updates, random_state(model)),
-                        log_interval=1 if self.settings.algo == "ppo" else 10**9,
+                        log_interval=10**9 if hasattr(model, "replay_buffer") else 1,
                         reset_num_timesteps=False,
+                        **_unmasked(model),
                     )
                 self._validate_if_due(every=1)
             display.update(row, completed=model.num_timesteps)
@@ -117,7 +131,7 @@ class _Trainer:
         begun = validations and self.progress["best"]["reward"] > -math.inf
         if begun and model.num_timesteps // every == validations[-1]["steps"] // every:
             return
-        trace = play(Player(self.validation_task, model.policy), self.validation)
+        trace = play({"": Player(self.validation_task, model.policy)}, self.validation)[""]
         point = {"steps": model.num_timesteps, "reward": self._mean_reward(trace)}
         validations.append(point)
         model.logger.record("validation/reward", point["reward"])
@@ -129,7 +143,10 @@ class _Trainer:
         self._save_checkpoint()
 
     def _mean_reward(self, trace: Trace) -> float:
-        return float(self.validation.kept(trace.rewards(self.task.scenario)).mean())
+        rewards = trace.wrapped_reward
+        if rewards is None:
+            rewards = trace.rewards(self.task.scenario)
+        return float(self.validation.kept(rewards).mean())
 
     def _save_checkpoint(self) -> None:
         self.progress["steps"] = self.model.num_timesteps
@@ -138,20 +155,28 @@ class _Trainer:
     def _save_best(self) -> None:
         model = self.model
         with atomic_write(self.folder.best_zip) as file:
-            model.save(file)  # type: ignore[arg-type]
-        notes = {
-            "best": self.progress["best"],
-            "observations": (model.observation_space.shape or (0,))[0],
-            "actions": int(getattr(model.action_space, "n", 0)),  # 0: the Box of `threshold` mode
-        }
+            model.save(file)
+        notes = {"best": self.progress["best"]} | describe_spaces(model.env.native)
         save_tensors(self.folder.best_weights, model.policy.state_dict(), notes)
 
     def _write_summary(self, with_baselines: bool) -> None:
-        traces = play_built_in(self.validation_task, self.validation) if with_baselines else {}
-        self.progress["baselines"] = {name: self._mean_reward(t) for name, t in traces.items()}
+        traces = (
+            play_with_baselines(self.validation_task, {}, self.validation) if with_baselines else {}
+        )
+        self.progress["baselines"] = {
+            name: self._mean_reward(trace)
+            for name, trace in traces.items()
+            if trace.wrapped_reward is not None or not self.task.wrappers
+        }
         curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
         write_bytes(self.folder.curve, figure_bytes(curve))
         write_json(self.folder.progress, self.progress)
+
+
+def _unmasked(model: Any) -> dict[str, bool]:
+    """MaskablePPO asks the envs for a mask unless told that every action is allowed."""
+    masks = "use_masking" in inspect.signature(model.learn).parameters
+    return {"use_masking": False} if masks else {}
 
 
 class _Stopped(Exception):
@@ -171,6 +196,9 @@ class _BetweenUpdates(BaseCallback):
             set_random_state(self.model, self._generators)
             self._generators = None
         self._hook()
+        if getattr(self.model, "use_sde", False):  # its noise was drawn before that point
+            explorer: Any = getattr(self.model, "actor", self.model.policy)
+            explorer.reset_noise(self.model.n_envs)
 
     def _on_step(self) -> bool:
         return True

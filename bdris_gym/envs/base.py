@@ -14,7 +14,7 @@ from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
 from ..errors import InputError, UnknownKeywordError, suggestion, unknown
-from ..settings.keys import normalise
+from ..settings.keys import names_file, normalise
 from ..worlds.scenarios import Scenario, is_named
 from .game import Game
 
@@ -95,7 +95,7 @@ def _plain(value: Any, key: str = "") -> Any:
     """What JSON can hold, and means the same to an env in any working directory."""
     if isinstance(value, Scenario):
         # Unset keys stay out, since BDRIS-Track-v0 has its own default codebook.
-        return value.model_dump(mode="json", exclude_unset=True)
+        return value.given()
     if isinstance(value, Mapping):
         return {str(name): _plain(item, name) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -108,7 +108,7 @@ def _plain(value: Any, key: str = "") -> Any:
     if isinstance(value, str | os.PathLike):
         if key == "scenario" and not is_named(value):
             return str(Path(value).expanduser().absolute())
-        if key == "channels" and str(value).strip().lower() not in ("none", "null"):
+        if names_file(key, value):
             return normalise(value)
         return os.fspath(value)
     return value

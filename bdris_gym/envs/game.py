@@ -63,7 +63,7 @@ class Game(ABC):
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None) -> None:
         self.scenario = scenario
         self.world = open_world(scenario, part)
-        self.radio = make_radio(scenario, self.world)
+        self.radio = make_radio(scenario)
         self.observation_space = log_box(scenario.num_antennas + 3)
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
         self.chunk: dict[str, np.ndarray] = {}

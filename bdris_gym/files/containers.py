@@ -32,7 +32,7 @@ def open_variables(path: Path, nested: bool = True) -> Iterator[dict[str, Variab
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path, kind: str = "channel file") -> Iterator[None]:
     """Makes every failure say which file it is about."""
     try:
         yield
@@ -40,7 +40,7 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(
-            f"Cannot read the channel file {path} ({error.strerror}). Check its path."
+            f"Cannot read the {kind} {path} ({error.strerror}). Check its path."
         ) from None
     except MemoryError:
         raise MemoryError(

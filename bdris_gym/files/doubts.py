@@ -34,8 +34,6 @@ _measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
 
 def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
     """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
-    if scenario.user >= file.h.shape[1]:  # the world refuses this
-        return list(file.doubts)
     links = user_links(file, scenario.user)
     return [*file.doubts, *links.doubts, *snr_doubts(links.best_db, scenario)]
 

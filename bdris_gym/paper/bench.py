@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..physics.beam_training import throughput
-from ..physics.codebooks import BeamMap, OrthogonalCodebook
+from ..physics.codebooks import OrthogonalCodebook
 from ..physics.radio import Result
-from ..worlds.deploy import make_radio, open_world
+from ..worlds.deploy import make_radio
 from ..worlds.runner import run_at
 from ..worlds.scenarios import Scenario, load_scenario
 
@@ -68,9 +67,9 @@ class Bench:
             scenario = place.scenario
             if protocol != "proposed":  # nothing else uses the threshold, so skip calibration
                 scenario = scenario.replace(normalized_pfa=0.5)
-            radio = make_radio(scenario, open_world(scenario))
+            radio = make_radio(scenario)
             if variant != "U":
-                radio = radio._replace(codebook=_Variant.of(scenario, variant))
+                radio = radio._replace(codebook=_Variant(scenario, variant))
             position = np.repeat(place.points, place.draws, axis=0)
             result = run_at(protocol, radio, position, np.full(len(position), los), self.seed)
             return Result(*(values.reshape(-1, place.draws) for values in result))
@@ -101,26 +100,16 @@ def has_tiles(scenario: Scenario) -> bool:
     return math.isqrt(scenario.group_size) ** 2 == scenario.group_size
 
 
-@dataclass
-class _Variant:
+class _Variant(OrthogonalCodebook):
     """Another reading of the paper's codebook: the identity for U, or square tiles as groups."""
 
-    codebook: OrthogonalCodebook
-    order: np.ndarray
-    size: int
-
-    @classmethod
-    def of(cls, scenario: Scenario, variant: Variant) -> "_Variant":
+    def __init__(self, scenario: Scenario, variant: Variant) -> None:
         elements, group = scenario.num_elements, scenario.group_size
-        order = np.arange(elements)
+        super().__init__(elements, group, mix=variant != "identity")
+        self.order = np.arange(elements)
         if variant == "tiles":
             tile, tiles = math.isqrt(group), math.isqrt(elements // group)
-            order = order.reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
-        codebook = OrthogonalCodebook(elements, group, mix=variant != "identity")
-        return cls(codebook, order, codebook.size)
+            self.order = self.order.reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        return self.codebook.gains(h2[:, self.order], h1e[:, self.order])
-
-    def beam_map(self) -> BeamMap:
-        return self.codebook.beam_map()
+        return super().gains(h2[:, self.order], h1e[:, self.order])

@@ -40,6 +40,11 @@ def power(amplitude: np.ndarray) -> np.ndarray:
     return np.square(amplitude.real, dtype=float) + np.square(amplitude.imag, dtype=float)
 
 
+def dft_beams(num_antennas: int) -> np.ndarray:
+    """(L, N_T) the unit beams of Phase 1."""
+    return np.fft.fft(np.eye(num_antennas), norm="ortho")
+
+
 def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
     return Sweep(signal, complex_normal(noise, signal.shape))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .estimation import Estimate
+from .unitary import nearest_unitary
 
 MAX_ROUNDS = 30
 TOLERANCE = 1e-3  # a block is done when a round raises its amplitude by less than this share
@@ -33,9 +34,9 @@ def optimise(estimate: Estimate, start: np.ndarray, rounds: int = MAX_ROUNDS) ->
 
 def best_blocks(estimate: Estimate, beam: np.ndarray) -> np.ndarray:
     """The best Θ for fixed beams: each group's polar factor, in phase with the direct path."""
-    left, _, right = np.linalg.svd(np.einsum("tngij,tn->tgij", estimate.cascade, beam))
+    polar = nearest_unitary(np.einsum("tngij,tn->tgij", estimate.cascade, beam), symmetric=False)
     phase = _phase(np.einsum("tn,tn->t", estimate.direct, beam))
-    return (left @ right).conj() * phase[:, None, None, None]
+    return polar.conj() * phase[:, None, None, None]
 
 
 def gain(h: np.ndarray, H1: np.ndarray, h2: np.ndarray, design: Design) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The panel's codebooks, and what beam training and tracking ask of one."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple, Protocol
@@ -8,13 +9,16 @@ import numpy as np
 
 from .fourier import dft, transform
 from .geometry import steering
+from .unitary import as_blocks
+
+MOST_NEIGHBOURS = 25
 
 
 class BeamMap(NamedTuple):
     """How the codewords lie beside each other. Tables are padded with −1."""
 
     neighbours: np.ndarray  # (C, n) int32: the codeword itself, then others, nearest first
-    overlap: np.ndarray  # (n,) complex128: each neighbour's gain when the codeword's own is 1
+    overlap: np.ndarray  # (C, n) complex128: each neighbour's gain when the codeword's own is 1
     sweeps: np.ndarray  # (k, n) int32: k coarse sweeps that together hold every codeword
 
 
@@ -23,6 +27,9 @@ class Codebook(Protocol):
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         """(T, C) values of h2ᴴ Θ(c) h1e, in a new array."""
+
+    def blocks(self) -> np.ndarray:
+        """(C, G, n, n) every codeword. n is 1 for diagonal ones."""
 
     def beam_map(self) -> BeamMap: ...
 
@@ -65,12 +72,20 @@ class OrthogonalCodebook:
         unrotated = products[:, :, (index - index[:, None]) % size, index[:, None]]  # [j, i]
         return self._times_basis(unrotated, axis=-1).conj().swapaxes(-1, -2)
 
+    def blocks(self) -> np.ndarray:
+        size = self._group_size
+        across, within = np.fft.fft(np.eye(self._groups)), np.fft.fft(np.eye(size))
+        basis = within / math.sqrt(size) if self._mix else np.eye(size)
+        blocks = np.einsum("ag,inj,mj->anmgij", across, basis[:, self._rotations], within)
+        return blocks.reshape(self.size, self._groups, size, size)
+
     def beam_map(self) -> BeamMap:
         """Neighbours differ in `a`, the phase slope across the groups. None overlap."""
-        steps = sorted(range(self._groups), key=lambda step: min(step, self._groups - step))[:25]
+        steps = sorted(range(self._groups), key=lambda step: min(step, self._groups - step))
+        steps = steps[:MOST_NEIGHBOURS]
         index = np.arange(self.size)
         neighbours = (index[:, None] + np.array(steps) * self._group_size**2) % self.size
-        overlap = np.eye(1, len(steps), dtype=np.complex128)[0]
+        overlap = np.eye(1, len(steps), dtype=np.complex128).repeat(self.size, axis=0)
         return BeamMap(neighbours.astype(np.int32), overlap, index[None].astype(np.int32))
 
     def _times_basis(self, rows: np.ndarray, axis: int) -> np.ndarray:
@@ -101,6 +116,11 @@ class SteeredCodebook:
         on_grid = transform(self._steering, transform(self._steering, per_element, 1), 0)
         return on_grid.reshape(-1, len(h2))[self._flat].T
 
+    def blocks(self) -> np.ndarray:
+        x, y = np.nonzero(self._visible)
+        outgoing = self._steering[x, :, None] * self._steering[y, None, :]
+        return as_blocks(outgoing.reshape(self.size, -1) * self._undo)
+
     def beam_map(self) -> BeamMap:
         factor = self._oversampling
         reach = max(2, factor - 1)  # covers the main lobe
@@ -113,7 +133,7 @@ class SteeredCodebook:
         neighbours = np.pad(grid, reach, constant_values=-1)[cells[..., 0], cells[..., 1]]
         turns = 2 * offsets / (self._side * factor)
         lobes = [steering(self._side, self._side, ux, uy).mean() for ux, uy in turns]
-        overlap = np.array(lobes, np.complex128)
+        overlap = np.array([lobes], np.complex128).repeat(self.size, axis=0)
 
         # Each sweep has one beam per beamwidth. Successive ones shift diagonally to fill the gaps.
         sweeps = np.full((factor**2, self._side**2), -1, np.int32)
@@ -121,3 +141,53 @@ class SteeredCodebook:
             beams = grid[shift::factor, (shift + lap) % factor :: factor].ravel()
             sweep[: len(beams)] = beams
         return BeamMap(np.ascontiguousarray(neighbours), overlap, sweeps)
+
+
+class ArrayCodebook:
+    """Any (C, G, n, n) codewords, at a site whose feed H1·w0 has the (S, M) samples `feed`."""
+
+    def __init__(self, blocks: np.ndarray, feed: np.ndarray) -> None:
+        self.size = len(blocks)
+        self._blocks, self._feed = np.ascontiguousarray(blocks, np.complex64), feed
+
+    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
+        groups, size = self._blocks.shape[1:3]
+        cascade = h2.T.conj().reshape(groups, size, 1, -1) * h1e.T.reshape(groups, 1, size, -1)
+        return transform(self._blocks.reshape(self.size, -1), cascade.reshape(-1, len(h2)), 0).T
+
+    def blocks(self) -> np.ndarray:
+        return self._blocks
+
+    def beam_map(self) -> BeamMap:
+        return self._beam_map
+
+    @functools.cached_property
+    def _beam_map(self) -> BeamMap:
+        """Two codewords overlap as far as the waves Θ·h1e that they send out at this site."""
+        _, strengths, modes = np.linalg.svd(self._feed.astype(complex), full_matrices=False)
+        strong = strengths >= 0.05 * strengths[0]
+        modes = (modes.T * np.maximum(strengths, 1e-100)).T[strong][: 2**25 // self._blocks.size]
+        modes = (modes / np.linalg.norm(modes)).reshape(-1, *self._blocks.shape[1:3])
+        waves = np.einsum("cgij,sgj->csgi", self._blocks, modes).reshape(self.size, -1)
+        overlap = waves.conj() @ waves.T
+        shared = (abs(overlap) ** 2).round(5)  # so that rounding never decides between equals
+        np.fill_diagonal(shared, 1.001)  # ahead of any twin
+        neighbours = np.argsort(-shared, axis=1, kind="stable")[:, :MOST_NEIGHBOURS]
+        nearest = np.take_along_axis(overlap, neighbours, axis=1)
+        return BeamMap(neighbours.astype(np.int32), nearest, _coarse_sweeps(shared))
+
+
+def _coarse_sweeps(shared: np.ndarray) -> np.ndarray:
+    """Deals the codewords into sweeps whose members overlap least, given (C, C) shared power.
+
+    A wave reaches Σ shared codewords' worth, so about one in that many covers every wave.
+    """
+    count = max(round(shared.sum() / len(shared)), 1)
+    sweeps = np.full((count, -(-len(shared) // count)), -1, np.int32)
+    covered = np.zeros((count, len(shared)))
+    for turn in range(len(shared)):
+        place, sweep = divmod(turn, count)
+        chosen = sweeps[sweep, place] = covered[sweep].argmin()
+        covered[sweep] += shared[chosen]
+        covered[:, chosen] = np.inf
+    return sweeps

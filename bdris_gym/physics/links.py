@@ -1,13 +1,14 @@
 """What the rest of the physics knows of a channel, wherever it came from."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class DirectChannels:
-    """The BS→UE link, which is all that Phase 1 needs."""
+    """One UE's direct link, which is all that Phase 1 needs."""
 
     h: np.ndarray  # (T, N_T)
     los: np.ndarray | None  # (T,) flags, if known
@@ -16,9 +17,43 @@ class DirectChannels:
 
 @dataclass(frozen=True)
 class Channels(DirectChannels):
-    """All three links, as amplitude gains: y = √p·(h2ᴴ Θ H1 + hᴴ)·w + n."""
+    """One UE's three links, as amplitude gains: y = √p·(h2ᴴ Θ H1 + hᴴ)·w + n."""
 
     h1e: np.ndarray  # (T, M), H1·w0
     h2: np.ndarray  # (T, M)
     position: np.ndarray | None  # (T, 3) metres, if known
     H1: np.ndarray | None  # (T, M, N_T), only on request: beam training needs just h1e
+
+
+class Links(NamedTuple):
+    """The links of U users, as a channel file or a user's own model gives them."""
+
+    h: np.ndarray  # (T, U, N_T)
+    H1: np.ndarray  # (T, M, N_T)
+    h2: np.ndarray  # (T, U, M)
+    los: np.ndarray | None  # (T, U)
+    position: np.ndarray | None  # (T, U, 3)
+
+    def of_user(self, user: int, bs_beam: np.ndarray, with_h1: bool) -> Channels:
+        fixed = self.H1.strides[0] == 0
+        h1e = np.einsum("tmn,n->tm", self.H1[:1] if fixed else self.H1, bs_beam)
+        return Channels(
+            h=self.h[:, user],
+            los=None if self.los is None else self.los[:, user],
+            scatter_power=None,
+            h1e=np.broadcast_to(h1e, self.H1.shape[:2]),
+            h2=self.h2[:, user],
+            position=None if self.position is None else self.position[:, user],
+            H1=self.H1 if with_h1 else None,
+        )
+
+
+def dominant_ray(H1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The beam that sends the panel most power over (T, M, N_T), and the phases it arrives with."""
+    stacked = H1.reshape(-1, H1.shape[2]).astype(np.complex128)
+    beam = np.linalg.eigh(stacked.conj().T @ stacked)[1][:, -1]
+    arrival = np.linalg.svd(H1 @ beam, full_matrices=False)[2][0]
+    # Singular vectors have a free phase. Like the model's steering vectors, these start at 0.
+    beam = beam * np.exp(-1j * np.angle(beam[0]))
+    phases = np.exp(1j * (np.angle(arrival) - np.angle(arrival[0])))
+    return beam.astype(np.complex64), phases.astype(np.complex64)

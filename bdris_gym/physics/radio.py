@@ -19,6 +19,7 @@ class Radio(NamedTuple):
 
     scenario: ScenarioKeys
     bs_beam: np.ndarray  # (N_T,) w0
+    incoming_ray: np.ndarray  # (M,) the phases with which w0 meets the panel
     codebook: Codebook
     normalized_pfa: float
 

@@ -10,12 +10,16 @@ from .geometry import ISOTROPIC, PATTERN_AXIS, AntennaArray, ray_plus_scatter, s
 from .links import Channels, DirectChannels
 
 
+def rician_shares(rician_k: float) -> tuple[float, float]:
+    """The amplitudes of the ray and of the scattering, whose powers sum to 1."""
+    return math.sqrt(rician_k / (rician_k + 1)), math.sqrt(1 / (rician_k + 1))
+
+
 class RicianModel:
     """Draws the three links for given UE positions. Scattered parts are new in every block."""
 
     def __init__(self, scenario: ScenarioKeys) -> None:
-        self._ray_share = math.sqrt(scenario.rician_k / (scenario.rician_k + 1))
-        self._scatter_share = math.sqrt(1 / (scenario.rician_k + 1))
+        self._ray_share, self._scatter_share = rician_shares(scenario.rician_k)
 
         antennas, side = scenario.num_antennas, math.isqrt(scenario.num_elements)
         lengths = (scenario.wavelength_m, side * scenario.wavelength_m / 2)

@@ -122,7 +122,7 @@ def _track(
         snr = max(own_evidence[centre] / own_weight[centre], 1e-6)
         # The MMSE estimate of this block's g, and the variance of its error.
         doubt = snr / (1 + snr * energy[centre])
-        fitted = (match[centre] * doubt, doubt, snr, neighbours[centre], overlap)
+        fitted = (match[centre] * doubt, doubt, snr, neighbours[centre], overlap[centre])
         held[env], expected[env] = _choose(probed, heard, leak, *fitted)
         sent[env] = len(probed)
         significance = snr * math.sqrt(own_weight[centre])
@@ -158,11 +158,11 @@ def _probe(
             continue
         probed.append(codeword)
         pilot = heard[codeword] - leak
-        for rank in range(len(overlap)):
+        for rank in range(overlap.shape[1]):
             near = neighbours[codeword, rank]
             if near >= 0:
-                match[near] += overlap[rank] * pilot
-                energy[near] += _power(overlap[rank])
+                match[near] += overlap[codeword, rank] * pilot
+                energy[near] += _power(overlap[codeword, rank])
 
 
 @compiled

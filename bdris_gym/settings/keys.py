@@ -7,12 +7,14 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from .base import Number, Point, Settings, Whole
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CODEWORDS = 2**20
 MAX_COORDINATE_M = 1e7
+DESIGNED_CODEBOOKS = ("orthogonal", "steered")
+FILE_KEYS = ("channels", "ris_codebook")
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
 
@@ -41,10 +43,11 @@ class ScenarioKeys(Settings):
     on_cost: Number = Field(default=0.0, ge=0, le=1e6)
     variance_estimator: Literal["beams", "known"] = "beams"
     normalized_pfa: Number | None = Field(default=None, gt=0, lt=1)
-    ris_codebook: Literal["orthogonal", "steered"] = "orthogonal"
+    ris_codebook: str = "orthogonal"
     steered_oversampling: Whole = Field(default=3, ge=1, le=4)
     channels: str | None = None
     user: Whole = Field(default=0, ge=0)
+    world: Any = Field(default=None, exclude=True)  # code, so it is never stored
 
     @property
     def wavelength_m(self) -> float:
@@ -54,6 +57,21 @@ class ScenarioKeys(Settings):
     def pilot_amplitude(self) -> float:
         """√(p/σ²): turns a channel gain into a received amplitude, with the noise power as 1."""
         return math.sqrt(self.tx_power_w) * 10 ** (-self.noise_dbw / 20)
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.channels is None and self.world is None
+
+    @field_validator("ris_codebook", mode="before")
+    @classmethod
+    def _name_or_path(cls, source: Any) -> str:
+        if names_file("ris_codebook", source):
+            return normalise(source)
+        if not isinstance(source, str):
+            raise InputError("Give a name or a path. Save an array by np.savez(path, codewords=…).")
+        if source.strip().lower() not in DESIGNED_CODEBOOKS:
+            raise unknown("codebook", source, [*DESIGNED_CODEBOOKS, "a .npz or .mat file"])
+        return source.strip().lower()
 
     @field_validator("bs_position", "ris_position", "region_min", "region_max")
     @classmethod
@@ -66,7 +84,7 @@ class ScenarioKeys(Settings):
     def _check_panel(self) -> Self:
         elements, group = self.num_elements, self.group_size
         side = math.isqrt(elements)
-        if side**2 != elements and self.channels is None:
+        if side**2 != elements and self.is_modelled:
             raise InputError(
                 f"num_elements is {elements}, but the panel is square. "
                 f"Use {side**2} or {(side + 1) ** 2}."
@@ -99,14 +117,14 @@ class ScenarioKeys(Settings):
                 f"last under one block. Raise mean_blocked_blocks to {blocked / (1 - blocked):.6g} "
                 "or lower blocked_fraction."
             )
-        if self.user and self.channels is None:
+        if self.user and self.is_modelled:
             raise InputError(
                 "user picks one of a channel file's users. Leave it out for the model."
             )
-        if self.channels is not None and self.variance_estimator == "known":
+        if not self.is_modelled and self.variance_estimator == "known":
             raise InputError(
                 "variance_estimator 'known' needs the model's scattered power, which a channel "
-                "file does not hold. Use 'beams'."
+                "file or a world of your own does not hold. Use 'beams'."
             )
         return self
 
@@ -123,9 +141,20 @@ def locate(source: str) -> Path:
     return Path(source)
 
 
+def names_file(key: str, value: object) -> bool:
+    """Whether a key's value is a path, and not a word such as `steered` or `none`."""
+    if key not in FILE_KEYS or not isinstance(value, str | os.PathLike):
+        return False
+    if key == "ris_codebook":
+        return bool(Path(value).suffix)
+    return str(value).strip().lower() not in ("none", "null", "~")
+
+
 def anchor(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Makes a settings file's `channels` relative to the folder that the file lies in."""
-    source = keys.get("channels")
-    if not isinstance(source, str) or source.startswith(SHIPPED_PREFIX) or not Path(source).suffix:
-        return keys
-    return {**keys, "channels": str(folder / Path(source).expanduser())}
+    """Makes the paths in a settings file relative to the folder that the file lies in."""
+    return {
+        key: str(folder / Path(value).expanduser())
+        if names_file(key, value) and not value.startswith(SHIPPED_PREFIX)
+        else value
+        for key, value in keys.items()
+    }

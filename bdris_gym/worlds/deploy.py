@@ -3,36 +3,40 @@
 import functools
 import math
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, InputWarning, unknown
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
+from ..files.codebook_file import load_codebook_file
 from ..files.doubts import doubts
 from ..physics.beam_training import phase_1, throughput
-from ..physics.codebooks import Codebook, OrthogonalCodebook, SteeredCodebook
+from ..physics.codebooks import ArrayCodebook, Codebook, OrthogonalCodebook, SteeredCodebook
 from ..physics.detection import algorithm_1
 from ..physics.draws import Stream, Streams
-from ..physics.links import Channels
+from ..physics.links import Channels, DirectChannels
 from ..physics.radio import Radio
+from ..settings.keys import DESIGNED_CODEBOOKS
 from .modelled import ModelledWorld
+from .own import OwnWorld
 from .recorded import PARTS, RecordedWorld, part_blocks
 from .scenarios import Scenario
-from .world import CHUNK_VALUES, World
+from .world import CHUNK_VALUES, SURVEY_SEED, World
 
-_CALIBRATION_SEED = 2**59  # apart from the episodes of any report
 _SURVEY_ROUNDS = 100
 _SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
 
 
 def open_world(scenario: Scenario, part: str = "train") -> World:
-    """`part` picks the share of a channel file to play. The model has no parts."""
+    """`part` picks the share of a channel file to play. Other worlds have none."""
     if part not in PARTS:
         raise unknown("part", part, PARTS)
     file = channel_file(scenario)
     if file is None:
-        return ModelledWorld(scenario)
+        return ModelledWorld(scenario) if scenario.world is None else OwnWorld(scenario)
     world = RecordedWorld(scenario, file, part_blocks(file, part))
     for doubt in file_doubts(scenario):
         warnings.warn(doubt, InputWarning, stacklevel=1)
@@ -47,43 +51,70 @@ def file_doubts(scenario: Scenario) -> list[str]:
     return [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
 
 
-def make_radio(scenario: Scenario, world: World) -> Radio:
-    pfa = scenario.normalized_pfa
-    if pfa is None:
-        file = channel_file(scenario)
-        pfa = _calibrated_pfa(scenario, None if file is None else file.digest)
-    return Radio(scenario, world.bs_beam, _make_codebook(scenario, world), pfa)
+def make_radio(scenario: Scenario) -> Radio:
+    return _calibrated_radio(scenario, tuple(digests(scenario).items()))
+
+
+def digests(scenario: Scenario) -> dict[str, str]:
+    """The SHA-256 of each file that a key names, and of a few blocks of a user's world."""
+    sources: dict[str, Any] = {"channels": channel_file(scenario), "world": scenario.world}
+    if scenario.ris_codebook not in DESIGNED_CODEBOOKS:
+        sources["ris_codebook"] = load_codebook_file(scenario.ris_codebook)
+    return {key: source.digest for key, source in sources.items() if source is not None}
 
 
 def channel_file(scenario: Scenario) -> ChannelFile | None:
     return None if scenario.channels is None else load_channel_file(scenario.channels)
 
 
+@functools.lru_cache(maxsize=32)
+def _calibrated_radio(scenario: Scenario, files: object) -> Radio:
+    """The digests in `files` keep the cache true to a changed file."""
+    world = open_world(scenario)
+    codebook = _make_codebook(scenario, world)
+    radio = Radio(scenario, world.bs_beam, world.incoming_ray, codebook, math.nan)
+    return radio._replace(normalized_pfa=scenario.normalized_pfa or _best_pfa(radio, world))
+
+
 def _make_codebook(scenario: Scenario, world: World) -> Codebook:
-    elements = scenario.num_elements
+    elements, group_size = scenario.num_elements, scenario.group_size
     if scenario.ris_codebook == "orthogonal":
-        return OrthogonalCodebook(elements, scenario.group_size)
-    if math.isqrt(elements) ** 2 != elements:
+        return OrthogonalCodebook(elements, group_size)
+    if scenario.ris_codebook == "steered":
+        if math.isqrt(elements) ** 2 != elements:
+            raise InputError(
+                f"The steered codebook needs a square panel, but these channels have {elements} "
+                "elements. Set ris_codebook=orthogonal, or give a codebook file."
+            )
+        return SteeredCodebook(world.incoming_ray, scenario.steered_oversampling)
+    blocks = load_codebook_file(scenario.ris_codebook).blocks
+    groups, size = blocks.shape[1:3]
+    if groups * size != elements:
         raise InputError(
-            f"The steered codebook needs a square panel, but the channel file has {elements} "
-            "elements. Set ris_codebook=orthogonal."
+            f"The codebook {scenario.ris_codebook} is for {groups * size} elements, but the panel "
+            f"has {elements}. Change num_elements, or save the codewords along the first axis."
         )
-    return SteeredCodebook(world.incoming_ray, scenario.steered_oversampling)
+    if group_size % size:
+        raise InputError(
+            f"The codebook {scenario.ris_codebook} connects groups of {size} elements, which a "
+            f"panel of group_size {group_size} cannot. Set group_size={size}."
+        )
+    count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
+    return ArrayCodebook(blocks, world.survey(Streams(SURVEY_SEED), count).h1e)
 
 
-@functools.lru_cache(maxsize=256)
-def _calibrated_pfa(scenario: Scenario, file_digest: str | None) -> float:
-    """Algorithm 1 on a survey of the world. The digest keeps the cache true to a changed file."""
-    world, streams = open_world(scenario), Streams(_CALIBRATION_SEED)
-    radio = Radio(scenario, world.bs_beam, _make_codebook(scenario, world), math.nan)
-    width = 16 * scenario.num_antennas
-    if file_digest is not None:
-        width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
+def _best_pfa(radio: Radio, world: World) -> float:
+    """Algorithm 1 on a survey of the world."""
+    scenario, streams = radio.scenario, Streams(SURVEY_SEED)
+    take: Callable[[Streams, int], DirectChannels] = world.survey
+    width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
+    if isinstance(world, ModelledWorld):
+        take, width = world.survey_direct, 16 * scenario.num_antennas
     count = min(_SURVEY_BLOCKS, max(CHUNK_VALUES // width, 2))
 
     samples = []
     for _ in range(_SURVEY_ROUNDS):
-        survey = world.survey(streams, count)
+        survey = take(streams, count)
         direct = phase_1(scenario, survey, streams[Stream.BEAM_NOISE])
         stay_off = survey.los
         if stay_off is None:

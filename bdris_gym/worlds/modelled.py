@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..errors import InputError
 from ..physics.draws import Stream, Streams, complex_normal
 from ..physics.links import Channels, DirectChannels
 from ..physics.motion import draw_los, draw_walk
 from ..physics.rician import RicianModel
 from ..settings.keys import ScenarioKeys
+from .world import refuse_first_block
 
 
 class ModelledWorld:
@@ -20,17 +20,22 @@ class ModelledWorld:
         self.incoming_ray = self.model.incoming_ray
 
     def episode(self, streams: Streams, first_block: int | None = None) -> "ModelledEpisode":
-        if first_block is not None:
-            raise InputError("first_block is a place in a channel file. Leave it out.")
+        refuse_first_block(first_block)
         return ModelledEpisode(self, streams)
 
-    def survey(self, streams: Streams, count: int) -> DirectChannels:
-        """Independent blocks, spread as a long walk's are: uniformly over the region."""
+    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        return self.model.draw(*self._spread(streams, count), streams, with_h1)
+
+    def survey_direct(self, streams: Streams, count: int) -> DirectChannels:
+        """A survey for Phase 1 alone, at a tenth of the cost."""
+        fading = complex_normal(streams[Stream.FADING], (count, self.scenario.num_antennas))
+        return self.model.direct(*self._spread(streams, count), fading)
+
+    def _spread(self, streams: Streams, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and LoS flags, spread as a long walk's are: uniformly over the region."""
         scenario, rng = self.scenario, streams[Stream.ROUTE]
         position = rng.uniform(scenario.region_min, scenario.region_max, (count, 3))
-        los = np.arange(count) >= scenario.blocked_fraction * count
-        fading = complex_normal(streams[Stream.FADING], (count, scenario.num_antennas))
-        return self.model.direct(position, los, fading)
+        return position, np.arange(count) >= scenario.blocked_fraction * count
 
 
 class ModelledEpisode:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..files.channel_format import MIN_BLOCKS, ChannelFile
 from ..physics.draws import Stream, Streams
-from ..physics.links import Channels
+from ..physics.links import Channels, Links, dominant_ray
 from ..settings.keys import ScenarioKeys
 
 # Shares of the file, in order.
@@ -30,17 +30,11 @@ class RecordedWorld:
     """w0, the incoming ray and the survey come from the training part, whichever part is played."""
 
     def __init__(self, scenario: ScenarioKeys, file: ChannelFile, part: range) -> None:
-        users = file.h.shape[1]
-        if scenario.user >= users:
-            raise InputError(
-                f"user is {scenario.user}, but the channel file holds {users}, counted from 0. "
-                f"Give a user up to {users - 1}."
-            )
         self._file, self._user = file, scenario.user
         self._train = part_blocks(file, "train")
         points = None if file.position is None else file.position[:, self._user]
         self.bounds = None if points is None else np.array([points.min(0), points.max(0)])
-        self.bs_beam, self.incoming_ray = _dominant_ray(self._h1(_spread(self._train, 256)))
+        self.bs_beam, self.incoming_ray = dominant_ray(self._h1(_spread(self._train, 256)))
 
         # A window never crosses one of the file's episode boundaries.
         self._edges = np.unique(np.r_[file.episode_starts, len(file.h)].clip(part.start, part.stop))
@@ -81,22 +75,17 @@ class RecordedWorld:
             stretches += apart
         return Tiling(*map(np.concatenate, zip(*tiles, strict=True)))
 
-    def survey(self, streams: Streams, count: int) -> Channels:
-        return self.read(streams[Stream.ROUTE].integers(self._train.start, self._train.stop, count))
+    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        blocks = streams[Stream.ROUTE].integers(self._train.start, self._train.stop, count)
+        return self.read(blocks, with_h1)
 
     def read(self, blocks: np.ndarray, with_h1: bool = False) -> Channels:
-        file, at = self._file, (blocks, self._user)
-        H1 = self._h1(blocks)
-        h1e = np.einsum("tmn,n->tm", file.H1 if len(file.H1) == 1 else H1, self.bs_beam)
-        return Channels(
-            h=file.h[at],
-            los=None if file.los is None else file.los[at],
-            scatter_power=None,
-            h1e=np.broadcast_to(h1e, H1.shape[:2]),
-            h2=file.h2[at],
-            position=None if file.position is None else file.position[at],
-            H1=H1 if with_h1 else None,
-        )
+        return self.links(blocks).of_user(self._user, self.bs_beam, with_h1)
+
+    def links(self, blocks: np.ndarray) -> Links:
+        file = self._file
+        los, position = (None if a is None else a[blocks] for a in (file.los, file.position))
+        return Links(file.h[blocks], self._h1(blocks), file.h2[blocks], los, position)
 
     def _h1(self, blocks: np.ndarray) -> np.ndarray:
         H1 = self._file.H1
@@ -139,14 +128,3 @@ def correlation_blocks(level: np.ndarray) -> int:
 
 def _spread(blocks: range, most: int) -> np.ndarray:
     return np.array(blocks[:: len(blocks) // most + 1])
-
-
-def _dominant_ray(H1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The beam that sends the panel most power over (T, M, N_T), and the phases it arrives with."""
-    stacked = H1.reshape(-1, H1.shape[2]).astype(np.complex128)
-    beam = np.linalg.eigh(stacked.conj().T @ stacked)[1][:, -1]
-    arrival = np.linalg.svd(H1 @ beam, full_matrices=False)[2][0]
-    # Singular vectors have a free phase. Like the model's steering vectors, these start at 0.
-    beam = beam * np.exp(-1j * np.angle(beam[0]))
-    phases = np.exp(1j * (np.angle(arrival) - np.angle(arrival[0])))
-    return beam.astype(np.complex64), phases.astype(np.complex64)

@@ -1,13 +1,17 @@
 """Runs a protocol over many blocks, a bounded chunk at a time."""
 
+import copy
+import reprlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import InputError, unknown
 from ..physics import radio as protocols
 from ..physics.draws import Streams
 from ..physics.links import Channels
+from ..physics.probing import own_protocol
 from ..physics.radio import Radio, Result
 from ..physics.rician import RicianModel
 from .world import CHUNK_VALUES, World
@@ -23,18 +27,18 @@ _PROTOCOLS: dict[str, tuple[Callable[[Radio, Channels, Streams], Result], bool]]
 }
 
 
-def run_at(name: str, radio: Radio, position: np.ndarray, los: np.ndarray, seed: int) -> Result:
+def run_at(protocol: Any, radio: Radio, position: np.ndarray, los: np.ndarray, seed: int) -> Result:
     """One block of the model at each of the (T, 3) positions."""
     model, streams = RicianModel(radio.scenario), Streams(seed)
 
     def take(blocks: slice, with_h1: bool) -> Channels:
         return model.draw(position[blocks], los[blocks], streams, with_h1)
 
-    return _run(name, radio, take, len(position), streams)
+    return _run(protocol, radio, take, len(position), streams)
 
 
 def run_episode(
-    name: str, radio: Radio, world: World, seed: int, first_block: int | None
+    protocol: Any, radio: Radio, world: World, seed: int, first_block: int | None
 ) -> Result:
     """The episode that an env gives after `reset(seed=seed)`."""
     streams = Streams(seed)
@@ -43,15 +47,23 @@ def run_episode(
     def take(blocks: slice, with_h1: bool) -> Channels:
         return episode.take(blocks.stop - blocks.start, with_h1)
 
-    return _run(name, radio, take, world.episode_blocks, streams)
+    return _run(protocol, radio, take, world.episode_blocks, streams)
 
 
 def _run(
-    name: str, radio: Radio, take: Callable[[slice, bool], Channels], count: int, streams: Streams
+    given: Any, radio: Radio, take: Callable[[slice, bool], Channels], count: int, streams: Streams
 ) -> Result:
-    if name not in _PROTOCOLS:
-        raise unknown("protocol", name, _PROTOCOLS)
-    protocol, with_h1 = _PROTOCOLS[name]
+    if isinstance(given, str):
+        if given not in _PROTOCOLS:
+            raise unknown("protocol", given, _PROTOCOLS)
+        protocol, with_h1 = _PROTOCOLS[given]
+    elif callable(getattr(given, "block", None)) and not isinstance(given, type):
+        protocol, with_h1 = own_protocol(copy.deepcopy(given), radio), True
+    else:
+        raise InputError(
+            f"{reprlib.repr(given)} is not a protocol. Give a name, or an object (not its class) "
+            "with the method block(link)."
+        )
     scenario = radio.scenario
     cascade = scenario.num_antennas * scenario.num_elements * scenario.group_size
     chunk = max(CHUNK_VALUES // (cascade if with_h1 else radio.on_pilots), 1)

@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..files.channel_reader import load_channel_file
-from ..settings.keys import SHIPPED_PREFIX, ScenarioKeys, anchor, normalise
+from ..settings.keys import SHIPPED_PREFIX, ScenarioKeys, anchor, names_file, normalise
 from ..settings.reader import read_settings_file
+from .own import OwnModel
 
 _ARRAY_SIZES = ("num_antennas", "num_elements")
 
@@ -17,24 +18,39 @@ class Scenario(ScenarioKeys):
     """The arrays, geometry, fading, motion and protocol settings of one experiment.
 
     The defaults are the scenario `near_surface`. docs/scenarios.md explains each key. With
-    `channels`, the sizes of the arrays are those of the file.
+    `channels` or `world`, the sizes of the arrays are those that it gives.
     """
 
     def __init__(self, /, **keys: Any) -> None:
-        source = keys.get("channels")
-        if isinstance(source, str | os.PathLike) and str(source).lower() not in ("none", "null"):
-            keys["channels"] = normalise(source)
+        sizes: tuple[int, ...] = ()
+        if names_file("channels", keys.get("channels")):
+            if keys.get("world") is not None:
+                raise InputError("channels and world both replace the model. Give one of them.")
+            keys["channels"] = normalise(keys["channels"])
             file = load_channel_file(keys["channels"])
-            for key, size in zip(_ARRAY_SIZES, (file.h.shape[-1], file.h2.shape[-1]), strict=True):
-                if str(keys.setdefault(key, size)) != str(size):
-                    raise InputError(
-                        f"{key} is {keys[key]}, but the channel file has {size}. Leave {key} out."
-                    )
+            source, sizes = "the channel file", (*file.h.shape[1:], file.h2.shape[2])
+        elif keys.get("world") is not None:
+            if not isinstance(keys["world"], OwnModel):
+                keys["world"] = OwnModel(keys["world"])
+            source, sizes = f"the world {keys['world']}", keys["world"].sizes
+        for key, size in zip(_ARRAY_SIZES, sizes[1:], strict=False):
+            if str(keys.setdefault(key, size)) != str(size):
+                raise InputError(f"{key} is {keys[key]}, but {source} has {size}. Leave {key} out.")
         super().__init__(**keys)
+        if sizes and self.user >= sizes[0]:
+            raise InputError(
+                f"user is {self.user}, but {source} holds {sizes[0]}, counted from 0. "
+                f"Give a user up to {sizes[0] - 1}."
+            )
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were set. They make the scenario again."""
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        return keys if self.world is None else keys | {"world": self.world}
 
     def replace(self, **changes: Any) -> "Scenario":
         """A checked copy with some keys changed."""
-        return Scenario(**_merge(self.model_dump(exclude_unset=True), changes))
+        return Scenario(**_merge(self.given(), changes))
 
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
@@ -93,7 +109,8 @@ def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Lays `changes` over `base`. A new channel file brings its own array sizes."""
-    if changes.get("channels") is not None:
-        base = {key: value for key, value in base.items() if key not in _ARRAY_SIZES}
+    """Lays `changes` over `base`. A new source of channels replaces the old, sizes included."""
+    if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
+        replaced = (*_ARRAY_SIZES, "channels", "world")
+        base = {key: value for key, value in base.items() if key not in replaced}
     return {**base, **changes}

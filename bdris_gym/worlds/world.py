@@ -7,13 +7,14 @@ import numpy as np
 
 from ..errors import InputError, whole_number
 from ..physics.draws import Streams
-from ..physics.links import Channels, DirectChannels
+from ..physics.links import Channels
 from ..settings.keys import ScenarioKeys
 
 # One default episode and the block that gives its final observation.
 MAX_CHUNK_BLOCKS = 201
 # The most values in any one array of a chunk.
 CHUNK_VALUES = 2**19
+SURVEY_SEED = 2**59  # apart from the episodes of any report
 
 
 class Episode(Protocol):
@@ -30,8 +31,8 @@ class World(Protocol):
     def episode(self, streams: Streams, first_block: int | None = None) -> Episode:
         """`first_block` places the episode in a channel file. By default the seed does."""
 
-    def survey(self, streams: Streams, count: int) -> DirectChannels:
-        """Blocks to calibrate on. Without `los` they must be whole `Channels`."""
+    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        """Independent blocks to calibrate on, from none of the episodes that are scored."""
 
 
 def chunk_blocks(scenario: ScenarioKeys, values_per_block: int, budget: int = CHUNK_VALUES) -> int:
@@ -48,3 +49,8 @@ def first_blocks(first_block: Any, count: int) -> Sequence[int | None]:
     if len(given) not in (1, count):
         raise InputError(f"first_block holds {len(given)} values. Give one, or {count}.")
     return [whole_number("first_block", block, 0) for block in given] * (count // len(given))
+
+
+def refuse_first_block(first_block: int | None) -> None:
+    if first_block is not None:
+        raise InputError("first_block is a place in a channel file. Leave it out.")

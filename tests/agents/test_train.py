@@ -71,7 +71,7 @@ def test_the_defaults_learn(tmp_path, algo):
 )
 def test_other_tasks_train_and_load(tmp_path, algo, options):
     assert main([*TINY[algo], *options, "--out", str(tmp_path / "é è")]) == 0
-    env = RunFolder(tmp_path / "é è").settings().task().make(None, "test")
+    env = RunFolder(tmp_path / "é è").settings().task().make(1, "test")
     assert load_agent(tmp_path / "é è").predict(env.reset()[0])[0] in env.action_space
 
 
@@ -179,7 +179,7 @@ def flip_last_byte(content):
     [
         ("run.json", lambda b: b[:50], "damaged"),
         ("run.json", lambda b: b"[]", "damaged"),
-        ("run.json", lambda b: b.replace(b'"ppo"', b'"sac"'), "damaged"),
+        ("run.json", lambda b: b.replace(b'"ppo"', b'"os.system"'), "damaged"),
         ("run.json", lambda b: b.replace(b'version": 2', b'version": 9'), "Upgrade"),
         ("best.safetensors", lambda b: b[:-9], "damaged"),
         ("best.safetensors", flip_last_byte, "checksum"),

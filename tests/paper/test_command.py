@@ -87,7 +87,7 @@ def test_the_identity_reading_meets_its_reference_value():
 
 
 def test_tiles_are_squares_of_the_panel():
-    assert _Variant.of(Scenario(), "tiles").order[:8].tolist() == [0, 1, 6, 7, 2, 3, 8, 9]
+    assert _Variant(Scenario(), "tiles").order[:8].tolist() == [0, 1, 6, 7, 2, 3, 8, 9]
 
 
 def test_rescaling_to_another_tc_equals_simulating_it():

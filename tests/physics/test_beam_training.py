@@ -45,7 +45,7 @@ def test_the_env_plays_the_papers_equations(keys):
 def test_false_alarms_meet_their_closed_form(normalized_pfa):
     scenario = Scenario(variance_estimator="known", blocked_fraction=1, rician_k=5)
     streams, count = Streams(0), 200_000
-    survey = ModelledWorld(scenario).survey(streams, count)
+    survey = ModelledWorld(scenario).survey_direct(streams, count)
     direct = phase_1(scenario, survey, streams[Stream.BEAM_NOISE])
     bar = threshold(direct.variance, normalized_pfa, 6)
     per_beam = normalized_pfa**6  # exp(−T/ε)

@@ -71,4 +71,4 @@ def test_a_steered_beam_adds_all_elements_in_phase_and_its_neighbours_follow_the
     beams = codebook.beam_map()
     assert abs(gains).max() == pytest.approx(36)
     around = gains[beams.neighbours[abs(gains).argmax()]]
-    np.testing.assert_allclose(around, 36 * beams.overlap, atol=1e-4)
+    np.testing.assert_allclose(around, 36 * beams.overlap[0], atol=1e-4)

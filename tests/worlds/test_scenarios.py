@@ -32,7 +32,9 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("key", [key for key in Scenario.model_fields if key != "user"])
+@pytest.mark.parametrize(
+    "key", [key for key in Scenario.model_fields if key not in ("user", "world")]
+)
 def test_every_key_changes_the_rewards(key):
     base = {"normalized_pfa": 0.56} | ({"ris_codebook": "steered"} if "steered" in key else {})
     before, after = (

@@ -1,0 +1,171 @@
+"""The world of a user's own channel model: `world=`."""
+
+import copy
+import functools
+import hashlib
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, name_of
+from ..physics.draws import Stream, Streams
+from ..physics.links import Channels, Links, dominant_ray
+from ..settings.keys import ScenarioKeys
+from .world import CHUNK_VALUES, SURVEY_SEED, refuse_first_block
+
+# Every env and protocol asks for this many at a time, so that all meet the same channels.
+_BLOCKS_AT_ONCE = 67
+_SURVEY_EPISODES = 300
+_MEND = "Return h as (blocks, N_T), H1 as (blocks, M, N_T) or (M, N_T), and h2 as (blocks, M)."
+
+
+class OwnModel:
+    """A checked copy of the user's object, which later changes to that object do not reach."""
+
+    def __init__(self, model: Any) -> None:
+        if isinstance(model, type) or not callable(getattr(model, "links", model)):
+            raise InputError(
+                f"world cannot be {reprlib.repr(model)}. From Python, give an object with the "
+                "method links(rng, blocks), or such a function."
+            )
+        self.__name__, self._model = name_of(model), copy.deepcopy(model)
+        self.sizes: tuple[int, ...] = ()  # U, N_T and M
+        self._optional: list[bool] = []
+        first, again = (self.source(Streams(SURVEY_SEED))(2) for _ in range(2))
+        if not all(np.array_equal(*pair) for pair in zip(first[:3], again[:3], strict=True)):
+            raise self._fault(
+                "gave other links for the same seed. Draw only from its argument rng, and keep "
+                "its state on the object, which is copied for each episode."
+            )
+        self.digest = hashlib.sha256(b"".join(link.tobytes() for link in first[:3])).hexdigest()
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+    def __deepcopy__(self, memo: Any) -> "OwnModel":
+        return self
+
+    def source(self, streams: Streams) -> Callable[[int], Links]:
+        """What gives one new episode's next blocks."""
+        return functools.partial(self._next, copy.deepcopy(self._model), streams[Stream.FADING])
+
+    @functools.cached_property
+    def surveyed(self) -> Links:
+        """The first blocks of many episodes. They stand in for a file's training part."""
+        per_block = self.sizes[1] * self.sizes[2]
+        episodes = int(
+            np.clip(16 * CHUNK_VALUES // (per_block * self.at_once), 2, _SURVEY_EPISODES)
+        )
+        seeds = range(SURVEY_SEED, SURVEY_SEED + episodes)
+        return _joined([self.source(Streams(seed))(self.at_once) for seed in seeds])
+
+    @functools.cached_property
+    def rays(self) -> tuple[np.ndarray, np.ndarray]:
+        return dominant_ray(self.surveyed.H1[:: self.at_once])
+
+    @property
+    def at_once(self) -> int:
+        return int(np.clip(CHUNK_VALUES // (self.sizes[1] * self.sizes[2]), 1, _BLOCKS_AT_ONCE))
+
+    def _next(self, model: Any, rng: np.random.Generator, count: int) -> Links:
+        given = getattr(model, "links", model)(rng, count)
+        if isinstance(given, tuple | list) and 3 <= len(given) <= len(Links._fields):
+            given = dict(zip(Links._fields, given, strict=False))
+        if not isinstance(given, Mapping) or not {"h", "H1", "h2"} <= set(given) <= {
+            *Links._fields
+        }:
+            raise self._fault(
+                f"returned {reprlib.repr(given)}. Return (h, H1, h2), or a dict of them that may "
+                "also hold los and position."
+            )
+        h, H1, h2, los, position = (self._array(name, given.get(name)) for name in Links._fields)
+        shapes = f"for {count} blocks, h {h.shape}, H1 {H1.shape} and h2 {h2.shape}"
+        if h.ndim not in (2, 3) or H1.ndim not in (2, 3):
+            raise self._fault(f"returned, {shapes}. {_MEND}")
+        lead, (elements, antennas) = (count, *h.shape[1:-1]), H1.shape[-2:]
+        fit = (h.shape, h2.shape) == ((*lead, antennas), (*lead, elements))
+        if not fit or H1.shape[:-2] not in ((), (count,)) or not h.size or not h2.size:
+            raise self._fault(f"returned, {shapes}. {_MEND}")
+        for name, array, shape in (("los", los, lead), ("position", position, (*lead, 3))):
+            if array is not None and array.shape != shape:
+                raise self._fault(f"returned {name} of shape {array.shape}. Return it as {shape}.")
+        users = h.size // (count * antennas)
+        kind = (users, antennas, elements), [los is None, position is None]
+        if self.sizes and kind != (self.sizes, self._optional):
+            raise self._fault(f"changed what it returns: now, {shapes}. Keep the arrays and sizes.")
+        self.sizes, self._optional = kind
+        return Links(
+            h.reshape(count, users, -1),
+            np.broadcast_to(H1, (count, elements, antennas)),
+            h2.reshape(count, users, -1),
+            None if los is None else los.reshape(count, users) == 1,
+            None if position is None else position.reshape(count, users, 3),
+        )
+
+    def _array(self, name: str, values: Any) -> Any:
+        is_link = name in ("h", "H1", "h2")
+        if values is None and not is_link:
+            return None
+        try:
+            with np.errstate(over="ignore"):
+                array = np.array(values, np.complex64 if is_link else float)
+        except (TypeError, ValueError):
+            raise self._fault(f"returned {name} as no array of numbers. {_MEND}") from None
+        if not np.isfinite(array).all():
+            raise self._fault(f"returned NaN or infinity in {name}. Give 0 where there is no path.")
+        if is_link and array.size and abs(array).max() > 100:
+            raise self._fault(
+                f"returned a gain of {abs(array).max():.3g} in {name}. Return amplitude gains with "
+                "the path loss included, not decibels."
+            )
+        if name == "los" and not np.isin(array, (0, 1)).all():
+            raise self._fault("returned los that is not 0 or 1. Give 1 where the path is clear.")
+        return array
+
+    def _fault(self, message: str) -> InputError:
+        return InputError(f"The world {self} {message}")
+
+
+class OwnWorld:
+    def __init__(self, scenario: ScenarioKeys) -> None:
+        self.model: OwnModel = scenario.world
+        self.user, self.episode_blocks = scenario.user, scenario.episode_blocks
+        self.bs_beam, self.incoming_ray = self.model.rays
+        points = self.model.surveyed.position
+        self.bounds = None if points is None else np.array([points.min((0, 1)), points.max((0, 1))])
+
+    def episode(self, streams: Streams, first_block: int | None = None) -> "OwnEpisode":
+        refuse_first_block(first_block)
+        return OwnEpisode(self, self.model.source(streams))
+
+    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        links = self.model.surveyed
+        chosen = _rows(links, streams[Stream.ROUTE].integers(len(links.h), size=count))
+        return chosen.of_user(self.user, self.bs_beam, with_h1)
+
+
+class OwnEpisode:
+    def __init__(self, world: OwnWorld, source: Callable[[int], Links]) -> None:
+        self._world, self._source = world, source
+        self._waiting: list[Links] = []
+
+    def take(self, count: int, with_h1: bool = False) -> Channels:
+        return self.links(count).of_user(self._world.user, self._world.bs_beam, with_h1)
+
+    def links(self, count: int) -> Links:
+        while sum(len(links.h) for links in self._waiting) < count:
+            self._waiting.append(self._source(self._world.model.at_once))
+        links = _joined(self._waiting)
+        self._waiting = [_rows(links, np.arange(count, len(links.h)))]
+        return _rows(links, slice(count))
+
+
+def _rows(links: Links, rows: Any) -> Links:
+    return Links._make(None if array is None else array[rows] for array in links)
+
+
+def _joined(parts: list[Links]) -> Links:
+    arrays = zip(*parts, strict=True)
+    return Links._make(None if each[0] is None else np.concatenate(each) for each in arrays)

@@ -1,0 +1,27 @@
+"""A reward and an observation of your own, as ordinary Gymnasium wrappers."""
+
+import gymnasium as gym
+from bdris_agents import evaluate, train
+
+
+class Outage(gym.RewardWrapper):
+    """Only whether the block carries half a bit for each symbol counts."""
+
+    def reward(self, reward):
+        return float(reward >= 0.5)
+
+
+class PeakOnly(gym.ObservationWrapper):
+    """A receiver that reports nothing but its strongest pilot."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.observation_space = gym.spaces.Box(-10, 20, (1,))
+
+    def observation(self, observation):
+        return observation[-2:-1]
+
+
+wrappers = [Outage, PeakOnly]
+agent = train("dqn", "runs/outage", wrappers=wrappers, steps=30_000, overwrite=True)
+print(evaluate({"dqn": agent}, wrappers=wrappers, episodes=100))

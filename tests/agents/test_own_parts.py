@@ -1,0 +1,189 @@
+"""Training and evaluation with a user's algorithm, wrappers, world and codebook."""
+
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import sb3_contrib
+import torch
+from bdris_agents import evaluate, load_agent, train
+from bdris_agents.commands.evaluate import main as evaluate_command
+from bdris_agents.commands.train import main
+from bdris_agents.training.envs import TrainingEnvs
+from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
+from stable_baselines3 import A2C, DDPG, PPO
+
+from bdris_gym import InputError
+
+SMALL = {"n_envs": 4, "net_arch": [8], "validate_every": 128, "validation_episodes": 8}
+SHORT = SMALL | {"episode_blocks": 20, "steps": 512, "show_progress": False}
+ON = SHORT | {"batch_size": 32, "n_steps": 16}
+OFF = SHORT | {"batch_size": 32, "learning_starts": 32, "steps": 256}
+
+
+class Mine(PPO):
+    def __init__(self, *args, flavour=1, **kwargs):
+        super().__init__(*args, **kwargs)
+
+
+class PayForOn(gym.Wrapper):
+    def step(self, action):
+        observation, _, terminated, truncated, info = self.env.step(action)
+        return observation, float(info["ris_on"]), terminated, truncated, {}
+
+
+def peak_only(env):
+    space = gym.spaces.Box(-10, 20, (1,))
+    return gym.wrappers.TransformObservation(env, lambda seen: seen[-2:-1], space)
+
+
+def rayleigh(rng, blocks):
+    return 1e-3 * gaussian(rng, blocks, 2), np.full((4, 2), 1e-2), 0.1 * gaussian(rng, blocks, 4)
+
+
+def test_train_is_train_py(runs, tmp_path):
+    agent = train(PPO, tmp_path, **ON)
+    assert weights(tmp_path) == weights(runs / "ppo")
+    assert (agent.action_net.weight == load_agent(runs / "ppo").action_net.weight).all()
+
+
+@pytest.mark.parametrize(
+    ("algo", "keys"),
+    [
+        ("sac", OFF),
+        ("td3", OFF),
+        (DDPG, OFF),
+        (A2C, SHORT | {"n_steps": 4}),
+        (Mine, ON | {"flavour": 2, "wrappers": [PayForOn, peak_only], "world": rayleigh}),
+        (PPO, ON | {"use_sde": True, "action_mode": "threshold", "clip_range": lambda left: left}),
+        (sb3_contrib.RecurrentPPO, ON | {"policy_kwargs": {"lstm_hidden_size": 4}, "steps": 256}),
+        (sb3_contrib.MaskablePPO, ON),
+        (sb3_contrib.TRPO, ON),
+        (sb3_contrib.QRDQN, OFF | {"policy_kwargs": {"n_quantiles": 4}}),
+        (sb3_contrib.TQC, OFF),
+        (sb3_contrib.CrossQ, OFF),
+    ],
+)
+def test_any_algorithm_stops_and_resumes_to_the_same_weights(tmp_path, monkeypatch, algo, keys):
+    train(algo, tmp_path / "whole", **keys)
+    step = TrainingEnvs.step_wait
+
+    def failing(envs):
+        if envs._steps > 190:
+            raise KeyboardInterrupt
+        return step(envs)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(TrainingEnvs, "step_wait", failing)
+        train(algo, tmp_path / "broken", **keys)
+    agent = train(algo, tmp_path / "broken", resume=True, **keys)
+    assert weights(tmp_path / "broken") == weights(tmp_path / "whole")
+    assert agent.predict(agent.observation_space.sample())[0] in agent.action_space
+
+
+def test_a_library_algorithm_is_resumed_and_scored_by_the_commands(tmp_path):
+    train(sb3_contrib.ARS, tmp_path / "ars", **SHORT | {"n_delta": 2, "n_envs": 1, "steps": 80})
+    assert main(["--resume", "--steps", "160", "--out", str(tmp_path / "ars")]) == 0
+    assert evaluate_command([str(tmp_path / "ars"), "--episodes", "2", "--out", str(tmp_path)]) == 0
+
+
+def test_any_hyperparameter_reaches_the_algorithm(tmp_path, refused):
+    keys = sets(vf_coef="2.5e-1", normalize_advantage="False", policy_kwargs="{activation_fn: ELU}")
+    assert main([*TINY["ppo"], *keys, "--out", str(tmp_path)]) == 0
+    model = PPO.load(tmp_path / "best_model.zip")
+    assert (model.vf_coef, model.normalize_advantage) == (0.25, False)
+    assert load_agent(tmp_path).activation_fn is torch.nn.ELU
+    again = [*TINY["ppo"], "--out", tmp_path]
+    assert "target_kl = None" in refused(main, *again, "--resume", *sets(target_kl=1))
+    for bad, message in (
+        (sets(vf_coef="high"), "vf_coef cannot be 'high'"),
+        (sets(vf_cof=1), "Did you mean 'vf_coef'"),
+        (sets(policy_kwargs="{depth: 3}"), "PPO does not take these settings"),
+    ):
+        assert message in refused(main, *again, "--overwrite", *bad)
+    assert PPO.load(tmp_path / "best_model.zip").vf_coef == 0.25
+    assert "continuous actions" in refused(main, "--algo", "sac", "--env", TRACK, "--out", tmp_path)
+
+
+def test_a_folder_only_names_own_parts_and_asks_for_them_again(tmp_path, refused):
+    run, parts = tmp_path / "run", {"wrappers": [peak_only], "world": rayleigh}
+    agent = train(Mine, run, **ON, **parts)
+    own = json.loads((run / "run.json").read_text())["settings"]["own"]
+    assert own == {"algo": "own.Mine", "world": "rayleigh", "wrappers": "peak_only"}
+    assert "Give world=… again" in refused(main, "--resume", "--out", run)
+    assert "on the world rayleigh" in refused(evaluate_command, run, "--out", tmp_path)
+    with pytest.raises(InputError, match="Give algo=… again"):
+        load_agent(run)
+    with pytest.raises(InputError, match="under the wrappers peak_only"):
+        evaluate({"mine": agent}, world=rayleigh)
+
+    def weaker(rng, blocks):
+        return [link / 2 for link in rayleigh(rng, blocks)]
+
+    weaker.__name__ = "rayleigh"
+    with pytest.raises(InputError, match="world=rayleigh has changed"):
+        train(Mine, run, resume=True, **parts | {"world": weaker})
+    found = evaluate({"mine": load_agent(run, algo=Mine)}, episodes=2, **parts)
+    assert "Your own world: rayleigh" in str(found)
+
+
+def test_a_reward_wrapper_is_learned_and_scores_the_baselines_too(tmp_path):
+    agent = train("ppo", tmp_path, **ON | {"steps": 1500}, wrappers=[PayForOn])
+    short = {"episodes": 3, "episode_blocks": 30, "seed": 0}
+    wrapped, plain = (evaluate({"mine": agent}, wrappers=w, **short) for w in ([PayForOn], []))
+    assert wrapped.policies["mine"].wrapped_reward > 0.9 and "Your reward" in str(wrapped)
+    for name, score in wrapped.policies.items():
+        assert score.reward == pytest.approx(plain.policies[name].reward)
+        assert score.wrapped_reward == (None if name == "oracle" else score.on_share)
+
+
+def test_a_policy_sees_the_wrapped_observation_on_the_baselines_channels():
+    short = {"episodes": 1, "episode_blocks": 30, "seed": 0}
+    found = evaluate({"mine": lambda seen: int(seen.item() < 1)}, wrappers=[peak_only], **short)
+    played = rollout(gym.make(SWITCH), [0] * 30)
+    on = played["observation"][:, -2] < 1
+    expected = np.where(on, played["throughput_on"], played["throughput_off"]).mean()
+    assert found.policies["mine"].throughput == pytest.approx(expected)
+    assert "Your reward" not in str(found)
+
+
+def broken(**change):
+    class Faulty(gym.Wrapper):
+        def step(self, action):
+            step = dict(zip("orteI", self.env.step(action), strict=True))
+            return tuple((step | change).values())
+
+    return Faulty
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "message"),
+    [
+        (broken(r=np.nan), "Faulty gave a reward with NaN"),
+        (broken(r=[1, 2]), r"Faulty gave a reward of shape \(2,\)"),
+        (broken(o=np.ones(3)), "Faulty gave an observation of shape.*observation_space"),
+        (broken(t=True), "Faulty skips blocks or ends episodes"),
+        (lambda env: None, "<lambda> does not make an env"),
+        (lambda env: gym.wrappers.FrameStackObservation(env, 2), "FlattenObservation"),
+    ],
+)
+def test_a_faulty_wrapper_is_named(tmp_path, wrapper, message):
+    with pytest.raises(InputError, match=message):
+        train("ppo", tmp_path, wrappers=[PayForOn, wrapper], **ON)
+    assert not (tmp_path / "run.json").exists()
+
+
+def test_a_run_keeps_its_codebook_when_moved(tmp_path):
+    book = tmp_path / "book.npz"
+    np.savez(book, codewords=np.exp(1j * np.random.default_rng(0).random((9, 4)) * 7))
+    keys = [*TINY["ppo"], "--env", TRACK, *sets(ris_codebook=book, num_elements=4)]
+    assert main([*keys, "--out", str(tmp_path / "first")]) == 0
+    book.unlink()
+    runs = [str(shutil.copytree(tmp_path / "first", tmp_path / name)) for name in "ab"]
+    shutil.rmtree(tmp_path / "first")
+    assert main(["--resume", "--steps", "640", "--out", runs[0]]) == 0
+    assert evaluate_command([*runs, "--episodes", "2", "--out", str(tmp_path)]) == 0
+    scores = json.loads((tmp_path / "results.json").read_text())["policies"]
+    assert scores["neyman_pearson_own_codebook"]["pilot_overhead"] < 0.015

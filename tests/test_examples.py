@@ -1,0 +1,37 @@
+import re
+import runpy
+
+import pytest
+from helpers import ROOT
+
+from bdris_gym import protocols
+
+# Each example's row, and the least share of the paper's throughput that it must reach.
+ROWS = {
+    "hierarchical_search": ("hierarchical", 1.15),
+    "own_algorithm": ("a2c", 1.02),
+    "own_codebook": ("power_threshold", 1.02),
+    "own_reward": ("dqn", 1.0),
+    "own_world": ("dqn", 1.0),
+    "paper_protocol": ("from_outside", 0.99),
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path), run_name="__main__")
+    name, least = ROWS[path.stem]
+    row = re.search(rf"^\| {name} .*", capsys.readouterr().out, re.M)[0]
+    assert float(row.split("|")[4]) >= least
+
+
+def test_the_papers_protocol_from_outside_scores_as_the_built_in_one():
+    path = ROOT / "examples/paper_protocol.py"
+    assert len(path.read_text().splitlines()) < 30
+    ours, built_in = (
+        protocols.on_episodes(protocol, range(100))
+        for protocol in (runpy.run_path(str(path))["PaperProtocol"](), "proposed")
+    )
+    assert (ours.pilots == built_in.pilots).mean() > 0.999
+    assert ours.throughput.mean() == pytest.approx(built_in.throughput.mean(), rel=0.005)
