@@ -11,7 +11,7 @@ import numpy as np
 
 from bdris_gym import InputError
 from bdris_gym.errors import whole_number
-from bdris_gym.worlds import RecordedWorld, open_world
+from bdris_gym.worlds import open_world
 
 from .task import Task
 
@@ -26,8 +26,8 @@ HELD_OUT, VALIDATION, TUNING, TRAINING = 2**58, 2**60, 2**61, 2**62
 class Episodes:
     """The episodes that every policy of a comparison plays. Arrays have one value for each.
 
-    On a channel file they tile the part, so that each block weighs the same, and the tiling is
-    played several times with new noise.
+    On a channel file or a trace they tile the part, so that each block weighs the same, and the
+    tiling is played several times with new noise.
     """
 
     part: str
@@ -71,10 +71,10 @@ def plan_episodes(task: Task, part: str, first_seed: int, count: int) -> Episode
     """`count` episodes. On a channel file, the nearest number of whole passes over the part."""
     world = open_world(task.scenario, part)
     blocks = world.episode_blocks
-    if not isinstance(world, RecordedWorld):
+    if world.timeline is None:
         seeds = range(first_seed, first_seed + count)
         return Episodes(part, seeds, blocks, np.full(count, blocks), np.arange(count))
-    tiling = world.tiling()
+    tiling = world.timeline.tiling(world.levels_db())
     passes = max(round(count / len(tiling.blocks)), 1)
     first_block, counted, stretch = (np.tile(values, passes) for values in tiling)
     seeds = range(first_seed, first_seed + len(counted))

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from bdris_gym import InputError, InputWarning, Scenario, protocols
 from bdris_gym.errors import name_of
+from bdris_gym.physics import best_states
 
 from .baselines.catalogue import Player, baselines
 from .episodes import Episodes
@@ -27,7 +28,12 @@ class Trace(NamedTuple):
     wrapped_reward: np.ndarray | None = None  # under the user's wrappers
 
     def rewards(self, scenario: Scenario) -> np.ndarray:
-        return self.throughput - scenario.on_cost * self.ris_on
+        costs = scenario.on_cost * self.ris_on + scenario.switch_cost * self.switches()
+        return self.throughput - costs
+
+    def switches(self) -> np.ndarray:
+        """An episode starts OFF."""
+        return np.diff(self.ris_on, prepend=False)
 
 
 def play(players: Mapping[str, Player], episodes: Episodes) -> dict[str, Trace]:
@@ -62,13 +68,13 @@ def _play_batch(name: str, player: Player, envs: Any, observation: np.ndarray) -
             raise InputError(f"{name}: {error}" if name else str(error)) from None
         infos.append(info | {"wrapped_reward": reward} if player.task.wrappers else info)
     keys = [key for key in Trace._fields if key in infos[0]]
-    return {key: np.array([info[key] for info in infos]).T for key in keys}
+    return {key: np.ascontiguousarray(np.array([info[key] for info in infos]).T) for key in keys}
 
 
 def check_fit(name: str, player: Player) -> None:
     """Refuses a model or baseline that would be scored on what it was not made for."""
     agent, task = player.agent, player.task
-    trained_under = getattr(agent, "origin", Origin()).wrappers
+    trained_under = getattr(agent, "origin", Origin({})).wrappers
     if trained_under and not task.wrappers:
         raise InputError(
             f"{name} was trained under the wrappers {trained_under}, which change what it sees or "
@@ -84,9 +90,11 @@ def check_fit(name: str, player: Player) -> None:
     seen = getattr(agent, "observation_space", offered)
     if seen.shape != offered.shape:
         raise InputError(
-            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env and "
-            "the num_antennas that it was made for."
+            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env, "
+            "the num_antennas and the kind of switch_cost, zero or not, that it was made for."
         )
+    if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
+        raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
     actions = getattr(agent, "action_space", taken)
     # OFF and ON are the first two actions of `combined` too.
     if actions != taken and (actions, taken) != (spaces.Discrete(2), spaces.Discrete(7)):
@@ -120,9 +128,11 @@ def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[
     return [agent(observation) for observation in observations], None
 
 
-def oracle(off: Trace, on: Trace, on_cost: float) -> Trace:
-    """The better of always OFF and always ON in each block, chosen with hindsight."""
-    better = on.throughput - on_cost > off.throughput
+def oracle(off: Trace, on: Trace, scenario: Scenario, episodes: Episodes) -> Trace:
+    """The best sequence of always OFF's and always ON's blocks, chosen with hindsight."""
+    gains = on.throughput - scenario.on_cost - off.throughput
+    gains[np.arange(episodes.blocks) >= episodes.counted[:, None]] = 0
+    better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
     return Trace(*(np.where(better, *states) for states in zip(on[:3], off[:3], strict=True)))
 
 
@@ -147,7 +157,7 @@ def play_with_baselines(
 ) -> dict[str, Trace]:
     """`others`, the baselines, and the bounds on what an agent could reach."""
     traces = play(others | baselines(task), episodes)
-    traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario.on_cost)
+    traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario, episodes)
     if task.env == TRACK:
         traces["best_codeword"] = play_protocol("best_codeword", task, episodes)
     return traces

@@ -14,6 +14,8 @@ from .wrapped import WrappedEnvs, Wrapper
 
 SWITCH = "BDRIS-Switch-v0"
 TRACK = "BDRIS-Track-v0"
+# The scenario keys whose files are split into parts.
+RECORDING_KEYS = ("channels", "blockage_trace")
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,7 @@ class Task:
 class Origin(NamedTuple):
     """What a loaded run was trained on, so that an evaluation can notice a misfit."""
 
-    channels: str | None = None
-    channels_digest: str | None = None
+    recordings: dict[str, tuple[str, str]]  # by scenario key: the path and the digest
     wrappers: str | None = None  # their names, if they change observations or actions
 
 

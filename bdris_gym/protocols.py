@@ -50,8 +50,8 @@ def at_positions(
     also a keyword.
     """
     resolved = load_scenario(scenario, **changes)
-    if not resolved.is_modelled:
-        raise InputError("Only the model has channels for new positions. Use on_episodes.")
+    if not resolved.is_modelled or resolved.blockage_trace:
+        raise InputError("Only the model, with no trace, takes positions and LoS. Use on_episodes.")
     try:
         points = np.atleast_2d(np.asarray(position, float))
         clear = np.broadcast_to(np.asarray(los, bool), len(points))

@@ -54,11 +54,19 @@ def codewords(elements, group_size, mix=True):
     ]
 
 
-def protocol(scenario, h, H1, h2, w0, thetas, beam_noise, panel_noise, normalized_pfa):
-    """(ON, throughput OFF, throughput ON) of one block, given its CN(0, 1) noise."""
+def coarse(theta, bits, least):
+    """A diagonal Θ with each phase at its nearest level, and that level's amplitude."""
+    levels = 2 * np.pi * np.arange(2**bits) / 2**bits
+    phases = np.array([levels[abs(np.exp(1j * levels) - x).argmin()] for x in np.diag(theta)])
+    amplitudes = least + (1 - least) * ((np.sin(phases - 0.43 * np.pi) + 1) / 2) ** 1.6
+    return np.diag(amplitudes * np.exp(1j * phases))
+
+
+def protocol(scenario, h, H1, h2, w0, thetas, beam_noise, panel_noise, normalized_pfa, off=0):
+    """(ON, throughput OFF, throughput ON) of one block, given its CN(0, 1) noise. OFF is off·I."""
     p, sigma2 = scenario.tx_power_w, 10 ** (scenario.noise_dbw / 10)
     L, C = len(h), len(thetas)
-    direct = np.array([h.conj() @ w for w in dft(L).T / np.sqrt(L)])
+    direct = np.array([(off * h2.conj() @ H1 + h.conj()) @ w for w in dft(L).T / np.sqrt(L)])
     y = np.sqrt(p) * direct + np.sqrt(sigma2) * beam_noise
     epsilon = np.mean(abs(y) ** 2) - abs(np.mean(y)) ** 2
     threshold = -np.log(normalized_pfa**L) * epsilon

@@ -9,9 +9,9 @@ from bdris_gym.errors import unknown
 
 from ..task import SWITCH, TRACK, Task
 from .rules import NeymanPearson, PowerThreshold, Rule, Tracker
-from .tuning import tune_power_threshold, tune_tracker
+from .tuning import tune_hysteresis, tune_power_threshold, tune_tracker
 
-SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold")
+SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold", "hysteresis")
 
 
 class Player(NamedTuple):
@@ -25,7 +25,8 @@ class Player(NamedTuple):
 def make_baseline(name: str, env: Any) -> Rule:
     """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
 
-    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on` and `power_threshold`.
+    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold` and
+    `hysteresis`.
     BDRIS-Track-v0 has `tracker` and `always_off`. `env` is a single or vector env of Gymnasium,
     or a VecEnv of Stable-Baselines3.
     """
@@ -56,8 +57,12 @@ def _attribute(env: Any, name: str) -> Any:
 
 def baselines(task: Task) -> dict[str, Player]:
     """Every baseline of a report on `task`. All of them meet the same channels."""
-    paper = task.switch(ris_codebook="orthogonal") if task.env == TRACK else task.switch()
-    players = {name: Player(paper, _switch_rule(name, paper)) for name in SWITCH_BASELINES}
+    scenario, paper = task.scenario, task.switch()
+    if task.env == TRACK:
+        groups = 1 if scenario.diagonal_only else scenario.group_size
+        paper = task.switch(ris_codebook="orthogonal", group_size=groups)
+    names = [name for name in SWITCH_BASELINES if name != "hysteresis" or scenario.switch_cost]
+    players = {name: Player(paper, _switch_rule(name, paper)) for name in names}
     if task.env == TRACK:
         codebook = task.scenario.ris_codebook
         if codebook != "orthogonal":
@@ -79,10 +84,13 @@ def baselines(task: Task) -> dict[str, Player]:
 
 
 def _switch_rule(name: str, task: Task) -> Rule:
+    mode, sees_state = task.action_mode, task.scenario.switch_cost > 0
     if name == "neyman_pearson":
-        return NeymanPearson(task.action_mode)
+        return NeymanPearson(mode, sees_state)
     if name == "power_threshold":
-        return PowerThreshold(task.action_mode, tune_power_threshold(task.switch())[0])
+        return PowerThreshold(mode, tune_power_threshold(task.switch())[0], sees_state)
+    if name == "hysteresis":
+        return replace(tune_hysteresis(task.switch()), action_mode=mode, sees_state=sees_state)
     if name in ("always_off", "always_on"):
-        return PowerThreshold(task.action_mode, math.inf if name == "always_on" else -math.inf)
+        return PowerThreshold(mode, math.inf if name == "always_on" else -math.inf, sees_state)
     raise unknown("baseline", name, SWITCH_BASELINES)

@@ -41,6 +41,7 @@ class NeymanPearson(Rule):
     """The paper's policy: ON unless the peak pilot power exceeds the threshold T."""
 
     action_mode: str
+    sees_state: bool = False  # the observation ends with the last state, as with a switch_cost
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -50,7 +51,7 @@ class NeymanPearson(Rule):
         if self.action_mode == "threshold":
             return np.zeros((len(observations), 1), np.float32)
         if self.action_mode == "switch":
-            return (observations[:, MARGIN] <= 0).astype(int)
+            return (observations[:, MARGIN - self.sees_state] <= 0).astype(int)
         return np.full(len(observations), 4)
 
 
@@ -63,6 +64,7 @@ class PowerThreshold(Rule):
 
     action_mode: str
     threshold: float
+    sees_state: bool = False
 
     @property
     def bar(self) -> float:
@@ -74,10 +76,44 @@ class PowerThreshold(Rule):
         return switch_actions("threshold" if self.action_mode == "threshold" else "switch")
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        on = observations[:, PEAK] <= self.threshold
+        return self._ask_for(observations[:, PEAK - self.sees_state] <= self.threshold)
+
+    def _ask_for(self, on: np.ndarray) -> np.ndarray:
         if self.action_mode == "threshold":
             return np.where(on, 1, -1).astype(np.float32)[:, None]
         return on.astype(int)
+
+
+@dataclass(frozen=True)
+class Hysteresis(PowerThreshold):
+    """ON once the smoothed peak power is `margin` under `threshold`, and OFF once as far above.
+
+    It remembers, so hand `predict` back the state that it returns.
+    """
+
+    margin: float = 0.0
+    smoothing: float = 0.0  # the share of the smoothed log10(peak / noise) that a block keeps
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        seen = np.atleast_2d(observation)
+        peak = seen[:, PEAK - self.sees_state]
+        level, on = (peak, False) if state is None else state
+        if episode_start is not None:
+            level, on = np.where(episode_start, peak, level), on & ~np.asarray(episode_start, bool)
+        level, on = self.follow(level, seen[:, -1] > 0 if self.sees_state else on, peak)
+        actions = self._ask_for(on)
+        return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), (level, on)
+
+    def follow(self, level: Any, on: Any, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The smoothed level and the state, one block on."""
+        level = self.smoothing * level + (1 - self.smoothing) * peak
+        return level, level <= self.threshold + np.where(on, self.margin, -self.margin)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,34 +12,73 @@ from bdris_gym.worlds import make_radio
 
 from ..episodes import TUNING
 from ..task import Task
-from .rules import Tracker
+from .rules import Hysteresis, Tracker
 
 _MAX_PASSES = 4
+
+_Rule = TypeVar("_Rule", Hysteresis, Tracker)
 
 
 @functools.lru_cache(maxsize=64)
 def tune_power_threshold(task: Task) -> tuple[float, float]:
     """The threshold on peak power with the highest mean reward, found exactly, and that reward."""
+    peaks, off, gain_of_on = _both_states(task)
+    order = np.argsort(peaks, axis=None)
+    # Raising the threshold turns the blocks ON one by one. Two neighbours differ in state from
+    # the turn of the first until that of the second, and an episode starts OFF.
+    turns = np.argsort(order).reshape(peaks.shape)
+    pairs = np.array([turns, np.vstack([np.full_like(turns[0], order.size), turns[:-1]])])
+    begin, end = (np.bincount(t.ravel(), minlength=order.size + 1) for t in np.sort(pairs, axis=0))
+    steps = gain_of_on.ravel()[order] - task.scenario.switch_cost * (begin - end)[:-1]
+    gains = np.r_[0, np.cumsum(steps)]
+    thresholds = np.r_[-np.inf, peaks.ravel()[order][:-1], np.inf]
+    return float(thresholds[gains.argmax()]), float(off.mean() + gains.max() / order.size)
+
+
+@functools.lru_cache(maxsize=64)
+def tune_hysteresis(task: Task) -> Hysteresis:
+    """Coordinate search from the best plain threshold, and from a rule that is slow to switch."""
+    peaks, _, gain_of_on = _both_states(task)
+
+    def reward(rule: Hysteresis) -> float:
+        level, on = peaks[0], np.zeros((len(peaks) + 1, peaks.shape[1]), bool)
+        for block, peak in enumerate(peaks):
+            level, on[block + 1] = rule.follow(level, on[block], peak)
+        switches = np.count_nonzero(on[1:] != on[:-1])
+        return float(np.sum(gain_of_on, where=on[1:]) - task.scenario.switch_cost * switches)
+
+    spread, plain = float(peaks.std()), Hysteresis("combined", tune_power_threshold(task)[0])
+    candidates = {
+        "margin": spread * np.linspace(0, 1.2, 25),
+        "smoothing": np.linspace(0, 0.95, 20),
+        "threshold": np.quantile(peaks, np.linspace(0.01, 0.99, 50)),
+    }
+    slow = Hysteresis("combined", float(np.median(peaks)), margin=spread / 4, smoothing=0.5)
+    best = max((_coordinate_search(rule, candidates, reward) for rule in (plain, slow)), key=reward)
+    near = np.linspace(-1, 1, 11)
+    finer = {"threshold": best.threshold + spread / 10 * near}
+    finer["margin"] = abs(best.margin + spread / 20 * near)
+    return _coordinate_search(best, finer, reward)
+
+
+@functools.lru_cache(maxsize=4)
+def _both_states(task: Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(blocks, episodes) of the tuning seeds: peak power, the reward OFF, and what ON adds."""
     envs = task.shortened().make(_affordable(task, 1000), "train")
-    observation, _ = envs.reset(seed=TUNING)
-    peaks, off, on = [], [], []
+    observation, steps = envs.reset(seed=TUNING)[0], []
     for _ in range(envs.episode_blocks):
-        peaks.append(observation[:, PEAK])
-        observation, reward, _, _, info = envs.step(np.ones(envs.num_envs, int))
-        off.append(info["throughput_off"])
-        on.append(reward)
-    order = np.argsort(np.ravel(peaks))
-    gains = np.r_[0, np.cumsum((np.ravel(on) - np.ravel(off))[order])]
-    thresholds = np.r_[-np.inf, np.ravel(peaks)[order][:-1], np.inf]
-    return float(thresholds[gains.argmax()]), float(np.mean(off) + gains.max() / len(order))
+        peak = observation[:, task.scenario.num_antennas + 1]
+        observation, *_, info = envs.step(np.ones(envs.num_envs, int))
+        steps.append((peak, info["throughput_off"], info["throughput_on"]))
+    peaks, off, on = map(np.array, zip(*steps, strict=True))
+    return peaks, off, on - task.scenario.on_cost - off
 
 
 @functools.lru_cache(maxsize=64)
 def tune_tracker(task: Task) -> Tracker:
-    """Coordinate search over the rule's seven thresholds, until a whole pass improves nothing."""
+    """Coordinate search over the rule's seven thresholds."""
     envs = task.shortened().make(_affordable(task, 300), "train")
-    best = Tracker()
-    best_reward, seen = _try_rule(envs, best)
+    seen = _try_rule(envs, Tracker())[1]
 
     # Candidates follow what the UE sees in this scenario; −30 and 30 switch a clause on or off.
     shares = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
@@ -54,15 +94,22 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
-    tried = {best}
+    return _coordinate_search(Tracker(), candidates, lambda rule: _try_rule(envs, rule)[0])
+
+
+def _coordinate_search(
+    best: _Rule, candidates: Mapping[str, Any], reward: Callable[[_Rule], float]
+) -> _Rule:
+    """Tries each value of one field after another, until a whole pass improves nothing."""
+    rewards = {best: reward(best)}
     for _ in range(_MAX_PASSES):
         before = best
         for name, values in candidates.items():
             for value in values:
-                rule = dataclasses.replace(best, **{name: float(value)})
-                if rule not in tried and (reward := _try_rule(envs, rule)[0]) > best_reward:
-                    best, best_reward = rule, reward
-                tried.add(rule)
+                change: dict[str, Any] = {name: float(value)}
+                if (rule := dataclasses.replace(best, **change)) not in rewards:
+                    rewards[rule] = reward(rule)
+                    best = max(best, rule, key=rewards.__getitem__)
         if best == before:
             break
     return best

@@ -18,7 +18,7 @@ from .compare import compare
 from .scores import Score
 from .trained import Request, load_players
 
-METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share")
+METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share", "switches_per_100")
 
 
 def summarise_study(

@@ -30,12 +30,14 @@ class Comparison:
     episodes: Episodes = field(repr=False)
     traces: dict[str, Trace] = field(repr=False)
     los: np.ndarray | None = field(repr=False)
+    own: tuple[str, ...] = field(repr=False)  # the policies that are not built in
 
 
 def compare(
     task: Task, players: dict[str, Player], episodes: Episodes, references: bool
 ) -> Comparison:
-    if taken := sorted(set(players) & set(BUILT_IN)):
+    reserved = set(BUILT_IN) - (set() if task.scenario.switch_cost else {"hysteresis"})
+    if taken := sorted(set(players) & reserved):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
     own = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
     agents = {name: player for name, player in players.items() if name not in own}
@@ -54,4 +56,4 @@ def compare(
     los = traces["always_off"].los
     scores = score_all(task, episodes, traces, los)
     conditions = describe_conditions(task, episodes, doubts)
-    return Comparison(scores, conditions, episodes, traces, los)
+    return Comparison(scores, conditions, episodes, traces, los, tuple(players))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bdris_gym.errors import name_of
-from bdris_gym.worlds import channel_file, file_doubts, part_blocks
+from bdris_gym.worlds import file_doubts, open_world
 
 from ..baselines.catalogue import Player
 from ..episodes import Episodes
@@ -26,12 +26,12 @@ def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> di
     given = {"world": task.scenario.world, "wrappers": task.wrappers}
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
-    if file := channel_file(task.scenario):
-        parts = {part: part_blocks(file, part) for part in ("train", "validation", "test")}
-        played = part_blocks(file, episodes.part)
+    conditions |= {f"{key}_sha256": digest for key, digest in task.digests}
+    if timeline := open_world(task.scenario, episodes.part).timeline:
+        parts = {part: timeline.parts[part] for part in ("train", "validation", "test")}
+        played = timeline.played
         conditions |= {
             "held_out": not doubts and played.start >= parts["validation"].stop,
-            "channels_sha256": file.digest,
             "channel_parts": {part: [span[0], span[-1]] for part, span in parts.items()},
             "evaluated_blocks": [played[0], played[-1]],
             "stretches": int(episodes.stretch.max() + 1),
@@ -41,15 +41,15 @@ def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> di
 
 
 def changed_files(task: Task, players: Mapping[str, Player]) -> list[str]:
-    """A doubt for each run whose channel file is no longer the one that it was trained on."""
+    """A doubt for each run whose channel file or trace has changed since it was trained."""
     doubts = []
     for name, player in players.items():
-        path, digest, _ = getattr(player.agent, "origin", Origin())
-        if path and path == task.scenario.channels and digest != dict(task.digests)["channels"]:
-            doubts.append(
-                f"The channel file {path} has changed since {name} was trained on it, so {name} "
-                "may have trained on the blocks that are scored. Restore the file, or train again."
-            )
+        for key, (path, digest) in getattr(player.agent, "origin", Origin({})).recordings.items():
+            if path == getattr(task.scenario, key) and digest != dict(task.digests)[key]:
+                doubts.append(
+                    f"The file {path} has changed since {name} was trained on it, so {name} may "
+                    "have trained on the blocks that are scored. Restore the file, or train again."
+                )
     return doubts
 
 
@@ -68,6 +68,8 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
 def _parts_sentence(conditions: dict[str, Any]) -> str:
     scenario, parts = conditions["scenario"], conditions["channel_parts"]
     source = f"Channels from {scenario['channels']}, user {scenario['user']}"
+    if scenario["blockage_trace"]:
+        source = f"Blockage from {scenario['blockage_trace']}"
     if parts["train"] == parts["test"]:
         blocks = parts["test"][1] + 1
         size = "one static channel" if blocks == 1 else f"only {blocks} blocks"

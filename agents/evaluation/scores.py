@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..baselines.catalogue import baselines
 from ..episodes import Episodes
 from ..playing import Trace
 from ..task import TRACK, Task
@@ -16,7 +17,7 @@ Interval = tuple[float, float] | None
 class Score:
     """One policy's means over all blocks. Rates are in bit/s/Hz, and shares run from 0 to 1.
 
-    Differences and the gap are taken on reward, which is throughput unless `on_cost` is set.
+    Differences and the gap are taken on reward, which is throughput unless a cost is set.
     Intervals are 95% Student intervals over episodes, or over the disjoint stretches of a channel
     file, and None where there are too few.
     """
@@ -33,6 +34,9 @@ class Score:
     los_accuracy: float | None  # OFF with LoS, or ON without; None if LoS is unknown
     tracker_difference: float | None = None  # BDRIS-Track-v0 only
     tracker_difference_interval: Interval = None
+    hysteresis_difference: float | None = None  # BDRIS-Switch-v0 with a switch_cost only
+    hysteresis_difference_interval: Interval = None
+    switches_per_100: float = 0.0  # changes of state in a hundred blocks
     # Only under wrappers that change the reward, and for the policies that they can score.
     wrapped_reward: float | None = None
     wrapped_difference: float | None = None  # from `tracker`, or else from `neyman_pearson`
@@ -54,6 +58,7 @@ def score_all(
     gap = means["best_codeword" if task.env == TRACK else "oracle"] - means["neyman_pearson"]
     bounds = _bounds(task, means)
     reference = traces.get("tracker", traces["neyman_pearson"])
+    rules = baselines(task)
     rewrapped = any(
         trace.wrapped_reward is not None and not np.allclose(trace.wrapped_reward, rewards[name])
         for name, trace in traces.items()
@@ -62,9 +67,10 @@ def score_all(
     def score(name: str, trace: Trace) -> Score:
         rate, on, pilots = map(kept, trace[:3])
         difference, interval = mean_interval(episodes, rewards[name] - rewards["neyman_pearson"])
-        beyond_tracker: tuple[float | None, Interval] = (None, None)
-        if task.env == TRACK:
-            beyond_tracker = mean_interval(episodes, rewards[name] - rewards["tracker"])
+        beyond: dict[str, Any] = _wrapped(episodes, trace, reference) if rewrapped else {}
+        if rival := next((rule for rule in ("tracker", "hysteresis") if rule in rules), None):
+            paired = mean_interval(episodes, rewards[name] - rewards[rival])
+            beyond[f"{rival}_difference"], beyond[f"{rival}_difference_interval"] = paired
         return Score(
             throughput=float(rate.mean()),
             reward=means[name],
@@ -76,10 +82,9 @@ def score_all(
             on_share=float(on.mean()),
             pilot_overhead=float(np.minimum(pilots / scenario.coherence_symbols, 1).mean()),
             los_accuracy=None if los is None else float(np.mean(on != kept(los))),
-            tracker_difference=beyond_tracker[0],
-            tracker_difference_interval=beyond_tracker[1],
+            switches_per_100=float(100 * kept(trace.switches()).mean()),
             bound=name in bounds,
-            **(_wrapped(episodes, trace, reference) if rewrapped else {}),
+            **beyond,
         )
 
     return {name: score(name, trace) for name, trace in traces.items()}

@@ -11,17 +11,18 @@ from matplotlib.patches import Patch
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.output.text import printable
 
-from ..evaluation.compare import BUILT_IN, Comparison
+from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
 from .page import Picture, Report, write_report
 from .table import score_rows
 
 _LEGEND = (
     "NP is neyman_pearson, the paper's protocol with the {codebook}. Differences are in reward, "
-    "paired by block, with 95% intervals. Gap closed: the share of the way from NP "
-    "to {bound}. 5th pct: of the throughput of single blocks. Pilots: the share of symbols spent "
-    "on training. LoS acc: the share of blocks that were OFF with LoS or ON without. oracle "
-    "switches NP's protocol with hindsight, so it bounds only policies that do no more than switch."
+    "paired by block, with 95% intervals. Gap closed: the share of the way from NP to {bound}. 5th"
+    " pct: of the throughput of single blocks. Switches: changes of state in a hundred blocks. "
+    "Pilots: the share of symbols spent on training. LoS acc: the share of blocks that were OFF "
+    "with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
+    "policies that do no more than switch."
 )
 
 
@@ -29,13 +30,16 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
     conditions = found.conditions
     policies = {name: asdict(score) for name, score in found.policies.items()}
     tracking = "tracker" in policies
-    if not tracking:
-        policies = _without(policies, "tracker_difference", "tracker_difference_interval")
-    if all(score["wrapped_reward"] is None for score in policies.values()):
-        wrapped = ("wrapped_reward", "wrapped_difference", "wrapped_difference_interval")
-        policies = _without(policies, *wrapped)
-    if found.los is None:
-        policies = _without(policies, "los_accuracy")
+    # A column that this comparison does not have is left out.
+    for name in (
+        "tracker_difference",
+        "hysteresis_difference",
+        "wrapped_difference",
+        "wrapped_reward",
+        "los_accuracy",
+    ):
+        if all(score[name] is None for score in policies.values()):
+            policies = _without(policies, name, f"{name}_interval")
     pictures = [
         Picture(
             "Comparison",
@@ -54,6 +58,10 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
         ),
     ]
     codebook = "orthogonal" if tracking else conditions["scenario"]["ris_codebook"]
+    if tracking and (
+        conditions["scenario"]["phase_bits"] or conditions["scenario"]["min_amplitude"] < 1
+    ):
+        codebook += " in groups of one, since this panel is diagonal"
     bound = "best_codeword" if tracking else "oracle"
     report = Report(
         results=conditions | {"policies": policies},
@@ -85,7 +93,7 @@ def _means(found: Comparison) -> Figure:
     rates, differences = figure.subplots(1, 2, sharey=True)
     places = range(len(scores))
     colours = [
-        COLOURS[0] if name not in BUILT_IN else _BOUND if score.bound else _BASELINE
+        COLOURS[0] if name in found.own else _BOUND if score.bound else _BASELINE
         for name, score in scores.items()
     ]
     bars = rates.barh(places, [score.reward for score in scores.values()], color=colours)
@@ -127,9 +135,8 @@ def _timeline(found: Comparison) -> Figure:
     rates, states = figure.subplots(2, sharex=True, height_ratios=(2.4, 0.24 * (len(rows) + 1)))
     edges = np.arange(len(rows["oracle"]) + 1)
 
-    lead = [name for name in traces if name not in BUILT_IN][:1]
-    lead = lead or ["tracker" if "tracker" in traces else "power_threshold"]
-    shown = (*lead, "neyman_pearson")
+    leads = (*found.own, "tracker", "hysteresis", "power_threshold")
+    shown = (next(name for name in leads if name in traces), "neyman_pearson")
     handles = [
         rates.stairs(traces[name].throughput[0, :blocks], edges, baseline=None, **style)
         for name, style in zip(shown, map(line_style, range(2)), strict=True)

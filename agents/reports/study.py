@@ -41,6 +41,7 @@ def study_report(summary: dict[str, Any]) -> Report:
                     "× NP": optional(policy["ratio"], ".3f"),
                     "Gap closed": _with_interval(policy, "gap_closed", ".1%"),
                     "ON": optional(policy["on_share"], ".1%"),
+                    "Switches": optional(policy["switches_per_100"], ".1f"),
                 }
             )
 

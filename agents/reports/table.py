@@ -29,6 +29,9 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         if score.tracker_difference is not None:
             interval = score.tracker_difference_interval
             row["vs tracker (95%)"] = _difference(score.tracker_difference, interval)
+        if score.hysteresis_difference is not None:
+            interval = score.hysteresis_difference_interval
+            row["vs hysteresis (95%)"] = _difference(score.hysteresis_difference, interval)
         if any(each.wrapped_reward is not None for each in scores.values()):
             row["Your reward"] = optional(score.wrapped_reward, ".3f")
             paired = (score.wrapped_difference, score.wrapped_difference_interval)
@@ -38,6 +41,7 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
             "Gap closed": optional(score.gap_closed, ".1%"),
             "5th pct": f"{score.percentile_5:.3f}",
             "ON": f"{score.on_share:.1%}",
+            "Switches": f"{score.switches_per_100:.1f}",
             "Pilots": f"{score.pilot_overhead:.1%}",
         }
         if score.los_accuracy is not None:

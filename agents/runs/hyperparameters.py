@@ -28,7 +28,7 @@ class Hyperparameters(Settings):
 
     n_envs: Whole = Field(default=64, ge=1, le=MAX_ENVS)
     learning_rate: Number = Field(default=2e-3, gt=0, le=1)  # falls linearly to zero
-    gamma: Share = 0.0  # in BDRIS-Switch-v0 no action changes the future
+    gamma: Share = 0.0  # in BDRIS-Switch-v0 without a switch_cost, actions have no future
     batch_size: Whole = Field(default=1024, ge=2, le=10**6)
     net_arch: tuple[Annotated[Whole, Field(ge=1, le=4096)], ...] = (64, 64)
     validate_every: Whole = Field(default=50_000, ge=1)  # steps; a checkpoint follows each
@@ -92,6 +92,8 @@ LIBRARY_CLASSES = {
 _TRACK = {"n_envs": 256, "gamma": 0.7, "validate_every": 400_000, "validation_episodes": 400}
 _TRACK_PPO = {"n_steps": 100, "batch_size": 3200, "gae_lambda": 0.95, "ent_coef": 0.01}
 _TRACK_DQN = {"train_freq": 1, "exploration_final_eps": 0.05, "target_update_interval": 50_000}
+# A switch pays off over the blockage that it begins.
+_SWITCHING = {"gamma": 0.8}
 _CONTINUOUS = {"batch_size": 512, "train_freq": 1}
 
 # The number of steps, and the settings that differ from the classes' own.
@@ -150,11 +152,12 @@ def own_keys(algo: Any) -> dict[str, inspect.Parameter]:
 
 
 def resolve_hyperparameters(
-    env: str, algo: Any, given: dict[str, Any]
+    env: str, algo: Any, given: dict[str, Any], switch_cost: float
 ) -> tuple[int, dict[str, Any], dict[str, Any]]:
     """The default steps, every hyperparameter that JSON can hold, and those that are objects."""
-    family = algo if algo in ALGORITHMS else _family(own_keys(algo))
-    limits, (steps, defaults) = ALGORITHMS[family], _DEFAULTS[env, family]
+    limits, (steps, defaults) = ALGORITHMS[family(algo)], _DEFAULTS[env, family(algo)]
+    if env == SWITCH and switch_cost:
+        defaults = defaults | _SWITCHING
     tuned = set(limits.model_fields)
     if algo not in ALGORITHMS:
         tuned &= {*own_keys(algo), *TRAINER_KEYS}
@@ -170,10 +173,12 @@ def resolve_hyperparameters(
     )
 
 
-def _family(keys: dict[str, Any]) -> str:
+def family(algo: Any) -> str:
     """The tuned algorithm whose defaults suit another best."""
+    if algo in ALGORITHMS:
+        return algo
     marks = {"exploration_fraction": "dqn", "target_entropy": "sac", "buffer_size": "td3"}
-    return next((family for key, family in marks.items() if key in keys), "ppo")
+    return next((name for key, name in marks.items() if key in own_keys(algo)), "ppo")
 
 
 def _typed(value: Any) -> Any:

@@ -19,7 +19,7 @@ from bdris_gym import InputError
 from bdris_gym.envs import log_box
 from bdris_gym.errors import unknown
 
-from ..task import Origin
+from ..task import RECORDING_KEYS, Origin
 from .folder import RunFolder
 from .formats import damaged, load_tensors
 from .hyperparameters import TRAINER_KEYS, algorithm_class, parameters
@@ -67,8 +67,7 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> BasePolicy:
         raise damaged(folder.best_weights, f"it does not fit {folder.manifest.name}") from None
     policy.set_training_mode(False)
     policy.origin = Origin(
-        settings.scenario.get("channels"),
-        folder.digests().get("channels"),
+        {k: (settings.scenario[k], d) for k, d in folder.digests().items() if k in RECORDING_KEYS},
         None if notes.get("rewards_only", True) else settings.own["wrappers"],
     )
     return policy

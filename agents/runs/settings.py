@@ -18,6 +18,7 @@ from .hyperparameters import (
     TRAINER_KEYS,
     TUNED_KEYS,
     algorithm_name,
+    family,
     own_keys,
     resolve_hyperparameters,
 )
@@ -86,12 +87,13 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
             if key in TUNED_KEYS:
                 raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
             raise unknown("key", key, (*common, *known_keys(algo)))
-    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given)
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
-    continuous = "buffer_size" in hyperparameters and "exploration_fraction" not in hyperparameters
+    continuous = family(algo) in ("sac", "td3")
     mode = keys.get("action_mode", "threshold" if continuous and env == SWITCH else "combined")
     task = make_task(env, keys.get("scenario"), changes, mode, keys.get("wrappers"))
+    switch_cost = task.scenario.switch_cost
+    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given, switch_cost)
     if name in ALGORITHMS and name != "ppo" and not task.wrappers:
         _check_actions(name, continuous, task)
 

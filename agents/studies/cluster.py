@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError
+from bdris_gym.files import trace_files
 from bdris_gym.output.files import write_bytes
 from bdris_gym.output.terminal import say
 from bdris_gym.settings import locate
 
 from ..runs.folder import RunFolder
+from ..task import RECORDING_KEYS
 from .local import Ended, train_in_child
 
 Files = dict[str, bytes]
 
 _CONNECT_SECONDS = 10
-_OUTSIDE_KEYS = ("channels",)
 
 
 def train_on_cluster(
@@ -50,7 +51,7 @@ def train_on_cluster(
         for folder in folders:
             scenario = folder.settings().scenario
             # A codebook travels inside the run folder.
-            sources = {key: scenario[key] for key in _OUTSIDE_KEYS if scenario.get(key)}
+            sources = {key: scenario[key] for key in RECORDING_KEYS if scenario.get(key)}
             for source in set(sources.values()) - set(sent):
                 sent[source] = client.submit(list, _read_source(source))
             outside = {key: sent[source] for key, source in sources.items()}
@@ -89,11 +90,15 @@ def train_remotely(
 
 
 def _read_source(source: str) -> list[bytes]:
-    return [locate(source).read_bytes()]
+    """A file, or the traces of a folder in their order."""
+    path = locate(source)
+    return [file.read_bytes() for file in (trace_files(source) if path.is_dir() else [path])]
 
 
 def _write_source(path: Path, contents: list[bytes]) -> str:
-    path.write_bytes(contents[0])
+    files = [path / f"{index}.csv" for index in range(len(contents))] if contents[1:] else [path]
+    for file, content in zip(files, contents, strict=True):
+        write_bytes(file, content)
     return str(path)
 
 

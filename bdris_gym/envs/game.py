@@ -18,7 +18,7 @@ from ..worlds.deploy import make_radio, open_world
 from ..worlds.scenarios import Scenario
 from ..worlds.world import Episode, first_blocks
 
-# BDRIS-Switch-v0
+# Counted from the end of Phase 1's values, so that L does not matter.
 PEAK, MARGIN = -2, -1
 
 # BDRIS-Track-v0 appends five remembered values and the last action, one-hot.
@@ -90,6 +90,7 @@ class Game(ABC):
         all_streams = [Streams(rng) for rng in generators]
         starts = first_blocks(options.get("first_block"), len(generators))
         self._blocks_left = self.world.episode_blocks
+        self.was_on: Any = self.envs < 0
         identity = ([streams.identity for streams in all_streams], starts)
         if not (self._kept and self._kept[0] == identity):
             self._episodes = [
@@ -118,7 +119,12 @@ class Game(ABC):
         return outcome, truth, not self._blocks_left
 
     def reward(self, rate: Any, ris_on: Any) -> Any:
-        return rate - self.scenario.on_cost * ris_on
+        """Call once after each step."""
+        reward = rate - self.scenario.on_cost * ris_on
+        if self.scenario.switch_cost:
+            reward -= self.scenario.switch_cost * (ris_on != self.was_on)
+            self.was_on = np.copy(ris_on) if np.ndim(ris_on) else ris_on
+        return reward
 
     def upcoming(self) -> list[Block]:
         """What there is to draw of each env's next block."""
@@ -164,7 +170,7 @@ class Game(ABC):
         self, episode: Episode, streams: Streams, count: int
     ) -> dict[str, np.ndarray]:
         radio = self.radio
-        channels = episode.take(count)
+        channels = episode.take(count, radio.needs_h1)
         direct = radio.phase_1(channels, streams)
         margin = direct.peak / np.maximum(radio.threshold(direct), 1e-100)
         arrays = {

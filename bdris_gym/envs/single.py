@@ -37,9 +37,10 @@ class SingleEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         info["snr_db"] = float(outcome.snr_db)
         if "los" in info:
             info["los"] = bool(info["los"])
+        reward = game.reward(rate, on)
         if self._viewer:
             self._viewer.record(game.upcoming(), info)
-        return game.observe(), game.reward(rate, on), False, truncated, info
+        return game.observe(), reward, False, truncated, info
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         # For a name that the env lacks, Gymnasium would quietly set it on the outermost wrapper.

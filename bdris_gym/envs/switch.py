@@ -13,7 +13,7 @@ from ..physics.links import Channels
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from ..worlds.world import chunk_blocks
 from .base import check_keywords
-from .game import MARGIN, MAX_ENVS, Game, Outcome, decibels
+from .game import MARGIN, MAX_ENVS, Game, Outcome, decibels, log_box
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -23,8 +23,8 @@ class BDRISSwitchEnv(SingleEnv):
 
     When the agent is asked, the BS has swept its L beams with the panel OFF (Phase 1). OFF sends
     data on the strongest of them. ON first spends C more pilots on the panel's codebook (Phase 2),
-    then sends through the strongest codeword. No action changes a later block, so this is a
-    contextual bandit: train with γ = 0.
+    then sends through the strongest codeword. Without a `switch_cost` no action changes a later
+    block, so this is a contextual bandit: train with γ = 0.
 
     ## Observation
 
@@ -36,6 +36,8 @@ class BDRISSwitchEnv(SingleEnv):
     | L         | log10(variance estimate / noise power)           |
     | L + 1     | log10(peak pilot power / noise power)            |
     | L + 2     | log10(peak pilot power / the paper's threshold T) |
+
+    With a `switch_cost`, index L + 3 is added: 1 if the last block was ON. An episode starts OFF.
 
     ## Action
 
@@ -51,7 +53,8 @@ class BDRISSwitchEnv(SingleEnv):
 
     ## Reward
 
-    (1 − pilots/Tc)·log2(1 + SNR) in bit/s/Hz, less `on_cost` if ON.
+    (1 − pilots/Tc)·log2(1 + SNR) in bit/s/Hz, less `on_cost` if ON and `switch_cost` if the state
+    has changed.
 
     ## Episode end
 
@@ -69,7 +72,7 @@ class BDRISSwitchEnv(SingleEnv):
     - `scenario`: a name, a YAML path, a mapping or a `Scenario`. Any of its keys is also a keyword.
     - `action_mode`: as above.
     - `render_mode`: `rgb_array`, `human` or `ansi`.
-    - `part`: the share of a channel file to play: `train`, `validation`, `test` or `all`.
+    - `part`: the share of a channel file or trace to play: `train`, `validation`, `test` or `all`.
 
     ## Options of `reset`
 
@@ -152,6 +155,8 @@ class SwitchGame(Game):
             None if thresholds is None else thresholds.astype(np.float32)
         )  # as the observation is
         self.action_space = switch_actions(self.action_mode)
+        if scenario.switch_cost:
+            self.observation_space = log_box(scenario.num_antennas + 4)
         self._pilots = np.array([self.radio.off_pilots, self.radio.on_pilots])
         self.chunk_blocks = chunk_blocks(scenario, self.radio.codebook.size)
         self.limit_memory(bytes_per_block=32)
@@ -162,6 +167,11 @@ class SwitchGame(Game):
         """Both states' results, as (T, 2) columns OFF and ON."""
         snr = np.column_stack([direct.snr, self.radio.phase_2(channels, streams).chosen_snr()])
         return {"throughput": throughput(self.scenario, snr, self._pilots), "snr_db": decibels(snr)}
+
+    def observe(self) -> np.ndarray:
+        if not self.scenario.switch_cost:
+            return super().observe()
+        return np.append(super().observe(), np.asarray(self.was_on, np.float32)[..., None], axis=-1)
 
     def play(self, action: Any) -> Outcome:
         envs, row, chunk = self.envs, self.row, self.chunk

@@ -68,7 +68,8 @@ class BDRISTrackEnv(SingleEnv):
 
     ## Reward
 
-    (1 − pilots/Tc)·log2(1 + SNR) in bit/s/Hz, less `on_cost` if the data goes by the panel.
+    (1 − pilots/Tc)·log2(1 + SNR) in bit/s/Hz, less `on_cost` if the data goes by the panel and
+    `switch_cost` if it went the other way in the last block.
 
     ## Episode end and info
 

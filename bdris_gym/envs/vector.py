@@ -88,6 +88,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[np.ndarray, Any, np.ndarray]):
         if self.max_episode_steps:
             self._steps += 1
             ended = ended or self._steps == self.max_episode_steps
+        reward = game.reward(outcome.throughput, outcome.ris_on)
         info.update(outcome._asdict())
         if self._viewer:
             self._viewer.record(game.upcoming(), info)
@@ -99,7 +100,6 @@ class NativeVectorEnv(BaseEnv, VectorEnv[np.ndarray, Any, np.ndarray]):
             observation = self._start_episodes()
         elif ended:
             self._reset_next = True
-        reward = game.reward(outcome.throughput, outcome.ris_on)
         return observation, reward, terminated, np.full(count, ended), info
 
     def render(self) -> tuple[Any, ...] | None:

@@ -34,11 +34,12 @@ def _regenerate(args: argparse.Namespace) -> None:
     from .accuracy import detection
     from .exhibit import Recipe, read_recipe
     from .gain_map import on_pays
+    from .impairments import impairments
     from .paths import path_x, path_y
     from .sweeps import coherence, connections, group_size
     from .verdicts import verdicts, write_verdicts
 
-    makers = (detection, path_x, path_y, on_pays, group_size, connections, coherence)
+    makers = (detection, path_x, path_y, on_pays, group_size, connections, coherence, impairments)
     exhibits = {make.__name__: make for make in makers}
     names, recipe = [*exhibits, "verdicts"], Recipe("", seed=0, draws=200, scenario={})
     if args.source:
@@ -49,8 +50,11 @@ def _regenerate(args: argparse.Namespace) -> None:
         recipe.seed if args.seed is None else whole_number("--seed", args.seed, 0),
         recipe.draws if args.draws is None else whole_number("--draws", args.draws, 2, MAX_DRAWS),
     )
-    if bench.scenario.channels is not None:
-        raise InputError("The paper's figures move the UE through the model. Leave channels out.")
+    if not bench.scenario.is_modelled or bench.scenario.blockage_trace:
+        raise InputError(
+            "The paper's figures place and block the UE themselves. Leave channels and "
+            "blockage_trace out."
+        )
     make_writable_folder(args.out)
     claims = []
     with progress_bar() as display:

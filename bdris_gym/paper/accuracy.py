@@ -9,7 +9,9 @@ from ..output.style import line_style, plot_style
 from ..physics.beam_training import Phase1, phase_1
 from ..physics.detection import Calibration, algorithm_1
 from ..physics.draws import Stream, Streams, complex_normal
-from ..physics.rician import RicianModel
+from ..physics.links import DirectChannels
+from ..physics.panel import Panel
+from ..physics.rician import RicianModel, Scattering
 from ..worlds.scenarios import Scenario
 from .bench import Bench
 from .exhibit import Exhibit
@@ -50,8 +52,13 @@ def grid(scenario: Scenario) -> np.ndarray:
 
 def sound(scenario: Scenario, points: np.ndarray, los: bool, streams: Streams) -> Phase1:
     """Phase 1, once at each point."""
-    fading = complex_normal(streams[Stream.FADING], (len(points), scenario.num_antennas))
-    channels = RicianModel(scenario).direct(points, np.full(len(points), los), fading)
+    model, panel, flags = RicianModel(scenario), Panel(scenario), np.full(len(points), los)
+    if panel.leakage:
+        whole = model.draw(points, flags, Scattering(streams), with_h1=True)
+        channels = DirectChannels(panel.off_link(whole), flags, whole.scatter_power)
+    else:
+        fading = complex_normal(streams[Stream.FADING], (len(points), scenario.num_antennas))
+        channels = model.direct(points, flags, fading)
     return phase_1(scenario, channels, streams[Stream.BEAM_NOISE])
 
 

@@ -69,7 +69,7 @@ class Bench:
                 scenario = scenario.replace(normalized_pfa=0.5)
             radio = make_radio(scenario)
             if variant != "U":
-                radio = radio._replace(codebook=_Variant(scenario, variant))
+                radio = radio._replace(codebook=radio.panel.playing(_Variant(scenario, variant)))
             position = np.repeat(place.points, place.draws, axis=0)
             result = run_at(protocol, radio, position, np.full(len(position), los), self.seed)
             return Result(*(values.reshape(-1, place.draws) for values in result))

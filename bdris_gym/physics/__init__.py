@@ -4,3 +4,7 @@ Shapes use the paper's symbols: T blocks, N_T antennas, L = N_T beams, M element
 G_M, C codewords. Received signals are divided by the noise's standard deviation, so every power
 is a ratio to the noise power.
 """
+
+from .radio import best_states
+
+__all__ = ["best_states"]

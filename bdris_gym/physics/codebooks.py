@@ -24,6 +24,7 @@ class BeamMap(NamedTuple):
 
 class Codebook(Protocol):
     size: int
+    values: int  # in `blocks()`
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         """(T, C) values of h2ᴴ Θ(c) h1e, in a new array."""
@@ -47,6 +48,7 @@ class OrthogonalCodebook:
 
     def __init__(self, num_elements: int, group_size: int, mix: bool = True) -> None:
         self.size = num_elements * group_size
+        self.values = self.size**2
         self._groups, self._group_size = num_elements // group_size, group_size
         self._mix = mix
         index = np.arange(group_size)
@@ -109,6 +111,7 @@ class SteeredCodebook:
         self._visible = np.hypot.outer(steps, steps) < radius
         self._flat = np.flatnonzero(self._visible)
         self.size = len(self._flat)
+        self.values = self.size * len(incoming_ray)
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         # Blocks go last while we work. The grid is separable: steer along y, then along x.
@@ -146,8 +149,8 @@ class SteeredCodebook:
 class ArrayCodebook:
     """Any (C, G, n, n) codewords, at a site whose feed H1·w0 has the (S, M) samples `feed`."""
 
-    def __init__(self, blocks: np.ndarray, feed: np.ndarray) -> None:
-        self.size = len(blocks)
+    def __init__(self, blocks: np.ndarray, feed: np.ndarray | None = None) -> None:
+        self.size, self.values = len(blocks), blocks.size
         self._blocks, self._feed = np.ascontiguousarray(blocks, np.complex64), feed
 
     def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
@@ -164,6 +167,7 @@ class ArrayCodebook:
     @functools.cached_property
     def _beam_map(self) -> BeamMap:
         """Two codewords overlap as far as the waves Θ·h1e that they send out at this site."""
+        assert self._feed is not None
         _, strengths, modes = np.linalg.svd(self._feed.astype(complex), full_matrices=False)
         strong = strengths >= 0.05 * strengths[0]
         modes = (modes.T * np.maximum(strengths, 1e-100)).T[strong][: 2**25 // self._blocks.size]

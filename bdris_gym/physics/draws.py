@@ -24,6 +24,8 @@ class Stream(IntEnum):
     PANEL_NOISE = 3
     FULL_H1 = 4
     ESTIMATION_NOISE = 5
+    SITE = 6
+    PHASE_ERROR = 7
 
 
 class Streams:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .beam_training import receive
-from .codebooks import OrthogonalCodebook
+from .codebooks import Codebook, OrthogonalCodebook
 from .fourier import dft
 
 
@@ -23,18 +23,25 @@ def estimate_channels(
     h2: np.ndarray,
     codebook: OrthogonalCodebook,
     noise: np.random.Generator,
+    h_off: np.ndarray | None = None,
+    realised: Codebook | None = None,
 ) -> Estimate:
     """Sends each DFT beam once with the panel OFF and once with each codeword.
 
     Scale h and H1 by √(p/σ²) first. The mean squared errors are then N_T for the direct channel
     and 2·N_T·G_M for the cascade: half from its own pilots, half from the direct estimate that
-    is subtracted from them.
+    is subtracted from them. A real panel leaks into `h_off`, and plays the `realised` codewords;
+    the estimator knows of neither.
     """
     blocks, elements, antennas = H1.shape
-    through_panel = codebook.gains(
-        np.repeat(h2, antennas, axis=0), H1.swapaxes(1, 2).reshape(-1, elements)
-    ).reshape(blocks, antennas, -1)
+    through_panel = (
+        (realised or codebook)
+        .gains(np.repeat(h2, antennas, axis=0), H1.swapaxes(1, 2).reshape(-1, elements))
+        .reshape(blocks, antennas, -1)
+    )
     per_antenna = h.conj()[:, :, None] + np.pad(through_panel, ((0, 0), (0, 0), (1, 0)))
+    if h_off is not None:
+        per_antenna[:, :, 0] = h_off.conj()
     pilots = receive(dft(per_antenna, axis=1) / math.sqrt(antennas), noise).pilots()
 
     fitted = dft(pilots.conj(), axis=1).conj() / math.sqrt(antennas)

@@ -12,6 +12,7 @@ from ..errors import InputError, name_of
 from .beam_training import dft_beams, throughput
 from .draws import Stream, Streams, complex_normal
 from .links import Channels
+from .panel import Panel
 from .radio import Radio, Result
 from .unitary import TOLERANCE, as_blocks, check_unitary
 
@@ -48,7 +49,7 @@ class Link:
 
     @functools.cached_property
     def codebook(self) -> np.ndarray:
-        if self._codebook.size * self.num_elements * self.group_size > _MAX_CODEBOOK_VALUES:
+        if self._codebook.values > _MAX_CODEBOOK_VALUES:
             raise InputError("This codebook is too large for one array. Lower group_size.")
         return _read_only(self._codebook.blocks())
 
@@ -106,11 +107,12 @@ def own_protocol(protocol: Any, radio: Radio) -> Callable[[Radio, Channels, Stre
 
     def play(radio: Radio, channels: Channels, streams: Streams) -> Result:
         assert channels.H1 is not None
-        scale = radio.scenario.pilot_amplitude
-        h, H1 = scale * channels.h.astype(complex), scale * channels.H1.astype(complex)
+        panel, scale = radio.panel, np.float64(radio.scenario.pilot_amplitude)
+        off, direct = (scale * h.conj() for h in (panel.off_link(channels), channels.h))
+        blocks = zip(off, direct, scale * panel.fed(channels.H1), channels.h2.conj(), strict=True)
         played = [
-            _play_block(protocol, link, functools.partial(_gains, *block), streams)
-            for block in zip(h.conj(), H1, channels.h2.conj(), strict=True)
+            _play_block(protocol, link, functools.partial(_gains, panel, *block), streams)
+            for block in blocks
         ]
         snr, on, pilots = map(np.array, zip(*played, strict=True))
         return Result(throughput(radio.scenario, snr, pilots), on, pilots, snr)
@@ -142,6 +144,8 @@ def _play_block(
 
 
 def _gains(
+    panel: Panel,
+    off: np.ndarray,
     direct: np.ndarray,
     H1: np.ndarray,
     outgoing: np.ndarray,
@@ -150,7 +154,8 @@ def _gains(
 ) -> np.ndarray:
     """(n,) values of (h2ᴴ Θ H1 + hᴴ)·w in one block, given hᴴ and h2ᴴ."""
     if blocks is None:
-        return beams @ direct
+        return beams @ off
+    blocks = panel.realise(blocks)
     size = blocks.shape[-1]
     cascade = outgoing.reshape(-1, size, 1) * (beams @ H1.T).reshape(len(beams), -1, 1, size)
     rows = blocks.reshape(len(blocks), -1)

@@ -1,5 +1,6 @@
 """The paper's protocols and two bounds, each from channels to throughput."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ from ..settings.keys import ScenarioKeys
 from .beam_training import Phase1, Sweep, phase_1, phase_2, power, throughput
 from .beamforming import gain, optimise, perfect_amplitude
 from .codebooks import Codebook, OrthogonalCodebook
+from .compiled import compiled
 from .detection import threshold
 from .draws import Stream, Streams
 from .estimation import estimate_channels
-from .links import Channels
+from .links import Channels, DirectChannels
+from .panel import Panel
 
 
 class Radio(NamedTuple):
@@ -22,6 +25,7 @@ class Radio(NamedTuple):
     incoming_ray: np.ndarray  # (M,) the phases with which w0 meets the panel
     codebook: Codebook
     normalized_pfa: float
+    panel: Panel
 
     @property
     def off_pilots(self) -> int:
@@ -31,11 +35,21 @@ class Radio(NamedTuple):
     def on_pilots(self) -> int:
         return self.scenario.num_antennas + self.codebook.size
 
-    def phase_1(self, channels: Channels, streams: Streams) -> Phase1:
+    @property
+    def needs_h1(self) -> bool:
+        """Whether even beam training needs the whole of H1."""
+        return bool(self.panel.leakage)
+
+    def phase_1(self, channels: DirectChannels, streams: Streams) -> Phase1:
+        if self.panel.leakage:
+            assert isinstance(channels, Channels)
+            channels = replace(channels, h=self.panel.off_link(channels))
         return phase_1(self.scenario, channels, streams[Stream.BEAM_NOISE])
 
     def phase_2(self, channels: Channels, streams: Streams) -> Sweep:
         noise = streams[Stream.PANEL_NOISE]
+        if self.panel.gain is not None:
+            channels = replace(channels, h1e=self.panel.fed(channels.h1e))
         return phase_2(self.scenario, channels, self.bs_beam, self.codebook, noise)
 
     def threshold(self, direct: Phase1) -> np.ndarray:
@@ -82,36 +96,51 @@ def always_on_protocol(radio: Radio, channels: Channels, streams: Streams) -> Re
     pilots = scenario.num_antennas * (2 + codebook.size)
     if pilots >= scenario.coherence_symbols:  # no symbol is left for data
         return _result(radio, np.zeros(len(channels.h)), True, pilots)
-    h, H1 = scenario.pilot_amplitude * channels.h, scenario.pilot_amplitude * channels.H1
-    estimate = estimate_channels(h, H1, channels.h2, codebook, streams[Stream.ESTIMATION_NOISE])
+    scale, panel = scenario.pilot_amplitude, radio.panel
+    h, H1 = scale * channels.h, scale * panel.fed(channels.H1)
+    noise, leaky = streams[Stream.ESTIMATION_NOISE], scale * panel.off_link(channels)
+    estimate = estimate_channels(
+        h, H1, channels.h2, codebook, noise, leaky, panel.playing(codebook)
+    )
     design = optimise(estimate, np.broadcast_to(radio.bs_beam, h.shape))
+    design = design._replace(blocks=panel.realise(design.blocks))
     return _result(radio, power(gain(h, H1, channels.h2, design)), True, pilots)
 
 
-def perfect_csi(radio: Radio, channels: Channels, streams: Streams) -> Result:
-    """A bound: the beam and the panel are optimised on the true channel, with no overhead.
+def perfect_csi(radio: Radio, channels: Channels, streams: Streams) -> tuple[Result, Result]:
+    """A bound, OFF and ON: the beam and the panel are optimised on the true channel, for free.
 
-    Where the panel adds less than `on_cost`, it stays OFF and the beam is matched to h.
+    The panel keeps its loss and its leakage, but can set any phase exactly.
     """
     assert channels.H1 is not None
-    scenario = radio.scenario
-    amplitude = perfect_amplitude(
-        channels.h, channels.H1, channels.h2, scenario.group_size, radio.bs_beam
-    )
-    snr_on = (scenario.pilot_amplitude * amplitude) ** 2
-    snr_off = scenario.pilot_amplitude**2 * power(channels.h).sum(axis=1)
-    gained = throughput(scenario, snr_on, 0) - throughput(scenario, snr_off, 0)
-    on = gained >= scenario.on_cost - 1e-9
-    return _result(radio, np.where(on, snr_on, snr_off), on, 0)
+    scenario, H1 = radio.scenario, radio.panel.fed(channels.H1)
+    on = perfect_amplitude(channels.h, H1, channels.h2, scenario.group_size, radio.bs_beam) ** 2
+    off, scale = power(radio.panel.off_link(channels)).sum(axis=1), scenario.pilot_amplitude**2
+    return _result(radio, scale * off, False, 0), _result(radio, scale * on, True, 0)
 
 
-def best_codeword(radio: Radio, channels: Channels, streams: Streams) -> Result:
-    """A bound: after Phase 1, the best codeword is known for free and used if it beats OFF."""
-    off = without_ris(radio, channels, streams)
+def best_codeword(radio: Radio, channels: Channels, streams: Streams) -> tuple[Result, Result]:
+    """A bound, OFF and ON: after Phase 1, the best codeword is known for free."""
     snr = power(abs(radio.phase_2(channels, streams).signal).max(axis=1))
-    rate = throughput(radio.scenario, snr, radio.off_pilots)
-    on = rate - radio.scenario.on_cost > off.throughput
-    return _result(radio, np.where(on, snr, off.snr), on, radio.off_pilots)
+    return without_ris(radio, channels, streams), _result(radio, snr, True, radio.off_pilots)
+
+
+@compiled
+def best_states(gain_of_on: np.ndarray, switch_cost: float) -> np.ndarray:
+    """(T,) the sequence of states, true for ON, that earns most. The panel starts OFF.
+
+    `gain_of_on` is each block's reward when ON, less that when OFF. This is Viterbi's algorithm:
+    `lead` is how far the best past that ends ON is ahead of the best that ends OFF.
+    """
+    lead, on = np.empty(len(gain_of_on)), np.empty(len(gain_of_on), np.bool_)
+    for block in range(len(on)):
+        carried = min(max(lead[block - 1], -switch_cost), switch_cost) if block else -switch_cost
+        lead[block] = carried + gain_of_on[block]
+    needed = 0.0
+    for block in range(len(on) - 1, -1, -1):
+        on[block] = lead[block] > needed
+        needed = -switch_cost if on[block] else switch_cost
+    return on
 
 
 def _result(

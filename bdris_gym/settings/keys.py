@@ -14,7 +14,12 @@ SPEED_OF_LIGHT = 299_792_458.0
 MAX_CODEWORDS = 2**20
 MAX_COORDINATE_M = 1e7
 DESIGNED_CODEBOOKS = ("orthogonal", "steered")
-FILE_KEYS = ("channels", "ris_codebook")
+FILE_KEYS = ("channels", "ris_codebook", "blockage_trace")
+# These shape the model's channels, and cannot act on anyone else's.
+SITE_KEYS = (
+    *("direct_rician_k", "feed_rician_k", "access_rician_k", "feed_scatter", "fading_correlation"),
+    *("blockage_loss_db", "blockage_trace", "trace_samples_per_block"),
+)
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
 
@@ -45,6 +50,21 @@ class ScenarioKeys(Settings):
     normalized_pfa: Number | None = Field(default=None, gt=0, lt=1)
     ris_codebook: str = "orthogonal"
     steered_oversampling: Whole = Field(default=3, ge=1, le=4)
+    direct_rician_k: Number | None = Field(default=None, ge=0)
+    feed_rician_k: Number | None = Field(default=None, ge=0)
+    access_rician_k: Number | None = Field(default=None, ge=0)
+    feed_scatter: Literal["fresh", "fixed"] = "fresh"
+    site_seed: Whole = Field(default=0, ge=0, le=2**32 - 1)
+    fading_correlation: Number = Field(default=0.0, ge=0, le=1)
+    blockage_loss_db: Number | None = Field(default=None, ge=0, le=300)
+    blockage_trace: str | None = None
+    trace_samples_per_block: Whole = Field(default=1, ge=1)
+    off_leakage_db: Number | None = Field(default=None, ge=0, le=300)
+    insertion_loss_db: Number = Field(default=0.0, ge=0, le=300)
+    phase_error_deg: Number = Field(default=0.0, ge=0, le=3600)
+    phase_bits: Whole | None = Field(default=None, ge=1, le=16)
+    min_amplitude: Number = Field(default=1.0, ge=0, le=1)
+    switch_cost: Number = Field(default=0.0, ge=0, le=1e6)
     channels: str | None = None
     user: Whole = Field(default=0, ge=0)
     world: Any = Field(default=None, exclude=True)  # code, so it is never stored
@@ -61,6 +81,15 @@ class ScenarioKeys(Settings):
     @property
     def is_modelled(self) -> bool:
         return self.channels is None and self.world is None
+
+    @property
+    def diagonal_only(self) -> bool:
+        return self.phase_bits is not None or self.min_amplitude < 1
+
+    @field_validator("blockage_trace", mode="before")
+    @classmethod
+    def _path(cls, source: Any) -> Any:
+        return normalise(source) if names_file("blockage_trace", source) else source
 
     @field_validator("ris_codebook", mode="before")
     @classmethod
@@ -126,6 +155,23 @@ class ScenarioKeys(Settings):
                 "variance_estimator 'known' needs the model's scattered power, which a channel "
                 "file or a world of your own does not hold. Use 'beams'."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_site(self) -> Self:
+        fields = ScenarioKeys.model_fields
+        for key in SITE_KEYS:
+            if not self.is_modelled and getattr(self, key) != fields[key].default:
+                raise InputError(
+                    f"{key} shapes the model's channels, but a channel file or a world of your own "
+                    f"brings its own. Leave {key} out."
+                )
+        if self.blockage_trace is not None and self.blockage_loss_db is not None:
+            raise InputError(
+                "blockage_trace and blockage_loss_db both say how deep a blockage is. Keep one."
+            )
+        if self.blockage_trace is None and self.trace_samples_per_block != 1:
+            raise InputError("trace_samples_per_block needs a blockage_trace. Give one.")
         return self
 
 

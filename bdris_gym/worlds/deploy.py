@@ -9,21 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning, unknown
+from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
 from ..files.codebook_file import load_codebook_file
 from ..files.doubts import doubts
-from ..physics.beam_training import phase_1, throughput
+from ..physics.beam_training import throughput
 from ..physics.codebooks import ArrayCodebook, Codebook, OrthogonalCodebook, SteeredCodebook
 from ..physics.detection import algorithm_1
-from ..physics.draws import Stream, Streams
+from ..physics.draws import Streams
 from ..physics.links import Channels, DirectChannels
+from ..physics.panel import Panel
 from ..physics.radio import Radio
 from ..settings.keys import DESIGNED_CODEBOOKS
 from .modelled import ModelledWorld
 from .own import OwnWorld
-from .recorded import PARTS, RecordedWorld, part_blocks
+from .recorded import RecordedWorld
 from .scenarios import Scenario
+from .timeline import PARTS
 from .world import CHUNK_VALUES, SURVEY_SEED, World
 
 _SURVEY_ROUNDS = 100
@@ -31,24 +34,22 @@ _SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
 
 
 def open_world(scenario: Scenario, part: str = "train") -> World:
-    """`part` picks the share of a channel file to play. Other worlds have none."""
+    """`part` picks the share of a channel file or trace to play. Other worlds have none."""
     if part not in PARTS:
         raise unknown("part", part, PARTS)
-    file = channel_file(scenario)
-    if file is None:
-        return ModelledWorld(scenario) if scenario.world is None else OwnWorld(scenario)
-    world = RecordedWorld(scenario, file, part_blocks(file, part))
     for doubt in file_doubts(scenario):
         warnings.warn(doubt, InputWarning, stacklevel=1)
-    return world
+    if file := channel_file(scenario):
+        return RecordedWorld(scenario, file, part)
+    return ModelledWorld(scenario, part) if scenario.world is None else OwnWorld(scenario)
 
 
 def file_doubts(scenario: Scenario) -> list[str]:
-    """What looks wrong in the scenario's channel file, if it has one."""
-    file = channel_file(scenario)
-    if file is None:
-        return []
-    return [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
+    """What looks wrong in the scenario's channel file or blockage trace, if it has one."""
+    if file := channel_file(scenario):
+        return [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
+    trace = scenario.blockage_trace
+    return list(load_blockage_trace(trace).doubts) if trace else []
 
 
 def make_radio(scenario: Scenario) -> Radio:
@@ -60,6 +61,8 @@ def digests(scenario: Scenario) -> dict[str, str]:
     sources: dict[str, Any] = {"channels": channel_file(scenario), "world": scenario.world}
     if scenario.ris_codebook not in DESIGNED_CODEBOOKS:
         sources["ris_codebook"] = load_codebook_file(scenario.ris_codebook)
+    if scenario.blockage_trace:
+        sources["blockage_trace"] = load_blockage_trace(scenario.blockage_trace)
     return {key: source.digest for key, source in sources.items() if source is not None}
 
 
@@ -71,12 +74,13 @@ def channel_file(scenario: Scenario) -> ChannelFile | None:
 def _calibrated_radio(scenario: Scenario, files: object) -> Radio:
     """The digests in `files` keep the cache true to a changed file."""
     world = open_world(scenario)
-    codebook = _make_codebook(scenario, world)
-    radio = Radio(scenario, world.bs_beam, world.incoming_ray, codebook, math.nan)
+    panel = Panel(scenario)
+    codebook = panel.playing(_make_codebook(scenario, world, panel))
+    radio = Radio(scenario, world.bs_beam, world.incoming_ray, codebook, math.nan, panel)
     return radio._replace(normalized_pfa=scenario.normalized_pfa or _best_pfa(radio, world))
 
 
-def _make_codebook(scenario: Scenario, world: World) -> Codebook:
+def _make_codebook(scenario: Scenario, world: World, panel: Panel) -> Codebook:
     elements, group_size = scenario.num_elements, scenario.group_size
     if scenario.ris_codebook == "orthogonal":
         return OrthogonalCodebook(elements, group_size)
@@ -100,22 +104,23 @@ def _make_codebook(scenario: Scenario, world: World) -> Codebook:
             f"panel of group_size {group_size} cannot. Set group_size={size}."
         )
     count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
-    return ArrayCodebook(blocks, world.survey(Streams(SURVEY_SEED), count).h1e)
+    return ArrayCodebook(blocks, panel.fed(world.survey(Streams(SURVEY_SEED), count).h1e))
 
 
 def _best_pfa(radio: Radio, world: World) -> float:
     """Algorithm 1 on a survey of the world."""
     scenario, streams = radio.scenario, Streams(SURVEY_SEED)
-    take: Callable[[Streams, int], DirectChannels] = world.survey
+    take: Callable[[Streams, int], DirectChannels]
+    take = functools.partial(world.survey, with_h1=radio.needs_h1)
     width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
-    if isinstance(world, ModelledWorld):
+    if isinstance(world, ModelledWorld) and not radio.needs_h1:
         take, width = world.survey_direct, 16 * scenario.num_antennas
     count = min(_SURVEY_BLOCKS, max(CHUNK_VALUES // width, 2))
 
     samples = []
     for _ in range(_SURVEY_ROUNDS):
         survey = take(streams, count)
-        direct = phase_1(scenario, survey, streams[Stream.BEAM_NOISE])
+        direct = radio.phase_1(survey, streams)
         stay_off = survey.los
         if stay_off is None:
             assert isinstance(survey, Channels)

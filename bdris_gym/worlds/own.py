@@ -129,6 +129,8 @@ class OwnModel:
 
 
 class OwnWorld:
+    timeline = None
+
     def __init__(self, scenario: ScenarioKeys) -> None:
         self.model: OwnModel = scenario.world
         self.user, self.episode_blocks = scenario.user, scenario.episode_blocks
@@ -139,6 +141,9 @@ class OwnWorld:
     def episode(self, streams: Streams, first_block: int | None = None) -> "OwnEpisode":
         refuse_first_block(first_block)
         return OwnEpisode(self, self.model.source(streams))
+
+    def levels_db(self) -> list[np.ndarray]:
+        return []
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         links = self.model.surveyed

@@ -2,7 +2,7 @@
 
 import copy
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from ..physics import radio as protocols
 from ..physics.draws import Streams
 from ..physics.links import Channels
 from ..physics.probing import own_protocol
-from ..physics.radio import Radio, Result
-from ..physics.rician import RicianModel
+from ..physics.radio import Radio, Result, best_states
+from ..physics.rician import RicianModel, Scattering
 from .world import CHUNK_VALUES, World
 
-# Each protocol, and whether it needs the whole of H1.
-_PROTOCOLS: dict[str, tuple[Callable[[Radio, Channels, Streams], Result], bool]] = {
+# Each protocol, and whether it needs the whole of H1. A bound gives the results of both states.
+_PROTOCOLS: dict[str, tuple[Callable[[Radio, Channels, Streams], Any], bool]] = {
     "without_ris": (protocols.without_ris, False),
     "proposed": (protocols.proposed, False),
     "always_on": (protocols.always_on, False),
@@ -28,11 +28,13 @@ _PROTOCOLS: dict[str, tuple[Callable[[Radio, Channels, Streams], Result], bool]]
 
 
 def run_at(protocol: Any, radio: Radio, position: np.ndarray, los: np.ndarray, seed: int) -> Result:
-    """One block of the model at each of the (T, 3) positions."""
+    """One block of the model, apart from all others, at each of the (T, 3) positions."""
     model, streams = RicianModel(radio.scenario), Streams(seed)
+    scattering = Scattering(streams)
+    radio = radio._replace(scenario=radio.scenario.model_copy(update={"switch_cost": 0.0}))
 
     def take(blocks: slice, with_h1: bool) -> Channels:
-        return model.draw(position[blocks], los[blocks], streams, with_h1)
+        return model.draw(position[blocks], los[blocks], scattering, with_h1)
 
     return _run(protocol, radio, take, len(position), streams)
 
@@ -65,10 +67,19 @@ def _run(
             "with the method block(link)."
         )
     scenario = radio.scenario
+    with_h1 |= radio.needs_h1
     cascade = scenario.num_antennas * scenario.num_elements * scenario.group_size
     chunk = max(CHUNK_VALUES // (cascade if with_h1 else radio.on_pilots), 1)
     results = [
         protocol(radio, take(slice(start, min(start + chunk, count)), with_h1), streams)
         for start in range(0, count, chunk)
     ]
-    return Result(*map(np.concatenate, zip(*results, strict=True)))
+    if isinstance(results[0], Result):
+        return _joined(results)
+    off, on = map(_joined, zip(*results, strict=True))
+    better = best_states(on.throughput - scenario.on_cost - off.throughput, scenario.switch_cost)
+    return Result(*(np.where(better, *states) for states in zip(on, off, strict=True)))
+
+
+def _joined(chunks: Sequence[Result]) -> Result:
+    return Result(*map(np.concatenate, zip(*chunks, strict=True)))

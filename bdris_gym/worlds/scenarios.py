@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..files.channel_reader import load_channel_file
-from ..settings.keys import SHIPPED_PREFIX, ScenarioKeys, anchor, names_file, normalise
+from ..settings.keys import SHIPPED_PREFIX, SITE_KEYS, ScenarioKeys, anchor, names_file, normalise
 from ..settings.reader import read_settings_file
 from .own import OwnModel
 
@@ -60,6 +60,14 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"region_min": (15, 5, 10), "region_max": (35, 45, 20)},
     "low_noise": {"noise_dbw": -100},
     "slow": {"coherence_symbols": 3500},
+    "scattered": {"feed_rician_k": 0, "feed_scatter": "fixed", "noise_dbw": -75},
+    "imperfect": {
+        "off_leakage_db": 15,
+        "insertion_loss_db": 1,
+        "phase_error_deg": 30,
+        "blockage_loss_db": 18,
+        "switch_cost": 0.3,
+    },
     "ray_traced": {
         "channels": f"{SHIPPED_PREFIX}wall.npz",
         "bs_position": (0.5, -11, 4),
@@ -109,8 +117,10 @@ def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Lays `changes` over `base`. A new source of channels replaces the old, sizes included."""
+    """Lays `changes` over `base`. A new source of channels or of blockage replaces the old."""
+    replaced: tuple[str, ...] = ()
     if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
-        replaced = (*_ARRAY_SIZES, "channels", "world")
-        base = {key: value for key, value in base.items() if key not in replaced}
-    return {**base, **changes}
+        replaced = (*_ARRAY_SIZES, *SITE_KEYS, "channels", "world")
+    elif names_file("blockage_trace", changes.get("blockage_trace")):
+        replaced = ("blockage_loss_db",)
+    return {key: value for key, value in base.items() if key not in replaced} | changes

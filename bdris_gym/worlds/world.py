@@ -9,6 +9,7 @@ from ..errors import InputError, whole_number
 from ..physics.draws import Streams
 from ..physics.links import Channels
 from ..settings.keys import ScenarioKeys
+from .timeline import Timeline
 
 # One default episode and the block that gives its final observation.
 MAX_CHUNK_BLOCKS = 201
@@ -28,8 +29,15 @@ class World(Protocol):
     incoming_ray: np.ndarray  # (M,) the phases with which the BS's ray meets the panel
     bounds: np.ndarray | None  # (2, 3) corners of the box that holds the UE, if known
 
+    @property
+    def timeline(self) -> Timeline | None:
+        """Where episodes lie in a recording of channels or of blockage, if there is one."""
+
     def episode(self, streams: Streams, first_block: int | None = None) -> Episode:
         """`first_block` places the episode in a channel file. By default the seed does."""
+
+    def levels_db(self) -> list[np.ndarray]:
+        """The levels in that recording, block by block."""
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         """Independent blocks to calibrate on, from none of the episodes that are scored."""
@@ -53,4 +61,4 @@ def first_blocks(first_block: Any, count: int) -> Sequence[int | None]:
 
 def refuse_first_block(first_block: int | None) -> None:
     if first_block is not None:
-        raise InputError("first_block is a place in a channel file. Leave it out.")
+        raise InputError("first_block is a place in a channel file or a trace. Leave it out.")

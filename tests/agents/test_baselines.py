@@ -1,8 +1,15 @@
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
-from bdris_agents.baselines.rules import Tracker
+from bdris_agents.baselines.catalogue import Player
+from bdris_agents.baselines.rules import Hysteresis, PowerThreshold, Tracker
+from bdris_agents.baselines.tuning import tune_power_threshold
+from bdris_agents.episodes import TUNING, plan_episodes
+from bdris_agents.playing import play
+from bdris_agents.task import make_task
 from helpers import SWITCH, TRACK, rollout
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -70,3 +77,45 @@ def test_bad_requests():
         make_baseline("neyman_pearson", gym.make(TRACK))
     with pytest.raises(InputError, match="not an env of bdris-gym"):
         make_baseline("always_on", gym.make("CartPole-v1"))
+
+
+def test_hysteresis_is_two_thresholds_on_the_smoothed_peak():
+    rule, state, on = Hysteresis("switch", 1.0, margin=0.2, smoothing=0.5), None, []
+    for peak in (1.0, 0.5, 1.5, 1.4, 0.5, 0.1):  # smoothed: 1, 0.75, 1.125, 1.26, 0.88, 0.49
+        action, state = rule.predict(np.array([peak, 0]), state)
+        on.append(int(action))
+    assert on == [0, 1, 1, 0, 0, 1]
+    assert not rule.predict(np.array([[1.0, 0]]), state, episode_start=np.array([True]))[0]
+
+
+def test_with_a_switch_cost_the_rules_are_tuned_for_it_and_the_oracle_plans():
+    keys = {"switch_cost": 0.5, "blockage_loss_db": 12, "episode_blocks": 50}
+    env = gym.make(SWITCH, **keys)
+    plain, slow = (make_baseline(name, env) for name in ("power_threshold", "hysteresis"))
+    moved = {f"plain{d}": replace(plain, threshold=plain.threshold + d) for d in (-0.3, 0.3)}
+    moved |= {f"slow{d}": replace(slow, threshold=slow.threshold + d) for d in (-0.3, 0.3)}
+    scores = evaluate(moved, episodes=500, **keys).policies
+    rewards = {name: score.reward for name, score in scores.items()}
+    assert max(rewards["plain-0.3"], rewards["plain0.3"]) <= rewards["power_threshold"]
+    assert max(rewards, key=rewards.get) == "oracle"
+    assert sorted(rewards, key=rewards.get)[-2] == "hysteresis"
+    assert scores["hysteresis"].switches_per_100 < scores["neyman_pearson"].switches_per_100 / 3
+
+    played = rollout(env, [4] * 50)
+    score = evaluate(episodes=1, seed=0, **keys).policies["neyman_pearson"]
+    assert score.reward == pytest.approx(played["reward"].mean())
+    assert score.switches_per_100 == pytest.approx(
+        2 * np.diff(played["ris_on"], prepend=False).sum()
+    )
+    with pytest.raises(InputError, match="another switch_cost"):
+        evaluate({"mine": plain})
+
+
+def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
+    task = make_task(SWITCH, None, {"switch_cost": 0.3, "episode_blocks": 4})
+    threshold, reward = tune_power_threshold(task)
+    tried = [threshold, *np.linspace(0, 2, 21)]
+    players = {f"{t}": Player(task, PowerThreshold("switch", t, True)) for t in tried}
+    traces = play(players, plan_episodes(task, "train", TUNING, 1000)).values()
+    rewards = [trace.rewards(task.scenario).mean() for trace in traces]
+    assert rewards[0] == pytest.approx(reward) and rewards[0] == max(rewards)

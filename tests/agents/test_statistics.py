@@ -189,3 +189,12 @@ def test_what_is_shown_as_a_bound_is_one(env_id, keys, bounds):
     others = [score.reward for score in found.policies.values() if not score.bound]
     assert all(found.policies[name].reward >= max(others) - 1e-9 for name in bounds)
     assert str(found).count("(bound)") == len(bounds)
+
+
+def test_a_blockage_trace_is_scored_on_its_test_part_by_stretches(tmp_path):
+    for index in range(20):
+        drops = [0] * 5 + [30 * (index < 16)] * 5 + [30] * 2
+        (tmp_path / f"{index}.csv").write_text("\n".join(str(-50 - drop) for drop in drops))
+    found = evaluate(blockage_trace=tmp_path, episodes=40)
+    assert found.policies["always_off"].los_accuracy == pytest.approx(10 / 12)
+    assert "Blockage from" in str(found) and "over 4 disjoint stretches" in str(found)

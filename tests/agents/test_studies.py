@@ -13,7 +13,9 @@ from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
 from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
 from bdris_agents.reports.study import against_swept
+from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import read_experiment
+from bdris_agents.studies import cluster as dask
 from bdris_agents.studies.plan import plan_study
 from helpers import FIXTURES, ROOT, TINY, sets, weights
 
@@ -138,6 +140,26 @@ def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_d
             process.kill()
     assert list(out.glob("*/checkpoint.safetensors")) and list(out.glob("*/progress.json"))
     assert not list(tmp_path.glob("*/bdris-*"))  # the workers have ended their runs
+
+
+def test_a_worker_needs_no_file_of_the_senders(tmp_path):
+    import distributed
+
+    (tmp_path / "traces").mkdir()
+    for index in range(2):
+        (tmp_path / "traces" / f"{index}.csv").write_text("-50\n-50\n-70\n" * (20 + index))
+    np.savez(tmp_path / "book.npz", codewords=np.ones((2, 36)))
+    files = sets(blockage_trace=tmp_path / "traces", ris_codebook=tmp_path / "book.npz")
+    assert main([*TINY["ppo"], *files, "--out", str(tmp_path / "run")]) == 0
+    packed = dask._pack(RunFolder(tmp_path / "run"))
+    unbegun = {name: packed[name] for name in ("run.json", "copied_codebook.npz")}
+    outside = {"blockage_trace": dask._read_source(str(tmp_path / "traces"))}
+    shutil.rmtree(tmp_path / "traces")
+    (tmp_path / "book.npz").unlink()
+    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.Client(**local) as client:
+        returned, failure, _ = client.submit(dask.train_remotely, unbegun, outside, "halt").result()
+    assert failure is None and returned["best.safetensors"] == packed["best.safetensors"]
 
 
 def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):

@@ -7,6 +7,7 @@ import pytest
 from bdris_agents import evaluate, load_agent
 from bdris_agents.commands.train import main
 from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.settings import resolve
 from helpers import FIXTURES, SWITCH, TINY, TRACK, sets, weights
 from safetensors.numpy import load_file
 from stable_baselines3 import DQN, PPO
@@ -204,3 +205,8 @@ def test_a_run_of_format_1_loads_and_resumes(tmp_path, algo):
         512,
         640,
     ]
+
+
+def test_a_switch_cost_brings_a_horizon():
+    gammas = [resolve({"algo": "dqn", "switch_cost": c}).hyperparameters["gamma"] for c in (0, 0.3)]
+    assert gammas[0] == 0 and gammas[1] > 0.5

@@ -23,6 +23,7 @@ both = pytest.mark.parametrize("env_id", [SWITCH, TRACK])
     [
         *((SWITCH, {"action_mode": mode}) for mode in ("combined", "switch", "threshold")),
         (SWITCH, {"scenario": "ray_traced"}),
+        (SWITCH, {"scenario": "imperfect"}),
         (TRACK, {}),
         (TRACK, {"ris_codebook": "orthogonal"}),
     ],

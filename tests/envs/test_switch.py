@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import SWITCH, rollout
+from helpers import SWITCH, TRACK, rollout
 
 
 def test_the_observation_is_as_documented():
@@ -30,3 +30,16 @@ def test_each_state_pays_its_pilots_and_on_pays_its_cost(mode):
     np.testing.assert_allclose(played["reward"], rate - 0.25 * on)
     capacity = np.log2(1 + 10 ** (played["snr_db"] / 10))
     np.testing.assert_allclose(played["throughput"], (1 - played["pilots"] / 1000) * capacity)
+
+
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+def test_each_change_of_state_costs_and_an_episode_starts_off(env_id):
+    actions = [1, 1, 0, 0, 1] * 2
+    free, costly = (
+        rollout(gym.make(env_id, switch_cost=cost, episode_blocks=5), actions) for cost in (0, 0.3)
+    )
+    np.testing.assert_allclose(free["reward"] - costly["reward"], [0.3, 0, 0.3, 0, 0.3] * 2)
+    size = free["observation"].shape[1]
+    assert (costly["observation"][:, :size] == free["observation"]).all()
+    added = [[0], [1], [1], [0], [0]] * 2 if env_id == SWITCH else [[]] * 10
+    assert costly["observation"][:, size:].tolist() == added

@@ -14,7 +14,8 @@ KINDS = [
     (SWITCH, {}),
     (SWITCH, {"action_mode": "threshold", "on_cost": 0.3}),
     (SWITCH, {"scenario": "ray_traced"}),
-    (TRACK, {"on_cost": 0.3}),
+    (SWITCH, {"scenario": "imperfect", "fading_correlation": 0.5}),
+    (TRACK, {"on_cost": 0.3, "switch_cost": 0.2}),
 ]
 
 

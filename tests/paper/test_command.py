@@ -13,6 +13,7 @@ from bdris_gym.paper.claims import Trial, same_variance
 from bdris_gym.paper.verdicts import Claim
 
 FIGURES = ("detection", "path_x", "path_y", "on_pays", "group_size", "connections", "coherence")
+FIGURES += ("impairments",)
 
 
 @pytest.fixture(scope="module")

@@ -6,14 +6,16 @@ from hypothesis import strategies as st
 
 from bdris_gym import Scenario
 from bdris_gym.physics.draws import Streams
-from bdris_gym.physics.rician import RicianModel
+from bdris_gym.physics.rician import RicianModel, Scattering
 
 points = st.tuples(*[st.integers(-400, 400).map(lambda n: n / 10)] * 3)
 
 
 def draw(scenario, ue, count, los=True):
     position = np.tile(np.array(ue, float), (count, 1))
-    return RicianModel(scenario).draw(position, np.full(count, los), Streams(0), with_h1=True)
+    return RicianModel(scenario).draw(
+        position, np.full(count, los), Scattering(Streams(0)), with_h1=True
+    )
 
 
 @given(

@@ -5,7 +5,7 @@ from helpers import ROOT, sets
 
 from bdris_gym import Scenario
 from bdris_gym.physics.draws import Streams
-from bdris_gym.physics.rician import RicianModel
+from bdris_gym.physics.rician import RicianModel, Scattering
 from bdris_gym.raytrace.__main__ import main
 
 pytestmark = pytest.mark.raytrace
@@ -27,7 +27,7 @@ def test_free_space_matches_the_models_los_channels(tmp_path):
         tmp_path, "empty", scenario.bs_position, scenario.ris_position, route, *sets(step_m=0.5)
     )
     points = traced["position"].astype(float)
-    model = RicianModel(scenario).draw(points, traced["los"], Streams(0), with_h1=True)
+    model = RicianModel(scenario).draw(points, traced["los"], Scattering(Streams(0)), with_h1=True)
     assert traced["los"].all()
     for name in ("h", "H1", "h2"):
         expected = getattr(model, name)

@@ -5,6 +5,9 @@ from helpers import FIXTURES, SWITCH, rollout
 
 from bdris_gym import InputError, Scenario, load_scenario
 
+# Each of these needs another key beside it.
+TESTED_APART = ("user", "world", "site_seed", "phase_bits", "min_amplitude")
+TESTED_APART += ("blockage_trace", "trace_samples_per_block")
 CHANGES = {
     "num_antennas": 4,
     "num_elements": 16,
@@ -28,13 +31,21 @@ CHANGES = {
     "normalized_pfa": 0.3,
     "ris_codebook": "steered",
     "steered_oversampling": 1,
+    "direct_rician_k": 1,
+    "feed_rician_k": 1,
+    "access_rician_k": 1,
+    "feed_scatter": "fixed",
+    "fading_correlation": 0.9,
+    "blockage_loss_db": 3,
+    "off_leakage_db": 3,
+    "insertion_loss_db": 3,
+    "phase_error_deg": 60,
+    "switch_cost": 0.3,
     "channels": FIXTURES / "channels_v1.npz",
 }
 
 
-@pytest.mark.parametrize(
-    "key", [key for key in Scenario.model_fields if key not in ("user", "world")]
-)
+@pytest.mark.parametrize("key", [key for key in Scenario.model_fields if key not in TESTED_APART])
 def test_every_key_changes_the_rewards(key):
     base = {"normalized_pfa": 0.56} | ({"ris_codebook": "steered"} if "steered" in key else {})
     before, after = (
