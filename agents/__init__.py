@@ -10,13 +10,22 @@ from .baselines.catalogue import make_baseline
 from .evaluation.scores import Score
 
 if TYPE_CHECKING:
-    from .runs.network import load_agent
+    from .runs.network import load_agent, pretrained
     from .vec_env import BDRISVecEnv
 
-__all__ = ["BDRISVecEnv", "Evaluation", "Score", "evaluate", "load_agent", "make_baseline", "train"]
+__all__ = [
+    "BDRISVecEnv",
+    "Evaluation",
+    "Score",
+    "evaluate",
+    "load_agent",
+    "make_baseline",
+    "pretrained",
+    "train",
+]
 
 # These need torch, which takes seconds to import.
-_LAZY = {"load_agent": ".runs.network", "BDRISVecEnv": ".vec_env"}
+_LAZY = {"load_agent": ".runs.network", "pretrained": ".runs.network", "BDRISVecEnv": ".vec_env"}
 
 
 def __getattr__(name: str) -> Any:

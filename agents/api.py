@@ -21,14 +21,12 @@ from .studies.plan import is_study
 from .task import SWITCH, make_task
 from .wrapped import Wrapper
 
-DEFAULT_EPISODES = 1000
-
 
 class Evaluation(Comparison):
     """`policies[name]` is a `Score`. `print()` it for the table, or `save` the whole report."""
 
     def __str__(self) -> str:
-        table = text_table(score_rows(self.policies))
+        table = text_table(score_rows(self))
         return "\n".join([*condition_sentences(self.conditions), "", table])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -45,7 +43,7 @@ def evaluate(
     scenario: ScenarioSource = None,
     *,
     action_mode: str = "combined",
-    episodes: int = DEFAULT_EPISODES,
+    episodes: int | None = None,
     seed: int | None = None,
     part: str = "test",
     references: bool = False,
@@ -61,8 +59,9 @@ def evaluate(
 
     Your policies play under `wrappers`. If these change the reward, they score the baselines too.
 
-    With no `seed`, the episodes are ones that no ordinary seed reaches; with one, episode i is
-    that of `reset(seed=1_000_000 * seed + i)`. `part` is the share of a channel file to score.
+    There are 1,000 `episodes` by default, and 200 in BDRIS-Beam-v0. With no `seed`, they are ones
+    that no ordinary seed reaches; with one, episode i is that of
+    `reset(seed=1_000_000 * seed + i)`. `part` is the share of a channel file to score.
     `references` adds the always-ON protocol and the perfect-CSI bound. Any scenario key is also a
     keyword, `world` included.
     """
@@ -88,8 +87,8 @@ def train(
         algo: `ppo`, `dqn`, `sac`, `td3`, or any algorithm class of Stable-Baselines3's kind.
         config: an experiment file, which `keys` override.
         resume, overwrite: go on with the run in `out`, or replace it.
-        keys: `env`, `scenario`, `steps`, `seed`, `action_mode`, `wrappers`, any scenario key,
-            `world` included, and any of the algorithm's hyperparameters.
+        keys: `env`, `scenario`, `steps`, `seed`, `action_mode`, `mix`, `wrappers`, any scenario
+            key, `world` included, and any of the algorithm's hyperparameters.
 
     The folder keeps only the names of your own classes, functions and objects, so give them again
     to resume. Ctrl-C saves, and then raises KeyboardInterrupt.

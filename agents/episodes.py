@@ -13,7 +13,7 @@ from bdris_gym import InputError
 from bdris_gym.errors import whole_number
 from bdris_gym.worlds import open_world
 
-from .task import Task
+from .task import BEAM, Task
 
 MAX_SEED = 2**32 - 1
 MAX_EPISODES = 1_000_000
@@ -54,7 +54,9 @@ class Episodes:
         return np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes, sizes
 
 
-def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> Episodes:
+def held_out(task: Task, seed: int | None, count: int | None, part: str = "test") -> Episodes:
+    if count is None:  # the optimiser of BDRIS-Beam-v0 takes a millisecond for a block
+        count = 200 if task.env == BEAM else 1000
     count = whole_number("episodes", count, 1, MAX_EPISODES)
     first = HELD_OUT if seed is None else whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES
     episodes = plan_episodes(task, part, first, count)

@@ -1,5 +1,7 @@
 """Plays policies, baselines and bounds on seeded episodes."""
 
+import statistics
+import time
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,7 +15,7 @@ from bdris_gym.physics import best_states
 
 from .baselines.catalogue import Player, baselines
 from .episodes import Episodes
-from .task import TRACK, Origin, Task
+from .task import BEAM, TRACK, Origin, Task
 
 _BATCH = 250
 
@@ -26,6 +28,7 @@ class Trace(NamedTuple):
     pilots: np.ndarray
     los: np.ndarray | None = None
     wrapped_reward: np.ndarray | None = None  # under the user's wrappers
+    worst_user: np.ndarray | None = None  # the lowest of several users' rates
 
     def rewards(self, scenario: Scenario) -> np.ndarray:
         costs = scenario.on_cost * self.ris_on + scenario.switch_cost * self.switches()
@@ -66,9 +69,31 @@ def _play_batch(name: str, player: Player, envs: Any, observation: np.ndarray) -
             observation, reward, _, _, info = envs.step(actions, *[True] * player.bare)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from None
+        if player.task.env == BEAM:
+            info = _without_pilots(info["user_rates_off" if player.off else "user_rates"])
         infos.append(info | {"wrapped_reward": reward} if player.task.wrappers else info)
     keys = [key for key in Trace._fields if key in infos[0]]
     return {key: np.ascontiguousarray(np.array([info[key] for info in infos]).T) for key in keys}
+
+
+def _without_pilots(user_rates: np.ndarray) -> dict[str, np.ndarray]:
+    """BDRIS-Beam-v0 charges for no state and no pilot, so both count as none."""
+    none = np.zeros(len(user_rates), bool)
+    rates = {"throughput": user_rates.sum(axis=1), "worst_user": user_rates.min(axis=1)}
+    return rates | {"ris_on": none, "pilots": none}
+
+
+def decision_ms(player: Player, episodes: Episodes) -> float:
+    """The median time that a policy takes over one observation, in the first blocks."""
+    envs = player.task.make(1, episodes.part)
+    observation, _ = envs.reset(seed=episodes.seeds[0], options=episodes.options(slice(1)))
+    state, times = None, []
+    for block in range(min(envs.episode_blocks, 100)):
+        seen, start = envs.bare if player.bare else observation, time.perf_counter()
+        actions, state = act(player.agent, seen, state, first=block == 0)
+        times.append(time.perf_counter() - start)
+        observation, *_ = envs.step(actions, *[True] * player.bare)
+    return 1000 * statistics.median(times)
 
 
 def check_fit(name: str, player: Player) -> None:
@@ -91,7 +116,7 @@ def check_fit(name: str, player: Player) -> None:
     if seen.shape != offered.shape:
         raise InputError(
             f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env, "
-            "the num_antennas and the kind of switch_cost, zero or not, that it was made for."
+            "the array sizes and the kind of switch_cost, zero or not, that it was made for."
         )
     if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
         raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
@@ -106,7 +131,12 @@ def check_fit(name: str, player: Player) -> None:
     last, beams = getattr(agent, "_last_obs", None), task.scenario.num_antennas
     if last is None or task.wrappers or _normaliser(agent):
         return
-    if not np.allclose(last[:, beams + 1], last[:, :beams].max(axis=1), atol=1e-4):
+    if task.env == BEAM:  # and a direct link has unit mean power, or none
+        powers = np.square(last[:, : 2 * beams]).sum(axis=1) / beams
+        raw = np.allclose(powers * (powers - 1), 0, atol=1e-4)
+    else:
+        raw = np.allclose(last[:, beams + 1], last[:, :beams].max(axis=1), atol=1e-4)
+    if not raw:
         raise InputError(
             f"{name} was trained on changed observations. Give its wrappers or, if it was under "
             "VecNormalize, load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))."
@@ -157,6 +187,8 @@ def play_with_baselines(
 ) -> dict[str, Trace]:
     """`others`, the baselines, and the bounds on what an agent could reach."""
     traces = play(others | baselines(task), episodes)
+    if task.env == BEAM:
+        return traces
     traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario, episodes)
     if task.env == TRACK:
         traces["best_codeword"] = play_protocol("best_codeword", task, episodes)

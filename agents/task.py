@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from bdris_gym import InputError, Scenario, load_scenario
-from bdris_gym.envs import check_action_mode, track_scenario
+from bdris_gym.envs import beam_scenario, check_action_mode, track_scenario
 from bdris_gym.errors import unknown
 from bdris_gym.worlds import ScenarioSource, digests
 
@@ -14,6 +14,8 @@ from .wrapped import WrappedEnvs, Wrapper
 
 SWITCH = "BDRIS-Switch-v0"
 TRACK = "BDRIS-Track-v0"
+BEAM = "BDRIS-Beam-v0"
+_LOADERS = {SWITCH: load_scenario, TRACK: track_scenario, BEAM: beam_scenario}
 # The scenario keys whose files are split into parts.
 RECORDING_KEYS = ("channels", "blockage_trace")
 
@@ -29,6 +31,18 @@ class Task:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "digests", tuple(digests(self.scenario).items()))
+
+    @property
+    def reference(self) -> str:
+        """The baseline that reports compare with."""
+        return "closed_form" if self.env == BEAM else "neyman_pearson"
+
+    @property
+    def gap(self) -> tuple[str, str]:
+        """The rows of a report that have closed none of the gap, and all of it."""
+        if self.env == BEAM:
+            return "random", "optimiser"
+        return self.reference, "best_codeword" if self.env == TRACK else "oracle"
 
     def make(self, num_envs: int, part: str, **options: Any) -> Any:
         """A vector env."""
@@ -49,7 +63,10 @@ class Task:
     def shortened(self) -> "Task":
         """The task with its episodes cut short enough for repeated trials."""
         blocks = min(self.scenario.episode_blocks, 500)
-        return replace(self, scenario=self.scenario.replace(episode_blocks=blocks))
+        return self.changed({"episode_blocks": blocks})
+
+    def changed(self, changes: dict[str, Any]) -> "Task":
+        return replace(self, scenario=self.scenario.replace(**changes))
 
 
 class Origin(NamedTuple):
@@ -59,11 +76,11 @@ class Origin(NamedTuple):
     wrappers: str | None = None  # their names, if they change observations or actions
 
 
-def env_id(name: object) -> str:
-    for known in (SWITCH, TRACK):
+def known_env(name: object) -> str:
+    for known in _LOADERS:
         if str(name).strip().lower().removeprefix("bdris_gym:") == known.lower():
             return known
-    raise unknown("env", name, (SWITCH, TRACK))
+    raise unknown("env", name, _LOADERS)
 
 
 def make_task(
@@ -73,10 +90,9 @@ def make_task(
     action_mode: str = "combined",
     wrappers: Any = None,
 ) -> Task:
-    env, action_mode = env_id(env), check_action_mode(action_mode)
-    if env == TRACK and action_mode != "combined":
-        raise InputError(f"{TRACK} has one set of actions. Leave action_mode out.")
-    load = track_scenario if env == TRACK else load_scenario
+    env, action_mode = known_env(env), check_action_mode(action_mode)
+    if env != SWITCH and action_mode != "combined":
+        raise InputError(f"{env} has one set of actions. Leave action_mode out.")
     if not isinstance(wrappers, list | tuple | None):
         raise InputError(f"wrappers cannot be {wrappers!r}. From Python, give a list of them.")
-    return Task(env, load(scenario, **changes), action_mode, tuple(wrappers or ()))
+    return Task(env, _LOADERS[env](scenario, **changes), action_mode, tuple(wrappers or ()))

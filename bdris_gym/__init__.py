@@ -4,6 +4,7 @@ import gymnasium
 
 from . import protocols, toolbox
 from .channels.export import export_channels
+from .envs.beam import BDRISBeamEnv, BDRISBeamVectorEnv
 from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
 from .errors import InputError, InputWarning
@@ -14,6 +15,8 @@ from .worlds.scenarios import Scenario, load_scenario
 __version__ = "0.1.0"
 
 __all__ = [
+    "BDRISBeamEnv",
+    "BDRISBeamVectorEnv",
     "BDRISSwitchEnv",
     "BDRISSwitchVectorEnv",
     "BDRISTrackEnv",
@@ -32,17 +35,11 @@ __all__ = [
 
 # The envs check their own actions and order of calls. Without Gymnasium's two wrappers, what a user
 # sets on gym.make's result reaches the env, which can refuse it.
-gymnasium.register(
-    "BDRIS-Switch-v0",
-    entry_point="bdris_gym:BDRISSwitchEnv",
-    vector_entry_point="bdris_gym:BDRISSwitchVectorEnv",
-    order_enforce=False,
-    disable_env_checker=True,
-)
-gymnasium.register(
-    "BDRIS-Track-v0",
-    entry_point="bdris_gym:BDRISTrackEnv",
-    vector_entry_point="bdris_gym:BDRISTrackVectorEnv",
-    order_enforce=False,
-    disable_env_checker=True,
-)
+for _name in ("Switch", "Track", "Beam"):
+    gymnasium.register(
+        f"BDRIS-{_name}-v0",
+        entry_point=f"bdris_gym:BDRIS{_name}Env",
+        vector_entry_point=f"bdris_gym:BDRIS{_name}VectorEnv",
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -23,7 +23,7 @@ from .physics.probing import Link
 from .physics.radio import Result
 from .settings.keys import MAX_COORDINATE_M
 from .worlds.deploy import make_radio, open_world
-from .worlds.runner import run_at, run_episode
+from .worlds.runner import run_at, run_episodes
 from .worlds.scenarios import ScenarioSource, load_scenario
 from .worlds.world import first_blocks
 
@@ -83,6 +83,4 @@ def on_episodes(
     checked = [whole_number("seed", seed, 0) for seed in seeds]
     if not checked:
         raise InputError("seeds is empty. Give one seed for each episode.")
-    episodes = zip(checked, first_blocks(first_block, len(checked)), strict=True)
-    results = [run_episode(protocol, radio, world, *episode) for episode in episodes]
-    return Result(*map(np.stack, zip(*results, strict=True)))
+    return run_episodes(protocol, radio, world, checked, first_blocks(first_block, len(checked)))

@@ -44,7 +44,7 @@ def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
         envs = make_vec_env("CartPole-v1", settings.hyperparameters["n_envs"], seed=0)
         model = make_model(settings, envs, settings.seed)
     else:
-        model = build_model(settings, settings.task())
+        model = build_model(settings)
     start = time.perf_counter()
     model.learn(steps)
     return float((time.perf_counter() - start) / model.num_timesteps)

@@ -7,6 +7,7 @@ import numpy as np
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 SWITCH, TRACK = "bdris_gym:BDRIS-Switch-v0", "bdris_gym:BDRIS-Track-v0"
+BEAM = "bdris_gym:BDRIS-Beam-v0"
 
 
 def sets(**keys):

@@ -79,3 +79,12 @@ def protocol(scenario, h, H1, h2, w0, thetas, beam_noise, panel_noise, normalize
 
     on = not max(abs(y) ** 2) > threshold
     return on, rate(direct[np.argmax(abs(y))], L), rate(relayed[chosen], L + C)
+
+
+def user_rates(H):
+    """log2(1 + SINR) of each row of H, under the regularised precoder of unit norm."""
+    users = len(H)
+    W = H.conj().T @ np.linalg.inv(H @ H.conj().T + users * np.eye(users))
+    powers = abs(H @ W / np.linalg.norm(W)) ** 2
+    others = [sum(powers[u, v] for v in range(users) if v != u) for u in range(users)]
+    return np.log1p(np.diag(powers) / (1 + np.array(others))) / np.log(2)

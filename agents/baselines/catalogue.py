@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 from bdris_gym import InputError, Scenario
 from bdris_gym.errors import unknown
 
-from ..task import SWITCH, TRACK, Task
+from ..task import BEAM, SWITCH, TRACK, Task
+from .panels import DesignedPanel, RandomPanel
 from .rules import NeymanPearson, PowerThreshold, Rule, Tracker
 from .tuning import tune_hysteresis, tune_power_threshold, tune_tracker
 
 SWITCH_BASELINES = ("neyman_pearson", "always_off", "always_on", "power_threshold", "hysteresis")
+BEAM_BASELINES = ("closed_form", "optimiser", "diagonal_optimiser", "random")
 
 
 class Player(NamedTuple):
@@ -20,19 +22,22 @@ class Player(NamedTuple):
     task: Task
     agent: Any
     bare: bool = False  # it plays under the task's wrappers, which only score it
+    off: bool = False  # it is scored on what the env says that the panel's OFF state would give
 
 
 def make_baseline(name: str, env: Any) -> Rule:
     """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
 
     BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold` and
-    `hysteresis`.
-    BDRIS-Track-v0 has `tracker` and `always_off`. `env` is a single or vector env of Gymnasium,
+    `hysteresis`. BDRIS-Track-v0 has `tracker` and `always_off`. BDRIS-Beam-v0 has `closed_form`,
+    `optimiser`, `diagonal_optimiser` and `random`. `env` is a single or vector env of Gymnasium,
     or a VecEnv of Stable-Baselines3.
     """
     scenario = _attribute(env, "scenario")
     if not isinstance(scenario, Scenario):
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
+    if _attribute(env, "normalized_pfa") is None:
+        return _beam_rule(name, scenario)
     action_mode = _attribute(env, "action_mode")
     if action_mode is None:
         if name not in ("tracker", "always_off"):
@@ -57,6 +62,31 @@ def _attribute(env: Any, name: str) -> Any:
 
 def baselines(task: Task) -> dict[str, Player]:
     """Every baseline of a report on `task`. All of them meet the same channels."""
+    players = _beam_baselines(task) if task.env == BEAM else _pilot_baselines(task)
+    if task.wrappers and task.wrappers_keep_actions():
+        for name, (own, rule, _, off) in players.items():
+            if own.env == task.env and not off:
+                players[name] = Player(replace(own, wrappers=task.wrappers), rule, bare=True)
+    return players
+
+
+def _beam_baselines(task: Task) -> dict[str, Player]:
+    bare = Task(BEAM, task.scenario)
+    players = {name: Player(bare, _beam_rule(name, task.scenario)) for name in BEAM_BASELINES}
+    return players | {"without_ris": Player(bare, RandomPanel(task.scenario), off=True)}
+
+
+def _beam_rule(name: str, scenario: Scenario) -> Rule:
+    if name == "without_ris":
+        raise InputError(f"No action of {BEAM} turns the panel OFF. Read info['throughput_off'].")
+    if name not in BEAM_BASELINES:
+        raise unknown("baseline", name, BEAM_BASELINES)
+    if name == "random":
+        return RandomPanel(scenario)
+    return DesignedPanel(scenario, name != "closed_form", name == "diagonal_optimiser")
+
+
+def _pilot_baselines(task: Task) -> dict[str, Player]:
     scenario, paper = task.scenario, task.switch()
     if task.env == TRACK:
         groups = 1 if scenario.diagonal_only else scenario.group_size
@@ -76,10 +106,6 @@ def baselines(task: Task) -> dict[str, Player]:
                 players[f"{name}_{suffix}"] = Player(swept, _switch_rule(name, swept))
         bare = Task(TRACK, task.scenario)
         players["tracker"] = Player(bare, tune_tracker(bare))
-    if task.wrappers and task.wrappers_keep_actions():
-        for name, (own, rule, _) in players.items():
-            if own.env == task.env:
-                players[name] = Player(replace(own, wrappers=task.wrappers), rule, bare=True)
     return players
 
 

@@ -77,8 +77,9 @@ def _both_states(task: Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @functools.lru_cache(maxsize=64)
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the rule's seven thresholds."""
-    envs = task.shortened().make(_affordable(task, 300), "train")
-    seen = _try_rule(envs, Tracker())[1]
+    trials = _Trials(task.shortened().make(_affordable(task, 300), "train"))
+    trials.reward(Tracker())
+    seen = trials.seen
 
     # Candidates follow what the UE sees in this scenario; −30 and 30 switch a clause on or off.
     shares = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
@@ -94,35 +95,58 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
-    return _coordinate_search(Tracker(), candidates, lambda rule: _try_rule(envs, rule)[0])
+    return _coordinate_search(Tracker(), candidates, trials.reward, give_up=0.001)
 
 
 def _coordinate_search(
-    best: _Rule, candidates: Mapping[str, Any], reward: Callable[[_Rule], float]
+    best: _Rule,
+    candidates: Mapping[str, Any],
+    reward: Callable[[_Rule], float],
+    give_up: float = 1e9,
 ) -> _Rule:
-    """Tries each value of one field after another, until a whole pass improves nothing."""
+    """Tries the values of one field after another, until a whole pass improves nothing.
+
+    From the present value it goes each way, until the reward has fallen by the share `give_up`.
+    """
     rewards = {best: reward(best)}
     for _ in range(_MAX_PASSES):
         before = best
         for name, values in candidates.items():
-            for value in values:
-                change: dict[str, Any] = {name: float(value)}
-                if (rule := dataclasses.replace(best, **change)) not in rewards:
-                    rewards[rule] = reward(rule)
+            ordered = np.unique(values)
+            above = ordered > getattr(best, name)
+            for way in (ordered[above], ordered[~above][::-1]):
+                for value in way:
+                    change: dict[str, Any] = {name: float(value)}
+                    if (rule := dataclasses.replace(best, **change)) not in rewards:
+                        rewards[rule] = reward(rule)
                     best = max(best, rule, key=rewards.__getitem__)
+                    if rewards[best] - rewards[rule] > give_up * abs(rewards[best]):
+                        break
         if best == before:
             break
     return best
 
 
-def _try_rule(envs: Any, rule: Tracker) -> tuple[float, np.ndarray]:
-    """The rule's mean reward on the tuning episodes, and every observation that it met."""
-    seen, rewards = [envs.reset(seed=TUNING, options={"keep": True})[0]], []
-    for _ in range(envs.episode_blocks):
-        observation, reward, *_ = envs.step(rule.act(seen[-1]))
-        seen.append(observation)
-        rewards.append(reward)
-    return float(np.mean(rewards)), np.concatenate(seen[:-1])
+class _Trials:
+    """Plays rules on the tuning episodes. One that would act as the best so far is not played."""
+
+    def __init__(self, envs: Any) -> None:
+        self._envs, self._best = envs, -np.inf
+        self.seen = self._actions = np.empty(0)  # of the best, for all blocks
+
+    def reward(self, rule: Tracker) -> float:
+        if len(self.seen) and np.array_equal(rule.act(self.seen), self._actions):
+            return self._best
+        envs = self._envs
+        seen, rewards = [envs.reset(seed=TUNING, options={"keep": True})[0]], []
+        for _ in range(envs.episode_blocks):
+            observation, reward, *_ = envs.step(rule.act(seen[-1]))
+            seen.append(observation)
+            rewards.append(reward)
+        if (mean := float(np.mean(rewards))) > self._best:
+            self._best, self.seen = mean, np.concatenate(seen[:-1])
+            self._actions = rule.act(self.seen)
+        return mean
 
 
 def _affordable(task: Task, episodes: int) -> int:

@@ -16,8 +16,7 @@ from bdris_gym.output.files import make_writable_folder
 from bdris_gym.output.terminal import Parser, progress_bar, say
 from bdris_gym.settings import parse_assignments
 
-from ..api import DEFAULT_EPISODES
-from ..baselines.catalogue import baselines
+from ..baselines.catalogue import Player, baselines
 from ..episodes import held_out
 from ..evaluation.across_seeds import summarise_study
 from ..evaluation.compare import compare
@@ -40,10 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
     add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")
+    add("--pretrained", action="store_true", help="add the agent that ships for the env")
     add("--env", metavar="ID", help="default: the runs' own, or BDRIS-Switch-v0")
-    add("--scenario", metavar="S", help="a name or file (default: the runs' own, or near_surface)")
+    add("--scenario", metavar="S", help="a name or file (default: the runs' own, or the env's)")
     parser.add_set_option("a scenario key")
-    add("--episodes", type=int, default=DEFAULT_EPISODES, metavar="N", help="default: %(default)s")
+    add("--episodes", type=int, metavar="N", help="default: 1000, and 200 in BDRIS-Beam-v0")
     add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
     add("--part", default="test", help="of a channel file: test (default), train, validation, all")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
@@ -58,8 +58,8 @@ def _evaluate(args: argparse.Namespace) -> None:
         raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
     request = Request(args.env, args.scenario, changes)
     if any((path / STUDY_FILE).exists() for path in args.runs):
-        if len(args.runs) > 1 or args.animate:
-            raise InputError("A study is evaluated alone. Give its folder only, with no --animate.")
+        if len(args.runs) > 1 or args.animate or args.pretrained:
+            raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
         _evaluate_study(args, request)
     else:
         _evaluate_runs(args, request)
@@ -71,11 +71,17 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
     from ..reports.comparison import write_comparison
 
     task, players = load_players(name_runs(args.runs), request)
+    if args.pretrained:
+        from ..runs.network import pretrained  # torch is slow to import
+
+        players["pretrained" + " (shipped)" * ("pretrained" in players)] = Player(
+            task, pretrained(task.env)
+        )
     episodes = held_out(task, args.seed, args.episodes, args.part)
     make_writable_folder(args.out)
     with progress_bar() as display:
         row = display.add_task("Tuning baselines", total=None)
-        everyone = players | baselines(task)
+        everyone = {name: p for name, p in (players | baselines(task)).items() if not p.off}
         for name in args.animate or ():
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
@@ -89,7 +95,7 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
             extras.append(Picture("Animation", caption, gif, "gif"))
         write_comparison(evaluation, args.out, extras)
         display.update(row, description="Evaluated", total=1, completed=1)
-    _show(condition_sentences(evaluation.conditions), score_rows(evaluation.policies))
+    _show(condition_sentences(evaluation.conditions), score_rows(evaluation))
 
 
 def _evaluate_study(args: argparse.Namespace, request: Request) -> None:

@@ -21,9 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("--algo", metavar="ppo|dqn|sac|td3", help="needed unless --config or --resume gives it")
     add("--out", type=Path, required=True, metavar="DIR", help="the run's or the study's folder")
-    add("--env", metavar="ID", help="BDRIS-Switch-v0 (default) or BDRIS-Track-v0")
-    add("--scenario", metavar="S", help="a scenario's name or file (default: near_surface)")
-    parser.add_set_option("a scenario key, a hyperparameter or action_mode")
+    add("--env", metavar="ID", help="BDRIS-Switch-v0 (default), BDRIS-Track-v0, BDRIS-Beam-v0")
+    add("--scenario", metavar="S", help="a scenario's name or file (default: the env's own)")
+    parser.add_set_option("a scenario key, a hyperparameter, action_mode or mix")
     add("--config", type=Path, metavar="FILE", help="an experiment or study; flags override it")
     add("--steps", metavar="N", help="env steps to train for (default: tuned for the env)")
     add("--seed", metavar="N", help="default: 0")
@@ -63,8 +63,9 @@ def _train(args: argparse.Namespace) -> None:
 
         progress = train(folder, settings, show_progress=True)
     best, baselines = progress["best"], progress["baselines"]
-    paper = f" (neyman_pearson: {baselines['neyman_pearson']:.3f})" if baselines else ""
+    reference = settings.task().reference
+    beside = f" ({reference}: {baselines[reference]:.3f})" if reference in baselines else ""
     say(
         f"Trained for {progress['steps']:,} steps. Best validation reward {best['reward']:.3f}"
-        f"{paper}, at step {best['steps']:,}. Saved in {folder.path}"
+        f"{beside}, at step {best['steps']:,}. Saved in {folder.path}"
     )

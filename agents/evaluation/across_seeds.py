@@ -18,7 +18,15 @@ from .compare import compare
 from .scores import Score
 from .trained import Request, load_players
 
-METRICS = ("throughput", "reward", "ratio", "gap_closed", "on_share", "switches_per_100")
+METRICS: tuple[str, ...] = (
+    "throughput",
+    "reward",
+    "ratio",
+    "gap_closed",
+    "on_share",
+    "switches_per_100",
+)
+METRICS += ("worst_user", "decision_ms")
 
 
 def summarise_study(

@@ -1,26 +1,33 @@
 """Scores policies beside the baselines and the bounds."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bdris_gym import InputError, InputWarning
 
-from ..baselines.catalogue import SWITCH_BASELINES, Player
+from ..baselines.catalogue import BEAM_BASELINES, SWITCH_BASELINES, Player, baselines
 from ..episodes import Episodes
-from ..playing import Trace, check_fit, play_protocol, play_with_baselines
-from ..task import TRACK, Task
+from ..playing import Trace, check_fit, decision_ms, play_protocol, play_with_baselines
+from ..task import BEAM, TRACK, Task
 from .conditions import changed_files, describe_conditions
 from .scores import Score, score_all
 
-BUILT_IN = (
+BEAM_ROWS = (*BEAM_BASELINES, "without_ris")
+PILOT_ROWS = (
     *SWITCH_BASELINES,
     *("neyman_pearson_steered", "power_threshold_steered", "tracker", "always_on_protocol"),
     *("neyman_pearson_own_codebook", "power_threshold_own_codebook"),
     *("oracle", "best_codeword", "perfect_csi"),
 )
+
+
+def _built_in(task: Task) -> set[str]:
+    """The names that a report on `task` keeps for its own rows."""
+    rows = set(BEAM_ROWS if task.env == BEAM else PILOT_ROWS)
+    return rows if task.scenario.switch_cost else rows - {"hysteresis"}
 
 
 @dataclass(frozen=True)
@@ -36,10 +43,14 @@ class Comparison:
 def compare(
     task: Task, players: dict[str, Player], episodes: Episodes, references: bool
 ) -> Comparison:
-    reserved = set(BUILT_IN) - (set() if task.scenario.switch_cost else {"hysteresis"})
-    if taken := sorted(set(players) & reserved):
+    if taken := sorted(set(players) & _built_in(task)):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
     own = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
+    if task.env == BEAM and (own or references):
+        raise InputError(
+            f"{BEAM} sends no pilots, so it takes no protocol and has no references. Leave them "
+            "out, or use BDRIS-Switch-v0."
+        )
     agents = {name: player for name, player in players.items() if name not in own}
     for name, player in agents.items():
         check_fit(name, player)
@@ -53,7 +64,11 @@ def compare(
         traces["always_on_protocol"] = play_protocol("always_on_protocol", task, episodes)
     if references or task.env == TRACK:
         traces["perfect_csi"] = play_protocol("perfect_csi", task, episodes)
-    los = traces["always_off"].los
+    los = traces[task.reference].los
     scores = score_all(task, episodes, traces, los)
+    if task.env == BEAM:
+        for name, player in (agents | baselines(task)).items():
+            if not player.off:
+                scores[name] = replace(scores[name], decision_ms=decision_ms(player, episodes))
     conditions = describe_conditions(task, episodes, doubts)
     return Comparison(scores, conditions, episodes, traces, los, tuple(players))

@@ -16,6 +16,7 @@ def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> di
     """`doubts` are reasons why a policy may have met these blocks in training."""
     conditions = {
         "env": task.env,
+        "reference": task.reference,
         "episodes": len(episodes),
         "episode_blocks": episodes.blocks,
         "first_seed": episodes.seeds.start,
@@ -68,6 +69,8 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
 def _parts_sentence(conditions: dict[str, Any]) -> str:
     scenario, parts = conditions["scenario"], conditions["channel_parts"]
     source = f"Channels from {scenario['channels']}, user {scenario['user']}"
+    if scenario["num_users"] > 1:
+        source += f" and the next {scenario['num_users'] - 1}"
     if scenario["blockage_trace"]:
         source = f"Blockage from {scenario['blockage_trace']}"
     if parts["train"] == parts["test"]:

@@ -12,8 +12,10 @@ from bdris_gym import InputError
 from ..baselines.catalogue import Player
 from ..runs.folder import RunFolder
 from ..runs.settings import RunSettings
-from ..task import SWITCH, Task, env_id, make_task
-from .compare import BUILT_IN
+from ..task import BEAM, SWITCH, Task, known_env, make_task
+from .compare import BEAM_ROWS, PILOT_ROWS
+
+_RESERVED = (*PILOT_ROWS, *BEAM_ROWS)
 
 
 class Request(NamedTuple):
@@ -28,12 +30,12 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     """Each run goes by its folder's name, or by its path if that name is not unique."""
     paths = list({path.resolve(): path for path in paths}.values())
     short = [Path(os.path.normpath(path.absolute())).name for path in paths]
-    uses = Counter([*short, *BUILT_IN])
+    uses = Counter([*short, *_RESERVED])
     names = [
         name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)
     ]
     return {
-        f"./{name}" if name in BUILT_IN else name: path
+        f"./{name}" if name in _RESERVED else name: path
         for name, path in zip(names, paths, strict=True)
     }
 
@@ -70,10 +72,10 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
 
 def fit(name: str, run: RunSettings, request: Request) -> Task:
     """The task on which to play the run, or why it cannot play what was asked."""
-    if request.env is not None and env_id(request.env) != run.env:
+    if request.env is not None and known_env(request.env) != run.env:
         raise InputError(
             f"The run {name} was trained on {run.env}, whose observations and actions are not "
-            f"those of {env_id(request.env)}. Leave --env out."
+            f"those of {known_env(request.env)}. Leave --env out."
         )
     if "world" in run.own and request.scenario is None and "channels" not in request.changes:
         raise InputError(
@@ -82,11 +84,12 @@ def fit(name: str, run: RunSettings, request: Request) -> Task:
         )
     source = run.scenario if request.scenario is None else request.scenario
     task = make_task(run.env, source, request.changes, run.action_mode)
-    trained, asked = run.scenario.get("num_antennas"), task.scenario.num_antennas
-    if trained != asked:
-        raise InputError(
-            f"The run {name} does not fit this scenario: it was trained with num_antennas = "
-            f"{trained}, and observes one pilot for each, but the scenario has {asked}. "
-            "Use a scenario with as many antennas, or train on this one."
-        )
+    sizes = ("num_antennas", "num_elements", "group_size", "num_users")
+    for key in sizes if run.env == BEAM else sizes[:1]:
+        if (trained := run.scenario.get(key)) != (asked := getattr(task.scenario, key)):
+            raise InputError(
+                f"The run {name} does not fit this scenario: it was trained with {key} = "
+                f"{trained}, which sets the size of its network, but the scenario has {asked}. "
+                "Use a scenario with as many, or train on this one."
+            )
     return task

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,31 +14,42 @@ from bdris_gym.output.text import printable
 
 from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
+from ..task import BEAM, SWITCH
 from .page import Picture, Report, write_report
 from .table import score_rows
 
 _LEGEND = (
-    "NP is neyman_pearson, the paper's protocol with the {codebook}. Differences are in reward, "
-    "paired by block, with 95% intervals. Gap closed: the share of the way from NP to {bound}. 5th"
-    " pct: of the throughput of single blocks. Switches: changes of state in a hundred blocks. "
-    "Pilots: the share of symbols spent on training. LoS acc: the share of blocks that were OFF "
-    "with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
+    "NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are in "
+    "reward, paired by block, with 95% intervals. Gap closed: the share of the way from NP to "
+    "{bound}. 5th pct: of the throughput of single blocks. Switches: changes of state in a hundred "
+    "blocks. Pilots: the share of symbols spent on them. LoS acc: the share of blocks that were "
+    "OFF with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
     "policies that do no more than switch."
+)
+_BEAM_LEGEND = (
+    "Throughput is the users' sum rate. Differences are paired by block, with 95% intervals. Gap "
+    "closed: the share of the way from random to optimiser, which is a local optimum and no bound. "
+    "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
+    "rate. Decision: the median time for one observation, on the machine that made this report."
+)
+_OPTIONAL = (
+    *("tracker_difference", "hysteresis_difference", "wrapped_difference", "wrapped_reward"),
+    *(
+        "los_accuracy",
+        "on_share",
+        "pilot_overhead",
+        "switches_per_100",
+        "worst_user",
+        "decision_ms",
+    ),
 )
 
 
 def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] = ()) -> None:
     conditions = found.conditions
     policies = {name: asdict(score) for name, score in found.policies.items()}
-    tracking = "tracker" in policies
     # A column that this comparison does not have is left out.
-    for name in (
-        "tracker_difference",
-        "hysteresis_difference",
-        "wrapped_difference",
-        "wrapped_reward",
-        "los_accuracy",
-    ):
+    for name in _OPTIONAL:
         if all(score[name] is None for score in policies.values()):
             policies = _without(policies, name, f"{name}_interval")
     pictures = [
@@ -53,26 +65,31 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
         ),
         Picture(
             "One episode",
-            "Throughput, blockage and each policy's decisions in the first episode.",
-            figure_bytes(_timeline(found)),
+            "The first of the episodes.",
+            figure_bytes((_sum_rates if conditions["env"] == BEAM else _timeline)(found)),
         ),
     ]
-    codebook = "orthogonal" if tracking else conditions["scenario"]["ris_codebook"]
-    if tracking and (
-        conditions["scenario"]["phase_bits"] or conditions["scenario"]["min_amplitude"] < 1
-    ):
-        codebook += " in groups of one, since this panel is diagonal"
-    bound = "best_codeword" if tracking else "oracle"
     report = Report(
         results=conditions | {"policies": policies},
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
-        rows=score_rows(found.policies),
-        legend=_LEGEND.format(codebook=f"codebook {codebook}", bound=bound),
+        rows=score_rows(found),
+        legend=_legend(conditions),
         pictures=[*pictures, *extras],
         scenario=conditions["scenario"],
     )
     write_report(folder, report)
+
+
+def _legend(conditions: dict[str, Any]) -> str:
+    scenario = conditions["scenario"]
+    if conditions["env"] == BEAM:
+        return _BEAM_LEGEND
+    if conditions["env"] == SWITCH:
+        return _LEGEND.format(codebook=scenario["ris_codebook"], bound="oracle")
+    diagonal = scenario["phase_bits"] or scenario["min_amplitude"] < 1
+    note = " in groups of one, since this panel is diagonal" if diagonal else ""
+    return _LEGEND.format(codebook=f"orthogonal{note}", bound="best_codeword")
 
 
 def _without(policies: dict[str, dict], *keys: str) -> dict[str, dict]:
@@ -108,7 +125,7 @@ def _means(found: Comparison) -> Figure:
     highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
-    differences.set_xlabel("Reward less that of neyman_pearson (bit/s/Hz)")
+    differences.set_xlabel(f"Reward less that of {found.conditions['reference']} (bit/s/Hz)")
     return figure
 
 
@@ -163,6 +180,17 @@ def _timeline(found: Comparison) -> Figure:
     states.set(xlabel="Block", xlim=(0, edges[-1]), ylim=(len(strips) - 0.5, -0.5))
     states.grid(False)
     figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
+    return figure
+
+
+@plot_style()
+def _sum_rates(found: Comparison) -> Figure:
+    figure, blocks = Figure((9, 3.6)), min(found.episodes.counted[0], _TIMELINE_BLOCKS)
+    axes = figure.subplots()
+    for index, (name, trace) in enumerate(found.traces.items()):
+        axes.plot(trace.throughput[0, :blocks], label=_label(name), lw=1, **line_style(index))
+    axes.set(xlabel="Block", ylabel=THROUGHPUT)
+    figure.legend(loc="outside right upper")
     return figure
 
 

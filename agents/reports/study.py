@@ -11,11 +11,11 @@ from bdris_gym.output.text import printable
 
 from ..evaluation.conditions import condition_sentences
 from .page import Picture, Report
-from .table import optional
+from .table import optional, short_name, with_present_columns
 
 _LEGEND = (
     "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
-    "interval across seeds, on these episodes. NP is neyman_pearson."
+    "interval across seeds, on these episodes."
 )
 
 
@@ -38,19 +38,18 @@ def study_report(summary: dict[str, Any]) -> Report:
                     "Seeds": str(policy["seeds"] or ""),
                     "Throughput": _with_interval(policy, "throughput", ".3f"),
                     "Reward": _with_interval(policy, "reward", ".3f"),
-                    "× NP": optional(policy["ratio"], ".3f"),
+                    f"× {short_name(point['reference'])}": optional(policy["ratio"], ".3f"),
                     "Gap closed": _with_interval(policy, "gap_closed", ".1%"),
-                    "ON": optional(policy["on_share"], ".1%"),
-                    "Switches": optional(policy["switches_per_100"], ".1f"),
                 }
             )
 
+    rows = with_present_columns(rows, records)
+    switching = records[0]["on_share"] is not None
     bars = "Bars are 95% intervals across seeds."
     if swept:
-        figures = {
-            f"Against {', '.join(swept)}": against_swept(points),
-            "Throughput against time switched ON": against_on_share(points),
-        }
+        figures = {f"Against {', '.join(swept)}": against_swept(points)}
+        if switching:
+            figures["Throughput against time switched ON"] = against_on_share(points)
     else:
         figures = {"Across seeds": across_seeds(points[0]["policies"])}
     pictures = [Picture(title, bars, figure_bytes(figure)) for title, figure in figures.items()]
@@ -59,7 +58,8 @@ def study_report(summary: dict[str, Any]) -> Report:
         for key, value in points[0]["scenario"].items()
     }
     results = summary if swept else summary | {"policies": points[0]["policies"]}
-    return Report(results, records, sentences, rows, _LEGEND, pictures, scenario)
+    legend = _LEGEND + " NP is neyman_pearson." * switching
+    return Report(results, records, sentences, rows, legend, pictures, scenario)
 
 
 def _with_interval(policy: dict[str, Any], metric: str, form: str) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -11,20 +11,31 @@ from rich.text import Text
 
 from bdris_gym.output.text import printable
 
-from ..evaluation.scores import Interval, Score
+from ..evaluation.compare import Comparison
+from ..evaluation.scores import Interval
 
 Rows = list[dict[str, str]]
 
+_LAST_COLUMNS = {
+    "ON": ("on_share", ".1%"),
+    "Switches": ("switches_per_100", ".1f"),
+    "Pilots": ("pilot_overhead", ".1%"),
+    "LoS acc": ("los_accuracy", ".1%"),
+    "Worst user": ("worst_user", ".3f"),
+    "Decision (ms)": ("decision_ms", ".3f"),
+}
 
-def score_rows(scores: Mapping[str, Score]) -> Rows:
+
+def score_rows(found: Comparison) -> Rows:
+    scores, short = found.policies, short_name(found.conditions["reference"])
     rows = []
     for name, score in scores.items():
         row = {
             "Policy": printable(name) + " (bound)" * score.bound,
             "Throughput": f"{score.throughput:.3f}",
             "Reward": f"{score.reward:.3f}",
-            "× NP": optional(score.ratio, ".3f"),
-            "vs NP (95%)": _difference(score.difference, score.difference_interval),
+            f"× {short}": optional(score.ratio, ".3f"),
+            f"vs {short} (95%)": _difference(score.difference, score.difference_interval),
         }
         if score.tracker_difference is not None:
             interval = score.tracker_difference_interval
@@ -35,19 +46,27 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         if any(each.wrapped_reward is not None for each in scores.values()):
             row["Your reward"] = optional(score.wrapped_reward, ".3f")
             paired = (score.wrapped_difference, score.wrapped_difference_interval)
-            reference = "NP" if score.tracker_difference is None else "tracker"
+            reference = short if score.tracker_difference is None else "tracker"
             row[f"Yours vs {reference} (95%)"] = _difference(*paired)
         row |= {
             "Gap closed": optional(score.gap_closed, ".1%"),
             "5th pct": f"{score.percentile_5:.3f}",
-            "ON": f"{score.on_share:.1%}",
-            "Switches": f"{score.switches_per_100:.1f}",
-            "Pilots": f"{score.pilot_overhead:.1%}",
         }
-        if score.los_accuracy is not None:
-            row["LoS acc"] = f"{score.los_accuracy:.1%}"
         rows.append(row)
+    return with_present_columns(rows, [vars(score) for score in scores.values()])
+
+
+def with_present_columns(rows: Rows, scores: list[dict[str, Any]]) -> Rows:
+    """Adds those of the last columns that any of the scores has."""
+    for heading, (key, form) in _LAST_COLUMNS.items():
+        if any(score.get(key) is not None for score in scores):
+            for row, score in zip(rows, scores, strict=True):
+                row[heading] = optional(score[key], form)
     return rows
+
+
+def short_name(reference: str) -> str:
+    return "NP" if reference == "neyman_pearson" else reference
 
 
 def text_table(rows: Rows, width: float = math.inf) -> str:

@@ -15,7 +15,7 @@ from bdris_gym.envs import MAX_ENVS
 from bdris_gym.errors import unknown
 from bdris_gym.settings import Number, Settings, Whole
 
-from ..task import SWITCH, TRACK
+from ..task import BEAM, SWITCH, TRACK
 
 MAX_STORED_STEPS = 10**7
 
@@ -95,6 +95,16 @@ _TRACK_DQN = {"train_freq": 1, "exploration_final_eps": 0.05, "target_update_int
 # A switch pays off over the blockage that it begins.
 _SWITCHING = {"gamma": 0.8}
 _CONTINUOUS = {"batch_size": 512, "train_freq": 1}
+_BEAM = {"n_envs": 256, "validate_every": 400_000, "validation_episodes": 40}
+_BEAM_PPO: dict[str, Any] = {
+    "n_steps": 8,
+    "batch_size": 1024,
+    "n_epochs": 2,
+    "net_arch": [],
+    "learning_rate": 1e-3,
+}
+_BEAM_PPO |= {"policy_kwargs": {"log_std_init": -1}}
+_BEAM_SAC = {"n_envs": 32, "buffer_size": 50_000, "validate_every": 100_000}
 
 # The number of steps, and the settings that differ from the classes' own.
 _DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
@@ -106,6 +116,10 @@ _DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
     (TRACK, "dqn"): (6_000_000, _TRACK | _TRACK_DQN),
     (TRACK, "sac"): (6_000_000, _TRACK | _CONTINUOUS),
     (TRACK, "td3"): (6_000_000, _TRACK | _CONTINUOUS),
+    (BEAM, "ppo"): (4_000_000, _BEAM | _BEAM_PPO),
+    (BEAM, "dqn"): (4_000_000, _BEAM),  # under a wrapper with discrete actions
+    (BEAM, "sac"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),
+    (BEAM, "td3"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),
 }
 
 
@@ -161,6 +175,12 @@ def resolve_hyperparameters(
     tuned = set(limits.model_fields)
     if algo not in ALGORITHMS:
         tuned &= {*own_keys(algo), *TRAINER_KEYS}
+    # Defaults beyond the tuned keys suit only the algorithm that they were found for.
+    extras = {key: value for key, value in defaults.items() if key not in limits.model_fields}
+    defaults = {key: value for key, value in defaults.items() if key not in extras}
+    for key, value in extras.items() if algo in ALGORITHMS else ():
+        merges = isinstance(value, dict) and isinstance(given.get(key), dict)
+        given = given | {key: value | given[key] if merges else given.get(key, value)}
     values = {key: value if key in tuned else _typed(value) for key, value in given.items()}
     objects = {key: value for key, value in values.items() if not _is_plain(value)}
     plain = {key: value for key, value in values.items() if key not in objects}

@@ -19,12 +19,13 @@ from bdris_gym import InputError
 from bdris_gym.envs import log_box
 from bdris_gym.errors import unknown
 
-from ..task import RECORDING_KEYS, Origin
+from ..task import RECORDING_KEYS, Origin, known_env
 from .folder import RunFolder
 from .formats import damaged, load_tensors
 from .hyperparameters import TRAINER_KEYS, algorithm_class, parameters
 from .settings import RunSettings
 
+SHIPPED = Path(__file__).parents[1] / "shipped"
 RUN_PARTS = ("algo", "world", "wrappers")
 _SHAPING_KEYS = ("algo", "policy", "policy_kwargs")
 
@@ -71,6 +72,15 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> BasePolicy:
         None if notes.get("rewards_only", True) else settings.own["wrappers"],
     )
     return policy
+
+
+def pretrained(env_id: str) -> BasePolicy:
+    """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
+
+    That of BDRIS-Track-v0 was trained on a mix of regions and noise levels, and the others on
+    their env's default scenario. `experiment.yaml`, beside each in the package, remakes it.
+    """
+    return load_agent(SHIPPED / known_env(env_id).split("-")[1].lower())
 
 
 def make_model(settings: RunSettings, envs: VecEnv, seed: int | None) -> Any:

@@ -5,13 +5,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bdris_gym import InputError, Scenario
+from bdris_gym import InputError, Scenario, load_scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
 from bdris_gym.worlds import is_named
 
 from ..episodes import MAX_SEED
-from ..task import SWITCH, Task, env_id, make_task
+from ..task import BEAM, SWITCH, Task, known_env, make_task
 from .hyperparameters import (
     ALGORITHMS,
     LIBRARY_CLASSES,
@@ -23,7 +23,16 @@ from .hyperparameters import (
     resolve_hyperparameters,
 )
 
-RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode", "wrappers")
+RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode", "wrappers", "mix")
+_SHARED: tuple[str, ...] = (
+    *FILE_KEYS,
+    "world",
+    "episode_blocks",
+    "switch_cost",
+    "num_antennas",
+    "num_users",
+)
+_SHARED += ("num_elements", "group_size")
 # For the keys that are newer than a stored run.
 _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
@@ -31,13 +40,14 @@ _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 class RunSettings(Settings):
     """The scenario stays a plain mapping, so that a run opens where its channel file is not."""
 
-    env: Literal["BDRIS-Switch-v0", "BDRIS-Track-v0"]
+    env: Literal["BDRIS-Switch-v0", "BDRIS-Track-v0", "BDRIS-Beam-v0"]
     algo: str
     seed: Whole = Field(ge=0, le=MAX_SEED)
     steps: Whole = Field(ge=1)
     action_mode: Literal["combined", "switch", "threshold"]
     scenario: dict[str, Any]
     hyperparameters: dict[str, Any]
+    mix: list[dict[str, Any]] = Field(default=[])  # changes to the scenario, each trained on
     # The user's own classes, functions and objects, by key. Only their names are stored.
     own: dict[str, str] = Field(default={})
     objects: dict[str, Any] = Field(default={}, exclude=True)
@@ -55,6 +65,10 @@ class RunSettings(Settings):
         world, wrappers = (self.object(key) for key in ("world", "wrappers"))
         changes |= {"world": world} if world else {}
         return make_task(self.env, self.scenario, changes, self.action_mode, wrappers)
+
+    def training_tasks(self) -> list[Task]:
+        task = self.task()
+        return [task.changed(changes) for changes in self.mix] or [task]
 
     def object(self, key: str) -> Any:
         """What the user gave as `key`, or None if the run has no such part."""
@@ -80,7 +94,7 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
     """The settings of one run, from run, scenario and hyperparameter keys on one level."""
     common = (*RUN_KEYS, *Scenario.model_fields)
     given = {key: value for key, value in keys.items() if key not in common}
-    name, env = algorithm_name(keys.get("algo")), env_id(keys.get("env", SWITCH))
+    name, env = algorithm_name(keys.get("algo")), known_env(keys.get("env", SWITCH))
     algo = name if name in LIBRARY_CLASSES else keys["algo"]
     for key in given:
         if key not in known_keys(algo, tuned=True) and key not in known_keys(algo):
@@ -94,6 +108,7 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
     task = make_task(env, keys.get("scenario"), changes, mode, keys.get("wrappers"))
     switch_cost = task.scenario.switch_cost
     steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given, switch_cost)
+    mix = _resolve_mix(task, keys.get("mix", []), hyperparameters["n_envs"])
     if name in ALGORITHMS and name != "ppo" and not task.wrappers:
         _check_actions(name, continuous, task)
 
@@ -107,6 +122,7 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
         "action_mode": task.action_mode,
         "scenario": task.scenario.model_dump(mode="json"),
         "hyperparameters": hyperparameters,
+        "mix": mix,
         "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
         "objects": objects,
     }
@@ -120,13 +136,46 @@ def known_keys(algo: Any, tuned: bool = False) -> set[str]:
     return {*own_keys(algo), *TRAINER_KEYS}
 
 
+def _resolve_mix(task: Task, mix: Any, num_envs: int) -> list[dict[str, Any]]:
+    """The keys that each member changes. A name or a file stands for the keys that it sets."""
+    if not isinstance(mix, list | tuple) or not all(isinstance(m, str | Path | dict) for m in mix):
+        raise InputError("Give mix as a list of names or of changes: [paper, {noise_dbw: -90}].")
+    if len(mix) > num_envs:
+        raise InputError(f"The mix has {len(mix)} members, for {num_envs} envs. Raise n_envs.")
+    resolved = []
+    for number, member in enumerate(mix, start=1):
+        try:
+            plain = isinstance(member, dict) and "base" not in member
+            changes = member if plain else load_scenario(member).given()
+            changed = task.changed(changes)
+            if key := next((k for k in _SHARED if _kind(changed, k) != _kind(task, k)), None):
+                raise InputError(f"All members share one {key}. Set it outside the mix.")
+        except InputError as error:
+            raise InputError(f"Member {number} of the mix: {error}") from None
+        resolved.append(
+            changed.scenario.model_dump(mode="json", include=changes.keys() - FILE_KEYS)
+        )
+    return resolved
+
+
+def _kind(task: Task, key: str) -> Any:
+    """What one network and one run folder need to be alike in a mix."""
+    if key in ("num_elements", "group_size") and task.env != BEAM:
+        return None
+    value = getattr(task.scenario, key)
+    return bool(value) if key == "switch_cost" else value
+
+
 def _check_actions(name: str, continuous: bool, task: Task) -> None:
-    if continuous and task.action_mode != "threshold":
+    offered = task.env == BEAM or task.action_mode == "threshold"
+    if continuous and not offered:
         raise InputError(
             f"{name.upper()} needs continuous actions, and these are discrete. "
             f"Use --algo ppo or dqn, or {SWITCH} with action_mode threshold."
         )
-    if not continuous and task.action_mode == "threshold":
+    if not continuous and task.env == BEAM:
+        raise InputError(f"DQN needs discrete actions, and {BEAM} sets a matrix. Use ppo or sac.")
+    if not continuous and offered:
         raise InputError(
             "DQN needs discrete actions, and action_mode threshold is continuous. "
             "Use --algo ppo, or action_mode combined or switch."
@@ -155,9 +204,14 @@ def read_experiment(path: Path) -> dict[str, Any]:
 
 
 def _anchor(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    scenario = keys.get("scenario")
-    if isinstance(scenario, dict):
-        keys["scenario"] = anchor(scenario, folder)
-    elif isinstance(scenario, str) and Path(scenario).suffix and not is_named(scenario):
-        keys["scenario"] = str(folder / Path(scenario).expanduser())
+    if "scenario" in keys:
+        keys["scenario"] = _anchor_scenario(keys["scenario"], folder)
+    if isinstance(keys.get("mix"), list):
+        keys["mix"] = [_anchor_scenario(member, folder) for member in keys["mix"]]
     return anchor(keys, folder)
+
+
+def _anchor_scenario(scenario: Any, folder: Path) -> Any:
+    if isinstance(scenario, str) and Path(scenario).suffix and not is_named(scenario):
+        return str(folder / Path(scenario).expanduser())
+    return anchor(scenario, folder) if isinstance(scenario, dict) else scenario

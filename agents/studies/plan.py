@@ -35,7 +35,7 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
     if not isinstance(sweep, dict):
         raise InputError("sweep must map keys to lists. Indent a line such as 'on_cost: [0, 1]'.")
     for key in sweep:
-        if key in ("env", "algo", "seed", "steps"):
+        if key in ("env", "algo", "seed", "steps", "mix"):
             raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
         if key in keys:
             raise InputError(f"{key} is both set and swept. Keep one.")

@@ -7,6 +7,7 @@ generators. So a run that is stopped and resumed ends with the very weights of a
 import contextlib
 import inspect
 import math
+import statistics
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -24,13 +25,13 @@ from bdris_gym.output.style import figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar
 
 from ..baselines.catalogue import Player
-from ..episodes import VALIDATION, plan_episodes
+from ..episodes import VALIDATION, Episodes, plan_episodes
 from ..playing import Trace, play, play_with_baselines
 from ..runs.folder import LOG_SUFFIX, RunFolder
 from ..runs.formats import FORMAT_VERSION, load_tensors, save_tensors
 from ..runs.network import Standardise, describe_spaces, make_model
 from ..runs.settings import RunSettings
-from ..task import Task
+from ..task import BEAM, Task
 from .checkpoint import random_state, restore_checkpoint, save_checkpoint, set_random_state
 from .envs import TrainingEnvs
 
@@ -56,13 +57,16 @@ def train(
         torch.set_num_threads(threads)
 
 
-def build_model(settings: RunSettings, task: Task) -> Any:
-    envs = TrainingEnvs(task, settings.hyperparameters["n_envs"], settings.seed)
+def build_model(settings: RunSettings) -> Any:
+    envs = TrainingEnvs(
+        settings.training_tasks(), settings.hyperparameters["n_envs"], settings.seed
+    )
     model = make_model(settings, envs, settings.seed)
+    mean, spread = map(torch.from_numpy, envs.observation_scales())
     for module in model.policy.modules():
         if isinstance(module, Standardise):
-            module.mean.copy_(torch.from_numpy(envs.scales.observation_mean))
-            module.scale.copy_(torch.from_numpy(envs.scales.observation_spread))
+            module.mean.copy_(mean)
+            module.scale.copy_(spread)
     return model
 
 
@@ -70,14 +74,10 @@ class _Trainer:
     def __init__(self, folder: RunFolder, settings: RunSettings) -> None:
         self.folder, self.settings, self.task = folder, settings, settings.task()
         folder.check_files(self.task)
-        self.model = build_model(self.settings, self.task)
-        self.validation_task = self.task.shortened()
-        self.validation = plan_episodes(
-            self.validation_task,
-            "validation",
-            VALIDATION,
-            settings.hyperparameters["validation_episodes"],
-        )
+        self.model = build_model(settings)
+        tasks = [task.shortened() for task in settings.training_tasks()]
+        count = -(-settings.hyperparameters["validation_episodes"] // len(tasks))
+        self.validations = [(t, plan_episodes(t, "validation", VALIDATION, count)) for t in tasks]
         self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
         if folder.checkpoint.exists():
             self.progress = restore_checkpoint(folder.checkpoint, self.model)
@@ -131,22 +131,21 @@ class _Trainer:
         begun = validations and self.progress["best"]["reward"] > -math.inf
         if begun and model.num_timesteps // every == validations[-1]["steps"] // every:
             return
-        trace = play({"": Player(self.validation_task, model.policy)}, self.validation)[""]
-        point = {"steps": model.num_timesteps, "reward": self._mean_reward(trace)}
+        rewards, on_shares = [], []
+        for task, episodes in self.validations:
+            trace = play({"": Player(task, model.policy)}, episodes)[""]
+            rewards.append(_mean_reward(task, episodes, trace))
+            on_shares.append(episodes.kept(trace.ris_on).mean())
+        point = {"steps": model.num_timesteps, "reward": statistics.fmean(rewards)}
         validations.append(point)
         model.logger.record("validation/reward", point["reward"])
-        model.logger.record("validation/on_share", float(self.validation.kept(trace.ris_on).mean()))
+        if self.task.env != BEAM:
+            model.logger.record("validation/on_share", statistics.fmean(on_shares))
         model.logger.dump(model.num_timesteps)
         if point["reward"] > self.progress["best"]["reward"]:
             self.progress["best"] = point
             self._save_best()
         self._save_checkpoint()
-
-    def _mean_reward(self, trace: Trace) -> float:
-        rewards = trace.wrapped_reward
-        if rewards is None:
-            rewards = trace.rewards(self.task.scenario)
-        return float(self.validation.kept(rewards).mean())
 
     def _save_checkpoint(self) -> None:
         self.progress["steps"] = self.model.num_timesteps
@@ -160,17 +159,22 @@ class _Trainer:
         save_tensors(self.folder.best_weights, model.policy.state_dict(), notes)
 
     def _write_summary(self, with_baselines: bool) -> None:
-        traces = (
-            play_with_baselines(self.validation_task, {}, self.validation) if with_baselines else {}
-        )
+        # A mix has none, since baselines are tuned for one scenario.
+        (task, episodes), *others = self.validations
+        traces = play_with_baselines(task, {}, episodes) if with_baselines and not others else {}
         self.progress["baselines"] = {
-            name: self._mean_reward(trace)
+            name: _mean_reward(task, episodes, trace)
             for name, trace in traces.items()
             if trace.wrapped_reward is not None or not self.task.wrappers
         }
         curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
         write_bytes(self.folder.curve, figure_bytes(curve))
         write_json(self.folder.progress, self.progress)
+
+
+def _mean_reward(task: Task, episodes: Episodes, trace: Trace) -> float:
+    rewards = trace.rewards(task.scenario) if trace.wrapped_reward is None else trace.wrapped_reward
+    return float(episodes.kept(rewards).mean())
 
 
 def _unmasked(model: Any) -> dict[str, bool]:

@@ -31,16 +31,13 @@ def export_channels(
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0)
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, "all")
-    antennas, elements = resolved.num_antennas, resolved.num_elements
-    check_size(episodes * world.episode_blocks, antennas * elements + antennas + elements)
-    taken = [
-        world.episode(Streams(seed + index)).take(world.episode_blocks, with_h1=True)
-        for index in range(episodes)
-    ]
+    antennas, elements, users = resolved.num_antennas, resolved.num_elements, resolved.num_users
+    check_size(episodes * world.episode_blocks, antennas * elements + users * (antennas + elements))
+    links = world.episodes(Streams(*range(seed, seed + episodes))).links(world.episode_blocks)
     arrays = {
-        name: np.concatenate([getattr(channels, name) for channels in taken])
-        for name in ("h", "H1", "h2", "los", "position")
-        if getattr(taken[0], name) is not None
+        name: values if users > 1 or name == "H1" else values[:, 0]
+        for name, values in links._asdict().items()
+        if values is not None
     }
     arrays["episode"] = np.repeat(np.arange(episodes), world.episode_blocks)
     save_channel_file(path, arrays)

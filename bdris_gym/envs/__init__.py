@@ -1,7 +1,9 @@
 """The environments. A `Game` holds the rules; the single and the vector env each play one."""
 
 from .base import FIXED, refuse_change
-from .game import AGE, MARGIN, MAX_ENVS, PEAK, SIGNIFICANCE, SINCE_SEARCH, log_box, phase_1_part
+from .beam import beam_scenario, observed_links
+from .game import MAX_ENVS
+from .pilots import AGE, MARGIN, PEAK, SIGNIFICANCE, SINCE_SEARCH, log_box, phase_1_part
 from .switch import check_action_mode, switch_actions
 from .track import track_scenario
 
@@ -13,8 +15,10 @@ __all__ = [
     "PEAK",
     "SIGNIFICANCE",
     "SINCE_SEARCH",
+    "beam_scenario",
     "check_action_mode",
     "log_box",
+    "observed_links",
     "phase_1_part",
     "refuse_change",
     "switch_actions",

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import inspect
+import math
 import os
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
@@ -32,6 +33,7 @@ FIXED = frozenset(Scenario.model_fields) | {
     "num_envs",
     "autoreset_mode",
     "max_episode_steps",
+    "threads",
 }
 
 
@@ -46,7 +48,6 @@ class BaseEnv:
         """The last step of `__init__`: after it, no setting can change."""
         self._game = game
         self.scenario = game.scenario
-        self.normalized_pfa = game.radio.normalized_pfa
         self.episode_blocks = game.world.episode_blocks
         self.render_mode = render_mode
         self.metadata = METADATA | self.metadata  # a copy, since wrappers and users write to it
@@ -118,31 +119,35 @@ _INTEGERS = (int, np.int64)
 
 
 def check_action(space: spaces.Space[Any], action: Any) -> Any:
-    """One env's action as a Python number. NumPy integers and one-element arrays are welcome."""
+    """One env's action. NumPy integers and one-element arrays become Python numbers."""
     # The usual case skips NumPy, whose scalars are slow to compare.
     if type(space) is spaces.Discrete and type(action) in _INTEGERS:
         number = int(action)
         if 0 <= number < int(space.n):
             return number
-    return check_actions(space, action, 1).item()
+    checked = check_actions(space, action, 1)
+    return checked.item() if checked.size == 1 else checked
 
 
 def check_actions(space: spaces.Space[Any], actions: Any, count: int) -> np.ndarray:
-    """(count,) actions of the Discrete or one-dimensional Box `space`."""
+    """(count,) actions of the Discrete or flat Box `space`; (count, n) if each has n numbers."""
+    size = math.prod(space.shape or ())
     if isinstance(space, spaces.Discrete):
         kinds, low, high, wanted = "iub", 0, int(space.n) - 1, "a whole number"
     else:
-        kinds, low, high, wanted = "iuf", -1, 1, "a number"
+        kinds, low, high, wanted = "iuf", -1, 1, "a number" if size == 1 else f"{size} real numbers"
     try:
-        array = np.asarray(actions).reshape(count)
+        given = np.asarray(actions)
+        array = given.reshape(count if size == 1 else (count, size))
     except (ValueError, TypeError):
         pass
     else:
+        by_env = size == 1 or count == 1 or len(given) == count
         # Written so that NaN fails.
-        if array.dtype.kind in kinds and array.min() >= low and array.max() <= high:
+        if by_env and array.dtype.kind in kinds and array.min() >= low and array.max() <= high:
             return array.astype(np.int64 if "b" in kinds else np.float64)
     each = "" if count == 1 else f" for each of the {count} envs"
     raise InputError(
-        f"The action {reprlib.repr(actions)} is outside the action space {space}. "
-        f"Give {wanted} from {low} to {high}{each}."
+        f"The action {' '.join(reprlib.repr(actions).split())} is outside the action space "
+        f"{space}. Give {wanted} from {low} to {high}{each}."
     )

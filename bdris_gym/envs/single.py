@@ -28,19 +28,13 @@ class SingleEnv(BaseEnv, gym.Env[np.ndarray, Any]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         game = self._game
-        outcome, info, truncated = game.step(check_action(self.action_space, action))
-        info["ris_on"] = on = bool(outcome.ris_on)
-        info["throughput"] = rate = float(outcome.throughput)
-        info["throughput_off"] = float(info["throughput_off"])
-        info["throughput_on"] = float(outcome.throughput_on)
-        info["pilots"] = int(outcome.pilots)
-        info["snr_db"] = float(outcome.snr_db)
-        if "los" in info:
-            info["los"] = bool(info["los"])
-        reward = game.reward(rate, on)
+        reward, info, truncated = game.step(check_action(self.action_space, action))
+        for key, kind in game.plain.items():
+            if key in info:
+                info[key] = kind(info[key])
         if self._viewer:
             self._viewer.record(game.upcoming(), info)
-        return game.observe(), reward, False, truncated, info
+        return game.observe(), float(reward), False, truncated, info
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         # For a name that the env lacks, Gymnasium would quietly set it on the outermost wrapper.

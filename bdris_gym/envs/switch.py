@@ -6,14 +6,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from ..errors import unknown, whole_number
-from ..physics.beam_training import Phase1, throughput
-from ..physics.draws import Streams
-from ..physics.links import Channels
+from ..errors import unknown
+from ..physics.beam_training import Phase1, Sweep, throughput
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
-from ..worlds.world import chunk_blocks
 from .base import check_keywords
-from .game import MARGIN, MAX_ENVS, Game, Outcome, decibels, log_box
+from .game import Arrays
+from .pilots import MARGIN, PilotGame, decibels, log_box
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -90,16 +88,13 @@ class BDRISSwitchEnv(SingleEnv):
         **changes: Any,
     ) -> None:
         check_keywords(BDRISSwitchEnv.__init__, changes)
-        game = SwitchGame(load_scenario(scenario, **changes), part, None, action_mode)
-        self.action_mode = game.action_mode
+        game = SwitchGame(load_scenario(scenario, **changes), part, None, 1, action_mode)
+        self.action_mode, self.normalized_pfa = game.action_mode, game.radio.normalized_pfa
         super().__init__(game, render_mode)
 
 
 class BDRISSwitchVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `BDRISSwitchEnv`.
-
-    `autoreset_mode` is NextStep or SameStep. `max_episode_steps` is as in `gym.make`.
-    """
+    """`num_envs` copies of `BDRISSwitchEnv`. `NativeVectorEnv` explains the other keywords."""
 
     def __init__(
         self,
@@ -111,12 +106,12 @@ class BDRISSwitchVectorEnv(NativeVectorEnv):
         part: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        threads: int = 1,
         **changes: Any,
     ) -> None:
         check_keywords(BDRISSwitchVectorEnv.__init__, changes)
-        num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
-        game = SwitchGame(load_scenario(scenario, **changes), part, num_envs, action_mode)
-        self.action_mode = game.action_mode
+        game = SwitchGame(load_scenario(scenario, **changes), part, num_envs, threads, action_mode)
+        self.action_mode, self.normalized_pfa = game.action_mode, game.radio.normalized_pfa
         super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
 
 
@@ -144,45 +139,40 @@ def switch_actions(action_mode: str) -> spaces.Space[Any]:
     )
 
 
-class SwitchGame(Game):
+class SwitchGame(PilotGame):
     def __init__(
-        self, scenario: Scenario, part: str, num_envs: int | None, action_mode: str
+        self, scenario: Scenario, part: str, num_envs: int | None, threads: int, action_mode: str
     ) -> None:
         self.action_mode = check_action_mode(action_mode)
-        super().__init__(scenario, part, num_envs)
+        super().__init__(scenario, part, num_envs, threads)
         thresholds = _THRESHOLDS[self.action_mode]
-        self._thresholds = (
-            None if thresholds is None else thresholds.astype(np.float32)
-        )  # as the observation is
+        # In single precision, as the observation is.
+        self._thresholds = None if thresholds is None else thresholds.astype(np.float32)
         self.action_space = switch_actions(self.action_mode)
-        if scenario.switch_cost:
-            self.observation_space = log_box(scenario.num_antennas + 4)
+        self.observation_space = log_box(scenario.num_antennas + 3 + (scenario.switch_cost > 0))
         self._pilots = np.array([self.radio.off_pilots, self.radio.on_pilots])
-        self.chunk_blocks = chunk_blocks(scenario, self.radio.codebook.size)
-        self.limit_memory(bytes_per_block=32)
+        self.plan_chunks(self.width, self.phase_1_bytes + 24)
 
-    def simulate(
-        self, channels: Channels, direct: Phase1, streams: Streams
-    ) -> dict[str, np.ndarray]:
-        """Both states' results, as (T, 2) columns OFF and ON."""
-        snr = np.column_stack([direct.snr, self.radio.phase_2(channels, streams).chosen_snr()])
-        return {"throughput": throughput(self.scenario, snr, self._pilots), "snr_db": decibels(snr)}
+    def prepare(self, direct: Phase1, sweep: Sweep) -> Arrays:
+        snr = sweep.chosen_snr()
+        return {
+            "throughput_on": throughput(self.scenario, snr, self.radio.on_pilots),
+            "snr_db": decibels(np.column_stack([direct.snr, snr])),
+        }
 
     def observe(self) -> np.ndarray:
         if not self.scenario.switch_cost:
             return super().observe()
         return np.append(super().observe(), np.asarray(self.was_on, np.float32)[..., None], axis=-1)
 
-    def play(self, action: Any) -> Outcome:
+    def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
         envs, row, chunk = self.envs, self.row, self.chunk
         threshold = np.float32(action) if self._thresholds is None else self._thresholds[action]
         on = chunk["observation"][envs, row, MARGIN] <= threshold
-        state = (1 if on else 0) if type(envs) is int else on.astype(int)
-        rates = chunk["throughput"]
-        return Outcome(
-            on,
-            rates[envs, row, state],
-            rates[envs, row, 1],
-            self._pilots[state],
-            chunk["snr_db"][envs, row, state],
-        )
+        off_rate, on_rate = chunk["throughput_off"][envs, row], chunk["throughput_on"][envs, row]
+        if type(envs) is int:
+            state, rate = (1, on_rate) if on else (0, off_rate)
+        else:
+            state, rate = on.astype(int), np.where(on, on_rate, off_rate)
+        snr_db = chunk["snr_db"][envs, row, state]
+        return self.outcome(on, rate, on_rate, self._pilots[state], snr_db)

@@ -1,6 +1,5 @@
 """BDRIS-Track-v0: its spec and its rules."""
 
-import math
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any
@@ -9,16 +8,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from ..errors import whole_number
-from ..physics.beam_training import Phase1, throughput
-from ..physics.draws import Streams
-from ..physics.fourier import dft
-from ..physics.links import Channels
+from ..physics.beam_training import Phase1, Sweep, throughput
 from ..physics.tracking import blank_memory, track
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
-from ..worlds.world import chunk_blocks
 from .base import check_keywords
-from .game import MAX_ENVS, TRACK_EXTRAS, Game, Outcome, decibels, log_box, log_ratio
+from .game import Arrays
+from .pilots import TRACK_EXTRAS, PilotGame, clipped, decibels, log_box
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -91,14 +86,13 @@ class BDRISTrackEnv(SingleEnv):
         **changes: Any,
     ) -> None:
         check_keywords(BDRISTrackEnv.__init__, changes)
-        super().__init__(TrackGame(track_scenario(scenario, **changes), part, None), render_mode)
+        game = TrackGame(track_scenario(scenario, **changes), part, None, 1)
+        self.normalized_pfa = game.radio.normalized_pfa
+        super().__init__(game, render_mode)
 
 
 class BDRISTrackVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `BDRISTrackEnv`.
-
-    `autoreset_mode` is NextStep or SameStep. `max_episode_steps` is as in `gym.make`.
-    """
+    """`num_envs` copies of `BDRISTrackEnv`. `NativeVectorEnv` explains the other keywords."""
 
     def __init__(
         self,
@@ -109,11 +103,12 @@ class BDRISTrackVectorEnv(NativeVectorEnv):
         part: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        threads: int = 1,
         **changes: Any,
     ) -> None:
         check_keywords(BDRISTrackVectorEnv.__init__, changes)
-        num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
-        game = TrackGame(track_scenario(scenario, **changes), part, num_envs)
+        game = TrackGame(track_scenario(scenario, **changes), part, num_envs, threads)
+        self.normalized_pfa = game.radio.normalized_pfa
         super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
 
 
@@ -147,17 +142,17 @@ _ONE_HOT = np.eye(len(TrackAction), dtype=np.float32)
 _CHUNK_VALUES = 12_700
 
 
-class TrackGame(Game):
-    def __init__(self, scenario: Scenario, part: str, num_envs: int | None) -> None:
-        super().__init__(scenario, part, num_envs)
+class TrackGame(PilotGame):
+    def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
+        super().__init__(scenario, part, num_envs, threads)
         size = self.radio.codebook.size
         self.action_space = spaces.Discrete(len(TrackAction))
         self.observation_space = log_box(scenario.num_antennas + 3 + TRACK_EXTRAS)
-        self.chunk_blocks = chunk_blocks(scenario, size, _CHUNK_VALUES)
-        self.limit_memory(bytes_per_block=12 * size + 24 + 16 * size // self.chunk_blocks)
+        memory = 16 * size // max(_CHUNK_VALUES // self.width, 1)  # the UE's, shared among a chunk
+        self.plan_chunks(self.width, self.phase_1_bytes + 12 * size + 24 + memory, _CHUNK_VALUES)
         self._beams = self.radio.codebook.beam_map()
         # The DFT beams are a basis, so Phase 1's pilots combine into the pilot that w0 would give.
-        self._w0_in_beams = dft(self.radio.bs_beam.conj()).conj() / math.sqrt(scenario.num_antennas)
+        self._w0_in_beams = np.fft.ifft(self.radio.bs_beam, norm="ortho")
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
         super().reset(generators, options)
@@ -165,25 +160,21 @@ class TrackGame(Game):
         self._memory = blank_memory(len(generators), size, held=size // 2)
         self._last_action: Any = self.envs * 0
 
-    def simulate(
-        self, channels: Channels, direct: Phase1, streams: Streams
-    ) -> dict[str, np.ndarray]:
-        sweep = self.radio.phase_2(channels, streams)
+    def prepare(self, direct: Phase1, sweep: Sweep) -> Arrays:
         return {
             "pilots": sweep.pilots(),
             "w0_pilot": np.einsum("tl,l->t", direct.pilots, self._w0_in_beams),
             "peak": direct.peak,
             # The truth, which sets the reward and never reaches the UE's memory.
-            "amplitude": abs(sweep.signal),
+            "amplitude": sweep.amplitudes(),
             "snr_off": direct.snr,
         }
 
     def observe(self) -> np.ndarray:
-        remembered = log_ratio(1 + self._memory.summary[self.envs])
-        phase_1 = self.chunk["observation"][self.envs, self.row]
-        return np.concatenate([phase_1, remembered, _ONE_HOT[self._last_action]], axis=-1)
+        remembered = np.log10(clipped(1 + self._memory.summary[self.envs]))
+        return np.concatenate([super().observe(), remembered, _ONE_HOT[self._last_action]], axis=-1)
 
-    def play(self, action: Any) -> Outcome:
+    def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
         envs, row, chunk = self.envs, self.row, self.chunk
         plans = _PLANS[action].reshape(-1, 2)
         sent, expected = track(
@@ -197,4 +188,4 @@ class TrackGame(Game):
         snr = np.where(on, snr_on, chunk["snr_off"][envs, row])[()]
         scenario = self.scenario
         rate, rate_on = throughput(scenario, snr, pilots), throughput(scenario, snr_on, pilots)
-        return Outcome(on, rate, rate_on, pilots, decibels(snr))
+        return self.outcome(on, rate, rate_on, pilots, decibels(snr))

@@ -22,6 +22,8 @@ class NativeVectorEnv(BaseEnv, VectorEnv[np.ndarray, Any, np.ndarray]):
     """Sub-env i plays exactly what a single env seeded `seed + i` plays.
 
     Episodes have a fixed length, so all sub-envs are truncated, and reset, together.
+    `autoreset_mode` is NextStep or SameStep, and `max_episode_steps` is as in `gym.make`. Several
+    `threads` simulate the same numbers sooner.
     """
 
     def __init__(
@@ -84,12 +86,10 @@ class NativeVectorEnv(BaseEnv, VectorEnv[np.ndarray, Any, np.ndarray]):
         if self._reset_next:
             return self._start_episodes(), np.zeros(count), terminated, terminated.copy(), {}
 
-        outcome, info, ended = game.step(actions)
+        reward, info, ended = game.step(actions)
         if self.max_episode_steps:
             self._steps += 1
             ended = ended or self._steps == self.max_episode_steps
-        reward = game.reward(outcome.throughput, outcome.ris_on)
-        info.update(outcome._asdict())
         if self._viewer:
             self._viewer.record(game.upcoming(), info)
         observation = game.observe()

@@ -34,8 +34,9 @@ _measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
 
 def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
     """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
-    links = user_links(file, scenario.user)
-    return [*file.doubts, *links.doubts, *snr_doubts(links.best_db, scenario)]
+    users = [user_links(file, scenario.user + index) for index in range(scenario.num_users)]
+    own = dict.fromkeys(doubt for links in users for doubt in links.doubts)
+    return [*file.doubts, *own, *snr_doubts(max(links.best_db for links in users), scenario)]
 
 
 def user_links(file: ChannelFile, user: int) -> UserLinks:

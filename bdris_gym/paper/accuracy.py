@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..output.style import line_style, plot_style
 from ..physics.beam_training import Phase1, phase_1
 from ..physics.detection import Calibration, algorithm_1
-from ..physics.draws import Stream, Streams, complex_normal
+from ..physics.draws import Stream, Streams
 from ..physics.links import DirectChannels
 from ..physics.panel import Panel
 from ..physics.rician import RicianModel, Scattering
@@ -57,9 +57,9 @@ def sound(scenario: Scenario, points: np.ndarray, los: bool, streams: Streams) -
         whole = model.draw(points, flags, Scattering(streams), with_h1=True)
         channels = DirectChannels(panel.off_link(whole), flags, whole.scatter_power)
     else:
-        fading = complex_normal(streams[Stream.FADING], (len(points), scenario.num_antennas))
+        fading = streams.normal(Stream.FADING, (len(points), scenario.num_antennas))
         channels = model.direct(points, flags, fading)
-    return phase_1(scenario, channels, streams[Stream.BEAM_NOISE])
+    return phase_1(scenario, channels, streams)
 
 
 @plot_style()

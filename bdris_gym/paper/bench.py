@@ -106,10 +106,8 @@ class _Variant(OrthogonalCodebook):
     def __init__(self, scenario: Scenario, variant: Variant) -> None:
         elements, group = scenario.num_elements, scenario.group_size
         super().__init__(elements, group, mix=variant != "identity")
-        self.order = np.arange(elements)
         if variant == "tiles":
             tile, tiles = math.isqrt(group), math.isqrt(elements // group)
-            self.order = self.order.reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
-
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        return super().gains(h2[:, self.order], h1e[:, self.order])
+            order = np.arange(elements).reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
+            in_rows = self.gains
+            self.gains = lambda h2, h1e: in_rows(h2[:, order], h1e[:, order])

@@ -5,6 +5,17 @@ G_M, C codewords. Received signals are divided by the noise's standard deviation
 is a ratio to the noise power.
 """
 
+from .links import Links
+from .panel import Panel
 from .radio import best_states
+from .sum_rate import climb, closed_form, effective_channel, user_rates
 
-__all__ = ["best_states"]
+__all__ = [
+    "Links",
+    "Panel",
+    "best_states",
+    "climb",
+    "closed_form",
+    "effective_channel",
+    "user_rates",
+]

@@ -9,8 +9,7 @@ from ..settings.keys import ScenarioKeys
 from .codebooks import Codebook
 from .compiled import compiled
 from .detection import beam_variance
-from .draws import complex_normal
-from .fourier import dft
+from .draws import Stream, Streams
 from .links import Channels, DirectChannels
 
 
@@ -22,6 +21,9 @@ class Sweep(NamedTuple):
 
     def pilots(self) -> np.ndarray:
         return self.noise + self.signal
+
+    def amplitudes(self) -> np.ndarray:
+        return _amplitudes(self.signal)
 
     def chosen_snr(self) -> np.ndarray:
         """(T,) the true SNR of the entry whose noisy pilot was strongest."""
@@ -45,16 +47,11 @@ def dft_beams(num_antennas: int) -> np.ndarray:
     return np.fft.fft(np.eye(num_antennas), norm="ortho")
 
 
-def receive(signal: np.ndarray, noise: np.random.Generator) -> Sweep:
-    return Sweep(signal, complex_normal(noise, signal.shape))
-
-
-def phase_1(scenario: ScenarioKeys, channels: DirectChannels, noise: np.random.Generator) -> Phase1:
+def phase_1(scenario: ScenarioKeys, channels: DirectChannels, streams: Streams) -> Phase1:
     """The BS sweeps its L DFT beams with the panel OFF."""
     scale = scenario.pilot_amplitude
-    sweep = receive(
-        dft(channels.h.T.conj(), 0).T * (scale / math.sqrt(scenario.num_antennas)), noise
-    )
+    signal = scale * np.fft.fft(channels.h.conj(), norm="ortho")
+    sweep = Sweep(signal, streams.normal(Stream.BEAM_NOISE, signal.shape))
     pilots = sweep.pilots()
     peak, snr = _strongest(*sweep)
     if scenario.variance_estimator == "known" and channels.scatter_power is not None:
@@ -69,13 +66,13 @@ def phase_2(
     channels: Channels,
     bs_beam: np.ndarray,
     codebook: Codebook,
-    noise: np.random.Generator,
+    streams: Streams,
 ) -> Sweep:
     """The BS holds w0 while the panel sweeps its codebook. The direct path adds to each pilot."""
     scale = scenario.pilot_amplitude
-    signal = codebook.gains(channels.h2, scale * channels.h1e)
-    signal += (scale * np.einsum("tn,n->t", channels.h.conj(), bs_beam))[:, None]
-    return receive(signal, noise)
+    signal = codebook.gains(channels.h2, channels.h1e)
+    _add_direct(signal, np.einsum("tn,n->t", channels.h.conj(), bs_beam), np.float32(scale))
+    return Sweep(signal, streams.normal(Stream.PANEL_NOISE, signal.shape))
 
 
 def throughput(
@@ -90,6 +87,25 @@ def _throughput(
     snr: np.ndarray | float, pilots: np.ndarray | int, coherence_symbols: int
 ) -> np.ndarray:
     return np.maximum(1 - pilots / coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
+
+
+@compiled
+def _add_direct(gains: np.ndarray, direct: np.ndarray, scale: np.float32) -> None:
+    parts = gains.view(np.float32)
+    for block, added in enumerate(direct):
+        for at in range(gains.shape[1]):
+            parts[block, 2 * at] = (parts[block, 2 * at] + added.real) * scale
+            parts[block, 2 * at + 1] = (parts[block, 2 * at + 1] + added.imag) * scale
+
+
+@compiled
+def _amplitudes(signal: np.ndarray) -> np.ndarray:
+    parts, amplitudes = signal.ravel().view(np.float32), np.empty(signal.size, np.float32)
+    for at in range(signal.size):
+        amplitudes[at] = math.sqrt(
+            np.float64(parts[2 * at]) ** 2 + np.float64(parts[2 * at + 1]) ** 2
+        )
+    return amplitudes.reshape(signal.shape)
 
 
 @compiled

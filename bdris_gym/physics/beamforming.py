@@ -1,10 +1,13 @@
 """Alternating optimisation of the BS beam and the panel's block-unitary matrix."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .beam_training import power
+from .compiled import compiled
 from .estimation import Estimate
 from .unitary import nearest_unitary
 
@@ -56,19 +59,36 @@ def perfect_amplitude(
     Σ_g ‖h2_g‖·‖(H1·w)_g‖ + |hᴴw| and needs no SVD. Starting once from w0 and once from the
     direct path's matched beam keeps the result above both states of the protocol.
     """
-    blocks, _, antennas = H1.shape
-    feeds = H1.astype(np.complex128).reshape(blocks, -1, group_size, antennas)
-    h = h.astype(np.complex128)
-    outgoing = np.linalg.norm(h2.astype(np.complex128).reshape(blocks, -1, group_size), axis=2)
-
-    def panel_step(active: np.ndarray, beam: np.ndarray) -> np.ndarray:
-        feed, direct = feeds[active], h[active].conj()
-        incoming = _unit(np.einsum("tgjn,tn->tgj", feed, beam))
-        panel = np.einsum("tgj,tgjn->tn", outgoing[active, :, None] * incoming.conj(), feed)
-        return direct + panel * _phase(np.einsum("tn,tn->t", direct, beam))[:, None]
-
+    h, H1 = h.astype(np.complex128), np.require(H1, np.complex64, ["C", "W"])
+    outgoing = np.sqrt(power(h2).reshape(len(h2), -1, group_size).sum(axis=2))
+    panel_step = functools.partial(_with_best_panel, h, H1, outgoing)
     starts = (np.broadcast_to(bs_beam, h.shape), _unit(h))
     return np.maximum(*(_alternate(panel_step, start, MAX_ROUNDS)[1] for start in starts))
+
+
+@compiled
+def _with_best_panel(
+    h: np.ndarray, H1: np.ndarray, outgoing: np.ndarray, active: np.ndarray, beams: np.ndarray
+) -> np.ndarray:
+    effective, size = h[active].conj(), H1.shape[1] // outgoing.shape[1]
+    incoming, antennas = np.empty(size, np.complex128), range(h.shape[1])
+    for row, block in enumerate(active):
+        direct = 0j
+        for n in antennas:
+            direct += effective[row, n] * beams[row, n]
+        phase = direct / abs(direct) if direct else 1 + 0j
+        for group in range(outgoing.shape[1]):
+            norm = 1e-300
+            for j in range(size):
+                arriving = 0j
+                for n in antennas:
+                    arriving += H1[block, group * size + j, n] * beams[row, n]
+                incoming[j], norm = arriving, norm + arriving.real**2 + arriving.imag**2
+            for j in range(size):
+                weight = phase * incoming[j].conjugate() * (outgoing[block, group] / np.sqrt(norm))
+                for n in antennas:
+                    effective[row, n] += weight * H1[block, group * size + j, n]
+    return effective
 
 
 def _alternate(

@@ -3,15 +3,18 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .fourier import dft, transform
+from .bilinear import Bilinear, Stage, dft_stages, matrix_stage
 from .geometry import steering
 from .unitary import as_blocks
 
 MOST_NEIGHBOURS = 25
+
+Gains = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class BeamMap(NamedTuple):
@@ -25,9 +28,7 @@ class BeamMap(NamedTuple):
 class Codebook(Protocol):
     size: int
     values: int  # in `blocks()`
-
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        """(T, C) values of h2ᴴ Θ(c) h1e, in a new array."""
+    gains: Gains  # from (T, M) h2 and h1e to the (T, C) values of h2ᴴ Θ(c) h1e
 
     def blocks(self) -> np.ndarray:
         """(C, G, n, n) every codeword. n is 1 for diagonal ones."""
@@ -54,13 +55,14 @@ class OrthogonalCodebook:
         index = np.arange(group_size)
         self._rotations = (index[:, None] + index) % group_size  # [n, j] → (j + n) mod G_M
 
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        # Blocks go last while we work, which makes every inner loop long and contiguous.
-        grouped = (self._groups, self._group_size, -1)
-        rows = self._times_basis(np.conj(h2.T, order="C").reshape(grouped), axis=1)
-        products = np.take(rows, self._rotations, axis=1)  # [g, n, j, block]
-        products *= np.ascontiguousarray(h1e.T).reshape(grouped)[:, None]
-        return dft(dft(products, axis=2), axis=0).reshape(self.size, -1).T
+        scale = matrix_stage(np.array([[group_size**-0.5]]), num_elements)
+        basis = [*dft_stages(group_size), scale] if mix and group_size > 1 else []
+        starts = np.arange(0, num_elements, group_size)[:, None, None]
+        products = np.broadcast_arrays(starts + self._rotations, starts + index)  # [g, n, j]
+        transforms = [*dft_stages(group_size), *dft_stages(self._groups, group_size**2)]
+        self.gains: Gains = Bilinear(
+            basis, products[0], products[1], transforms, np.arange(self.size)
+        )
 
     def cascade(self, gains: np.ndarray) -> np.ndarray:
         """Inverts `gains`: the (T, G, G_M, G_M) array F with gain = Σ F_g[i, j]·Θ_g[i, j].
@@ -69,10 +71,11 @@ class OrthogonalCodebook:
         """
         size = self._group_size
         spectrum = gains.conj().reshape(-1, self._groups, size, size)
-        products = dft(dft(spectrum), axis=1) / (self._groups * size)
+        products = np.fft.fft2(spectrum, axes=(1, 3)) / (self._groups * size)
         index = np.arange(size)
         unrotated = products[:, :, (index - index[:, None]) % size, index[:, None]]  # [j, i]
-        return self._times_basis(unrotated, axis=-1).conj().swapaxes(-1, -2)
+        rows = np.fft.fft(unrotated, norm="ortho") if self._mix else unrotated
+        return rows.conj().swapaxes(-1, -2)
 
     def blocks(self) -> np.ndarray:
         size = self._group_size
@@ -90,9 +93,6 @@ class OrthogonalCodebook:
         overlap = np.eye(1, len(steps), dtype=np.complex128).repeat(self.size, axis=0)
         return BeamMap(neighbours.astype(np.int32), overlap, index[None].astype(np.int32))
 
-    def _times_basis(self, rows: np.ndarray, axis: int) -> np.ndarray:
-        return dft(rows, axis) * (1 / math.sqrt(self._group_size)) if self._mix else rows
-
 
 class SteeredCodebook:
     """Diagonal codewords that undo the BS→panel ray and point at one direction (ux, uy).
@@ -109,15 +109,13 @@ class SteeredCodebook:
         steps = np.arange(1 - math.ceil(radius), math.ceil(radius))
         self._steering = np.array([steering(self._side, 1, u, 0.0) for u in steps / radius])
         self._visible = np.hypot.outer(steps, steps) < radius
-        self._flat = np.flatnonzero(self._visible)
-        self.size = len(self._flat)
+        self.size = int(self._visible.sum())
         self.values = self.size * len(incoming_ray)
-
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        # Blocks go last while we work. The grid is separable: steer along y, then along x.
-        per_element = (h2.conj() * h1e * self._undo).T.reshape(self._side, self._side, -1)
-        on_grid = transform(self._steering, transform(self._steering, per_element, 1), 0)
-        return on_grid.reshape(-1, len(h2))[self._flat].T
+        # The grid is separable: steer along y, then along x.
+        each = np.arange(len(incoming_ray))
+        undo = Stage(self._undo[:, None], each, len(each), 1)
+        steer = [matrix_stage(self._steering), matrix_stage(self._steering, len(steps))]
+        self.gains: Gains = Bilinear([undo], each, each, steer, np.flatnonzero(self._visible))
 
     def blocks(self) -> np.ndarray:
         x, y = np.nonzero(self._visible)
@@ -152,11 +150,10 @@ class ArrayCodebook:
     def __init__(self, blocks: np.ndarray, feed: np.ndarray | None = None) -> None:
         self.size, self.values = len(blocks), blocks.size
         self._blocks, self._feed = np.ascontiguousarray(blocks, np.complex64), feed
-
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        groups, size = self._blocks.shape[1:3]
-        cascade = h2.T.conj().reshape(groups, size, 1, -1) * h1e.T.reshape(groups, 1, size, -1)
-        return transform(self._blocks.reshape(self.size, -1), cascade.reshape(-1, len(h2)), 0).T
+        group, row, column = np.indices(blocks.shape[1:])
+        left, right = (group * blocks.shape[2] + index for index in (row, column))
+        weigh = matrix_stage(self._blocks.reshape(self.size, -1))
+        self.gains: Gains = Bilinear([], left, right, [weigh], np.arange(self.size))
 
     def blocks(self) -> np.ndarray:
         return self._blocks

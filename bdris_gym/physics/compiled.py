@@ -14,8 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    # Neither option reorders arithmetic; they allow fused multiply-adds and vector division.
-    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+    # No option reorders arithmetic; they allow fused multiply-adds, vector division and threads.
+    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder to cache in, as in a read-only container

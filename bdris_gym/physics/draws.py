@@ -13,6 +13,7 @@ _LOG = tuple(np.float32(2 / (2 * n + 1)) for n in range(4, -1, -1))
 _SIN = tuple(np.float32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5, -1, -1))
 _COS = tuple(np.float32((-1) ** n / math.factorial(2 * n)) for n in range(6, -1, -1))
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
+_TILE = 1024  # words that are drawn at once, so that they stay in the cache
 
 
 class Stream(IntEnum):
@@ -26,26 +27,55 @@ class Stream(IntEnum):
     ESTIMATION_NOISE = 5
     SITE = 6
     PHASE_ERROR = 7
+    CSI_ERROR = 8
+    OTHER_USERS = 9
 
 
 class Streams:
-    """The generators of one episode, each made when first used.
+    """The randomness of one episode, or of several that are simulated together.
 
     `Streams(env.np_random)` is an env's next episode, and `Streams(seed)` the one that follows
-    `env.reset(seed=seed)`.
+    `env.reset(seed=seed)`. An episode's numbers do not depend on those beside it. A stream is read
+    either through its generator or through `normal`.
     """
 
-    def __init__(self, parent: np.random.Generator | int) -> None:
-        self._generators: dict[Stream, np.random.Generator] = {}
+    def __init__(self, *parents: np.random.Generator | int) -> None:
         # Spare rows let a new stream be added without changing any seeded episode.
-        self._words = np.random.default_rng(parent).bit_generator.random_raw((16, 3))
-        self.identity = self._words[0].tobytes()
+        words = [np.random.default_rng(each).bit_generator.random_raw((16, 3)) for each in parents]
+        self._words = np.array(words)
+        self._generators: dict[Stream, list[np.random.Generator]] = {}
+        self._states: dict[Stream, np.ndarray] = {}
+        self.identity = self._words[:, 0].tobytes()
+
+    def __len__(self) -> int:
+        return len(self._words)
 
     def __getitem__(self, stream: Stream) -> np.random.Generator:
+        (only,) = self.generators(stream)
+        return only
+
+    def generators(self, stream: Stream) -> list[np.random.Generator]:
+        """One for each episode."""
         if stream not in self._generators:
-            seed: Any = _RandomWords(self._words[stream])
-            self._generators[stream] = np.random.Generator(np.random.SFC64(seed))
+            seeds: list[Any] = [_RandomWords(words) for words in self._words[:, stream]]
+            self._generators[stream] = [np.random.Generator(np.random.SFC64(s)) for s in seeds]
         return self._generators[stream]
+
+    def normal(self, stream: Stream, shape: tuple[int, ...]) -> np.ndarray:
+        """CN(0, 1) samples in single precision. Each episode fills an equal run of the first axis.
+
+        Each sample takes one 64-bit word, so a stream does not depend on how it is cut into chunks.
+        """
+        if stream not in self._states:
+            self._states[stream] = _seeded(self._words[:, stream].copy())
+        samples = np.empty(shape, np.complex64)
+        _fill(self._states[stream], samples.reshape(len(self), -1).view(np.float32))
+        return samples
+
+    def of_other_user(self, user: int) -> "Streams":
+        """Independent streams for each further user of the same episodes."""
+        seeds = self._words[:, Stream.OTHER_USERS].tolist()
+        return Streams(*(np.random.default_rng([user, *words]) for words in seeds))
 
 
 class _RandomWords(np.random.bit_generator.ISeedSequence):
@@ -58,17 +88,39 @@ class _RandomWords(np.random.bit_generator.ISeedSequence):
         return self._words
 
 
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """CN(0, 1) samples in single precision.
-
-    Each takes exactly one 64-bit word, so a stream does not depend on how it is cut into chunks.
-    """
-    halves = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32)
-    return box_muller(halves).view(np.complex64).reshape(shape)
+@compiled
+def _seeded(words: np.ndarray) -> np.ndarray:
+    states = np.ones((len(words), 4), np.uint64)
+    states[:, :3] = words
+    for state in states:
+        _sfc64(state, np.empty(12, np.uint64))
+    return states
 
 
 @compiled
-def box_muller(halves: np.ndarray) -> np.ndarray:
+def _fill(states: np.ndarray, parts: np.ndarray) -> None:
+    words = np.empty(_TILE, np.uint64)
+    for episode in range(len(states)):
+        for start in range(0, parts.shape[1], 2 * _TILE):
+            tile = parts[episode, start : start + 2 * _TILE]
+            _sfc64(states[episode], words[: len(tile) // 2])
+            box_muller(words.view(np.int32), tile)
+
+
+@compiled
+def _sfc64(state: np.ndarray, words: np.ndarray) -> None:
+    """The words of NumPy's SFC64. Its own loop is slower, and serves one episode at a time."""
+    a, b, c, counter, u = state[0], state[1], state[2], state[3], np.uint64
+    for index in range(len(words)):  # counting inside the next loop would halve its speed
+        words[index] = counter + u(index)
+    for index in range(len(words)):
+        word = words[index] = a + b + words[index]
+        a, b, c = b ^ (b >> u(11)), c + (c << u(3)), ((c << u(24)) | (c >> u(40))) + word
+    state[0], state[1], state[2], state[3] = a, b, c, counter + u(len(words))
+
+
+@compiled
+def box_muller(halves: np.ndarray, out: np.ndarray) -> None:
     """Turns each pair of random int32 into the real and imaginary part of √(−ln u)·exp(jθ).
 
     Drawing is the simulator's largest cost. The C library's log, sin and cos take one number at
@@ -76,8 +128,7 @@ def box_muller(halves: np.ndarray) -> np.ndarray:
     does eight samples at once, several times faster than NumPy's `standard_normal`.
     """
     f = np.float32
-    out = np.empty(len(halves), f)
-    for index in range(len(halves) // 2):
+    for index in range(len(out) // 2):
         # u = (n + ½)/2³¹ = mantissa·2^exponent, with the mantissa between √½ and √2.
         bits = f(f(halves[2 * index] & 0x7FFFFFFF) + f(0.5)).view(np.int32)
         power = np.int32((bits - _ROOT_HALF_BITS) >> 23)
@@ -89,7 +140,6 @@ def box_muller(halves: np.ndarray) -> np.ndarray:
         sin, cos = half * _series(_SIN, half * half), _series(_COS, half * half)
         out[2 * index] = radius * (cos * cos - sin * sin)
         out[2 * index + 1] = radius * f(2) * sin * cos
-    return out
 
 
 @compiled

@@ -1,13 +1,11 @@
 """Least-squares estimation of the direct and cascaded channels, from L + L·C pilots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .beam_training import receive
 from .codebooks import Codebook, OrthogonalCodebook
-from .fourier import dft
+from .draws import Stream, Streams
 
 
 class Estimate(NamedTuple):
@@ -22,7 +20,7 @@ def estimate_channels(
     H1: np.ndarray,
     h2: np.ndarray,
     codebook: OrthogonalCodebook,
-    noise: np.random.Generator,
+    streams: Streams,
     h_off: np.ndarray | None = None,
     realised: Codebook | None = None,
 ) -> Estimate:
@@ -42,9 +40,10 @@ def estimate_channels(
     per_antenna = h.conj()[:, :, None] + np.pad(through_panel, ((0, 0), (0, 0), (1, 0)))
     if h_off is not None:
         per_antenna[:, :, 0] = h_off.conj()
-    pilots = receive(dft(per_antenna, axis=1) / math.sqrt(antennas), noise).pilots()
+    signal = np.fft.fft(per_antenna, axis=1, norm="ortho")
+    pilots = signal + streams.normal(Stream.ESTIMATION_NOISE, signal.shape)
 
-    fitted = dft(pilots.conj(), axis=1).conj() / math.sqrt(antennas)
+    fitted = np.fft.ifft(pilots, axis=1, norm="ortho")
     cascade = codebook.cascade((fitted[:, :, 1:] - fitted[:, :, :1]).reshape(-1, codebook.size))
     cascade = cascade.reshape(blocks, antennas, *cascade.shape[1:])
     # The optimiser squares these, which can overflow single precision.

@@ -26,7 +26,7 @@ class AntennaArray(NamedTuple):
 
 
 @compiled
-def trace_ray(link: AntennaArray, end: np.ndarray) -> tuple[float, float, float, complex]:
+def trace_ray(link: AntennaArray, end: tuple[float, ...]) -> tuple[float, float, float, complex]:
     """(ux, uy, α, exp(−j2πd/λ)) of the ray to the point `end`. Zero distance has no direction."""
     offset = (end[0] - link.origin[0], end[1] - link.origin[1], end[2] - link.origin[2])
     distance = max(math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2), 1e-100)
@@ -46,15 +46,20 @@ def trace_ray(link: AntennaArray, end: np.ndarray) -> tuple[float, float, float,
 def steering(rows: int, columns: int, ux: float, uy: float) -> np.ndarray:
     """exp(jπ(a·ux + b·uy)) at index a·columns + b. A line array has one column."""
     vector = np.empty(rows * columns, np.complex64)
-    along_x, along_y = cmath.rect(1.0, math.pi * ux), cmath.rect(1.0, math.pi * uy)
-    row_start = 1 + 0j
-    for row in range(rows):
-        entry = row_start
-        for column in range(columns):
-            vector[row * columns + column] = entry
-            entry *= along_y
-        row_start *= along_x
+    _steer(vector, columns, ux, uy, 1 + 0j)
     return vector
+
+
+@compiled
+def _steer(vector: np.ndarray, columns: int, ux: float, uy: float, first: complex) -> None:
+    along_x = cmath.rect(1.0, math.pi * ux)
+    along_y = cmath.rect(1.0, math.pi * uy) if columns > 1 else 1 + 0j
+    for start in range(0, len(vector), columns):
+        entry = first
+        for column in range(columns):
+            vector[start + column] = entry
+            entry *= along_y
+        first *= along_x
 
 
 @compiled
@@ -64,18 +69,22 @@ def ray_plus_scatter(
     ray_share: np.ndarray,
     scatter_share: float,
     fading: np.ndarray,
+    column: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (T, n) channels α·(ray_share·ray + scatter_share·fading) to (T, 3) points, and α.
 
-    A signal meets the channel's conjugate transpose, so it is this that carries the delay.
+    The link's fading starts at `column`. A signal meets the channel's conjugate transpose, so it
+    is this that carries the delay.
     """
-    channels, amplitudes = np.empty(fading.shape, np.complex64), np.empty(len(ends))
+    size = link.rows * link.columns
+    channels, amplitudes = np.empty((len(ends), size), np.complex64), np.empty(len(ends))
+    parts, faded = channels.view(np.float32), fading.view(np.float32)
     for block in range(len(ends)):
-        ux, uy, amplitudes[block], delay = trace_ray(link, ends[block])
-        ray = steering(link.rows, link.columns, ux, uy)
-        ray_gain = np.complex64(amplitudes[block] * ray_share[block] * delay.conjugate())
-        scatter_gain = np.float32(amplitudes[block] * scatter_share)
-        channel, faded = channels[block], fading[block]
-        for index in range(len(ray)):
-            channel[index] = ray_gain * ray[index] + scatter_gain * faded[index]
+        end = (ends[block, 0], ends[block, 1], ends[block, 2])
+        ux, uy, amplitudes[block], delay = trace_ray(link, end)
+        gain = amplitudes[block] * ray_share[block] * delay.conjugate()
+        _steer(channels[block], link.columns, ux, uy, gain)
+        scatter = np.float32(amplitudes[block] * scatter_share)
+        for at in range(2 * size):
+            parts[block, at] += scatter * faded[block, np.uint64(2 * column + at)]
     return channels, amplitudes

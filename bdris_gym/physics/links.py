@@ -26,24 +26,28 @@ class Channels(DirectChannels):
 
 
 class Links(NamedTuple):
-    """The links of U users, as a channel file or a user's own model gives them."""
+    """The links of U users."""
 
     h: np.ndarray  # (T, U, N_T)
     H1: np.ndarray  # (T, M, N_T)
     h2: np.ndarray  # (T, U, M)
-    los: np.ndarray | None  # (T, U)
-    position: np.ndarray | None  # (T, U, 3)
+    los: np.ndarray | None = None  # (T, U)
+    position: np.ndarray | None = None  # (T, U, 3)
 
-    def of_user(self, user: int, bs_beam: np.ndarray, with_h1: bool) -> Channels:
+    def of_users(self, users: slice) -> "Links":
+        h, h2, los, position = (None if a is None else a[:, users] for a in (self.h, *self[2:]))
+        return Links._make((h, self.H1, h2, los, position))
+
+    def of_first_user(self, bs_beam: np.ndarray, with_h1: bool) -> Channels:
         fixed = self.H1.strides[0] == 0
         h1e = np.einsum("tmn,n->tm", self.H1[:1] if fixed else self.H1, bs_beam)
         return Channels(
-            h=self.h[:, user],
-            los=None if self.los is None else self.los[:, user],
+            h=self.h[:, 0],
+            los=None if self.los is None else self.los[:, 0],
             scatter_power=None,
             h1e=np.broadcast_to(h1e, self.H1.shape[:2]),
-            h2=self.h2[:, user],
-            position=None if self.position is None else self.position[:, user],
+            h2=self.h2[:, 0],
+            position=None if self.position is None else self.position[:, 0],
             H1=self.H1 if with_h1 else None,
         )
 

@@ -1,5 +1,6 @@
 """What moves: the UE, in a straight walk inside a box, and whatever blocks its direct path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,57 +10,67 @@ from .compiled import compiled
 
 
 @dataclass(frozen=True)
-class Walk:
+class Walks:
+    """One walk for each of E episodes."""
+
     low: np.ndarray
     size: np.ndarray
-    start: np.ndarray  # from `low`
-    step: np.ndarray  # metres per block
+    start: np.ndarray  # (E, 3), from `low`
+    step: np.ndarray  # (E, 3) metres per block
 
-    def positions(self, blocks: np.ndarray) -> np.ndarray:
-        """(T, 3) positions. Bouncing off the walls folds the straight line into the box."""
-        return self.low + _fold(self.start, self.step, self.size, blocks)
+    def positions(self, first: int, count: int) -> np.ndarray:
+        """(E·count, 3). Bouncing off the walls folds each straight line into the box."""
+        return _fold(self.low, self.size, self.start, self.step, first, count).reshape(-1, 3)
 
 
-def draw_walk(scenario: ScenarioKeys, rng: np.random.Generator) -> Walk:
-    """A walk from a uniform point of the region, in a uniform direction."""
+def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]) -> Walks:
+    """Walks from uniform points of the region, in uniform directions."""
     low = np.array(scenario.region_min)
     size = scenario.region_max - low
-    heading = rng.standard_normal(3)
-    step = heading * (scenario.step_m / np.sqrt(heading @ heading))
-    return Walk(low, size, size * rng.random(3), step)
+    heading = np.array([rng.standard_normal(3) for rng in generators])
+    step = heading * (scenario.step_m / np.sqrt((heading**2).sum(axis=1, keepdims=True)))
+    return Walks(low, size, size * [rng.random(3) for rng in generators], step)
 
 
 @compiled
-def _fold(start: np.ndarray, step: np.ndarray, size: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    folded = np.zeros((len(blocks), 3))
-    for axis in range(3):
-        if size[axis] > 0:
-            for row in range(len(blocks)):
-                laps = (start[axis] + blocks[row] * step[axis]) / (2 * size[axis])
-                folded[row, axis] = 2 * size[axis] * abs(laps - np.rint(laps))
-    return folded
+def _fold(
+    low: np.ndarray, size: np.ndarray, start: np.ndarray, step: np.ndarray, first: int, count: int
+) -> np.ndarray:
+    positions = np.empty((len(start), count, 3))
+    for walk, axis in np.ndindex(start.shape):
+        for row in range(count):
+            distance = start[walk, axis] + (first + row) * step[walk, axis]
+            laps = distance / (2 * size[axis]) if size[axis] > 0 else 0.0
+            positions[walk, row, axis] = low[axis] + 2 * size[axis] * abs(laps - np.rint(laps))
+    return positions
 
 
 def draw_los(
-    scenario: ScenarioKeys, rng: np.random.Generator, count: int, previous: bool | None
+    scenario: ScenarioKeys,
+    generators: Sequence[np.random.Generator],
+    count: int,
+    previous: np.ndarray | None,
 ) -> np.ndarray:
-    """(T,) flags, true where LoS is present. With no `previous` block the start is stationary."""
+    """(E, count) flags, true with LoS. With no (E,) `previous` flags the start is stationary."""
     fraction, spell = scenario.blocked_fraction, scenario.mean_blocked_blocks
     if fraction in (0, 1):
-        return np.full(count, fraction == 0)
+        return np.full((len(generators), count), fraction == 0)
     after_clear, after_blocked = fraction / (1 - fraction) / spell, 1 - 1 / spell
-    first = fraction if previous is None else after_clear if previous else after_blocked
-    return _run_chain(rng.random(count), first, after_clear, after_blocked)
+    first = np.full(len(generators), fraction)
+    if previous is not None:
+        first = np.where(previous, after_clear, after_blocked)
+    uniform = np.array([rng.random(count) for rng in generators])
+    return _run_chains(uniform, first, after_clear, after_blocked)
 
 
 @compiled
-def _run_chain(
-    uniform: np.ndarray, first: float, after_clear: float, after_blocked: float
+def _run_chains(
+    uniform: np.ndarray, first: np.ndarray, after_clear: float, after_blocked: float
 ) -> np.ndarray:
     """The three probabilities are those of a block being blocked."""
-    los = np.empty(len(uniform), np.bool_)
-    chance = first
-    for block in range(len(los)):
-        los[block] = uniform[block] >= chance
-        chance = after_clear if los[block] else after_blocked
+    los = np.empty(uniform.shape, np.bool_)
+    for episode, chance in enumerate(first):
+        for block in range(uniform.shape[1]):
+            los[episode, block] = uniform[episode, block] >= chance
+            chance = after_clear if los[episode, block] else after_blocked
     return los

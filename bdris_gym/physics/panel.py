@@ -76,10 +76,7 @@ class _Realised:
                 "is too large for one. Lower num_elements, group_size or steered_oversampling."
             )
         self.size, self.values, self._designed = designed.size, designed.values, designed
-        self._actual = ArrayCodebook(panel.realise(designed.blocks()))
-
-    def gains(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
-        return self._actual.gains(h2, h1e)
+        self.gains = ArrayCodebook(panel.realise(designed.blocks())).gains
 
     def blocks(self) -> np.ndarray:
         return self._designed.blocks()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, name_of
 from .beam_training import dft_beams, throughput
-from .draws import Stream, Streams, complex_normal
+from .draws import Stream, Streams
 from .links import Channels
 from .panel import Panel
 from .radio import Radio, Result
@@ -125,8 +125,8 @@ def _play_block(
 ) -> tuple[float, bool, int]:
     def send(beams: np.ndarray, blocks: np.ndarray | None) -> np.ndarray:
         signal = gains(beams, blocks)
-        noise = streams[Stream.BEAM_NOISE if blocks is None else Stream.PANEL_NOISE]
-        return signal + complex_normal(noise, signal.shape)
+        noise = Stream.BEAM_NOISE if blocks is None else Stream.PANEL_NOISE
+        return signal + streams.normal(noise, signal.shape)
 
     link._send, link._pilots = send, 0
     try:

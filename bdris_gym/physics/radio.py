@@ -11,7 +11,7 @@ from .beamforming import gain, optimise, perfect_amplitude
 from .codebooks import Codebook, OrthogonalCodebook
 from .compiled import compiled
 from .detection import threshold
-from .draws import Stream, Streams
+from .draws import Streams
 from .estimation import estimate_channels
 from .links import Channels, DirectChannels
 from .panel import Panel
@@ -44,13 +44,12 @@ class Radio(NamedTuple):
         if self.panel.leakage:
             assert isinstance(channels, Channels)
             channels = replace(channels, h=self.panel.off_link(channels))
-        return phase_1(self.scenario, channels, streams[Stream.BEAM_NOISE])
+        return phase_1(self.scenario, channels, streams)
 
     def phase_2(self, channels: Channels, streams: Streams) -> Sweep:
-        noise = streams[Stream.PANEL_NOISE]
         if self.panel.gain is not None:
             channels = replace(channels, h1e=self.panel.fed(channels.h1e))
-        return phase_2(self.scenario, channels, self.bs_beam, self.codebook, noise)
+        return phase_2(self.scenario, channels, self.bs_beam, self.codebook, streams)
 
     def threshold(self, direct: Phase1) -> np.ndarray:
         return threshold(direct.variance, self.normalized_pfa, self.scenario.num_antennas)
@@ -98,9 +97,9 @@ def always_on_protocol(radio: Radio, channels: Channels, streams: Streams) -> Re
         return _result(radio, np.zeros(len(channels.h)), True, pilots)
     scale, panel = scenario.pilot_amplitude, radio.panel
     h, H1 = scale * channels.h, scale * panel.fed(channels.H1)
-    noise, leaky = streams[Stream.ESTIMATION_NOISE], scale * panel.off_link(channels)
+    leaky = scale * panel.off_link(channels)
     estimate = estimate_channels(
-        h, H1, channels.h2, codebook, noise, leaky, panel.playing(codebook)
+        h, H1, channels.h2, codebook, streams, leaky, panel.playing(codebook)
     )
     design = optimise(estimate, np.broadcast_to(radio.bs_beam, h.shape))
     design = design._replace(blocks=panel.realise(design.blocks))

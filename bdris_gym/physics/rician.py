@@ -6,7 +6,7 @@ import numpy as np
 
 from ..settings.keys import ScenarioKeys
 from .compiled import compiled
-from .draws import Stream, Streams, complex_normal
+from .draws import Stream, Streams
 from .geometry import ISOTROPIC, PATTERN_AXIS, AntennaArray, ray_plus_scatter, steering, trace_ray
 from .links import Channels, DirectChannels, dominant_ray
 
@@ -24,12 +24,12 @@ class Scattering:
         self._last: dict[Stream, np.ndarray] = {}
 
     def next(self, stream: Stream, shape: tuple[int, ...]) -> np.ndarray:
-        fresh = complex_normal(self._streams[stream], shape)
+        fresh = self._streams.normal(stream, shape)
         if self._correlation:
-            rows = fresh.reshape(len(fresh), -1)
-            begun = stream in self._last
-            _follow(rows[not begun :], self._last.get(stream, rows[0]), self._correlation)
-            self._last[stream] = rows[-1].copy()
+            rows = fresh.reshape(len(self._streams), -1, fresh[0].size)
+            last = self._last.get(stream, rows[:, 0])
+            _follow(rows[:, stream not in self._last :], last, self._correlation)
+            self._last[stream] = rows[:, -1].copy()
         return fresh
 
 
@@ -50,14 +50,14 @@ class RicianModel:
         self._from_panel = AntennaArray(scenario.ris_position, side, side, pattern, *lengths)
 
         feed = self._from_bs._replace(pattern_axis=PATTERN_AXIS["cosine"])
-        ux, uy, amplitude, delay = trace_ray(feed, np.array(scenario.ris_position))
+        ux, uy, amplitude, delay = trace_ray(feed, scenario.ris_position)
         self.bs_beam = steering(antennas, 1, ux, 0.0) / math.sqrt(antennas)
         self.incoming_ray = steering(side, side, ux, uy)
         self._h1e_ray = ray_share * amplitude * math.sqrt(antennas) * delay * self.incoming_ray
         self._h1_scatter = scatter_share * amplitude
         self._fixed_h1 = None
         if scenario.feed_scatter == "fixed":
-            site = complex_normal(Streams(scenario.site_seed)[Stream.SITE], (side**2, antennas))
+            site = Streams(scenario.site_seed).normal(Stream.SITE, (side**2, antennas))
             self._fixed_h1 = np.outer(self._h1e_ray, self.bs_beam.conj()) + self._h1_scatter * site
             self.bs_beam, self.incoming_ray = dominant_ray(self._fixed_h1[None])
             self._h1e_ray, self._h1_scatter = np.einsum("mn,n", self._fixed_h1, self.bs_beam), 0.0
@@ -73,11 +73,11 @@ class RicianModel:
         """Channels at (T, 3) positions. Asking for H1 changes none of the other arrays."""
         blocks, antennas, elements = len(position), len(self.bs_beam), len(self.incoming_ray)
         fading = scattering.next(Stream.FADING, (blocks, antennas + 2 * elements))
-        direct = self.direct(position, los, fading[:, :antennas], drop_db)
+        direct = self.direct(position, los, fading, drop_db)
         # w0 has unit norm, so H1's scattered part times w0 is again white, of the same power.
-        h1e = self._h1e_ray + self._h1_scatter * fading[:, antennas:-elements]
+        h1e = _feed(self._h1e_ray, np.float32(self._h1_scatter), fading, antennas)
         access = (self._from_panel, self._access_shares)
-        h2, _ = _link(*access, position, np.ones(blocks), fading[:, -elements:])
+        h2, _ = _link(*access, position, np.ones(blocks), fading, antennas + elements)
         H1 = self._complete_h1(h1e, scattering) if with_h1 else None
         return Channels(direct.h, los, direct.scatter_power, h1e, h2, position, H1)
 
@@ -88,7 +88,7 @@ class RicianModel:
         fading: np.ndarray,
         drop_db: np.ndarray | None = None,
     ) -> DirectChannels:
-        """The direct link, given its (T, N_T) CN(0, 1) fading.
+        """The direct link, whose CN(0, 1) fading is the first N_T columns of `fading`.
 
         A blockage removes the ray. With `blockage_loss_db`, or a measured (T,) `drop_db`, it
         weakens the whole link instead.
@@ -96,7 +96,7 @@ class RicianModel:
         if self._blockage_loss_db is not None:
             drop_db = self._blockage_loss_db * ~los
         has_ray = los if drop_db is None else np.ones(len(los))
-        h, amplitude = _link(self._from_bs, self._direct_shares, position, has_ray, fading)
+        h, amplitude = _link(self._from_bs, self._direct_shares, position, has_ray, fading, 0)
         if drop_db is not None:
             kept = 10 ** (-drop_db / 20)
             h, amplitude = h * kept[:, None].astype(np.float32), amplitude * kept
@@ -118,9 +118,20 @@ def _link(
     position: np.ndarray,
     has_ray: np.ndarray,
     fading: np.ndarray,
+    column: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    position, fading = np.ascontiguousarray(position), np.ascontiguousarray(fading)
-    return ray_plus_scatter(source, position, shares[0] * has_ray, shares[1], fading)
+    position = np.ascontiguousarray(position)
+    return ray_plus_scatter(source, position, shares[0] * has_ray, shares[1], fading, column)
+
+
+@compiled
+def _feed(ray: np.ndarray, scatter: np.float32, fading: np.ndarray, column: int) -> np.ndarray:
+    h1e = np.empty((len(fading), len(ray)), np.complex64)
+    parts, faded, fixed = h1e.view(np.float32), fading.view(np.float32), ray.view(np.float32)
+    for block in range(len(h1e)):
+        for at in range(len(fixed)):
+            parts[block, at] = fixed[at] + scatter * faded[block, np.uint64(2 * column + at)]
+    return h1e
 
 
 @compiled
@@ -141,6 +152,8 @@ def _with_known_beam(
 
 @compiled
 def _follow(rows: np.ndarray, last: np.ndarray, correlation: float) -> None:
-    for row in rows:
-        row[:] = correlation * last + math.sqrt(1 - correlation**2) * row
-        last = row
+    for episode in range(len(rows)):
+        before = last[episode]
+        for row in rows[episode]:
+            row[:] = correlation * before + math.sqrt(1 - correlation**2) * row
+            before = row

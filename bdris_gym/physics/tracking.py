@@ -93,40 +93,51 @@ def _track(
     sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
     size = evidence.shape[1]
     match, energy = np.empty(size, np.complex128), np.empty(size)
+    everything, probed, is_probed = (
+        np.arange(size),
+        np.empty(size, np.int64),
+        np.empty(size, np.bool_),
+    )
+    shares = np.zeros(size + 1, np.complex128)
     for env in range(len(plans)):
-        search, nearest = plans[env]
+        search, nearest = plans[env, 0], plans[env, 1]
         own_evidence, own_weight = evidence[env], weight[env]
-        own_evidence *= FORGETTING
-        own_weight *= FORGETTING
-        summary[env, 3:] += 1
+        for codeword in range(size):
+            own_evidence[codeword] *= FORGETTING
+            own_weight[codeword] *= FORGETTING
+        summary[env, 3] += 1
+        summary[env, 4] += 1
         if nearest == 0:
             continue
 
         heard, leak = pilots[env, block], _direct_leak(direct[env, block])
-        probed = [0 for _ in range(0)]  # an empty list whose type Numba can infer
-        match[:], energy[:] = 0, 0
-        probing = (probed, heard, leak, match, energy, neighbours, overlap)
+        match[:], energy[:], is_probed[:], count = 0, 0, False, 0
+        probing = (probed, is_probed, heard, leak, match, energy, neighbours, overlap)
         record = (own_evidence, own_weight, match, energy)
         centre = held[env] if nearest == 1 else beam[env]
         if search:
-            _probe(sweeps[sweeps_done[env] % len(sweeps)], *probing)
+            count = _probe(sweeps[sweeps_done[env] % len(sweeps)], count, *probing)
             sweeps_done[env] += 1
             summary[env, 4] = 0
-            centre = _best_fit(np.arange(size), *record)
-        _probe(neighbours[centre, :nearest], *probing)
+            centre = _best_fit(everything, *record)
+        count = _probe(neighbours[centre, :nearest], count, *probing)
 
-        centre = beam[env] = _best_fit(np.array(probed), *record)
+        centre = beam[env] = _best_fit(probed[:count], *record)
         for codeword in range(size):
             own_evidence[codeword] += _power(match[codeword]) - energy[codeword]
             own_weight[codeword] += energy[codeword] ** 2
         snr = max(own_evidence[centre] / own_weight[centre], 1e-6)
         # The MMSE estimate of this block's g, and the variance of its error.
         doubt = snr / (1 + snr * energy[centre])
-        fitted = (match[centre] * doubt, doubt, snr, neighbours[centre], overlap[centre])
-        held[env], expected[env] = _choose(probed, heard, leak, *fitted)
-        sent[env] = len(probed)
-        significance = snr * math.sqrt(own_weight[centre])
-        summary[env, :4] = snr, significance, _power(heard[held[env]]), 0.0
+        for rank in range(overlap.shape[1]):  # the padding, −1, lands in the spare last entry
+            shares[neighbours[centre, rank]] = overlap[centre, rank]
+        fitted = (match[centre] * doubt, doubt, snr, shares)
+        held[env], expected[env] = _choose(probed[:count], heard, leak, *fitted)
+        for rank in range(overlap.shape[1]):
+            shares[neighbours[centre, rank]] = 0
+        sent[env] = count
+        summary[env, 0], summary[env, 1] = snr, snr * math.sqrt(own_weight[centre])
+        summary[env, 2], summary[env, 3] = _power(heard[held[env]]), 0.0
     return sent, expected
 
 
@@ -144,25 +155,29 @@ def _direct_leak(measured: complex) -> complex:
 @compiled
 def _probe(
     codewords: np.ndarray,
-    probed: list[int],
+    count: int,
+    probed: np.ndarray,
+    is_probed: np.ndarray,
     heard: np.ndarray,
     leak: complex,
     match: np.ndarray,
     energy: np.ndarray,
     neighbours: np.ndarray,
     overlap: np.ndarray,
-) -> None:
-    """Sends a pilot on each codeword not yet probed in this block, and adds it to the filter."""
+) -> int:
+    """Sends a pilot on each codeword not among the `count` probed, and gives the new count."""
     for codeword in codewords:
-        if codeword < 0 or codeword in probed:
+        if codeword < 0 or is_probed[codeword]:
             continue
-        probed.append(codeword)
+        probed[count], is_probed[codeword], count = codeword, True, count + 1
         pilot = heard[codeword] - leak
         for rank in range(overlap.shape[1]):
             near = neighbours[codeword, rank]
             if near >= 0:
-                match[near] += overlap[codeword, rank] * pilot
-                energy[near] += _power(overlap[codeword, rank])
+                share, at = overlap[np.uint64(codeword), rank], np.uint64(near)
+                match[at] += share * pilot
+                energy[at] += _power(share)
+    return count
 
 
 @compiled
@@ -185,14 +200,13 @@ def _best_fit(
 
 @compiled
 def _choose(
-    probed: list[int],
+    probed: np.ndarray,
     heard: np.ndarray,
     leak: complex,
     gain: complex,
     doubt: float,
     snr: float,
-    lobe: np.ndarray,
-    overlap: np.ndarray,
+    shares: np.ndarray,
 ) -> tuple[int, float]:
     """The probed codeword with the highest expected SNR, the direct path included, and that SNR.
 
@@ -201,11 +215,7 @@ def _choose(
     trust = MISFIT * snr / (1 + MISFIT * snr)
     best, best_snr = probed[0], -math.inf
     for codeword in probed:
-        share = 0j
-        for rank in range(len(lobe)):
-            if lobe[rank] == codeword:
-                share = overlap[rank]
-                break
+        share = shares[codeword]
         fitted = leak + gain * share
         expected = _power(fitted + trust * (heard[codeword] - fitted)) + doubt * _power(share)
         if expected > best_snr:

@@ -1,5 +1,7 @@
 """The panel's constraint: Θ is block-diagonal, and each of its blocks is unitary."""
 
+import math
+
 import numpy as np
 
 from ..errors import InputError
@@ -7,17 +9,74 @@ from .compiled import compiled
 
 # Admits values that were typed or saved with four decimals.
 TOLERANCE = 2e-3
+_LARGEST_FOR_NEWTON = 16
 
 
 def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
-    """The polar factor of each (…, n, n) block, or of its symmetric part."""
+    """The polar factor of each (…, n, n) block, or of its symmetric part. Zero gives I."""
     if symmetric:
         blocks = blocks + blocks.swapaxes(-1, -2)
-    left, values, right = np.linalg.svd(blocks)
-    if symmetric:  # the SVD completes a singular block at will, and this choice is symmetric
-        null = values <= 1e-8 * values[..., :1]
-        left = np.where(null[..., None, :], right.swapaxes(-1, -2), left)
-    return left @ right
+    flat = np.ascontiguousarray(blocks, complex).reshape(-1, *blocks.shape[-2:])
+    polar, found = np.empty_like(flat), np.zeros(len(flat), bool)
+    if flat.shape[-1] <= _LARGEST_FOR_NEWTON:
+        _newton(flat, polar, found)
+    if not found.all():
+        left, values, right = np.linalg.svd(flat[~found])
+        if symmetric:  # the SVD completes a singular block at will, and this choice is symmetric
+            null = values <= 1e-8 * values[..., :1]
+            left = np.where(null[..., None, :], right.swapaxes(-1, -2), left)
+        polar[~found] = left @ right
+    return polar.reshape(blocks.shape)
+
+
+@compiled
+def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
+    """X ← (γX + X⁻ᴴ/γ)/2, for small blocks far quicker than an SVD. Singular ones are not found."""
+    size = blocks.shape[-1]
+    inverse, pivots = np.empty((size, size), blocks.dtype), np.empty(size, np.int64)
+    for index in range(len(blocks)):
+        X = polar[index]
+        X[:] = blocks[index]
+        for _ in range(12):
+            inverse[:] = X
+            _invert(inverse, pivots)
+            norm = inverse_norm = 0.0
+            for i, j in np.ndindex(size, size):
+                norm += X[i, j].real ** 2 + X[i, j].imag ** 2
+                inverse_norm += inverse[i, j].real ** 2 + inverse[i, j].imag ** 2
+            if not 0 < norm * inverse_norm < 1e12:  # written so that NaN fails
+                break
+            gamma = math.sqrt(math.sqrt(inverse_norm) / math.sqrt(norm))
+            for i, j in np.ndindex(size, size):
+                X[i, j] = X[i, j] * (gamma / 2) + inverse[j, i].conjugate() * (0.5 / gamma)
+            # The product is n² for a multiple of a unitary matrix. Its excess bounds the new error.
+            if norm * inverse_norm < size**2 + 1e-10:
+                found[index] = True
+                break
+
+
+@compiled
+def _invert(X: np.ndarray, pivots: np.ndarray) -> None:
+    """Gauss-Jordan elimination with row pivots, in place."""
+    size = len(X)
+    for k in range(size):
+        pivots[k], largest = k, 0.0
+        for i in range(k, size):
+            if X[i, k].real ** 2 + X[i, k].imag ** 2 > largest:
+                pivots[k], largest = i, X[i, k].real ** 2 + X[i, k].imag ** 2
+        for j in range(size):
+            X[k, j], X[pivots[k], j] = X[pivots[k], j], X[k, j]
+        scale, X[k, k] = X[k, k].conjugate() * (1 / np.float64(largest)), 1
+        for j in range(size):
+            X[k, j] *= scale
+        for i in range(size):
+            if i != k:
+                factor, X[i, k] = X[i, k], 0
+                for j in range(size):
+                    X[i, j] -= factor * X[k, j]
+    for k in range(size - 1, -1, -1):
+        for i in range(size):
+            X[i, k], X[i, pivots[k]] = X[i, pivots[k]], X[i, k]
 
 
 def as_blocks(panels: np.ndarray) -> np.ndarray:

@@ -11,22 +11,28 @@ class Block(NamedTuple):
     """One block of one env. Before the first step, `ris_on` is None."""
 
     number: int
-    pilots_db: np.ndarray  # (L,) above the noise
-    threshold_db: float
-    position: np.ndarray | None
-    los: bool | None
+    position: np.ndarray | None  # (U, 3)
+    los: list[bool] | None  # for each user
+    pilots_db: np.ndarray | None = None  # (L,) above the noise, in the envs that send pilots
+    threshold_db: float = 0.0
+    user_rates: list[float] | None = None  # in the env that sends none
     ris_on: bool | None = None
     throughput: float = 0.0
     mean_throughput: float = 0.0  # of the episode so far
     pilots: int = 0
 
     def headline(self) -> str:
-        path = {None: "", True: " | path clear", False: " | path BLOCKED"}[self.los]
+        path = ""
+        if self.los and len(self.los) > 1:
+            path = f" | {self.los.count(False)} of {len(self.los)} paths blocked"
+        elif self.los:
+            path = " | path clear" if self.los[0] else " | path BLOCKED"
         if self.ris_on is None:
             return f"Start{path}"
+        state = f"panel {'ON' if self.ris_on else 'OFF'} | {self.pilots} pilots | "
         return (
-            f"Block {self.number}{path} | panel {'ON' if self.ris_on else 'OFF'} | "
-            f"{self.pilots} pilots | {self.throughput:.2f} bit/s/Hz"
+            f"Block {self.number}{path} | {'sum rate ' if self.user_rates else state}"
+            f"{self.throughput:.2f} bit/s/Hz"
         )
 
 
@@ -35,16 +41,22 @@ _LEVELS = "_.:-=+*#"  # ASCII, which every terminal and log file can encode
 
 def text_frame(blocks: list[Block]) -> str:
     now = blocks[-1]
-    direct = {None: "- - ? - -", True: "---------", False: "--- X ---"}[now.los]
-    via_panel = "== panel ==" if now.ris_on else ".. panel .."
-    if now.ris_on is False:
-        direct = direct.replace("-", "=")
-    lines = [now.headline(), f"Links       BS {direct} UE    BS {via_panel} UE"]
-    if now.position is not None:
-        lines.append("UE at       ({:.2f}, {:.2f}, {:.2f}) m".format(*now.position))
-    powers = " ".join(f"{db:.1f}{'*' * bool(db > now.threshold_db)}" for db in now.pilots_db)
-    lines.append(f"Pilots      {powers} dB (* above the threshold, {now.threshold_db:.1f} dB)")
+    lines = [now.headline()]
+    for user in range(len(now.user_rates or [0])):
+        los = now.los[user] if now.los else None
+        direct = {None: "- - ? - -", True: "---------", False: "--- X ---"}[los]
+        via_panel = "== panel ==" if now.ris_on else ".. panel .."
+        if now.ris_on is False:
+            direct = direct.replace("-", "=")
+        lines.append(f"Links       BS {direct} UE    BS {via_panel} UE")
+        if now.position is not None:
+            lines.append("UE at       ({:.2f}, {:.2f}, {:.2f}) m".format(*now.position[user]))
+    if now.pilots_db is not None:
+        powers = " ".join(f"{db:.1f}{'*' * bool(db > now.threshold_db)}" for db in now.pilots_db)
+        lines.append(f"Pilots      {powers} dB (* above the threshold, {now.threshold_db:.1f} dB)")
     if now.ris_on is not None:
+        if now.user_rates:
+            lines.append("User rates  " + " ".join(f"{rate:.2f}" for rate in now.user_rates))
         top = max(block.throughput for block in blocks) or 1.0
         bars = "".join(_LEVELS[round(7 * block.throughput / top)] for block in blocks)
         lines.append(f"Throughput  {bars} mean {now.mean_throughput:.2f}")

@@ -1,6 +1,7 @@
 """The `rgb_array` frame."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -18,7 +19,7 @@ class Painter:
     """Builds the figure once and then moves its parts, which is far quicker than redrawing it."""
 
     @plot_style()
-    def __init__(self, scenario: ScenarioKeys, bounds: np.ndarray | None) -> None:
+    def __init__(self, scenario: ScenarioKeys, bounds: np.ndarray | None, first: Block) -> None:
         figure = Figure((7.2, 4), dpi=100)
         figure.set_layout_engine("none")
         self._canvas = FigureCanvasAgg(figure)
@@ -28,19 +29,23 @@ class Painter:
         self._rates = figure.add_axes((0.58, 0.12, 0.40, 0.27))
         self._set_up_map(scenario, bounds)
 
-        self._bars = self._beams.bar(range(scenario.num_antennas), 0)
-        self._threshold = self._beams.axhline(0, color="black", linestyle="--", label="threshold")
-        self._beams.set(xlabel="BS beam", ylabel="Pilot SNR (dB)")
+        if first.user_rates:
+            self._bars = self._beams.bar(range(scenario.num_users), 0, color=_PANEL)
+            self._beams.set(xlabel="User", ylabel="bit/s/Hz")
+        else:
+            self._bars = self._beams.bar(range(scenario.num_antennas), 0)
+            self._threshold = self._beams.axhline(0, color="black", ls="--", label="threshold")
+            self._beams.set(xlabel="BS beam", ylabel="Pilot SNR (dB)")
+            self._beams.legend(loc="lower right", bbox_to_anchor=(1, 0.95), handlelength=2)
         self._beams.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        self._beams.legend(loc="lower right", bbox_to_anchor=(1, 0.95), handlelength=2)
 
         steps = (np.zeros(RECENT_BLOCKS), np.arange(-RECENT_BLOCKS, 1))
         self._direct_rates = self._rates.stairs(*steps, fill=True, color=_DIRECT, label="direct")
         self._panel_rates = self._rates.stairs(*steps, fill=True, color=_PANEL, label="panel")
         self._rates.set(xlabel="Blocks before now", ylabel="bit/s/Hz", xlim=(-RECENT_BLOCKS, 0))
-        self._rates.legend(
-            loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, handlelength=1, columnspacing=1
-        )
+        if not first.user_rates:
+            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.95)}
+            self._rates.legend(**place, ncols=2, handlelength=1, columnspacing=1)
         self._mean = self._rates.text(0, 1.08, "", transform=self._rates.transAxes)
 
     @plot_style()
@@ -48,7 +53,7 @@ class Painter:
         """(400, 720, 3) bytes for the last of the recent `blocks`."""
         self._headline.set_text(blocks[-1].headline())
         self._draw_map(blocks)
-        self._draw_pilots(blocks)
+        (self._draw_user_rates if blocks[-1].user_rates else self._draw_pilots)(blocks)
         self._draw_rates(blocks)
         self._canvas.draw()
         return np.asarray(self._canvas.buffer_rgba())[:, :, :3].copy()
@@ -60,7 +65,8 @@ class Painter:
         # Look along the axis on which the scene is thinnest.
         self._view = np.delete(np.arange(3), np.ptp(points, axis=0).argmin())
         points = points[:, self._view]
-        self._bs, self._panel, self._nowhere = points[0], points[1], region.mean(axis=0)
+        self._bs, self._panel = points[:2]
+        self._nowhere = np.linspace(region[0], region[1], scenario.num_users + 2)[1:-1]
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         reach = 0.6 * np.ptp(points, axis=0).max() + 0.1
         axes.set(xlim=centre[0] + reach * np.array([-1, 1]), xlabel=f"{'xyz'[self._view[0]]} (m)")
@@ -80,29 +86,35 @@ class Painter:
     def _draw_map(self, blocks: list[Block]) -> None:
         now = blocks[-1]
         trail = np.array([self._nowhere if b.position is None else b.position for b in blocks])
-        trail = trail[:, self._view]
-        ue = trail[-1]
-        self._trail.set_data(*trail.T)
-        self._ue.set_data(*trail[-1:].T)
-        self._blocker.set_data(*((self._bs + ue) / 2)[:, None])
-        self._blocker.set_visible(now.los is False)
+        trails = trail[:, :, self._view].swapaxes(0, 1)
+        users = trails[:, -1]
+        self._trail.set_data(*_apart(trails))
+        self._ue.set_data(*users.T)
+        blocked = ~np.array(now.los or [True] * len(users))
+        self._blocker.set_data(*((self._bs + users[blocked]) / 2).T)
         links = (
-            (self._direct, [self._bs, ue], _DIRECT, now.ris_on is False),
-            (self._via_panel, [self._bs, self._panel, ue], _PANEL, now.ris_on is True),
+            (self._direct, [self._bs], _DIRECT, now.ris_on is False),
+            (self._via_panel, [self._bs, self._panel], _PANEL, now.ris_on is True),
         )
         for line, corners, colour, active in links:
-            line.set_data(*np.transpose(corners))
+            line.set_data(*_apart(np.array([[*corners, user] for user in users])))
             line.set(color=colour if active else _IDLE, linewidth=2.5 if active else 1)
             line.set_linestyle("-" if active else "--")
 
     def _draw_pilots(self, blocks: list[Block]) -> None:
-        now, floor = blocks[-1], -10
-        for bar, level in zip(self._bars, now.pilots_db, strict=True):
+        now, floor, levels = blocks[-1], -10, np.array([block.pilots_db for block in blocks])
+        for bar, level in zip(self._bars, levels[-1], strict=True):
             colour = _DIRECT if level > now.threshold_db else _IDLE
             bar.set(y=floor, height=max(level - floor, 0), color=colour)
         self._threshold.set_ydata([max(now.threshold_db, floor)] * 2)
-        top = max(max(block.pilots_db.max(), block.threshold_db) for block in blocks)
+        top = max(levels.max(), *(block.threshold_db for block in blocks))
         self._beams.set_ylim(floor, max(10 * math.ceil(top / 10), 20))
+
+    def _draw_user_rates(self, blocks: list[Block]) -> None:
+        rates = np.array([block.user_rates for block in blocks])
+        for bar, rate in zip(self._bars, rates[-1], strict=True):
+            bar.set_height(rate)
+        self._beams.set_ylim(0, max(3 * math.ceil(rates.max() / 3), 3))
 
     def _draw_rates(self, blocks: list[Block]) -> None:
         rates = np.zeros((2, RECENT_BLOCKS))
@@ -112,3 +124,8 @@ class Painter:
         self._panel_rates.set_data(rates[1])
         self._rates.set_ylim(0, max(3 * math.ceil(rates.max() / 3), 6))
         self._mean.set_text(f"Mean {blocks[-1].mean_throughput:.2f}")
+
+
+def _apart(paths: np.ndarray) -> np.ndarray:
+    """The x and y of one line that draws each of the (n, points, 2) paths, with gaps between."""
+    return np.pad(paths, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T

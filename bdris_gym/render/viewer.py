@@ -28,15 +28,17 @@ class Viewer:
         self._show_if_human()
 
     def record(self, upcoming: list[Block], info: dict[str, Any]) -> None:
-        played = (np.atleast_1d(info[key]).tolist() for key in ("ris_on", "throughput", "pilots"))
-        for history, block, on, rate, pilots in zip(
-            self._histories, self._upcoming, *played, strict=True
-        ):
+        for env, (history, block) in enumerate(zip(self._histories, self._upcoming, strict=True)):
+            played: dict[str, Any] = {"ris_on": True} | {
+                key: np.reshape(info[key], (len(upcoming), -1))[env].tolist()
+                if key == "user_rates"
+                else np.ravel(info[key])[env].item()
+                for key in Block._field_defaults.keys() & info.keys()
+            }
+            block = block._replace(**played)
             before = history[-1].mean_throughput if history else 0.0
-            mean = before + (rate - before) / block.number
-            history.append(
-                block._replace(ris_on=on, throughput=rate, mean_throughput=mean, pilots=pilots)
-            )
+            mean = before + (block.throughput - before) / block.number
+            history.append(block._replace(mean_throughput=mean))
         self._upcoming = upcoming
         self._show_if_human()
 
@@ -61,7 +63,7 @@ class Viewer:
     def _paint(self, blocks: list[Block]) -> np.ndarray:
         from .painter import Painter  # `ansi` does without matplotlib
 
-        self._painter = self._painter or Painter(self._scenario, self._bounds)
+        self._painter = self._painter or Painter(self._scenario, self._bounds, blocks[-1])
         return self._painter.paint(blocks)
 
     def _show_if_human(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -20,6 +21,7 @@ SITE_KEYS = (
     *("direct_rician_k", "feed_rician_k", "access_rician_k", "feed_scatter", "fading_correlation"),
     *("blockage_loss_db", "blockage_trace", "trace_samples_per_block"),
 )
+BEAM_KEYS = ("num_users", "reciprocal", "csi_error_db")
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
 
@@ -65,6 +67,9 @@ class ScenarioKeys(Settings):
     phase_bits: Whole | None = Field(default=None, ge=1, le=16)
     min_amplitude: Number = Field(default=1.0, ge=0, le=1)
     switch_cost: Number = Field(default=0.0, ge=0, le=1e6)
+    num_users: Whole = Field(default=1, ge=1, le=64)
+    reciprocal: bool = False
+    csi_error_db: Number | None = Field(default=None, ge=-300, le=100)
     channels: str | None = None
     user: Whole = Field(default=0, ge=0)
     world: Any = Field(default=None, exclude=True)  # code, so it is never stored
@@ -83,8 +88,17 @@ class ScenarioKeys(Settings):
         return self.channels is None and self.world is None
 
     @property
+    def users(self) -> slice:
+        """Which of a channel file's or a world's users are played."""
+        return slice(self.user, self.user + self.num_users)
+
+    @property
     def diagonal_only(self) -> bool:
         return self.phase_bits is not None or self.min_amplitude < 1
+
+    def changed(self, keys: Iterable[str]) -> list[str]:
+        """Those of `keys` that do not have their default."""
+        return [key for key in keys if getattr(self, key) != ScenarioKeys.model_fields[key].default]
 
     @field_validator("blockage_trace", mode="before")
     @classmethod
@@ -159,9 +173,8 @@ class ScenarioKeys(Settings):
 
     @model_validator(mode="after")
     def _check_site(self) -> Self:
-        fields = ScenarioKeys.model_fields
-        for key in SITE_KEYS:
-            if not self.is_modelled and getattr(self, key) != fields[key].default:
+        for key in self.changed(SITE_KEYS):
+            if not self.is_modelled:
                 raise InputError(
                     f"{key} shapes the model's channels, but a channel file or a world of your own "
                     f"brings its own. Leave {key} out."

@@ -21,7 +21,7 @@ from ..physics.draws import Streams
 from ..physics.links import Channels, DirectChannels
 from ..physics.panel import Panel
 from ..physics.radio import Radio
-from ..settings.keys import DESIGNED_CODEBOOKS
+from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
 from .modelled import ModelledWorld
 from .own import OwnWorld
 from .recorded import RecordedWorld
@@ -53,6 +53,12 @@ def file_doubts(scenario: Scenario) -> list[str]:
 
 
 def make_radio(scenario: Scenario) -> Radio:
+    for key in scenario.changed(BEAM_KEYS):
+        raise InputError(
+            f"{key} is {getattr(scenario, key)}, but only BDRIS-Beam-v0 has several users, a "
+            "reciprocal matrix or a given channel estimate. Beam training serves one user: leave "
+            f"{key} out, or use BDRIS-Beam-v0."
+        )
     return _calibrated_radio(scenario, tuple(digests(scenario).items()))
 
 
@@ -64,6 +70,12 @@ def digests(scenario: Scenario) -> dict[str, str]:
     if scenario.blockage_trace:
         sources["blockage_trace"] = load_blockage_trace(scenario.blockage_trace)
     return {key: source.digest for key, source in sources.items() if source is not None}
+
+
+def users_on_offer(scenario: Scenario) -> int:
+    """How many users the scenario's channel file or world holds."""
+    file = channel_file(scenario)
+    return file.h.shape[1] if file else scenario.world.sizes[0]
 
 
 def channel_file(scenario: Scenario) -> ChannelFile | None:

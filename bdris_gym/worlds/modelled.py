@@ -1,18 +1,19 @@
 """The world of the model: a walking UE, Rician fading, and blockage by a chain or as measured."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.blockage_trace import BLOCKED_DB, BlockageTrace, load_blockage_trace
-from ..physics.draws import Stream, Streams, complex_normal
-from ..physics.links import Channels, DirectChannels
-from ..physics.motion import draw_los, draw_walk
+from ..physics.draws import Stream, Streams
+from ..physics.links import Channels, DirectChannels, Links
+from ..physics.motion import draw_los, draw_walks
 from ..physics.rician import RicianModel, Scattering
 from ..settings.keys import ScenarioKeys
 from .timeline import Timeline
-from .world import refuse_first_block
+from .world import Episodes, refuse_first_blocks
 
 
 class ModelledWorld:
@@ -30,8 +31,8 @@ class ModelledWorld:
             self.timeline = Timeline(len(self.drop_db), starts, part, scenario.episode_blocks)
             self.episode_blocks = self.timeline.episode_blocks
 
-    def episode(self, streams: Streams, first_block: int | None = None) -> "ModelledEpisode":
-        return ModelledEpisode(self, streams, first_block)
+    def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
+        return _Episodes(self, streams, first_blocks)
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         position, los, drop_db = self._spread(streams, count)
@@ -40,7 +41,7 @@ class ModelledWorld:
     def survey_direct(self, streams: Streams, count: int) -> DirectChannels:
         """A survey for Phase 1 alone, at a tenth of the cost."""
         position, los, drop_db = self._spread(streams, count)
-        fading = complex_normal(streams[Stream.FADING], (count, self.scenario.num_antennas))
+        fading = streams.normal(Stream.FADING, (count, self.scenario.num_antennas))
         return self.model.direct(position, los, fading, drop_db)
 
     def levels_db(self) -> list[np.ndarray]:
@@ -58,27 +59,45 @@ class ModelledWorld:
         return position, drop_db < BLOCKED_DB, drop_db
 
 
-class ModelledEpisode:
-    def __init__(self, world: ModelledWorld, streams: Streams, first_block: int | None) -> None:
-        self._world, self._route = world, streams[Stream.ROUTE]
-        self._walk = draw_walk(world.scenario, self._route)
+class _Episodes:
+    """One user's. Further users walk, fade and are blocked apart from it, and share its feed."""
+
+    def __init__(
+        self, world: ModelledWorld, streams: Streams, first_blocks: Sequence[int] | None
+    ) -> None:
+        self._world, self._streams = world, streams
+        self._routes = streams.generators(Stream.ROUTE)
+        self._walks = draw_walks(world.scenario, self._routes)
         self._scattering = Scattering(streams, world.scenario.fading_correlation)
-        self._cursor = world.timeline.place(streams, first_block) if world.timeline else None
+        self._cursor = world.timeline.place(streams, first_blocks) if world.timeline else None
         if not self._cursor:
-            refuse_first_block(first_block)
+            refuse_first_blocks(first_blocks)
         self._block = 0
-        self._los: bool | None = None
+        self._los: np.ndarray | None = None
 
     def take(self, count: int, with_h1: bool = False) -> Channels:
-        position = self._walk.positions(np.arange(self._block, self._block + count))
+        position = self._walks.positions(self._block, count)
         self._block += count
         if self._cursor:
             drop_db = self._world.drop_db[self._cursor.advance(count)]
             los = drop_db < BLOCKED_DB
         else:
-            drop_db, los = None, draw_los(self._world.scenario, self._route, count, self._los)
-            self._los = bool(los[-1])
-        return self._world.model.draw(position, los, self._scattering, with_h1, drop_db)
+            drop_db, los = None, draw_los(self._world.scenario, self._routes, count, self._los)
+            self._los = los[:, -1]
+        return self._world.model.draw(position, los.ravel(), self._scattering, with_h1, drop_db)
+
+    def links(self, count: int) -> Links:
+        users = [self.take(count, with_h1=True), *(other.take(count) for other in self._others)]
+        h, h2, los, position = (
+            np.stack([getattr(user, name) for user in users], axis=1)
+            for name in ("h", "h2", "los", "position")
+        )
+        return Links._make((h, users[0].H1, h2, los, position))
+
+    @functools.cached_property
+    def _others(self) -> list["_Episodes"]:
+        users = range(1, self._world.scenario.num_users)
+        return [_Episodes(self._world, self._streams.of_other_user(user), None) for user in users]
 
 
 @functools.lru_cache(maxsize=4)

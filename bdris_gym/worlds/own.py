@@ -4,7 +4,7 @@ import copy
 import functools
 import hashlib
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..errors import InputError, name_of
 from ..physics.draws import Stream, Streams
 from ..physics.links import Channels, Links, dominant_ray
 from ..settings.keys import ScenarioKeys
-from .world import CHUNK_VALUES, SURVEY_SEED, refuse_first_block
+from .world import CHUNK_VALUES, SURVEY_SEED, Episodes, refuse_first_blocks
 
 # Every env and protocol asks for this many at a time, so that all meet the same channels.
 _BLOCKS_AT_ONCE = 67
@@ -33,7 +33,7 @@ class OwnModel:
         self.__name__, self._model = name_of(model), copy.deepcopy(model)
         self.sizes: tuple[int, ...] = ()  # U, N_T and M
         self._optional: list[bool] = []
-        first, again = (self.source(Streams(SURVEY_SEED))(2) for _ in range(2))
+        first, again = (self.sources(Streams(SURVEY_SEED))[0](2) for _ in range(2))
         if not all(np.array_equal(*pair) for pair in zip(first[:3], again[:3], strict=True)):
             raise self._fault(
                 "gave other links for the same seed. Draw only from its argument rng, and keep "
@@ -47,9 +47,10 @@ class OwnModel:
     def __deepcopy__(self, memo: Any) -> "OwnModel":
         return self
 
-    def source(self, streams: Streams) -> Callable[[int], Links]:
-        """What gives one new episode's next blocks."""
-        return functools.partial(self._next, copy.deepcopy(self._model), streams[Stream.FADING])
+    def sources(self, streams: Streams) -> list[Callable[[int], Links]]:
+        """What gives each new episode's next blocks."""
+        generators = streams.generators(Stream.FADING)
+        return [functools.partial(self._next, copy.deepcopy(self._model), g) for g in generators]
 
     @functools.cached_property
     def surveyed(self) -> Links:
@@ -59,7 +60,7 @@ class OwnModel:
             np.clip(16 * CHUNK_VALUES // (per_block * self.at_once), 2, _SURVEY_EPISODES)
         )
         seeds = range(SURVEY_SEED, SURVEY_SEED + episodes)
-        return _joined([self.source(Streams(seed))(self.at_once) for seed in seeds])
+        return _joined([source(self.at_once) for source in self.sources(Streams(*seeds))])
 
     @functools.cached_property
     def rays(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,14 +134,14 @@ class OwnWorld:
 
     def __init__(self, scenario: ScenarioKeys) -> None:
         self.model: OwnModel = scenario.world
-        self.user, self.episode_blocks = scenario.user, scenario.episode_blocks
+        self.users, self.episode_blocks = scenario.users, scenario.episode_blocks
         self.bs_beam, self.incoming_ray = self.model.rays
         points = self.model.surveyed.position
         self.bounds = None if points is None else np.array([points.min((0, 1)), points.max((0, 1))])
 
-    def episode(self, streams: Streams, first_block: int | None = None) -> "OwnEpisode":
-        refuse_first_block(first_block)
-        return OwnEpisode(self, self.model.source(streams))
+    def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
+        refuse_first_blocks(first_blocks)
+        return _Episodes(self, self.model.sources(streams))
 
     def levels_db(self) -> list[np.ndarray]:
         return []
@@ -148,23 +149,26 @@ class OwnWorld:
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         links = self.model.surveyed
         chosen = _rows(links, streams[Stream.ROUTE].integers(len(links.h), size=count))
-        return chosen.of_user(self.user, self.bs_beam, with_h1)
+        return chosen.of_users(self.users).of_first_user(self.bs_beam, with_h1)
 
 
-class OwnEpisode:
-    def __init__(self, world: OwnWorld, source: Callable[[int], Links]) -> None:
-        self._world, self._source = world, source
-        self._waiting: list[Links] = []
+class _Episodes:
+    def __init__(self, world: OwnWorld, sources: list[Callable[[int], Links]]) -> None:
+        self._world, self._sources = world, sources
+        self._waiting: list[list[Links]] = [[] for _ in sources]
 
     def take(self, count: int, with_h1: bool = False) -> Channels:
-        return self.links(count).of_user(self._world.user, self._world.bs_beam, with_h1)
+        return self.links(count).of_first_user(self._world.bs_beam, with_h1)
 
     def links(self, count: int) -> Links:
-        while sum(len(links.h) for links in self._waiting) < count:
-            self._waiting.append(self._source(self._world.model.at_once))
-        links = _joined(self._waiting)
-        self._waiting = [_rows(links, np.arange(count, len(links.h)))]
-        return _rows(links, slice(count))
+        taken = []
+        for source, waiting in zip(self._sources, self._waiting, strict=True):
+            while sum(len(links.h) for links in waiting) < count:
+                waiting.append(source(self._world.model.at_once))
+            links = _joined(waiting)
+            waiting[:] = [_rows(links, np.arange(count, len(links.h)))]
+            taken.append(_rows(links, slice(count)))
+        return _joined(taken).of_users(self._world.users)
 
 
 def _rows(links: Links, rows: Any) -> Links:

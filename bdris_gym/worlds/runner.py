@@ -36,20 +36,27 @@ def run_at(protocol: Any, radio: Radio, position: np.ndarray, los: np.ndarray, s
     def take(blocks: slice, with_h1: bool) -> Channels:
         return model.draw(position[blocks], los[blocks], scattering, with_h1)
 
-    return _run(protocol, radio, take, len(position), streams)
+    return Result(*(each[0] for each in _run(protocol, radio, take, len(position), streams)))
 
 
-def run_episode(
-    protocol: Any, radio: Radio, world: World, seed: int, first_block: int | None
+def run_episodes(
+    protocol: Any, radio: Radio, world: World, seeds: list[int], first_blocks: list[int] | None
 ) -> Result:
-    """The episode that an env gives after `reset(seed=seed)`."""
-    streams = Streams(seed)
-    episode = world.episode(streams, first_block)
+    """(episodes, blocks) arrays, of what an env plays after `reset(seed=seed)`."""
 
-    def take(blocks: slice, with_h1: bool) -> Channels:
-        return episode.take(blocks.stop - blocks.start, with_h1)
+    def run(share: slice) -> Result:
+        streams = Streams(*seeds[share])
+        episodes = world.episodes(streams, first_blocks and first_blocks[share])
 
-    return _run(protocol, radio, take, world.episode_blocks, streams)
+        def take(blocks: slice, with_h1: bool) -> Channels:
+            return episodes.take(blocks.stop - blocks.start, with_h1)
+
+        return _run(protocol, radio, take, world.episode_blocks, streams)
+
+    # A user's protocol remembers, and so plays one episode at a time.
+    fit = CHUNK_VALUES // (_cascade_values(radio) * world.episode_blocks)
+    size = max(fit, 1) if isinstance(protocol, str) else 1
+    return _joined([run(slice(at, at + size)) for at in range(0, len(seeds), size)], axis=0)
 
 
 def _run(
@@ -68,18 +75,24 @@ def _run(
         )
     scenario = radio.scenario
     with_h1 |= radio.needs_h1
-    cascade = scenario.num_antennas * scenario.num_elements * scenario.group_size
-    chunk = max(CHUNK_VALUES // (cascade if with_h1 else radio.on_pilots), 1)
-    results = [
-        protocol(radio, take(slice(start, min(start + chunk, count)), with_h1), streams)
-        for start in range(0, count, chunk)
-    ]
-    if isinstance(results[0], Result):
-        return _joined(results)
-    off, on = map(_joined, zip(*results, strict=True))
-    better = best_states(on.throughput - scenario.on_cost - off.throughput, scenario.switch_cost)
-    return Result(*(np.where(better, *states) for states in zip(on, off, strict=True)))
+    chunk = max(CHUNK_VALUES // (_cascade_values(radio) if with_h1 else radio.on_pilots), 1)
+    chunks = []
+    for start in range(0, count, chunk):
+        played = protocol(radio, take(slice(start, min(start + chunk, count)), with_h1), streams)
+        states = [played] if isinstance(played, Result) else played
+        chunks.append([Result(*(a.reshape(len(streams), -1) for a in each)) for each in states])
+    off, *others = (_joined(state, axis=1) for state in zip(*chunks, strict=True))
+    if not others:
+        return off
+    gains = others[0].throughput - scenario.on_cost - off.throughput
+    better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
+    return Result(*(np.where(better, *states) for states in zip(*others, off, strict=True)))
 
 
-def _joined(chunks: Sequence[Result]) -> Result:
-    return Result(*map(np.concatenate, zip(*chunks, strict=True)))
+def _cascade_values(radio: Radio) -> int:
+    scenario = radio.scenario
+    return max(scenario.num_antennas * scenario.num_elements * scenario.group_size, radio.on_pilots)
+
+
+def _joined(parts: Sequence[Result], axis: int) -> Result:
+    return Result(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))

@@ -42,6 +42,11 @@ class Scenario(ScenarioKeys):
                 f"user is {self.user}, but {source} holds {sizes[0]}, counted from 0. "
                 f"Give a user up to {sizes[0] - 1}."
             )
+        if sizes and self.users.stop > sizes[0]:
+            raise InputError(
+                f"num_users is {self.num_users}, but {source} holds {sizes[0] - self.user} from "
+                f"user {self.user} on. Lower num_users, or leave it out."
+            )
 
     def given(self) -> dict[str, Any]:
         """The keys that were set. They make the scenario again."""
@@ -55,6 +60,16 @@ class Scenario(ScenarioKeys):
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
 
+_MULTI_USER = {
+    "num_users": 2,
+    "num_elements": 16,
+    "noise_dbw": -100,
+    "feed_rician_k": 0,
+    "feed_scatter": "fixed",
+    "access_rician_k": 3,
+    "blocked_fraction": 1,
+    "blockage_loss_db": 60,
+}
 NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "near_surface": {},
     "paper": {"region_min": (15, 5, 10), "region_max": (35, 45, 20)},
@@ -68,6 +83,8 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
         "blockage_loss_db": 18,
         "switch_cost": 0.3,
     },
+    "multi_user": _MULTI_USER,
+    "multi_user_large": _MULTI_USER | {"num_users": 4, "num_elements": 36},
     "ray_traced": {
         "channels": f"{SHIPPED_PREFIX}wall.npz",
         "bs_position": (0.5, -11, 4),
@@ -120,7 +137,7 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Lays `changes` over `base`. A new source of channels or of blockage replaces the old."""
     replaced: tuple[str, ...] = ()
     if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
-        replaced = (*_ARRAY_SIZES, *SITE_KEYS, "channels", "world")
+        replaced = (*_ARRAY_SIZES, *SITE_KEYS, "num_users", "channels", "world")
     elif names_file("blockage_trace", changes.get("blockage_trace")):
         replaced = ("blockage_loss_db",)
     return {key: value for key, value in base.items() if key not in replaced} | changes

@@ -1,6 +1,6 @@
 """A recording's blocks in time: its parts, and where episodes lie in one of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -49,19 +49,22 @@ class Timeline:
         self._ends = self._edges[1:][usable]
         self._windows_so_far = np.cumsum(lengths[usable] - self._window + 1)
 
-    def place(self, streams: Streams, first_block: int | None) -> "Cursor":
-        """An episode that starts at `first_block`, or where its seed puts it."""
-        edges = self._edges
-        if first_block is None:
-            window = streams[Stream.ROUTE].integers(self._windows_so_far[-1])
-            at = np.searchsorted(self._windows_so_far, window, side="right")
-            first_block = int(self._ends[at] - self._window - self._windows_so_far[at] + 1 + window)
-        elif not edges[0] <= first_block < edges[-1]:
+    def place(self, streams: Streams, first_blocks: Sequence[int] | None) -> "Cursor":
+        """Episodes that start at `first_blocks`, or where their seeds put them."""
+        edges, so_far = self._edges, self._windows_so_far
+        if first_blocks is None:
+            windows = np.array(
+                [rng.integers(so_far[-1]) for rng in streams.generators(Stream.ROUTE)]
+            )
+            at = np.searchsorted(so_far, windows, side="right")
+            first_blocks = self._ends[at] - self._window - so_far[at] + 1 + windows
+        elif outside := [block for block in first_blocks if not edges[0] <= block < edges[-1]]:
             raise InputError(
-                f"first_block is {first_block}, but this part of the file has blocks "
+                f"first_block is {outside[0]}, but this part of the file has blocks "
                 f"{edges[0]} to {edges[-1] - 1}. Give one of them, or choose another part."
             )
-        return Cursor(first_block, int(edges[edges > first_block][0]))
+        starts = np.asarray(first_blocks)
+        return Cursor(starts, edges[np.searchsorted(edges, starts, side="right")])
 
     def surveyed(self, streams: Streams, count: int) -> np.ndarray:
         """Random blocks of the training part, whichever part is played."""
@@ -84,13 +87,13 @@ class Timeline:
 
 
 class Cursor:
-    def __init__(self, start: int, end: int) -> None:
-        self._block, self._last = start, end - 1
+    def __init__(self, starts: np.ndarray, ends: np.ndarray) -> None:
+        self._next, self._last = starts[:, None], ends[:, None] - 1
 
     def advance(self, count: int) -> np.ndarray:
-        """The next blocks. Past the end of a take, as for a final observation, its last stays."""
-        self._block += count
-        return np.minimum(np.arange(self._block - count, self._block), self._last)
+        """Each episode's next blocks. Past the end of a take, its last block stays."""
+        blocks, self._next = self._next + np.arange(count), self._next + count
+        return np.minimum(blocks, self._last).ravel()
 
 
 def correlation_blocks(level_db: np.ndarray) -> int:

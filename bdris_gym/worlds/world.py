@@ -7,8 +7,7 @@ import numpy as np
 
 from ..errors import InputError, whole_number
 from ..physics.draws import Streams
-from ..physics.links import Channels
-from ..settings.keys import ScenarioKeys
+from ..physics.links import Channels, Links
 from .timeline import Timeline
 
 # One default episode and the block that gives its final observation.
@@ -18,9 +17,17 @@ CHUNK_VALUES = 2**19
 SURVEY_SEED = 2**59  # apart from the episodes of any report
 
 
-class Episode(Protocol):
+class Episodes(Protocol):
+    """E episodes side by side. Arrays hold the first one's blocks, then the second one's.
+
+    How episodes are cut into chunks, or which lie beside each other, does not change them.
+    """
+
     def take(self, count: int, with_h1: bool = False) -> Channels:
-        """The next `count` blocks. How an episode is cut into chunks does not change it."""
+        """The next `count` blocks of each, for one user."""
+
+    def links(self, count: int) -> Links:
+        """In place of `take`: the same blocks, for all `num_users` users."""
 
 
 class World(Protocol):
@@ -33,8 +40,8 @@ class World(Protocol):
     def timeline(self) -> Timeline | None:
         """Where episodes lie in a recording of channels or of blockage, if there is one."""
 
-    def episode(self, streams: Streams, first_block: int | None = None) -> Episode:
-        """`first_block` places the episode in a channel file. By default the seed does."""
+    def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
+        """`first_blocks` place them in a channel file or a trace. By default their seeds do."""
 
     def levels_db(self) -> list[np.ndarray]:
         """The levels in that recording, block by block."""
@@ -43,22 +50,16 @@ class World(Protocol):
         """Independent blocks to calibrate on, from none of the episodes that are scored."""
 
 
-def chunk_blocks(scenario: ScenarioKeys, values_per_block: int, budget: int = CHUNK_VALUES) -> int:
-    """How many blocks to simulate at once, so that no array holds over `budget` values."""
-    widest = max(values_per_block, scenario.num_antennas + 2 * scenario.num_elements)
-    return min(max(budget // widest, 1), MAX_CHUNK_BLOCKS)
-
-
-def first_blocks(first_block: Any, count: int) -> Sequence[int | None]:
+def first_blocks(first_block: Any, count: int) -> list[int] | None:
     """The option `first_block` for each of `count` episodes, from none, one value or one each."""
     if first_block is None:
-        return [None] * count
+        return None
     given = np.ravel(first_block).tolist()
     if len(given) not in (1, count):
         raise InputError(f"first_block holds {len(given)} values. Give one, or {count}.")
     return [whole_number("first_block", block, 0) for block in given] * (count // len(given))
 
 
-def refuse_first_block(first_block: int | None) -> None:
-    if first_block is not None:
+def refuse_first_blocks(given: Sequence[int] | None) -> None:
+    if given is not None:
         raise InputError("first_block is a place in a channel file or a trace. Leave it out.")

@@ -144,7 +144,7 @@ def test_bad_input(runs, tmp_path, refused):
 
 
 def test_a_narrow_terminal_gets_every_number_in_several_tables():
-    rows = score_rows(evaluate(episodes=2, episode_blocks=20).policies)
+    rows = score_rows(evaluate(episodes=2, episode_blocks=20))
     narrow = text_table(rows, 60)
     assert max(map(len, narrow.splitlines())) <= 60
     assert sorted(re.findall(r"\d+\.\d+", narrow)) == sorted(

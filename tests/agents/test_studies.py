@@ -156,8 +156,8 @@ def test_a_worker_needs_no_file_of_the_senders(tmp_path):
     outside = {"blockage_trace": dask._read_source(str(tmp_path / "traces"))}
     shutil.rmtree(tmp_path / "traces")
     (tmp_path / "book.npz").unlink()
-    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with distributed.Client(**local) as client:
+    local = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(**local, host="127.0.0.1", protocol="tcp://") as client:
         returned, failure, _ = client.submit(dask.train_remotely, unbegun, outside, "halt").result()
     assert failure is None and returned["best.safetensors"] == packed["best.safetensors"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-from helpers import SWITCH, TRACK
+from helpers import BEAM, SWITCH, TRACK
 
 from bdris_gym import InputError
 
@@ -16,6 +16,7 @@ KINDS = [
     (SWITCH, {"scenario": "ray_traced"}),
     (SWITCH, {"scenario": "imperfect", "fading_correlation": 0.5}),
     (TRACK, {"on_cost": 0.3, "switch_cost": 0.2}),
+    (BEAM, {"csi_error_db": -10, "blocked_fraction": 0.5, "fading_correlation": 0.5}),
 ]
 
 
@@ -101,7 +102,7 @@ def test_bad_calls():
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("limit", [1, 3, 5, 8, -1, None])
-@pytest.mark.parametrize(("env_id", "keys"), KINDS[2:])
+@pytest.mark.parametrize(("env_id", "keys"), KINDS[2:5])
 def test_max_episode_steps_is_as_in_gym_make(env_id, keys, limit, mode):
     keys = keys | {"episode_blocks": 5, "max_episode_steps": limit}
     native = gym.make_vec(env_id, 2, autoreset_mode=mode, **keys)
@@ -122,3 +123,17 @@ def test_kept_episodes_play_as_fresh_ones(env_id):
         np.testing.assert_equal(first, fresh.reset(seed=seed))
         for _ in range(steps):
             np.testing.assert_equal(kept.step([action, 1]), fresh.step([action, 1]))
+
+
+@pytest.mark.parametrize(("env_id", "keys"), KINDS[2:])
+def test_threads_and_batches_change_no_number(env_id, keys):
+    keys = keys | {"episode_blocks": 60}
+    alone, threaded = (gym.make_vec(env_id, 70, threads=threads, **keys) for threads in (1, 3))
+    last = gym.make_vec(env_id, 1, **keys)
+    np.testing.assert_equal(alone.reset(seed=0), threaded.reset(seed=0))
+    last.reset(seed=69)
+    for _ in range(65):
+        actions = alone.action_space.sample()
+        step = alone.step(actions)
+        np.testing.assert_equal(step, threaded.step(actions))
+        np.testing.assert_equal([each[-1:] for each in step[:2]], list(last.step(actions[-1:])[:2]))

@@ -7,7 +7,7 @@ from helpers import SWITCH, rollout
 from bdris_gym import Scenario
 from bdris_gym.physics.beam_training import phase_1
 from bdris_gym.physics.detection import threshold
-from bdris_gym.physics.draws import Stream, Streams, complex_normal
+from bdris_gym.physics.draws import Stream, Streams
 from bdris_gym.worlds.modelled import ModelledWorld
 
 
@@ -25,11 +25,11 @@ def test_the_env_plays_the_papers_equations(keys):
     played = rollout(gym.make(SWITCH, scenario=scenario), [4] * blocks, seed=5)
 
     streams = Streams(5)
-    channels = ModelledWorld(scenario).episode(streams).take(blocks, with_h1=True)
+    channels = ModelledWorld(scenario).episodes(streams).take(blocks, with_h1=True)
     thetas = literal.codewords(scenario.num_elements, scenario.group_size)
     w0 = literal.los_channels(scenario, channels.position[0])[3]
-    beam_noise = complex_normal(streams[Stream.BEAM_NOISE], channels.h.shape)
-    panel_noise = complex_normal(streams[Stream.PANEL_NOISE], (blocks, len(thetas)))
+    beam_noise = streams.normal(Stream.BEAM_NOISE, channels.h.shape)
+    panel_noise = streams.normal(Stream.PANEL_NOISE, (blocks, len(thetas)))
     per_block = zip(channels.h, channels.H1, channels.h2, beam_noise, panel_noise, strict=True)
     on, off_rate, on_rate = np.transpose(
         [literal.protocol(scenario, *b[:3], w0, thetas, *b[3:], 0.55) for b in per_block]
@@ -46,7 +46,7 @@ def test_false_alarms_meet_their_closed_form(normalized_pfa):
     scenario = Scenario(variance_estimator="known", blocked_fraction=1, rician_k=5)
     streams, count = Streams(0), 200_000
     survey = ModelledWorld(scenario).survey_direct(streams, count)
-    direct = phase_1(scenario, survey, streams[Stream.BEAM_NOISE])
+    direct = phase_1(scenario, survey, streams)
     bar = threshold(direct.variance, normalized_pfa, 6)
     per_beam = normalized_pfa**6  # exp(−T/ε)
     for alarms, chance in (

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from bdris_gym.physics.beamforming import Design, best_blocks, gain, optimise, perfect_amplitude
 from bdris_gym.physics.codebooks import OrthogonalCodebook
+from bdris_gym.physics.draws import Streams
 from bdris_gym.physics.estimation import Estimate, estimate_channels
 
 cases = given(st.integers(0, 999), st.sampled_from([1, 2, 3, 6]))
@@ -26,7 +27,7 @@ def truth(h, H1, h2, size):
 @pytest.mark.parametrize("size", [1, 2, 4])
 def test_the_estimators_error_meets_its_closed_form(size):
     h, H1, h2 = channels(0, blocks=5000)
-    estimate = estimate_channels(h, H1, h2, OrthogonalCodebook(12, size), np.random.default_rng(1))
+    estimate = estimate_channels(h, H1, h2, OrthogonalCodebook(12, size), Streams(1))
     direct, cascade = (a - b for a, b in zip(estimate, truth(h, H1, h2, size), strict=True))
     assert np.sum(abs(direct) ** 2) / 5000 == pytest.approx(3, rel=0.03)
     assert np.sum(abs(cascade) ** 2) / 5000 == pytest.approx(2 * 3 * size, rel=0.03)

@@ -7,7 +7,7 @@ from helpers import gaussian
 
 from bdris_gym.physics.codebooks import OrthogonalCodebook, SteeredCodebook
 
-SIZES = [(1, 1), (4, 4), (9, 3), (16, 2), (36, 1), (36, 4), (36, 6), (81, 1)]
+SIZES = [(1, 1), (4, 4), (9, 3), (16, 2), (36, 1), (36, 4), (36, 6), (81, 1), (35, 5)]
 
 
 def matrices(codebook, elements):

@@ -1,7 +1,21 @@
 import numpy as np
 from scipy import stats
 
-from bdris_gym.physics.draws import Stream, Streams, box_muller, complex_normal
+from bdris_gym.physics import draws
+from bdris_gym.physics.draws import Stream, Streams
+
+
+def box_muller(halves):
+    parts = np.empty(len(halves), np.float32)
+    draws.box_muller(halves, parts)
+    return parts
+
+
+def test_each_episode_draws_the_words_of_numpys_generator():
+    together = Streams(4, 5).normal(Stream.FADING, (2 * 700, 3)).reshape(2, -1)
+    for seed, samples in zip((4, 5), together, strict=True):
+        words = Streams(seed)[Stream.FADING].bit_generator.random_raw(2100)
+        assert (box_muller(words.view(np.int32)).view(np.complex64) == samples).all()
 
 
 def test_the_series_match_double_precision_box_muller():
@@ -17,7 +31,7 @@ def test_the_largest_word_gives_zero_and_not_nan():
 
 
 def test_samples_are_white_and_circular_gaussian():
-    z = complex_normal(Streams(1)[Stream.FADING], (400_000,)).astype(complex)
+    z = Streams(1).normal(Stream.FADING, (400_000,)).astype(complex)
     for part in (z.real, z.imag):
         assert stats.kstest(part * np.sqrt(2), "norm").pvalue > 0.001
     assert stats.kstest(abs(z) ** 2, "expon").pvalue > 0.001
@@ -27,7 +41,7 @@ def test_samples_are_white_and_circular_gaussian():
 
 def test_streams_are_independent_and_do_not_shift_each_other():
     first, second = Streams(3), Streams(3)
-    noise = complex_normal(second[Stream.BEAM_NOISE], (10_000,))
-    fading = complex_normal(second[Stream.FADING], (10_000,))
-    assert (complex_normal(first[Stream.FADING], (10_000,)) == fading).all()
+    noise = second.normal(Stream.BEAM_NOISE, (10_000,))
+    fading = second.normal(Stream.FADING, (10_000,))
+    assert (first.normal(Stream.FADING, (10_000,)) == fading).all()
     assert abs(np.mean(noise * fading.conj())) < 0.04

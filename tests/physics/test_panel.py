@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym import InputError, Scenario, export_channels, protocols
-from bdris_gym.physics.draws import Stream, Streams, complex_normal
+from bdris_gym.physics.draws import Stream, Streams
 from bdris_gym.physics.panel import Panel
 from bdris_gym.physics.radio import best_states
 from bdris_gym.worlds import make_radio, open_world
@@ -27,14 +27,14 @@ def test_the_env_plays_the_literal_model_of_a_real_panel(keys):
     played = rollout(gym.make(SWITCH, scenario=scenario), [4] * blocks, seed=5)
 
     world, streams, elements = open_world(scenario), Streams(5), scenario.num_elements
-    channels = world.episode(streams).take(blocks, with_h1=True)
+    channels = world.episodes(streams).take(blocks, with_h1=True)
     errors = np.radians(40) * Streams(3)[Stream.PHASE_ERROR].standard_normal(elements)
     thetas = literal.codewords(elements, scenario.group_size)
     if "phase_bits" in keys:
         thetas = [literal.coarse(theta, 2, 0.3) for theta in thetas]
     thetas = [10**-0.1 * theta @ np.diag(np.exp(1j * errors)) for theta in thetas]
-    beam_noise = complex_normal(streams[Stream.BEAM_NOISE], channels.h.shape)
-    panel_noise = complex_normal(streams[Stream.PANEL_NOISE], (blocks, len(thetas)))
+    beam_noise = streams.normal(Stream.BEAM_NOISE, channels.h.shape)
+    panel_noise = streams.normal(Stream.PANEL_NOISE, (blocks, len(thetas)))
     per_block = zip(channels.h, channels.H1, channels.h2, beam_noise, panel_noise, strict=True)
     expected = [
         literal.protocol(scenario, *b[:3], world.bs_beam, thetas, *b[3:], 0.55, off=10**-0.3)

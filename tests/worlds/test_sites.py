@@ -14,7 +14,7 @@ STILL = {"region_min": (26, 24, 12), "region_max": (26, 24, 12), "blocked_fracti
 
 
 def channels(blocks, seed=0, part="all", **keys):
-    return open_world(Scenario(**keys), part).episode(Streams(seed)).take(blocks, with_h1=True)
+    return open_world(Scenario(**keys), part).episodes(Streams(seed)).take(blocks, with_h1=True)
 
 
 def trace(path, drops_db):
@@ -38,7 +38,7 @@ def test_scattering_has_its_correlation_and_its_power_from_the_first_block(rho):
         lags = [np.mean(link[lag:] * link[: 6000 - lag].conj()) / alpha**2 for lag in (0, 1, 3)]
         assert lags == pytest.approx([1, rho, rho**3], abs=0.06)
     assert np.mean(abs(drawn.H1[0]) ** 2) == pytest.approx(alphas[1] ** 2, rel=0.25)
-    episode = open_world(Scenario(**keys)).episode(Streams(0))
+    episode = open_world(Scenario(**keys)).episodes(Streams(0))
     pieces = np.concatenate([episode.take(count, with_h1=True).H1 for count in (1, 4, 5)])
     np.testing.assert_allclose(pieces, drawn.H1[:10], atol=1e-9)
 

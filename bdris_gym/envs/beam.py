@@ -1,0 +1,249 @@
+"""BDRIS-Beam-v0: its spec and its rules."""
+
+import math
+import warnings
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+
+from ..errors import InputError, InputWarning
+from ..physics.compiled import compiled
+from ..physics.draws import Stream, Streams
+from ..physics.links import Links
+from ..physics.panel import Panel
+from ..physics.sum_rate import effective_channel, user_rates
+from ..physics.unitary import nearest_unitary
+from ..worlds.deploy import users_on_offer
+from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.world import Episodes
+from .base import check_keywords
+from .game import Arrays, Game
+from .single import SingleEnv
+from .vector import NativeVectorEnv
+
+
+class BDRISBeamEnv(SingleEnv):
+    """Set a BD-RIS's matrix Θ for the sum rate of U users, once in each coherence block.
+
+    **The channels are known at no cost in pilots**, as is usual for this problem and unlike in the
+    other two envs. No action changes a later block, so train with γ = 0.
+
+    ## Observation
+
+    A flat float32 `Box`. Complex values are pairs of a real and an imaginary part.
+
+    | Values    | Meaning                                                          |
+    |-----------|------------------------------------------------------------------|
+    | U·N_T·2   | the direct links h, each user's scaled to unit mean power        |
+    | M·N_T·2   | the feed H1, scaled likewise                                     |
+    | U·M·2     | the access links h2, each user's scaled likewise                 |
+    | U         | log10 of each direct link's mean power, times p/σ²               |
+    | 1         | log10 of the feed's mean power, times p/σ²                       |
+    | U         | log10 of each access link's mean power                           |
+
+    Levels are clipped to ±70. `csi_error_db` adds Gaussian error of that relative power to each
+    link before it is observed. The panel's own faults are not in the observation.
+
+    ## Action
+
+    A flat `Box(-1, 1)` of the (G, G_M, G_M, 2) real and imaginary parts of Θ's blocks. The env uses
+    each block's nearest unitary matrix, so every action is feasible, and a zero block gives the
+    identity. With `reciprocal` it uses the nearest symmetric one.
+
+    ## Reward
+
+    Σ log2(1 + SINR) in bit/s/Hz. Row u of H is √(p/σ²)·(h2,uᴴ Θ H1 + h_uᴴ), and the BS precodes
+    with Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit Frobenius norm. It knows H exactly.
+
+    ## Episode end
+
+    `truncated` after `episode_blocks` steps; never `terminated`. A seed fixes the channels, and
+    gives the first user those that it gives in the other envs.
+
+    ## Info
+
+    `throughput` (the reward) and `user_rates` (U,); `throughput_off` and `user_rates_off`, with the
+    panel OFF; and, where they are known, `los` (U,) and `position` (U, 3).
+
+    ## Arguments
+
+    `scenario` and its keys, `render_mode`, `part` and the options of `reset`, as in
+    `BDRISSwitchEnv`. The default scenario is `multi_user`. Of a channel file or a world, all users
+    are served unless `num_users` says otherwise.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = None,
+        *,
+        render_mode: str | None = None,
+        part: str = "train",
+        **changes: Any,
+    ) -> None:
+        check_keywords(BDRISBeamEnv.__init__, changes)
+        super().__init__(BeamGame(beam_scenario(scenario, **changes), part, None, 1), render_mode)
+
+
+class BDRISBeamVectorEnv(NativeVectorEnv):
+    """`num_envs` copies of `BDRISBeamEnv`. `NativeVectorEnv` explains the other keywords."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = None,
+        *,
+        render_mode: str | None = None,
+        part: str = "train",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        threads: int = 1,
+        **changes: Any,
+    ) -> None:
+        check_keywords(BDRISBeamVectorEnv.__init__, changes)
+        game = BeamGame(beam_scenario(scenario, **changes), part, num_envs, threads)
+        super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
+
+
+def beam_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
+    """`load_scenario`, from `multi_user` by default, with all the users of a file or a world."""
+    loaded = load_scenario("multi_user" if scenario is None else scenario, **changes)
+    if loaded.is_modelled or "num_users" in loaded.model_fields_set:
+        return loaded
+    return loaded.replace(num_users=users_on_offer(loaded) - loaded.user)
+
+
+MAX_VALUES = 2**17  # in an observation, and in an action
+LEVEL_RANGE = 70.0
+
+_CHUNK_VALUES = 15_000
+_UNUSED_KEYS = (
+    *("coherence_symbols", "on_cost", "switch_cost", "variance_estimator", "normalized_pfa"),
+    *("ris_codebook", "steered_oversampling"),
+)
+
+
+class BeamGame(Game):
+    plain: ClassVar = {"throughput": float, "throughput_off": float}
+
+    def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
+        shapes = _link_shapes(scenario)
+        gains = sum(map(math.prod, shapes))
+        seen, asked = (
+            2 * (gains + scenario.num_users) + 1,
+            2 * scenario.num_elements * scenario.group_size,
+        )
+        _check(scenario, seen, asked)
+        super().__init__(scenario, part, num_envs, threads)
+        self._panel = Panel(scenario)
+        # No entry of a link with unit mean power is above the root of its length.
+        reach = [np.full(2 * count * length, 1.001 * math.sqrt(length)) for count, length in shapes]
+        high = np.concatenate([*reach, np.full(seen - 2 * gains, LEVEL_RANGE)]).astype(np.float32)
+        self.observation_space = spaces.Box(-high, high)
+        self.action_space = spaces.Box(-1, 1, (asked,), np.float32)
+        stored = 4 * seen + 8 * gains + 33 * scenario.num_users + 8
+        self.plan_chunks(seen, stored, _CHUNK_VALUES)
+
+    def simulate(self, episodes: Episodes, streams: Streams, count: int) -> Arrays:
+        links, scale = episodes.links(count), np.float32(self.scenario.pilot_amplitude)
+        h, H1 = scale * links.h, scale * links.H1
+        off = h.conj().astype(complex)
+        if self._panel.leakage:
+            off += self._panel.leakage * np.einsum("tum,tmn->tun", links.h2.conj(), H1)
+        known = {name: getattr(links, name) for name in ("los", "position")}
+        return {name: values for name, values in known.items() if values is not None} | {
+            "observation": self._observation(links, streams),
+            "user_rates_off": (rates_off := user_rates(off)),
+            "throughput_off": rates_off.sum(axis=1),
+            "h": h,
+            "H1": self._panel.fed(H1),
+            "h2": links.h2,
+        }
+
+    def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
+        scenario, size = self.scenario, self.scenario.group_size
+        asked = np.ascontiguousarray(action, float).view(complex)
+        blocks = asked.reshape(-1, scenario.num_elements // size, size, size)
+        panels = self._panel.realise(nearest_unitary(blocks, scenario.reciprocal))
+        h, H1, h2 = (self.chunk[name][:, self.row] for name in ("h", "H1", "h2"))
+        rates = user_rates(effective_channel(Links(h, H1, h2), panels))[self.envs]
+        total = rates.sum(axis=-1)
+        off = self.chunk["user_rates_off"][self.envs, self.row].copy()
+        return total, {"throughput": total.copy(), "user_rates": rates, "user_rates_off": off}
+
+    def sketch(self, observation: np.ndarray) -> dict[str, Any]:
+        return {"user_rates": [0.0] * self.scenario.num_users}
+
+    def _observation(self, links: Links, streams: Streams) -> np.ndarray:
+        scenario, blocks = self.scenario, len(links.h)
+        gains = np.hstack([link.reshape(blocks, -1) for link in links[:3]])
+        lengths = np.concatenate([[length] * count for count, length in _link_shapes(scenario)])
+        if scenario.csi_error_db is not None:
+            starts = np.cumsum(lengths) - lengths
+            power = np.add.reduceat(abs(gains.astype(complex)) ** 2, starts, axis=1) / lengths
+            spread = np.sqrt(power * 10 ** (scenario.csi_error_db / 10)).astype(np.float32)
+            gains += spread.repeat(lengths, axis=1) * streams.normal(Stream.CSI_ERROR, gains.shape)
+        snr = np.where(
+            np.arange(len(lengths)) <= scenario.num_users, scenario.pilot_amplitude**2, 1
+        )
+        return _scaled(np.ascontiguousarray(gains).view(np.float32), lengths, snr)
+
+
+def observed_links(observations: np.ndarray, scenario: Scenario) -> Links:
+    """The links that (T, size) observations show, with h and H1 scaled by √(p/σ²)."""
+    shapes, users = _link_shapes(scenario), scenario.num_users
+    levels = observations[:, -2 * users - 1 :].astype(float)
+    gains = np.ascontiguousarray(observations[:, : -2 * users - 1], float).view(complex)
+    parts = np.split(gains, np.cumsum([math.prod(shape) for shape in shapes[:2]]), axis=1)
+    amplitudes = np.split(10 ** (levels[:, :, None] / 2), [users, users + 1], axis=1)
+    h, H1, h2 = (
+        part.reshape(-1, *shape) * amplitude
+        for part, shape, amplitude in zip(parts, shapes, amplitudes, strict=True)
+    )
+    return Links(h, H1.reshape(len(H1), scenario.num_elements, -1), h2)
+
+
+def _link_shapes(scenario: Scenario) -> list[tuple[int, int]]:
+    """For each kind of link: how many are scaled apart, and the length of each."""
+    users, antennas, elements = scenario.num_users, scenario.num_antennas, scenario.num_elements
+    return [(users, antennas), (1, elements * antennas), (users, elements)]
+
+
+def _check(scenario: Scenario, seen: int, asked: int) -> None:
+    if max(seen, asked) > MAX_VALUES:
+        raise InputError(
+            f"An observation would hold {seen:,} values and an action {asked:,}, but the limit of "
+            f"each is {MAX_VALUES:,}. Lower num_elements, group_size, num_antennas or num_users."
+        )
+    if scenario.diagonal_only and scenario.group_size > 1:
+        raise InputError(
+            "phase_bits and min_amplitude describe an element's own phase shifter, but in groups "
+            f"of {scenario.group_size} no element has a phase of its own. Set group_size=1."
+        )
+    if unused := scenario.changed(_UNUSED_KEYS):
+        warnings.warn(
+            f"BDRIS-Beam-v0 sends no pilots and never switches, so it ignores {', '.join(unused)}.",
+            InputWarning,
+            stacklevel=1,
+        )
+
+
+@compiled
+def _scaled(parts: np.ndarray, lengths: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Each run of `lengths` complex values at unit mean power, and then the levels of all."""
+    seen = np.empty((len(parts), parts.shape[1] + len(lengths)), np.float32)
+    for block in range(len(parts)):
+        start = 0
+        for index, length in enumerate(lengths):
+            run, power = parts[block, start : start + 2 * length], 0.0
+            for part in run:
+                power += np.float64(part) ** 2
+            power = power / length + 1e-200
+            scale, scaled = 1 / math.sqrt(power), seen[block, start : start + 2 * length]
+            for at in range(len(run)):
+                scaled[at] = run[at] * scale
+            level = math.log10(power * snr[index] + 1e-200)
+            seen[block, index - len(lengths)] = min(max(level, -LEVEL_RANGE), LEVEL_RANGE)
+            start += 2 * length
+    return seen

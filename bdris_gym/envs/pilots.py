@@ -1,0 +1,118 @@
+"""What the two envs that pay for pilots share: Phase 1, its observation, and the costs."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from ..physics.beam_training import Phase1, Sweep, throughput
+from ..physics.compiled import compiled
+from ..physics.draws import Streams
+from ..worlds.deploy import make_radio
+from ..worlds.scenarios import Scenario
+from ..worlds.world import Episodes
+from .game import Arrays, Game
+
+# Counted from the end of Phase 1's values, so that L does not matter.
+PEAK, MARGIN = -2, -1
+
+# BDRIS-Track-v0 appends five remembered values and the last action, one-hot.
+TRACK_EXTRAS = 13
+SIGNIFICANCE, AGE, SINCE_SEARCH = -12, -10, -9
+
+# Observations are log10 of power ratios, clipped to this range.
+LOG_RANGE = (-10.0, 20.0)
+
+
+def phase_1_part(track_observations: np.ndarray) -> np.ndarray:
+    """The BDRIS-Switch-v0 observation with which a BDRIS-Track-v0 observation begins."""
+    return track_observations[..., :-TRACK_EXTRAS]
+
+
+class PilotGame(Game):
+    plain: ClassVar = {"ris_on": bool, "los": bool, "pilots": int} | dict.fromkeys(
+        ("throughput", "throughput_off", "throughput_on", "snr_db"), float
+    )
+
+    def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
+        super().__init__(scenario, part, num_envs, threads)
+        self.radio = make_radio(scenario)
+        antennas, elements = scenario.num_antennas, scenario.num_elements
+        channels = antennas * elements if self.radio.needs_h1 else 0
+        self.width = max(self.radio.codebook.size, antennas + 2 * elements, channels)
+        self.phase_1_bytes = 4 * antennas + 48
+
+    @abstractmethod
+    def prepare(self, direct: Phase1, sweep: Sweep) -> Arrays:
+        """What `play` will need of both phases."""
+
+    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
+        super().reset(generators, options)
+        self.was_on: Any = self.envs < 0
+
+    def simulate(self, episodes: Episodes, streams: Streams, count: int) -> Arrays:
+        radio = self.radio
+        channels = episodes.take(count, radio.needs_h1)
+        direct = radio.phase_1(channels, streams)
+        ratios = _ratios(direct.pilots, direct.variance, direct.peak, radio.threshold(direct))
+        arrays = {
+            "observation": np.log10(ratios),
+            "throughput_off": throughput(self.scenario, direct.snr, radio.off_pilots),
+        }
+        if channels.los is not None:
+            arrays["los"] = channels.los
+        if channels.position is not None:
+            arrays["position"] = channels.position
+        return arrays | self.prepare(direct, radio.phase_2(channels, streams))
+
+    def outcome(
+        self, on: Any, rate: Any, rate_on: Any, pilots: Any, snr_db: Any
+    ) -> tuple[Any, dict[str, Any]]:
+        """What `play` returns."""
+        scenario = self.scenario
+        reward = rate - (scenario.on_cost * on if scenario.on_cost else 0.0)
+        if scenario.switch_cost:
+            reward -= scenario.switch_cost * (on != self.was_on)
+            self.was_on = on.copy()
+        info = {"throughput": rate, "throughput_on": rate_on, "pilots": pilots, "snr_db": snr_db}
+        info["ris_on"] = on
+        return reward, info
+
+    def sketch(self, observation: np.ndarray) -> dict[str, Any]:
+        threshold_db = 10 * float(observation[PEAK] - observation[MARGIN])
+        return {"pilots_db": 10 * observation[:-3], "threshold_db": threshold_db}
+
+
+def log_box(size: int) -> spaces.Box:
+    return spaces.Box(*LOG_RANGE, shape=(size,), dtype=np.float32)
+
+
+@compiled
+def _ratios(
+    pilots: np.ndarray, variance: np.ndarray, peak: np.ndarray, threshold: np.ndarray
+) -> np.ndarray:
+    """(T, L + 3) Phase 1's observation, before its logarithm is taken."""
+    blocks, beams = pilots.shape
+    ratios = np.empty((blocks, beams + 3))
+    for block in range(blocks):
+        for beam in range(beams):
+            pilot = np.complex128(pilots[block, beam])
+            ratios[block, beam] = pilot.real**2 + pilot.imag**2
+    ratios[:, -3], ratios[:, PEAK] = variance, peak
+    ratios[:, MARGIN] = peak / np.maximum(threshold, 1e-100)
+    return clipped(ratios)
+
+
+@compiled
+def clipped(ratios: np.ndarray) -> np.ndarray:
+    low, high = LOG_RANGE
+    kept = np.minimum(np.maximum(ratios.ravel(), 10**low), 10**high)
+    return kept.astype(np.float32).reshape(ratios.shape)
+
+
+@compiled
+def decibels(snr: Any) -> Any:
+    """Floored at −300 dB, so that zero gain stays finite."""
+    return 10 * np.log10(snr + 1e-30)

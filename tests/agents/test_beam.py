@@ -1,0 +1,101 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents import evaluate, make_baseline, train
+from bdris_agents.commands import evaluate as evaluate_command
+from bdris_agents.commands.train import main
+from helpers import BEAM, sets
+
+from bdris_gym import InputError, protocols
+
+SMALL = {"episodes": 4, "episode_blocks": 15}
+
+
+@pytest.mark.parametrize("keys", [{}, {"scenario": "near_surface", "rician_k": 1}])
+def test_with_one_user_the_optimiser_reaches_perfect_csi(keys):
+    keys = {"scenario": "multi_user", "num_users": 1, "episode_blocks": 15} | keys
+    found = evaluate(env=BEAM, episodes=8, seed=0, **keys).policies["optimiser"].throughput
+    bound = protocols.on_episodes("perfect_csi", range(8), **keys).throughput.mean()
+    assert found == pytest.approx(bound, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"reciprocal": True},
+        {"num_users": 3, "num_antennas": 2},
+        {"group_size": 1, "phase_bits": 1},
+    ],
+)
+def test_the_optimiser_is_never_below_the_closed_form(keys):
+    found = evaluate(env=BEAM, **SMALL, **keys)
+    rates = {name: trace.throughput for name, trace in found.traces.items()}
+    assert (rates["optimiser"] >= rates["closed_form"] - 1e-4).all()
+    assert rates["optimiser"].mean() > rates["closed_form"].mean() > rates["random"].mean()
+    assert not any(score.bound for score in found.policies.values())
+
+
+def test_scores_are_what_the_env_gives():
+    scores = evaluate(env=BEAM, seed=0, **SMALL).policies
+    env, infos = gym.make(BEAM, episode_blocks=15), []
+    rule = make_baseline("diagonal_optimiser", env)
+    for seed in range(4):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(15):
+            action = rule.predict(observation)[0]
+            observation, *_, info = env.step(action)
+            infos.append(info)
+    assert not (action.reshape(4, 4, 4, 2) * (1 - np.eye(4))[:, :, None]).any()
+    for name, key in (("diagonal_optimiser", "user_rates"), ("without_ris", "user_rates_off")):
+        rates = np.array([info[key] for info in infos])
+        assert scores[name].throughput == pytest.approx(rates.sum(axis=1).mean(), rel=1e-4)
+        assert scores[name].worst_user == pytest.approx(rates.min(axis=1).mean(), rel=1e-3)
+    assert (scores["random"].gap_closed, scores["optimiser"].gap_closed) == (0, 1)
+    assert scores["closed_form"].ratio == 1 and scores["optimiser"].decision_ms > 0
+
+
+def test_baselines_see_only_the_estimate():
+    exact, noisy = (evaluate(env=BEAM, csi_error_db=error, **SMALL).policies for error in (None, 0))
+    assert noisy["optimiser"].throughput < 0.95 * exact["optimiser"].throughput
+    assert noisy["random"].throughput == exact["random"].throughput
+
+
+def test_ppo_learns(tmp_path):
+    keys = {"num_elements": 4, "num_users": 1, "episode_blocks": 10}
+    agent = train("ppo", tmp_path, env=BEAM, steps=60_000, n_envs=128, learning_rate=0.01, **keys)
+    assert evaluate({"ppo": agent}, BEAM, episodes=30, **keys).policies["ppo"].gap_closed > 0.5
+
+
+def test_the_commands_train_and_report(tmp_path, refused):
+    small = ["--env", BEAM, *sets(episode_blocks=5, n_envs=4, batch_size=8, validation_episodes=2)]
+    run, out = str(tmp_path / "sac"), ["--out", str(tmp_path / "report")]
+    assert (
+        main(["--algo", "sac", *small, *sets(learning_starts=8), "--steps", "40", "--out", run])
+        == 0
+    )
+    assert evaluate_command.main([run, "--episodes", "3", "--animate", "sac", "random", *out]) == 0
+    results = json.loads((tmp_path / "report" / "results.json").read_text())
+    assert results["reference"] == "closed_form" and "on_share" not in results["policies"]["sac"]
+    page = (tmp_path / "report" / "report.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("vs closed_form", "Worst user", "Decision (ms)"))
+    assert "Use ppo or sac" in refused(main, "--algo", "dqn", *small, *out)
+    assert "num_users = 2" in refused(evaluate_command.main, run, *sets(num_users=3), *out)
+    assert "no references" in refused(evaluate_command.main, run, "--references", *out)
+
+
+def test_wrappers_score_the_baselines_too():
+    class Fairness(gym.Wrapper):
+        def step(self, action):
+            observation, _, *rest = self.env.step(action)
+            return observation, rest[-1]["user_rates"].min(), *rest
+
+    scores = evaluate(
+        {"zero": lambda _: np.zeros(128)}, BEAM, wrappers=[Fairness], **SMALL
+    ).policies
+    for name in ("zero", "optimiser"):
+        assert scores[name].wrapped_reward == pytest.approx(scores[name].worst_user)
+    with pytest.raises(InputError, match="throughput_off"):
+        make_baseline("without_ris", gym.make(BEAM))

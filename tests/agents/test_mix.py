@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from bdris_agents.commands.train import main
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.settings import resolve
+from bdris_agents.training.envs import TrainingEnvs
+from helpers import TINY, sets, weights
+
+MIX = "[low_noise, {noise_dbw: -60, rician_k: 3}]"
+
+
+def test_each_member_fills_its_share_of_the_envs_on_its_own_scale():
+    settings = resolve({"algo": "ppo", "mix": ["low_noise", {"noise_dbw": -60}]})
+    envs = TrainingEnvs(settings.training_tasks(), 200, seed=0)
+    peaks = envs.reset()[:, -2]
+    assert peaks[:100].min() > peaks[100:].max()
+    actions = np.random.default_rng(0).integers(7, size=(100, 200))
+    rewards = np.array([envs.step(action)[1] for action in actions])
+    for share in (rewards[:, :100], rewards[:, 100:]):
+        assert abs(share.mean()) < 0.2 and share.std() == pytest.approx(1, abs=0.25)
+
+
+def test_a_mix_is_stored_and_resumed(tmp_path, refused):
+    mixed, plain = (["--out", str(tmp_path / name)] for name in ("mixed", "plain"))
+    assert main([*TINY["ppo"], *sets(mix=MIX), *mixed]) == main([*TINY["ppo"], *plain]) == 0
+    assert weights(mixed[1]) != weights(plain[1])
+    assert main([*mixed, "--resume", "--steps", "640"]) == 0
+    stored = RunFolder(tmp_path / "mixed").settings().mix
+    assert stored == [{"noise_dbw": -100}, {"noise_dbw": -60, "rician_k": 3}]
+    assert "it has mix" in refused(main, *mixed, "--resume", *sets(mix="[paper]"))
+
+
+@pytest.mark.parametrize(
+    ("mix", "message"),
+    [
+        ("paper", "Give mix as a list"),
+        ("[paper, {noise: 3}]", "Member 2 of the mix: Unknown key 'noise'"),
+        ("[{num_antennas: 4}]", "share one num_antennas"),
+        ("[imperfect]", "share one switch_cost"),
+        ("[ray_traced]", "share one channels"),
+        ("[slow, slow, slow, slow, slow]", "Raise n_envs"),
+    ],
+)
+def test_a_mix_that_one_network_cannot_play_is_refused(mix, message, tmp_path, refused):
+    assert message in refused(main, *TINY["ppo"], *sets(mix=mix), "--out", tmp_path)
