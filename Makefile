@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint paper bench test-raytrace test-install trace
+.PHONY: run test lint paper bench reference test-raytrace test-install trace
 
 # Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
 run: .venv/installed
@@ -24,6 +24,9 @@ paper: .venv/installed
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
+
+reference: .venv/installed
+	$(BIN)/python docs/make_reference.py
 
 test-raytrace: .venv/installed-raytrace
 	$(BIN)/python -m pytest -m raytrace

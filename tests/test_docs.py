@@ -1,4 +1,5 @@
 import re
+import runpy
 import shutil
 
 import pytest
@@ -9,7 +10,7 @@ from helpers import ROOT
 
 from bdris_gym import Scenario, load_scenario
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
 
 
 def text(name):
@@ -54,3 +55,8 @@ def test_links_lead_somewhere(name):
 def test_every_key_is_documented():
     assert [key for key in Scenario.model_fields if f"`{key}`" not in text("scenarios.md")] == []
     assert [key for key in TUNED_KEYS if f"`{key}`" not in text("training.md")] == []
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
+    assert made == text("reference.md"), "Run `make reference`."

@@ -95,7 +95,7 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
-    return _coordinate_search(Tracker(), candidates, trials.reward, give_up=0.001)
+    return _coordinate_search(Tracker(), candidates, trials.reward, give_up=0.004)
 
 
 def _coordinate_search(

@@ -96,14 +96,12 @@ _TRACK_DQN = {"train_freq": 1, "exploration_final_eps": 0.05, "target_update_int
 _SWITCHING = {"gamma": 0.8}
 _CONTINUOUS = {"batch_size": 512, "train_freq": 1}
 _BEAM = {"n_envs": 256, "validate_every": 400_000, "validation_episodes": 40}
-_BEAM_PPO: dict[str, Any] = {
-    "n_steps": 8,
-    "batch_size": 1024,
-    "n_epochs": 2,
-    "net_arch": [],
-    "learning_rate": 1e-3,
+# A linear policy learns as well as a deep one, and sooner. Most of its weights should be zero.
+_BEAM_PPO = {
+    **{"net_arch": [], "learning_rate": 1e-3, "n_steps": 16, "batch_size": 2048, "n_epochs": 3},
+    "clip_range": 0.3,
+    "policy_kwargs": {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 5e-4}},
 }
-_BEAM_PPO |= {"policy_kwargs": {"log_std_init": -1}}
 _BEAM_SAC = {"n_envs": 32, "buffer_size": 50_000, "validate_every": 100_000}
 
 # The number of steps, and the settings that differ from the classes' own.
@@ -116,7 +114,7 @@ _DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
     (TRACK, "dqn"): (6_000_000, _TRACK | _TRACK_DQN),
     (TRACK, "sac"): (6_000_000, _TRACK | _CONTINUOUS),
     (TRACK, "td3"): (6_000_000, _TRACK | _CONTINUOUS),
-    (BEAM, "ppo"): (4_000_000, _BEAM | _BEAM_PPO),
+    (BEAM, "ppo"): (8_000_000, _BEAM | _BEAM_PPO),
     (BEAM, "dqn"): (4_000_000, _BEAM),  # under a wrapper with discrete actions
     (BEAM, "sac"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),
     (BEAM, "td3"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),

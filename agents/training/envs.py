@@ -12,6 +12,8 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from bdris_gym import InputError
+from bdris_gym.envs import observed_links
+from bdris_gym.physics import user_rates
 
 from ..episodes import TUNING, training_seed
 from ..task import BEAM, Task
@@ -46,13 +48,17 @@ def measure_scales(task: Task) -> Scales:
 
 
 def _level(task: Task, envs: Any, observation: np.ndarray) -> np.ndarray:
-    """The peak pilot power or, in BDRIS-Beam-v0, the sum of the rates that the levels suggest."""
+    """The peak pilot power or, in BDRIS-Beam-v0, the sum rate if the panel were a BS itself.
+
+    That rate knows how strong the users' links are, and how alike, but no panel.
+    """
     bare, scenario = getattr(envs, "bare", observation), task.scenario
     if task.env != BEAM:
         return bare[:, scenario.num_antennas + 1]
-    powers, users = 10 ** bare[:, -2 * scenario.num_users - 1 :].astype(float), scenario.num_users
-    relayed = powers[:, users, None] * powers[:, users + 1 :] * scenario.num_elements
-    return np.log1p(scenario.num_antennas / users * (powers[:, :users] + relayed)).sum(axis=1)
+    links = observed_links(bare, scenario)
+    feed = 10 ** (bare[:, -1 - scenario.num_users, None, None].astype(float) / 2)
+    relayed = feed * scenario.num_elements**0.5 * links.h2
+    return user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
 
 
 class _Members:

@@ -1,0 +1,2 @@
+algo: ppo
+env: BDRIS-Beam-v0
