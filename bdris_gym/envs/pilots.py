@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from ..physics.beam_training import Phase1, Sweep, throughput
+from ..physics.beam_training import Phase1, Sweep, power, throughput
 from ..physics.compiled import compiled
 from ..physics.draws import Streams
 from ..worlds.deploy import make_radio
@@ -56,9 +56,10 @@ class PilotGame(Game):
         radio = self.radio
         channels = episodes.take(count, radio.needs_h1)
         direct = radio.phase_1(channels, streams)
-        ratios = _ratios(direct.pilots, direct.variance, direct.peak, radio.threshold(direct))
+        margin = direct.peak / np.maximum(radio.threshold(direct), 1e-100)
+        ratios = np.column_stack([power(direct.pilots), direct.variance, direct.peak, margin])
         arrays = {
-            "observation": np.log10(ratios),
+            "observation": log_ratio(ratios),
             "throughput_off": throughput(self.scenario, direct.snr, radio.off_pilots),
         }
         if channels.los is not None:
@@ -89,27 +90,16 @@ def log_box(size: int) -> spaces.Box:
     return spaces.Box(*LOG_RANGE, shape=(size,), dtype=np.float32)
 
 
-@compiled
-def _ratios(
-    pilots: np.ndarray, variance: np.ndarray, peak: np.ndarray, threshold: np.ndarray
-) -> np.ndarray:
-    """(T, L + 3) Phase 1's observation, before its logarithm is taken."""
-    blocks, beams = pilots.shape
-    ratios = np.empty((blocks, beams + 3))
-    for block in range(blocks):
-        for beam in range(beams):
-            pilot = np.complex128(pilots[block, beam])
-            ratios[block, beam] = pilot.real**2 + pilot.imag**2
-    ratios[:, -3], ratios[:, PEAK] = variance, peak
-    ratios[:, MARGIN] = peak / np.maximum(threshold, 1e-100)
-    return clipped(ratios)
+def log_ratio(ratios: np.ndarray) -> np.ndarray:
+    kept = np.empty(ratios.shape, np.float32)
+    _clip(ratios.ravel(), kept.ravel())
+    return np.log10(kept)
 
 
 @compiled
-def clipped(ratios: np.ndarray) -> np.ndarray:
-    low, high = LOG_RANGE
-    kept = np.minimum(np.maximum(ratios.ravel(), 10**low), 10**high)
-    return kept.astype(np.float32).reshape(ratios.shape)
+def _clip(ratios: np.ndarray, kept: np.ndarray) -> None:
+    for at in range(len(kept)):
+        kept[at] = min(max(ratios[at], 10 ** LOG_RANGE[0]), 10 ** LOG_RANGE[1])
 
 
 @compiled

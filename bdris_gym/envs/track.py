@@ -13,7 +13,7 @@ from ..physics.tracking import blank_memory, track
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays
-from .pilots import TRACK_EXTRAS, PilotGame, clipped, decibels, log_box
+from .pilots import TRACK_EXTRAS, PilotGame, decibels, log_box, log_ratio
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -171,7 +171,7 @@ class TrackGame(PilotGame):
         }
 
     def observe(self) -> np.ndarray:
-        remembered = np.log10(clipped(1 + self._memory.summary[self.envs]))
+        remembered = log_ratio(1 + self._memory.summary[self.envs])
         return np.concatenate([super().observe(), remembered, _ONE_HOT[self._last_action]], axis=-1)
 
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:

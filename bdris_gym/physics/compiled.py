@@ -2,7 +2,8 @@
 
 A block holds few numbers, so NumPy would spend most of its time on call overhead. The loops that
 run for every block are therefore compiled. Numba's disk cache notices changes only in a
-function's own file, so compiled functions never call across files.
+function's own file, so compiled functions never call across files. They also avoid assigning an
+array to a slice, whose error message alone takes seconds to compile.
 """
 
 from collections.abc import Callable

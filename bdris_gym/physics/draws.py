@@ -67,7 +67,9 @@ class Streams:
         Each sample takes one 64-bit word, so a stream does not depend on how it is cut into chunks.
         """
         if stream not in self._states:
-            self._states[stream] = _seeded(self._words[:, stream].copy())
+            counters = np.ones((len(self), 1), np.uint64)
+            self._states[stream] = np.hstack([self._words[:, stream], counters])
+            _fill(self._states[stream], np.empty((len(self), 24), np.float32))  # NumPy's warm-up
         samples = np.empty(shape, np.complex64)
         _fill(self._states[stream], samples.reshape(len(self), -1).view(np.float32))
         return samples
@@ -86,15 +88,6 @@ class _RandomWords(np.random.bit_generator.ISeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint64) -> np.ndarray:
         return self._words
-
-
-@compiled
-def _seeded(words: np.ndarray) -> np.ndarray:
-    states = np.ones((len(words), 4), np.uint64)
-    states[:, :3] = words
-    for state in states:
-        _sfc64(state, np.empty(12, np.uint64))
-    return states
 
 
 @compiled

@@ -153,7 +153,8 @@ def _with_known_beam(
 @compiled
 def _follow(rows: np.ndarray, last: np.ndarray, correlation: float) -> None:
     for episode in range(len(rows)):
-        before = last[episode]
-        for row in rows[episode]:
-            row[:] = correlation * before + math.sqrt(1 - correlation**2) * row
-            before = row
+        for at in range(rows.shape[2]):
+            value = last[episode, at]
+            for block in range(rows.shape[1]):
+                fresh = math.sqrt(1 - correlation**2) * rows[episode, block, at]
+                value = rows[episode, block, at] = np.complex64(correlation * value + fresh)

@@ -17,9 +17,9 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
     if symmetric:
         blocks = blocks + blocks.swapaxes(-1, -2)
     flat = np.ascontiguousarray(blocks, complex).reshape(-1, *blocks.shape[-2:])
-    polar, found = np.empty_like(flat), np.zeros(len(flat), bool)
+    polar, found = flat.copy(), np.zeros(len(flat), bool)
     if flat.shape[-1] <= _LARGEST_FOR_NEWTON:
-        _newton(flat, polar, found)
+        _newton(polar, found)
     if not found.all():
         left, values, right = np.linalg.svd(flat[~found])
         if symmetric:  # the SVD completes a singular block at will, and this choice is symmetric
@@ -30,15 +30,15 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
 
 
 @compiled
-def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
-    """X ← (γX + X⁻ᴴ/γ)/2, for small blocks far quicker than an SVD. Singular ones are not found."""
-    size = blocks.shape[-1]
-    inverse, pivots = np.empty((size, size), blocks.dtype), np.empty(size, np.int64)
-    for index in range(len(blocks)):
+def _newton(polar: np.ndarray, found: np.ndarray) -> None:
+    """X ← (γX + X⁻ᴴ/γ)/2 in place: far quicker than an SVD. Singular blocks are not found."""
+    size = polar.shape[-1]
+    inverse, pivots = np.empty((size, size), polar.dtype), np.empty(size, np.int64)
+    for index in range(len(polar)):
         X = polar[index]
-        X[:] = blocks[index]
         for _ in range(12):
-            inverse[:] = X
+            for i, j in np.ndindex(size, size):
+                inverse[i, j] = X[i, j]
             _invert(inverse, pivots)
             norm = inverse_norm = 0.0
             for i, j in np.ndindex(size, size):
