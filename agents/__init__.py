@@ -10,6 +10,7 @@ from .baselines.catalogue import make_baseline
 from .evaluation.scores import Score
 
 if TYPE_CHECKING:
+    from .codebook.fitting import fit_codebook
     from .runs.network import load_agent, pretrained
     from .vec_env import BDRISVecEnv
 
@@ -18,14 +19,20 @@ __all__ = [
     "Evaluation",
     "Score",
     "evaluate",
+    "fit_codebook",
     "load_agent",
     "make_baseline",
     "pretrained",
     "train",
 ]
 
-# These need torch, which takes seconds to import.
-_LAZY = {"load_agent": ".runs.network", "pretrained": ".runs.network", "BDRISVecEnv": ".vec_env"}
+# These need torch or matplotlib, which are slow to import.
+_LAZY = {
+    "BDRISVecEnv": ".vec_env",
+    "fit_codebook": ".codebook.fitting",
+    "load_agent": ".runs.network",
+    "pretrained": ".runs.network",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,13 +2,18 @@
 
 import functools
 import hashlib
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..output.files import atomic_write
 from ..physics.unitary import as_blocks, check_unitary, smallest_blocks
+from .channel_format import check_suffix
 from .containers import naming, open_variables
 from .values import read_plain
 
@@ -17,6 +22,7 @@ MAX_CODEWORDS = 4096
 MAX_VALUES = 2**24
 
 _SHAPES = "Save codewords as (C, G, G_M, G_M) blocks or (C, M) diagonals."
+_MATLAB_TITLE = b"MATLAB 5.0 MAT-file, a codebook of bdris-gym".ljust(116)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +66,39 @@ def _load(path: Path, stamp: tuple[int, ...]) -> CodebookFile:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return CodebookFile(smallest_blocks(blocks), digest)
+
+
+def most_codewords(num_elements: int, group_size: int) -> int:
+    """How many codewords of this panel a file can hold."""
+    return min(MAX_CODEWORDS, MAX_VALUES // (num_elements * group_size))
+
+
+def check_codebook_path(path: Path, overwrite: bool) -> None:
+    check_suffix(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Choose another --out.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Add --overwrite, or choose another --out.")
+
+
+def save_codebook_file(
+    path: Path, blocks: np.ndarray, fitted_to: Mapping[str, Any], overwrite: bool = False
+) -> None:
+    """Writes (C, G, n, n) blocks as .npz or .mat, by the suffix. Equal input gives equal bytes."""
+    check_codebook_path(path, overwrite)
+    # MATLAB drops trailing axes of length one, so diagonals are saved without them.
+    codewords = blocks[:, :, 0, 0] if blocks.shape[-1] == 1 else blocks
+    arrays: dict[str, Any] = {
+        "codewords": codewords.astype(np.complex64),
+        "format_version": FORMAT_VERSION,
+        "fitted_to": json.dumps(fitted_to),
+    }
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **arrays)
+        else:
+            import scipy.io  # slow to import
+
+            scipy.io.savemat(file, arrays)
+            file.seek(0)
+            file.write(_MATLAB_TITLE)  # SciPy's holds the time of day

@@ -5,17 +5,25 @@ G_M, C codewords. Received signals are divided by the noise's standard deviation
 is a ratio to the noise power.
 """
 
-from .links import Links
+from .beam_training import Sweep, throughput
+from .codebooks import ArrayCodebook
+from .draws import Streams
+from .links import Channels
 from .panel import Panel
-from .radio import best_states
+from .radio import Radio, best_states
 from .sum_rate import climb, closed_form, effective_channel, user_rates
 
 __all__ = [
-    "Links",
+    "ArrayCodebook",
+    "Channels",
     "Panel",
+    "Radio",
+    "Streams",
+    "Sweep",
     "best_states",
     "climb",
     "closed_form",
     "effective_channel",
+    "throughput",
     "user_rates",
 ]

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, polar
 from scipy.optimize import minimize
 
-from bdris_gym.physics import Links, climb, closed_form, effective_channel, user_rates
+from bdris_gym.physics import climb, closed_form, effective_channel, user_rates
+from bdris_gym.physics.links import Links
 from bdris_gym.physics.sum_rate import _rate_and_slope
 from bdris_gym.physics.unitary import nearest_unitary
 

@@ -1,0 +1,145 @@
+"""The fitted codebook beside the designed ones, on the test part and on the survey."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bdris_gym import Scenario
+from bdris_gym.physics import Streams, throughput
+from bdris_gym.worlds import make_radio
+
+from ..episodes import HELD_OUT, TUNING
+from ..reports.table import optional, text_table
+from .judge import Judge
+from .site import Site
+
+_TEST_EPISODES = 1000  # those of evaluate.py
+_SURVEY_BATCHES, _SURVEY_BLOCKS = 32, 1024
+# A lead that shrinks by more than this from the survey to the test part is called overfitting.
+_OVERFIT = 0.05
+
+
+class Row(NamedTuple):
+    """One codebook. Throughput is in bit/s/Hz, with every pilot charged."""
+
+    label: str
+    size: int
+    throughput: float  # on the test part
+    margin: float | None  # the 95% interval of the fitted codebook's paired lead is ± this
+    rates: np.ndarray  # of the test part's single blocks
+    surveyed: np.ndarray  # of the survey's single blocks
+
+
+@dataclass(frozen=True, eq=False)
+class CodebookFit:
+    """`rows` has `fitted`, `orthogonal`, `off` and, for a square panel, `steered`. `print()` it."""
+
+    codewords: np.ndarray = field(repr=False)  # (C, G, n, n)
+    rows: dict[str, Row] = field(repr=False)
+    tried: dict[int, float]  # each size's throughput on the validation part, after a short fit
+    blocks: str  # which ones were scored, in words
+    position: np.ndarray | None = field(repr=False)  # of the survey's blocks, if known
+
+    def __str__(self) -> str:
+        ours = self.rows["fitted"].throughput
+        table = [
+            {
+                "Codebook": row.label,
+                "Codewords": str(row.size),
+                "Throughput": f"{row.throughput:.3f}",
+                "Fitted over it": optional(
+                    ours / row.throughput if row.throughput else None, ".2f"
+                ),
+                "Lead (95%)": f"{ours - row.throughput:+.3f}"
+                + (f" ± {row.margin:.3f}" if row.margin else ""),
+            }
+            for row in self.rows.values()
+        ]
+        return (
+            f"Throughput in bit/s/Hz on {self.blocks}, with every pilot charged.\n"
+            "The fitted codebook needs a survey of the site's channels. The others do not.\n\n"
+            + text_table(table)
+        )
+
+
+def compare(
+    site: Site, fitted: Scenario, steered: Scenario | None, tried: dict[int, float]
+) -> CodebookFit:
+    judge, group_size = Judge(site, "test", HELD_OUT, _TEST_EPISODES), site.scenario.group_size
+    wiring = "diagonal" if group_size == 1 else f"groups of {group_size}"
+    entries = {"fitted": (f"fitted, {wiring}", fitted)}
+    if steered:
+        entries["steered"] = (f"steered, oversampling {steered.steered_oversampling}", steered)
+    entries["orthogonal"] = (f"orthogonal, {wiring}", site.scenario)
+
+    rows, rates = {}, {}
+    for name, (label, scenario) in entries.items():
+        radio = make_radio(scenario)
+        if radio.on_pilots < scenario.coherence_symbols:
+            rates[name], (surveyed, position) = judge.rates(scenario), _survey(site, scenario)
+        else:  # no symbol is left for data, and such a codebook is slow to sweep
+            rates[name], surveyed = 0 * rates["fitted"], 0 * surveyed
+        rows[name] = _row(judge, label, radio.codebook.size, rates[name], rates["fitted"], surveyed)
+    off = judge.rates(site.scenario, "without_ris")
+    rows["off"] = _row(judge, "none, panel OFF", 0, off, rates["fitted"], np.empty(0))
+    blocks = f"{'held-out' if _holds_out(site) else 'training'} blocks"
+    blocks += " with the direct path blocked" * judge.only_blocked
+    return CodebookFit(make_radio(fitted).codebook.blocks(), rows, tried, blocks, position)
+
+
+def doubts(site: Site, fit: CodebookFit) -> list[str]:
+    """Reasons not to trust or not to use the fitted codebook."""
+    ours, off, found = fit.rows["fitted"], fit.rows["off"], []
+    designed = (fit.rows[name] for name in ("steered", "orthogonal") if name in fit.rows)
+    rival = max(designed, key=lambda row: row.throughput)
+    if not _holds_out(site):
+        found.append(
+            "The recording is too short to hold blocks out, so the codebook is scored on those it "
+            "was fitted to. It may serve no others. Use a longer one."
+        )
+    elif not site.scenario.is_modelled and ours.throughput:
+        # The parts of a file differ in level. A codebook that was not fitted shows by how much.
+        level = rival.throughput / rival.surveyed.mean() if rival.surveyed.any() else 1
+        promised = ours.surveyed.mean() * level
+        if ours.throughput < (1 - _OVERFIT) * promised:
+            found.append(
+                f"The codebook is overfitted: held-out blocks get {ours.throughput / promised:.0%} "
+                "of the throughput that the training part promises. Survey more blocks, spread "
+                "over the whole site."
+            )
+    best = max(rival, off, key=lambda row: row.throughput)
+    if ours.throughput - best.throughput <= (best.margin or 0):
+        found.append(
+            f"The fitted codebook is not clearly better than '{best.label}', which needs no "
+            f"survey: {ours.throughput:.3f} against {best.throughput:.3f} bit/s/Hz."
+        )
+    return found
+
+
+def _row(
+    judge: Judge, label: str, size: int, rates: np.ndarray, ours: np.ndarray, surveyed: np.ndarray
+) -> Row:
+    margin = judge.margin(ours - rates)
+    return Row(label, size, judge.mean(rates), margin, judge.counted(rates), surveyed)
+
+
+def _survey(site: Site, scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
+    """The throughput and the position of surveyed blocks, which are the same for each codebook."""
+    radio, streams = make_radio(scenario), Streams(TUNING)
+    count = min(_SURVEY_BLOCKS, site.most_blocks(min(scenario.coherence_symbols, 4096)))
+    snr, positions = [], []
+    for _ in range(_SURVEY_BATCHES):
+        channels = site.survey(streams, count)
+        snr.append(radio.phase_2(channels, streams).chosen_snr())
+        if channels.position is not None:
+            positions.append(channels.position)
+    rates = throughput(scenario, np.concatenate(snr), radio.on_pilots)
+    return rates, np.concatenate(positions) if positions else None
+
+
+def _holds_out(site: Site) -> bool:
+    timeline = site.world.timeline
+    if timeline is None or site.scenario.is_modelled:  # a trace's channels are drawn afresh
+        return True
+    return timeline.parts["train"] != timeline.parts["test"]
