@@ -1,5 +1,6 @@
 """Raises the mean rate of the codeword that the UE picks, by gradient ascent on unitary blocks."""
 
+import cmath
 import math
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ _FIRST_TURN = 0.2  # radians in a step; it falls evenly to zero
 # After a turn no longer than this, one Newton–Schulz step makes a block nearly unitary again.
 _LONGEST_TURN = 0.7
 _MOMENTUM, _MEMORY = 0.9, 0.99  # Adam's β₁ and β₂
+_NUDGE = 0.01  # radians, for a finite difference
 
 
 def matched_codewords(site: Site, streams: Streams, size: int) -> np.ndarray:
@@ -41,7 +43,7 @@ def ascend(
     batch = min(batch, site.most_blocks(len(blocks)))
     momentum, power = np.zeros_like(blocks), np.zeros((len(blocks), 1, 1, 1), np.float32)
     for step in range(1, steps + 1):
-        slope = turn_gradient(site.radio, site.survey(streams, batch), streams, blocks)
+        slope = turn_gradient(site, site.survey(streams, batch), streams, blocks, step / steps)
         momentum += (1 - _MOMENTUM) * (slope - momentum)
         # One step size for each codeword, so that those which seldom win learn as fast as any.
         per_element = (abs(slope) ** 2).sum(axis=3, keepdims=True).mean((1, 2), keepdims=True)
@@ -58,19 +60,22 @@ def ascend(
 
 
 def turn_gradient(
-    radio: Radio, channels: Channels, streams: Streams, blocks: np.ndarray
+    site: Site, channels: Channels, streams: Streams, blocks: np.ndarray, rounding: float
 ) -> np.ndarray:
-    """The skew-Hermitian A for which Θ·exp(εA) raises the mean of ln(1 + SNR) fastest."""
-    panel, scenario = radio.panel, radio.scenario
-    sweep = radio._replace(codebook=ArrayCodebook(panel.realise(blocks))).phase_2(channels, streams)
+    """The skew-Hermitian A for which Θ·exp(εA) raises the mean of ln(1 + SNR) fastest.
+
+    Rounded phases have no derivative. So the codewords that are played lie the share `rounding`
+    of the way to their rounded selves, and the derivative is that of the unrounded ones.
+    """
+    radio, smooth = site.radio, site.unrounded_panel.realise
+    played = (1 - rounding) * smooth(blocks) + rounding * radio.panel.realise(blocks)
+    sweep = radio._replace(codebook=ArrayCodebook(played)).phase_2(channels, streams)
     cascade = _conjugate_cascade(radio, channels)
     gradient = _signal_gradient(sweep).T @ cascade.reshape(len(cascade), -1)
     gradient = gradient.reshape(blocks.shape) / len(cascade)
-    if panel.diagonal_only:
-        # Rounded phases have no derivative. This chord joins the two levels around each phase.
-        half = math.pi / 2 ** min(scenario.phase_bits or 8, 8)
-        ahead, behind = (panel.realise(blocks * np.exp(1j * side)) for side in (half, -half))
-        return (1j * (gradient.conj() * (ahead - behind)).real / (2 * half)).astype(np.complex64)
+    if radio.panel.diagonal_only:  # an element's amplitude may change with its phase
+        ahead, behind = (smooth(blocks * cmath.exp(1j * side)) for side in (_NUDGE, -_NUDGE))
+        return 1j * (gradient.conj() * (ahead - behind)).real / (2 * _NUDGE)
     turn = _adjoint(blocks) @ gradient
     return (turn - _adjoint(turn)) / 2
 

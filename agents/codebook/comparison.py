@@ -42,20 +42,7 @@ class CodebookFit:
     position: np.ndarray | None = field(repr=False)  # of the survey's blocks, if known
 
     def __str__(self) -> str:
-        ours = self.rows["fitted"].throughput
-        table = [
-            {
-                "Codebook": row.label,
-                "Codewords": str(row.size),
-                "Throughput": f"{row.throughput:.3f}",
-                "Fitted over it": optional(
-                    ours / row.throughput if row.throughput else None, ".2f"
-                ),
-                "Lead (95%)": f"{ours - row.throughput:+.3f}"
-                + (f" ± {row.margin:.3f}" if row.margin else ""),
-            }
-            for row in self.rows.values()
-        ]
+        table = [_cells(row, self.rows["fitted"]) for row in self.rows.values()]
         return (
             f"Throughput in bit/s/Hz on {self.blocks}, with every pilot charged.\n"
             "The fitted codebook needs a survey of the site's channels. The others do not.\n\n"
@@ -104,9 +91,9 @@ def doubts(site: Site, fit: CodebookFit) -> list[str]:
         promised = ours.surveyed.mean() * level
         if ours.throughput < (1 - _OVERFIT) * promised:
             found.append(
-                f"The codebook is overfitted: held-out blocks get {ours.throughput / promised:.0%} "
-                "of the throughput that the training part promises. Survey more blocks, spread "
-                "over the whole site."
+                f"Held-out blocks get {ours.throughput / promised:.0%} of the throughput that the "
+                "training part promises. The codebook is overfitted, or the site changes along the "
+                "recording. Survey more blocks, spread over the whole site."
             )
     best = max(rival, off, key=lambda row: row.throughput)
     if ours.throughput - best.throughput <= (best.margin or 0):
@@ -115,6 +102,19 @@ def doubts(site: Site, fit: CodebookFit) -> list[str]:
             f"survey: {ours.throughput:.3f} against {best.throughput:.3f} bit/s/Hz."
         )
     return found
+
+
+def _cells(row: Row, ours: Row) -> dict[str, str]:
+    ratio = optional(ours.throughput / row.throughput if row.throughput else None, ".2f")
+    lead = f"{ours.throughput - row.throughput:+.3f}"
+    lead += "" if row.margin is None else f" ± {row.margin:.3f}"
+    return {
+        "Codebook": row.label,
+        "Codewords": str(row.size),
+        "Throughput": f"{row.throughput:.3f}",
+        "Fitted / this": "" if row is ours else ratio,
+        "Fitted - this (95%)": "" if row is ours else lead,
+    }
 
 
 def _row(

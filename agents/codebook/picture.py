@@ -19,9 +19,9 @@ def picture(fit: CodebookFit) -> bytes:
         _draw_spread(figure.subplots(), fit)
     else:
         figure = Figure(figsize=(9, 6))
-        above, below = figure.subfigures(2, 1)
-        _draw_maps(above, fit, fit.position)
-        _draw_spread(below.subplots(), fit)
+        grid = figure.add_gridspec(2, 1)
+        _draw_maps(figure.add_subfigure(grid[0]), fit, fit.position)
+        _draw_spread(figure.add_subfigure(grid[1]).subplots(), fit)
     return figure_bytes(figure)
 
 
@@ -55,7 +55,7 @@ def _draw_spread(axes: Axes, fit: CodebookFit) -> None:
     for index, row in enumerate(fit.rows.values()):
         label = f"{row.label}: mean {row.throughput:.2f}"
         axes.plot(np.quantile(row.rates, shares), 1 - shares, label=label, **line_style(index))
-    axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks that get more", ylim=(0, 1))
+    axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks that get more", ylim=(0, 1.02))
     axes.set_title(fit.blocks.capitalize())
     axes.legend(
         title="Fitting needs a survey of the site", loc="center left", bbox_to_anchor=(1, 0.5)

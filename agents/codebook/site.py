@@ -34,6 +34,7 @@ class Site:
             scenario = scenario.replace(blocked_fraction=1)
         self.scenario, self.task = scenario, Task(SWITCH, scenario)
         self.world, self.radio = open_world(scenario), make_radio(scenario)
+        self.unrounded_panel = make_radio(scenario.replace(phase_bits=None)).panel
         los = self.world.survey(Streams(TUNING), min(4096, self.most_blocks(1))).los
         self._blocked_share = 0.0 if los is None else 1 - float(los.mean())
         self.only_blocked = self._blocked_share >= _FEWEST_BLOCKED
