@@ -86,7 +86,9 @@ def _signal_gradient(sweep: Sweep) -> np.ndarray:
     Hold the other pilots as they were drawn. A codeword is then picked if its pilot tops the
     strongest of them, its rival. A stronger signal earns more when picked, and is picked more.
     """
-    amplitude = abs(sweep.signal).clip(max=1e15)  # so that its square fits single precision
+    amplitude = abs(sweep.signal)
+    if (excess := amplitude.max() / 1e15) > 1:  # its square would overflow single precision
+        sweep, amplitude = sweep._replace(signal=sweep.signal / excess), amplitude / excess
     snr, heard = amplitude**2, abs(sweep.pilots())
     rate = np.log1p(snr)
     rows, picked = np.arange(len(snr)), heard.argmax(axis=1)

@@ -20,7 +20,7 @@ class Judge:
     def __init__(self, site: Site, part: str, first_seed: int, count: int) -> None:
         scenario, self._task = site.scenario, site.task
         # A large panel plays fewer episodes, in about the same time.
-        cost = max(scenario.num_elements * scenario.group_size / 256, 1)
+        cost = max(scenario.num_elements * scenario.group_size / 2048, 1)
         self.episodes = plan_episodes(site.task, part, first_seed, max(int(count / cost), 25))
         self._counts = np.ones((len(self.episodes), self.episodes.blocks), bool)
         self.only_blocked = site.only_blocked
