@@ -9,16 +9,18 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from .footprint import episode_peak_bytes, import_seconds, vector_peak_bytes
-from .speed import ppo_step, single_step, vector_step
+from .speed import draws_alone, evaluated_block, polar_factors, ppo_step, single_step, vector_step
 
-SWITCH, TRACK = "bdris_gym:BDRIS-Switch-v0", "bdris_gym:BDRIS-Track-v0"
+SWITCH = "bdris_gym:BDRIS-Switch-v0"
+# The complex Gaussians that a block of each env draws.
+DRAWS = {"Switch": 228, "Track": 333, "Beam": 76}
 
 Timing = Callable[[], float]
 
 
 def ratio(label: str, numerator: Timing, denominator: Timing, rounds: int = 5) -> None:
     """The median over rounds that time the two in turn, so that drift meets both alike."""
-    denominator()  # compiles and fills caches
+    numerator(), denominator()  # compiles and fills caches
     ratios = [numerator() / denominator() for _ in range(rounds)]
     row(label, f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})")
 
@@ -32,16 +34,24 @@ def cartpole() -> float:
 
 
 def main() -> None:
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     torch.set_num_threads(1)
     threadpool_limits(1)
     print("| Measure | Median (range) |\n|---|---|")
+    envs = {name: f"bdris_gym:BDRIS-{name}-v0" for name in DRAWS}
+    for name, env_id in envs.items():
+        one, two = (partial(vector_step, env_id, 256, threads=count) for count in (1, 2))
+        ratio(f"{name}: 256 envs, two threads / one", one, two)
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     row("CartPole, µs a step", f"{1e6 * min(cartpole() for _ in range(3)):.1f}")
-    for name, env_id in (("Switch", SWITCH), ("Track", TRACK)):
-        ratio(f"{name}: `gym.make` / CartPole", cartpole, partial(single_step, env_id, 40_000))
+    for name, env_id in envs.items():
+        ratio(f"{name}: `gym.make` / CartPole", cartpole, partial(single_step, env_id, 20_000))
         ratio(f"{name}: 256 envs / CartPole", cartpole, partial(vector_step, env_id, 256))
-        ratio(f"{name}: 4,096 envs / CartPole", cartpole, partial(vector_step, env_id, 4096), 1)
+        ratio(f"{name}: the draws alone / CartPole", cartpole, partial(draws_alone, DRAWS[name]))
         row(f"{name}: 4,096 envs, peak MB", f"{vector_peak_bytes(env_id, 4096) / 1e6:.0f}")
+    ratio("Blocks through `evaluate()` / CartPole", cartpole, evaluated_block)
+    ratio(
+        "4 × 4 polar factors, ours / SVD", lambda: polar_factors(True), lambda: polar_factors(False)
+    )
     ratio("PPO time, ours / CartPole", lambda: ppo_step(False), lambda: ppo_step(True), 3)
     ratio(
         "Time a block, 400 / 36 elements",

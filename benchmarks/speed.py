@@ -4,10 +4,15 @@ import time
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from bdris_agents import evaluate
 from bdris_agents.runs.network import make_model
 from bdris_agents.runs.settings import resolve
 from bdris_agents.training.trainer import build_model
 from stable_baselines3.common.env_util import make_vec_env
+
+from bdris_gym.physics.draws import Stream, Streams
+from bdris_gym.toolbox import nearest_unitary
 
 
 def single_step(env_id: str, steps: int) -> float:
@@ -48,3 +53,29 @@ def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
     start = time.perf_counter()
     model.learn(steps)
     return float((time.perf_counter() - start) / model.num_timesteps)
+
+
+def evaluated_block() -> float:
+    """All of BDRIS-Switch-v0's baselines, which the first call tunes."""
+    start = time.perf_counter()
+    blocks = evaluate().traces["oracle"].throughput.size
+    return (time.perf_counter() - start) / blocks
+
+
+def draws_alone(count: int, blocks: int = 50_000) -> float:
+    """The floor: a block's `count` complex Gaussians, and nothing else."""
+    streams, start = Streams(0), time.perf_counter()
+    for _ in range(blocks // 200):
+        streams.normal(Stream.FADING, (200, count))
+    return (time.perf_counter() - start) / blocks
+
+
+def polar_factors(by_svd: bool) -> float:
+    """The nearest unitary matrices of a thousand 4 × 4 blocks."""
+    blocks = Streams(0).normal(Stream.FADING, (1000, 4, 4)).astype(complex)
+    start = time.perf_counter()
+    if by_svd:
+        np.matmul(*np.linalg.svd(blocks)[::2])
+    else:
+        nearest_unitary(blocks)
+    return time.perf_counter() - start

@@ -22,6 +22,7 @@ env/bin/python - <<'PYTHON'
 from importlib.metadata import files
 
 import gymnasium as gym
+from bdris_agents import pretrained
 
 installed = {file.as_posix() for file in files("bdris-gym")}
 top = {name.split("/")[0] for name in installed if ".dist-info/" not in name}
@@ -32,12 +33,16 @@ for scenario in ("near_surface", "paper", "low_noise", "slow", "ray_traced"):
         env = gym.make(env_id, scenario=scenario, render_mode="rgb_array")
         env.reset(seed=0)
         assert env.step(1)[1] >= 0 and env.render().ndim == 3
+for env_id in ("BDRIS-Switch-v0", "BDRIS-Track-v0", "BDRIS-Beam-v0"):
+    env = gym.make(env_id)
+    assert env.step(pretrained(env_id).predict(env.reset(seed=0)[0])[0])[1] >= 0
 PYTHON
 env/bin/bdris-train --algo dqn --steps 3000 --out run
-env/bin/bdris-evaluate run --episodes 5 --out report
+env/bin/bdris-evaluate run --pretrained --episodes 5 --out report
 for example in "$checkout"/examples/*.py; do
   env/bin/python "$example" > example.log 2>&1 || { cat example.log; exit 1; }
 done
+env/bin/bdris-codebook --help > /dev/null
 env/bin/bdris-channels --help > /dev/null
 env/bin/python -m bdris_gym.paper --help > /dev/null
 env/bin/python -m bdris_gym.raytrace --help > /dev/null

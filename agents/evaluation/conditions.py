@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bdris_gym.errors import name_of
+from bdris_gym.settings import names_file
 from bdris_gym.worlds import file_doubts, open_world
 
 from ..baselines.catalogue import Player
@@ -61,6 +62,11 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
         f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
     ]
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
+    if names_file("ris_codebook", conditions["scenario"]["ris_codebook"]):
+        sentences.append(
+            "The codebook is from a file. A fitted one needs a survey of the site's channels, "
+            "which the designed ones do not, and which is not charged here."
+        )
     if "channel_parts" in conditions:
         sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
     return sentences + [f"Warning: {doubt}" for doubt in conditions["warnings"]]

@@ -15,6 +15,11 @@ from ..worlds.scenarios import Scenario
 from .route import read_waypoints, walk
 
 _KEYS = ("num_antennas", "num_elements", "carrier_hz", "step_m")
+_OLDEST_LLVM = 16
+_MEND = (
+    "Install LLVM 19 (Debian: apt install libllvm19). If it is not found, set DRJIT_LIBLLVM_PATH "
+    "to its library."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,17 +74,6 @@ def _trace(args: argparse.Namespace) -> None:
     say(f"Wrote {len(route)} blocks, {1 - arrays['los'].mean():.0%} of them blocked, to {args.out}")
 
 
-if __name__ == "__main__":
-    sys.exit(main())
-
-
-_OLDEST_LLVM = 16
-_MEND = (
-    "Install LLVM 19 (Debian: apt install libllvm19). If it is not found, set DRJIT_LIBLLVM_PATH "
-    "to its library."
-)
-
-
 def check_backend() -> None:
     if importlib.util.find_spec("sionna") is None:
         raise InputError('Ray tracing needs Sionna RT. Install it: pip install ".[raytrace]"')
@@ -91,3 +85,7 @@ def check_backend() -> None:
         raise InputError(f"Sionna needs LLVM to trace on a CPU, and found none. {_MEND}")
     if (major := drjit.detail.llvm_version()[0]) < _OLDEST_LLVM:
         raise InputError(f"Sionna found LLVM {major}, with which it aborts the process. {_MEND}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -200,3 +200,9 @@ def test_a_stale_animation_goes_but_a_users_own_stays(runs, tmp_path):
     (tmp_path / "animation.gif").write_bytes(b"GIF89a mine")
     report(tmp_path, *short)
     assert (tmp_path / "animation.gif").exists()
+
+
+def test_the_shipped_agent_joins_a_report(tmp_path, capsys):
+    assert main(["--pretrained", "--episodes", "5", "--out", str(tmp_path)]) == 0
+    scores = json.loads((tmp_path / "results.json").read_text())["policies"]
+    assert scores["pretrained"]["difference"] > 0

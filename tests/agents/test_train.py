@@ -4,10 +4,11 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate, load_agent
+from bdris_agents import evaluate, load_agent, pretrained
 from bdris_agents.commands.train import main
 from bdris_agents.runs.folder import RunFolder
-from bdris_agents.runs.settings import resolve
+from bdris_agents.runs.network import SHIPPED
+from bdris_agents.runs.settings import read_experiment, resolve
 from helpers import FIXTURES, SWITCH, TINY, TRACK, sets, weights
 from safetensors.numpy import load_file
 from stable_baselines3 import DQN, PPO
@@ -210,3 +211,19 @@ def test_a_run_of_format_1_loads_and_resumes(tmp_path, algo):
 def test_a_switch_cost_brings_a_horizon():
     gammas = [resolve({"algo": "dqn", "switch_cost": c}).hyperparameters["gamma"] for c in (0, 0.3)]
     assert gammas[0] == 0 and gammas[1] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "rival", "share"),
+    [
+        ("Switch", "power_threshold", 0.995),
+        ("Track", "tracker", 0.97),
+        ("Beam", "closed_form", 0.97),
+    ],
+)
+def test_the_shipped_agents_are_good_and_made_by_their_experiments(name, rival, share):
+    env, folder = f"BDRIS-{name}-v0", SHIPPED / name.lower()
+    stored = RunFolder(folder).settings()
+    assert stored.flat() == resolve(read_experiment(folder / "experiment.yaml")).flat()
+    scores = evaluate({"agent": pretrained(env)}, env, episodes=30, episode_blocks=30).policies
+    assert scores["agent"].throughput > share * scores[rival].throughput

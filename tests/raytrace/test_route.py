@@ -1,5 +1,6 @@
 """What the command does before it needs Sionna."""
 
+import runpy
 import sys
 from types import SimpleNamespace
 
@@ -42,3 +43,12 @@ def test_an_old_llvm_is_reported_before_sionna_can_abort(tmp_path, refused, monk
     monkeypatch.setattr("importlib.util.find_spec", lambda name: True)
     message = refused(main, *PLACE, *ROUTE, "--out", tmp_path / "c.npz")
     assert "LLVM 15" in message and "libllvm19" in message
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+def test_run_as_a_module_it_asks_for_sionna(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", *PLACE, *ROUTE, "--out", str(tmp_path / "c.npz")])
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    with pytest.raises(SystemExit, match="2"):
+        runpy.run_module("bdris_gym.raytrace", run_name="__main__")
+    assert "needs Sionna RT" in capsys.readouterr().err
