@@ -98,11 +98,20 @@ _CONTINUOUS = {"batch_size": 512, "train_freq": 1}
 _BEAM = {"n_envs": 256, "validate_every": 400_000, "validation_episodes": 40}
 # A linear policy learns as well as a deep one, and sooner. Most of its weights should be zero.
 _BEAM_PPO = {
-    **{"net_arch": [], "learning_rate": 1e-3, "n_steps": 16, "batch_size": 2048, "n_epochs": 3},
+    **{"net_arch": [], "learning_rate": 1.5e-3, "n_steps": 16, "batch_size": 2048, "n_epochs": 3},
     "clip_range": 0.3,
-    "policy_kwargs": {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 5e-4}},
+    "policy_kwargs": {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}},
 }
-_BEAM_SAC = {"n_envs": 32, "buffer_size": 50_000, "validate_every": 100_000}
+_BEAM_REPLAY = _CONTINUOUS | {
+    "learning_rate": 1e-3,
+    "buffer_size": 200_000,
+    "learning_starts": 20_000,
+}
+# The critic has the hard task, so it gets the whole network, and new data for each update.
+_BEAM_SAC = {
+    "ent_coef": 0.002,
+    "policy_kwargs": {"n_critics": 1, "net_arch": {"pi": [], "qf": [256, 256]}},
+}
 
 # The number of steps, and the settings that differ from the classes' own.
 _DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
@@ -114,10 +123,10 @@ _DEFAULTS: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {
     (TRACK, "dqn"): (6_000_000, _TRACK | _TRACK_DQN),
     (TRACK, "sac"): (6_000_000, _TRACK | _CONTINUOUS),
     (TRACK, "td3"): (6_000_000, _TRACK | _CONTINUOUS),
-    (BEAM, "ppo"): (8_000_000, _BEAM | _BEAM_PPO),
-    (BEAM, "dqn"): (4_000_000, _BEAM),  # under a wrapper with discrete actions
-    (BEAM, "sac"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),
-    (BEAM, "td3"): (400_000, _BEAM | _CONTINUOUS | _BEAM_SAC),
+    (BEAM, "ppo"): (3_000_000, _BEAM | _BEAM_PPO),
+    (BEAM, "dqn"): (3_000_000, _BEAM),  # under a wrapper with discrete actions
+    (BEAM, "sac"): (2_000_000, _BEAM | _BEAM_REPLAY | _BEAM_SAC),
+    (BEAM, "td3"): (2_000_000, _BEAM | _BEAM_REPLAY),
 }
 
 
@@ -176,9 +185,11 @@ def resolve_hyperparameters(
     # Defaults beyond the tuned keys suit only the algorithm that they were found for.
     extras = {key: value for key, value in defaults.items() if key not in limits.model_fields}
     defaults = {key: value for key, value in defaults.items() if key not in extras}
-    for key, value in extras.items() if algo in ALGORITHMS else ():
-        merges = isinstance(value, dict) and isinstance(given.get(key), dict)
-        given = given | {key: value | given[key] if merges else given.get(key, value)}
+    if algo in ALGORITHMS and extras:
+        network = {key: value for key, value in extras["policy_kwargs"].items() if key not in given}
+        if isinstance(own := given.get("policy_kwargs", {}), dict):
+            given = given | {"policy_kwargs": network | own}
+        given = extras | given
     values = {key: value if key in tuned else _typed(value) for key, value in given.items()}
     objects = {key: value for key, value in values.items() if not _is_plain(value)}
     plain = {key: value for key, value in values.items() if key not in objects}

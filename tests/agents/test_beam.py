@@ -6,6 +6,7 @@ import pytest
 from bdris_agents import evaluate, make_baseline, train
 from bdris_agents.commands import evaluate as evaluate_command
 from bdris_agents.commands.train import main
+from bdris_agents.runs.settings import resolve
 from helpers import BEAM, sets
 
 from bdris_gym import InputError, protocols
@@ -99,3 +100,11 @@ def test_wrappers_score_the_baselines_too():
         assert scores[name].wrapped_reward == pytest.approx(scores[name].worst_user)
     with pytest.raises(InputError, match="throughput_off"):
         make_baseline("without_ris", gym.make(BEAM))
+
+
+def test_what_a_user_gives_overrides_the_default_network():
+    tuned, own = (
+        resolve({"algo": "sac", "env": BEAM, **keys}).hyperparameters["policy_kwargs"]
+        for keys in ({}, {"net_arch": [8], "policy_kwargs": {"use_expln": True}})
+    )
+    assert "net_arch" in tuned and own == {"n_critics": 1, "use_expln": True}
