@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+# Compiling every installed module takes minutes, so Python must cache those that are used.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint paper bench reference test-raytrace test-install trace
+.PHONY: run test test-slow lint paper bench reference test-raytrace test-install trace
 
 # Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
 run: .venv/installed
@@ -11,7 +14,10 @@ run: .venv/installed
 	$(BIN)/python evaluate.py runs/ppo runs/dqn --out reports/switch
 
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST)
+
+test-slow: .venv/installed
+	$(PYTEST) -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -31,10 +37,11 @@ reference: .venv/installed
 test-raytrace: .venv/installed-raytrace
 	$(BIN)/python -m pytest -m raytrace
 
-# SOURCE is wheel, sdist or git.
+# SOURCE is wheel, sdist or git. `make test-install EXAMPLES=` leaves the examples out.
 SOURCE ?= wheel
+EXAMPLES ?= $(wildcard examples/*.py)
 test-install: .venv/installed
-	bash tests/install.sh $(SOURCE)
+	bash tests/install.sh $(SOURCE) $(EXAMPLES)
 
 # Remakes the channels of the scenario ray_traced.
 trace: .venv/installed-raytrace

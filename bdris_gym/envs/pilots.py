@@ -91,15 +91,16 @@ def log_box(size: int) -> spaces.Box:
 
 
 def log_ratio(ratios: np.ndarray) -> np.ndarray:
-    kept = np.empty(ratios.shape, np.float32)
-    _clip(ratios.ravel(), kept.ravel())
-    return np.log10(kept)
+    # The bounds apply after the logarithm, whose last digit depends on the processor.
+    return _clip(np.log10(_clip(ratios, 1e-30, 1e30)), *LOG_RANGE)
 
 
 @compiled
-def _clip(ratios: np.ndarray, kept: np.ndarray) -> None:
+def _clip(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    flat, kept = values.ravel(), np.empty(values.size, np.float32)
     for at in range(len(kept)):
-        kept[at] = min(max(ratios[at], 10 ** LOG_RANGE[0]), 10 ** LOG_RANGE[1])
+        kept[at] = min(max(flat[at], low), high)
+    return kept.reshape(values.shape)
 
 
 @compiled

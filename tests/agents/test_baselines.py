@@ -46,6 +46,7 @@ def test_the_power_threshold_is_tuned_for_reward():
     assert make_baseline("power_threshold", gym.make(SWITCH, on_cost=50)).threshold == -np.inf
 
 
+@pytest.mark.slow
 def test_the_tracker_beats_the_paper_and_tuning_helps_it():
     scores = evaluate({"untuned": Tracker()}, TRACK, episodes=100).policies
     assert scores["tracker"].ratio > 1.28

@@ -29,7 +29,7 @@ MOMENTS = [
 ]
 
 
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.parametrize("algo", [pytest.param("ppo", marks=pytest.mark.slow), "dqn"])
 @pytest.mark.parametrize(("moment", "count"), MOMENTS)
 def test_a_killed_run_resumes_to_the_same_weights(runs, tmp_path, algo, moment, count):
     arguments = [*TINY[algo], "--out", str(tmp_path)]

@@ -85,6 +85,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("study")
 def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path):
     address, worker = cluster
@@ -124,7 +125,7 @@ def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_pa
 
 
 @pytest.mark.xdist_group("study")
-@pytest.mark.parametrize("on_dask", [False, True])
+@pytest.mark.parametrize("on_dask", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_dask):
     out = tmp_path / "out"
     command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0, 1, 2]")]
@@ -142,6 +143,7 @@ def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_d
     assert not list(tmp_path.glob("*/bdris-*"))  # the workers have ended their runs
 
 
+@pytest.mark.slow
 def test_a_worker_needs_no_file_of_the_senders(tmp_path):
     import distributed
 
@@ -162,6 +164,7 @@ def test_a_worker_needs_no_file_of_the_senders(tmp_path):
     assert failure is None and returned["best.safetensors"] == packed["best.safetensors"]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):
     files = [tmp_path / folder / "channels.npz" for folder in "ab"]
     for seed, path in enumerate(files):

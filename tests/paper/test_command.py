@@ -14,12 +14,13 @@ from bdris_gym.paper.verdicts import Claim
 
 FIGURES = ("detection", "path_x", "path_y", "on_pays", "group_size", "connections", "coherence")
 FIGURES += ("impairments",)
+pytestmark = pytest.mark.xdist_group("paper")
 
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    changes = sets(num_elements=16, rician_k=30, coherence_symbols=2000)
+    changes = sets(num_elements=16, rician_k=30, coherence_symbols=2000, normalized_pfa=0.56)
     assert main(["--out", str(folder), "--draws", "2", "--seed", "5", *changes]) == 0
     return folder
 
@@ -88,7 +89,9 @@ def test_the_identity_reading_meets_its_reference_value():
 
 
 def test_tiles_are_squares_of_the_panel():
-    assert _Variant(Scenario(), "tiles").order[:8].tolist() == [0, 1, 6, 7, 2, 3, 8, 9]
+    h2, h1e = np.eye(36)[np.zeros(36, int)], np.eye(36)
+    gains = _Variant(Scenario(), "tiles").gains(h2, h1e)
+    assert np.flatnonzero(abs(gains).max(axis=1) > 1e-3).tolist() == [0, 1, 6, 7]
 
 
 def test_rescaling_to_another_tc_equals_simulating_it():
