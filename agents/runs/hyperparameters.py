@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from bdris_gym import InputError
+from bdris_gym import InputError, Scenario
 from bdris_gym.envs import MAX_ENVS
 from bdris_gym.errors import unknown
 from bdris_gym.settings import Number, Settings, Whole
@@ -98,7 +98,7 @@ _CONTINUOUS = {"batch_size": 512, "train_freq": 1}
 _BEAM = {"n_envs": 256, "validate_every": 400_000, "validation_episodes": 40}
 # A linear policy learns as well as a deep one, and sooner. Most of its weights should be zero.
 _BEAM_PPO = {
-    **{"net_arch": [], "learning_rate": 1.5e-3, "n_steps": 16, "batch_size": 2048, "n_epochs": 3},
+    **{"net_arch": [], "n_steps": 16, "batch_size": 2048, "n_epochs": 3},
     "clip_range": 0.3,
     "policy_kwargs": {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}},
 }
@@ -173,12 +173,14 @@ def own_keys(algo: Any) -> dict[str, inspect.Parameter]:
 
 
 def resolve_hyperparameters(
-    env: str, algo: Any, given: dict[str, Any], switch_cost: float
+    env: str, algo: Any, given: dict[str, Any], scenario: Scenario
 ) -> tuple[int, dict[str, Any], dict[str, Any]]:
     """The default steps, every hyperparameter that JSON can hold, and those that are objects."""
     limits, (steps, defaults) = ALGORITHMS[family(algo)], _DEFAULTS[env, family(algo)]
-    if env == SWITCH and switch_cost:
+    if env == SWITCH and scenario.switch_cost:
         defaults = defaults | _SWITCHING
+    if (env, family(algo)) == (BEAM, "ppo"):
+        defaults = defaults | {"learning_rate": _beam_learning_rate(scenario)}
     tuned = set(limits.model_fields)
     if algo not in ALGORITHMS:
         tuned &= {*own_keys(algo), *TRAINER_KEYS}
@@ -200,6 +202,16 @@ def resolve_hyperparameters(
         resolved | {k: _check(algo, k, plain[k]) for k in plain if k not in tuned},
         objects,
     )
+
+
+def _beam_learning_rate(scenario: Scenario) -> float:
+    """Lower for sizes beyond those of `multi_user`, or PPO's probability ratios overflow.
+
+    One of Adam's steps moves the action by the rate, times the inputs, times √outputs.
+    """
+    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_users)
+    reach = inputs * (scenario.num_elements * scenario.group_size) ** 0.5
+    return float(f"{1.5e-3 * min(1024 / reach, 1):.2g}")
 
 
 def family(algo: Any) -> str:

@@ -106,8 +106,7 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
     continuous = family(algo) in ("sac", "td3")
     mode = keys.get("action_mode", "threshold" if continuous and env == SWITCH else "combined")
     task = make_task(env, keys.get("scenario"), changes, mode, keys.get("wrappers"))
-    switch_cost = task.scenario.switch_cost
-    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given, switch_cost)
+    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given, task.scenario)
     mix = _resolve_mix(task, keys.get("mix", []), hyperparameters["n_envs"])
     if name in ALGORITHMS and name != "ppo" and not task.wrappers:
         _check_actions(name, continuous, task)

@@ -9,7 +9,7 @@ import inspect
 import math
 import statistics
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -19,7 +19,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
-from bdris_gym import InputWarning
+from bdris_gym import InputError, InputWarning
 from bdris_gym.output.files import atomic_write, write_bytes, write_json
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar
@@ -100,7 +100,7 @@ class _Trainer:
                     self._save_checkpoint()
                     raise _Stopped
 
-            with contextlib.suppress(_Stopped):
+            with contextlib.suppress(_Stopped), self._explaining_divergence():
                 if model.num_timesteps < total:
                     model.learn(
                         total - model.num_timesteps,
@@ -126,11 +126,29 @@ class _Trainer:
             )
         return self.progress
 
+    @contextlib.contextmanager
+    def _explaining_divergence(self) -> Iterator[None]:
+        """Weights that have overflowed show up as an error of torch's, or as a refused action."""
+        try:
+            yield
+        except ValueError:
+            self._check_finite()
+            raise
+
+    def _check_finite(self) -> None:
+        if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
+            raise InputError(
+                f"Training diverged by step {self.model.num_timesteps:,}: the weights are not "
+                f"finite. {self.folder.path} keeps the best model so far. Train again with a lower "
+                "learning_rate."
+            ) from None
+
     def _validate_if_due(self, every: int) -> None:
         model, validations = self.model, self.progress["validations"]
         begun = validations and self.progress["best"]["reward"] > -math.inf
         if begun and model.num_timesteps // every == validations[-1]["steps"] // every:
             return
+        self._check_finite()
         rewards, on_shares = [], []
         for task, episodes in self.validations:
             trace = play({"": Player(task, model.policy)}, episodes)[""]

@@ -3,7 +3,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate, make_baseline, train
+from bdris_agents import evaluate, load_agent, make_baseline, train
 from bdris_agents.commands import evaluate as evaluate_command
 from bdris_agents.commands.train import main
 from bdris_agents.runs.settings import resolve
@@ -108,3 +108,13 @@ def test_what_a_user_gives_overrides_the_default_network():
         for keys in ({}, {"net_arch": [8], "policy_kwargs": {"use_expln": True}})
     )
     assert "net_arch" in tuned and own == {"n_critics": 1, "use_expln": True}
+
+
+def test_a_large_panel_diverges_only_at_too_high_a_rate_and_then_says_so(tmp_path, refused):
+    keys = sets(episode_blocks=4, validation_episodes=1, n_envs=64, batch_size=512)
+    arguments = ["--algo", "ppo", "--env", BEAM, "--scenario", "multi_user_large", *keys]
+    arguments += ["--steps", "4096", "--out"]
+    assert main([*arguments, str(tmp_path / "default")]) == 0
+    message = refused(main, *arguments, tmp_path / "fast", *sets(learning_rate=0.01))
+    assert "diverged" in message and "lower learning_rate" in message
+    assert load_agent(tmp_path / "fast").action_space.shape == (288,)
