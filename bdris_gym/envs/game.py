@@ -129,7 +129,8 @@ class Game(ABC):
         """
         self.chunk_blocks = min(max(budget // width, 1), MAX_CHUNK_BLOCKS)
         simulated = min(self.chunk_blocks, self.world.episode_blocks + 1)
-        self._batch_envs = max(_BATCH_VALUES // (width * simulated), 1)
+        values = _BATCH_VALUES * min(self.threads, 2)  # fewer calls hold the GIL less often
+        self._batch_envs = max(values // (width * simulated), 1)
         count, per_env = np.size(self.envs), self.chunk_blocks * stored_bytes
         self._bytes_per_block, most = count * stored_bytes, MAX_CHUNK_BYTES // per_env
         if count > most:
@@ -145,12 +146,14 @@ class Game(ABC):
                 self.chunk = self._kept[1][self._blocks_left]
                 return
             self.chunk = {}
-        self._fill(self._batches[0])  # alone, since it may allocate the chunk
+        batches = iter(self._batches)
+        if not self.chunk:
+            self._fill(next(batches))  # alone, since it allocates the chunk
         if self.threads > 1:
             with ThreadPoolExecutor(self.threads) as pool:  # a lasting one would not survive a fork
-                list(pool.map(self._fill, self._batches[1:]))
+                list(pool.map(self._fill, batches))
         else:
-            for batch in self._batches[1:]:
+            for batch in batches:
                 self._fill(batch)
         if self._kept:
             self._kept[1][self._blocks_left] = self.chunk

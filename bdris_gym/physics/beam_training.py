@@ -111,13 +111,17 @@ def _amplitudes(signal: np.ndarray) -> np.ndarray:
 @compiled
 def _strongest(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The power of each block's strongest pilot, with its noise and without."""
-    peak, snr = np.empty(len(signal)), np.empty(len(signal))
+    peak, snr, powers = np.empty(len(signal)), np.empty(len(signal)), np.empty(signal.shape[1])
+    ranks = powers.view(np.int64)  # in the order of the powers, and their maximum vectorises
     for block in range(len(signal)):
-        best, best_power = 0, -1.0
-        for index in range(signal.shape[1]):
-            pilot = np.complex128(signal[block, index] + noise[block, index])
-            if pilot.real**2 + pilot.imag**2 > best_power:
-                best, best_power = index, pilot.real**2 + pilot.imag**2
+        for at in range(len(powers)):
+            pilot = np.complex128(signal[block, at] + noise[block, at])
+            powers[at] = pilot.real * pilot.real + pilot.imag * pilot.imag
+        top, best = ranks[0], 0
+        for at in range(len(ranks)):
+            top = max(top, ranks[at])
+        while ranks[best] != top:
+            best += 1
         true = np.complex128(signal[block, best])
-        peak[block], snr[block] = best_power, true.real**2 + true.imag**2
+        peak[block], snr[block] = powers[best], true.real**2 + true.imag**2
     return peak, snr

@@ -13,7 +13,7 @@ import numpy as np
 
 from .compiled import compiled
 
-_TILE_BLOCKS = 64
+_TILE_BLOCKS = 48  # with a power of two, a block's rows would evict each other from the cache
 _TILE_VALUES = 2**20
 
 
