@@ -37,11 +37,10 @@ reference: .venv/installed
 test-raytrace: .venv/installed-raytrace
 	$(BIN)/python -m pytest -m raytrace
 
-# SOURCE is wheel, sdist or git. `make test-install EXAMPLES=` leaves the examples out.
+# SOURCE is wheel, sdist or git.
 SOURCE ?= wheel
-EXAMPLES ?= $(wildcard examples/*.py)
 test-install: .venv/installed
-	bash tests/install.sh $(SOURCE) $(EXAMPLES)
+	bash tests/install.sh $(SOURCE)
 
 # Remakes the channels of the scenario ray_traced.
 trace: .venv/installed-raytrace

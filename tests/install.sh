@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the committed project as a wheel, an sdist or a git URL, in a new environment outside
-# the checkout, and uses it there. Further arguments are scripts of the checkout to run there.
+# the checkout, and uses it there.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -39,8 +39,8 @@ for env_id in ("BDRIS-Switch-v0", "BDRIS-Track-v0", "BDRIS-Beam-v0"):
 PYTHON
 env/bin/bdris-train --algo dqn --steps 3000 --out run
 env/bin/bdris-evaluate run --pretrained --episodes 5 --out report
-for example in "${@:2}"; do
-  env/bin/python "$checkout/$example" > example.log 2>&1 || { cat example.log; exit 1; }
+for example in "$checkout"/examples/*.py; do
+  env/bin/python "$example" > example.log 2>&1 || { cat example.log; exit 1; }
 done
 env/bin/bdris-codebook --help > /dev/null
 env/bin/bdris-channels --help > /dev/null

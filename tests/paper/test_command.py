@@ -25,7 +25,13 @@ def made(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", [*FIGURES, "verdicts"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name == "coherence" else pytest.param(name, marks=pytest.mark.slow)
+        for name in (*FIGURES, "verdicts")
+    ],
+)
 def test_each_json_regenerates_its_figure(made, name, tmp_path):
     assert main(["--from", str(made / f"{name}.json"), "--out", str(tmp_path)]) == 0
     again = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
