@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import shutil
 import sys
 from collections.abc import Sequence
@@ -48,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--part", default="test", help="of a channel file: test (default), train, validation, all")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
     add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
-    with threadpool_limits(1):  # the matrices are small enough for threads to slow them
+    # The matrices are small enough for threads to slow them. Torch loads later, if at all.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    with threadpool_limits(1):
         return parser.run(_evaluate, argv)
 
 
