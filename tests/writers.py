@@ -53,6 +53,14 @@ def clean(blocks=20, antennas=2, elements=4):
     }
 
 
+def cells(array, axes=1):
+    """A MATLAB cell array that runs over the first axes of `array`."""
+    held = np.empty(np.shape(array)[:axes] if axes > 1 else len(array), object)
+    for index in np.ndindex(held.shape):
+        held[index] = array[index if axes > 1 else index[0]]
+    return np.atleast_2d(held)
+
+
 def save_npz(path, arrays):
     with path.open("wb") as file:
         np.savez(file, **arrays)
@@ -68,14 +76,23 @@ def save_v7(path, arrays):
 
 def save_v73(path, arrays):
     """MATLAB's layout: a text header, reversed axes, and complex numbers as two fields."""
+
+    def store(file, name, array):
+        stored = np.atleast_2d(array).T
+        matlab_class = {"b": "logical", "O": "cell"}.get(stored.dtype.kind, "double")
+        if matlab_class == "cell":
+            inner = (f"#refs#/{name.removeprefix('#refs#/')}_{i}" for i in range(stored.size))
+            cells = [store(file, *each).ref for each in zip(inner, stored.flat, strict=True)]
+            stored = np.array(cells, h5py.ref_dtype).reshape(stored.shape)
+        elif np.iscomplexobj(stored):
+            stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+        file[name] = stored.astype(np.uint8) if matlab_class == "logical" else stored
+        file[name].attrs["MATLAB_class"] = np.bytes_(matlab_class)
+        return file[name]
+
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in arrays.items():
-            stored = np.atleast_2d(array).T
-            if np.iscomplexobj(stored):
-                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
-            is_logical = stored.dtype == bool
-            file[name] = stored.astype(np.uint8) if is_logical else stored
-            file[name].attrs["MATLAB_class"] = np.bytes_("logical" if is_logical else "double")
+            store(file, name, array)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 

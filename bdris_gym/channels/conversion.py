@@ -21,13 +21,13 @@ from ..files.channel_format import (
     mean_power,
     save_channel_file,
 )
-from ..files.containers import naming, open_variables
+from ..files.containers import command_line, naming, open_variables
 from ..files.doubts import snr_db, snr_doubts, suitable_noise_dbw, user_links
 from ..files.values import read_array
 from ..output.files import make_writable_folder
 from ..output.terminal import say
 from ..worlds.scenarios import Scenario
-from .listing import Files, as_paths, command_line
+from .listing import Files, as_paths
 from .selection import Opened, Source, agreed_sizes, select
 
 _MAX_GAIN_DB = 300

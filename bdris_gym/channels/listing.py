@@ -2,8 +2,6 @@
 
 import math
 import os
-import shlex
-import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -12,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..files.axes import find_layout
 from ..files.channel_format import AXES, LINKS, MAX_VALUES, decibels, mean_power
-from ..files.containers import naming, open_variables
+from ..files.containers import command_line, naming, open_variables
 from ..files.values import read_plain
 from ..files.variables import Variable
 from ..output.terminal import say
@@ -31,10 +29,13 @@ def show(files: Files) -> None:
     paths, listed = as_paths(files), []
     for path in paths:
         with naming(path), open_variables(path) as variables:
-            rows = [
-                (printable(v.name), " x ".join(map(str, v.shape)), v.kind, _level(v))
-                for v in variables.values()
-            ]
+            rows = [(printable(v.name), _shape(v), v.kind, _level(v)) for v in variables.values()]
+            if not any(variable.fill for variable in variables.values()):
+                held = ", ".join(f"{name} ({kind})" for name, _, kind, _ in rows[:12])
+                raise InputError(
+                    f"No array of numbers can be read from it{held and f', only {held}'}. Save "
+                    "each link as a full numeric array, with numpy.savez or save(..., '-v7')."
+                )
         say(str(path))
         _say_table([("variable", "shape", "kind", "level"), *rows])
         say("")
@@ -50,9 +51,8 @@ def as_paths(files: Files) -> list[Path]:
     return list(dict.fromkeys(Path(path).expanduser() for path in paths))
 
 
-def command_line(words: Iterable[str]) -> str:
-    """The words, quoted for this system's shell."""
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+def _shape(variable: Variable) -> str:
+    return " x ".join(map(str, variable.shape)) + " cells" * bool(variable.cell_axes)
 
 
 def _level(variable: Variable) -> str:

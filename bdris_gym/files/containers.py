@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import os
+import shlex
+import subprocess
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -15,6 +18,12 @@ from .matlab import v4_order, v4_variables, v5_variables
 from .variables import Variable, fill_from_bytes, number_kind
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_TORCH_TO_NPZ = (
+    'import sys, numpy, torch; x = torch.load(sys.argv[1], "cpu", weights_only=True); '
+    "items = x.items() if isinstance(x, dict) else enumerate([x] if torch.is_tensor(x) else x); "
+    'numpy.savez(sys.argv[1] + ".npz", '
+    "**{str(k): v.numpy(force=True) for k, v in items if torch.is_tensor(v)})"
+)
 
 
 class DamagedError(InputError):
@@ -48,6 +57,11 @@ def naming(path: Path, kind: str = "channel file") -> Iterator[None]:
         ) from None
 
 
+def command_line(words: Iterable[str]) -> str:
+    """The words, quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
 def is_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
         # The signature may follow a header of any power of two from 512 bytes.
@@ -77,6 +91,11 @@ def _variables(
     start = file.read(128)
     if start.startswith(b"PK"):
         archive = stack.enter_context(zipfile.ZipFile(file))
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise InputError(
+                "This is a torch file, whose pickle is never opened here. Save its tensors as "
+                f"{path}.npz with: {command_line(['python', '-c', _TORCH_TO_NPZ, str(path)])}"
+            )
         return [
             _npy_variable(name.removesuffix(".npy"), functools.partial(archive.open, name))
             for name in archive.namelist()

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from .variables import Variable, number_kind, pieces
+from .variables import Variable, number_kind, pieces, stacked
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
-_MATLAB_OTHERS = {"char": "text", "cell": "cell", "struct": "struct"}
+_MATLAB_OTHERS = {"char": "text", "struct": "struct"}
 
 
 def hdf5_variables(file: h5py.File, nested: bool, from_matlab: bool) -> Iterator[Variable]:
@@ -56,6 +56,8 @@ def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
         return Variable(name, (), "link")
     if dataset.shape is None or dataset.attrs.get("MATLAB_empty"):
         return Variable(name, (0, 0), "empty")
+    if matlab_class == "cell":
+        return stacked(name, dataset.shape[::-1], _cells(dataset))
     from_matlab = from_matlab or bool(matlab_class)
     if kind and (not matlab_class or matlab_class.startswith(_MATLAB_NUMBERS)):
         kind = "logical" if matlab_class == "logical" else kind
@@ -64,6 +66,14 @@ def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
         other = "text" if h5py.check_string_dtype(dataset.dtype) else "object"
         variable = Variable(name, dataset.shape, _MATLAB_OTHERS.get(matlab_class, other))
     return variable.transposed() if from_matlab else variable  # MATLAB writes its axes in reverse
+
+
+def _cells(references: h5py.Dataset) -> Iterator[Variable]:
+    file = references.file
+    for reference in np.ravel(references[()]):
+        item = file[reference]
+        is_array = isinstance(item, h5py.Dataset)
+        yield _dataset("", item, from_matlab=True) if is_array else Variable("", (), "struct")
 
 
 def _matlab_class(item: h5py.HLObject) -> str:

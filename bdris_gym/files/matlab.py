@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .variables import Fill, Variable, fill_from_bytes
+from .variables import Fill, Variable, fill_from_bytes, stacked
 
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _TYPES = {
@@ -28,8 +28,8 @@ _TYPES = {
     13: "u8",
 }
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _OPAQUE, _FLOATS, _NUMBERS = 2, 17, (6, 7), range(6, 16)
-_OTHER_CLASSES = {1: "cell", _STRUCT: "struct", 4: "text", 5: "sparse"}
+_CELL, _STRUCT, _OPAQUE, _FLOATS, _NUMBERS = 1, 2, 17, (6, 7), range(6, 16)
+_OTHER_CLASSES = {_STRUCT: "struct", 4: "text", 5: "sparse"}
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _BUFFER_BYTES = 2**20
 
@@ -170,6 +170,12 @@ def _matrix(stream: _Stream, field: str | None, nested: bool) -> Iterator[Variab
         kind = "complex" if flags & _COMPLEX else "logical" if flags & _LOGICAL else kind
         fill = _filler(stream, stream.at, kind == "complex", verify=field is None)
         yield Variable(name, shape, kind, fill, from_matlab=True)
+    elif matlab_class == _CELL:
+        cells = (cell for _ in range(math.prod(shape)) for cell in _matrix(stream, name, False))
+        variable = stacked(name, shape, cells)
+        if field is None and variable.fill:
+            stream.verify()
+        yield variable
     elif matlab_class == _STRUCT and nested and name and math.prod(shape) == 1:
         (width,), names = stream.integers(), stream.header_field()
         for start in range(0, len(names), max(width, 1)):

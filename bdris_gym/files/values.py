@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from .channel_format import AXES, LINKS, MAX_VALUES
-from .variables import Variable, pieces
+from .variables import MAX_CELLS, Variable, pieces
 
 MAX_GAIN = 100.0
 
@@ -16,6 +16,11 @@ def check_kind(key: str, variable: Variable) -> None:
     name, is_link = variable.name, key in LINKS.values()
     if not variable.size:
         raise InputError(f"{name} is empty. Fill it, or leave it out if it is optional.")
+    if variable.kind == "cell":
+        raise InputError(
+            f"The cells of {name} cannot be stacked. Save at most {MAX_CELLS:,}, each of them "
+            "filled with a numeric matrix of the same size."
+        )
     if variable.fill is None:
         raise InputError(
             f"{name} is not a plain array of numbers (its kind is: {variable.kind}). Save it as a "

@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+MAX_CELLS = 100_000  # each has a header of its own, which is read whenever the file is opened
 
 _PIECE_VALUES = 2**20
 _KINDS = {"c": "complex", "f": "real", "i": "integer", "u": "integer", "b": "logical"}
@@ -22,6 +24,7 @@ class Variable:
     kind: str
     fill: Fill | None = None  # None unless it is a plain array of numbers
     from_matlab: bool = False
+    cell_axes: int = 0  # how many of the last axes run over MATLAB's cells
 
     @property
     def size(self) -> int:
@@ -30,6 +33,33 @@ class Variable:
     def transposed(self) -> "Variable":
         fill = self.fill
         return replace(self, shape=self.shape[::-1], fill=fill and (lambda out: fill(out.T)))
+
+
+def stacked(name: str, shape: tuple[int, ...], cells: Iterable[Variable]) -> Variable:
+    """A cell array as one array, if its cells hold numbers of one shape.
+
+    The cells come in MATLAB's order. The axes that run over them go last, as in `cat(3, C{:})`.
+    """
+    unread = Variable(name, shape, "cell", from_matlab=True)
+    if not 0 < unread.size <= MAX_CELLS:
+        return unread
+    fills, kinds, first = [], set(), None
+    for cell in cells:
+        first = first or cell
+        if not cell.fill or cell.shape != first.shape:
+            return unread
+        fills.append(cell.fill)
+        kinds.add(cell.kind)
+    assert first is not None
+    outer = tuple(size for size in shape if size != 1)
+
+    def fill(out: np.ndarray) -> None:
+        for index, fill_cell in zip(np.ndindex(outer[::-1]), fills, strict=True):
+            fill_cell(out[..., *index[::-1]])
+
+    # MATLAB saves a complex matrix as real whenever its imaginary part is zero.
+    kind = next(kind for kind in _KINDS.values() if kind in kinds)
+    return Variable(name, first.shape + outer, kind, fill, True, first.cell_axes + len(outer))
 
 
 def number_kind(dtype: np.dtype) -> str | None:

@@ -3,6 +3,7 @@ import struct
 import subprocess
 import sys
 import warnings
+import zipfile
 
 import gymnasium as gym
 import h5py
@@ -15,10 +16,12 @@ from hypothesis import strategies as st
 from writers import (
     MATLAB_STRING,
     SAVERS,
+    cells,
     clean,
     element,
     same,
     save_npz,
+    save_v5,
     save_v7,
     save_v73,
     savers,
@@ -113,6 +116,70 @@ def test_a_struct_in_a_v73_file(tmp_path):
     save_v73(tmp_path / "in.mat", {f"s/{name}": array for name, array in THEIRS.items()})
     convert("in.mat", "out.npz", **{link: f"s.{text}" for link, text in LINKS.items()})
     assert holds_the_truth(result())
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v7, save_v73])
+def test_equal_cells_are_more_axes_at_the_end(tmp_path, save, capsys):
+    stored = {
+        "D": cells(TRUTH["h"], axes=2),
+        "F": cells(TRUTH["H1"]).T,
+        "A": cells([cells(block) for block in TRUTH["h2"]]),
+    }
+    save(tmp_path / "in.mat", stored)
+    show("in.mat")
+    assert "F 4 x 2 x 20 cells complex" in " ".join(capsys.readouterr().out.split())
+    links = {"direct": "D:antenna,time,user", "feed": "F:element,antenna,time"}
+    convert("in.mat", "out.npz", **links, access="A:element,user,time")
+    assert holds_the_truth(result())
+
+
+@pytest.mark.parametrize("save", [save_v7, save_v73])
+def test_a_real_cell_among_complex_ones_keeps_their_phases(tmp_path, save):
+    feeds = [TRUTH["H1"][0].real, *TRUTH["H1"][1:]]
+    save(tmp_path / "in.mat", THEIRS | {"F": cells(feeds)})
+    convert("in.mat", "out.npz", **LINKS | {"feed": "F:element,antenna,time"})
+    assert same(result().H1, np.array(feeds))
+
+
+def test_cells_inside_a_struct_leave_its_other_fields_readable(tmp_path):
+    fields = {"ragged": cells([np.eye(2), np.eye(3), np.eye(2)]), "F": cells(TRUTH["H1"])}
+    save_v7(tmp_path / "in.mat", {"s": fields | {"D": TRUTH["h"], "A": TRUTH["h2"]}})
+    links = {link: f"s.{text}" for link, text in LINKS.items()}
+    convert("in.mat", "out.npz", **links | {"feed": "s.F:element,antenna,time"})
+    assert holds_the_truth(result())
+
+
+@pytest.mark.parametrize("save", [save_v7, save_v73])
+@pytest.mark.parametrize("last", [TRUTH["H1"][0].T, np.zeros((0, 0))])
+def test_unequal_cells_are_refused(tmp_path, save, last, refused):
+    save(tmp_path / "in.mat", THEIRS | {"F": cells([*TRUTH["H1"][1:], last])})
+    line = refused(main, *arguments(files=["in.mat"], feed="F:element,antenna,time"))
+    assert "cells of F cannot be stacked" in line
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the line is quoted for another shell")
+@pytest.mark.parametrize(
+    ("wrap", "name"),
+    [(lambda x: x, "0"), (lambda x: (7, x), "1"), (lambda x: {"G": x, "note": "a"}, "G")],
+)
+def test_the_line_that_converts_a_torch_file_runs(refused, monkeypatch, wrap, name):
+    import torch
+
+    torch.save(wrap(torch.tensor(TRUTH["H1"].conj(), requires_grad=True).conj()), "my feed.pt")
+    _, _, code, path = shlex.split(refused(main, "show", "my feed.pt").partition("with: ")[2])
+    monkeypatch.setattr(sys, "argv", ["-c", path])
+    exec(code, {})
+    feed = f"{name}:time,element,antenna"
+    convert(["in.npz", "my feed.pt.npz"], "out.npz", **LINKS | {"feed": feed})
+    assert holds_the_truth(result())
+
+
+def test_show_fails_on_a_file_of_which_it_read_nothing(tmp_path, refused):
+    with zipfile.ZipFile("table.xlsx", "w") as archive:
+        archive.writestr("sheet.xml", "<a/>")
+    assert "table.xlsx: No array of numbers" in refused(main, "show", "in.npz", "table.xlsx")
+    np.save("links.npy", np.array({"G": 1}))
+    assert "only links (object)" in refused(main, "show", "links.npy")
 
 
 def test_files_that_share_a_name(tmp_path, refused):
@@ -292,10 +359,10 @@ def test_show_gives_shape_kind_and_level(tmp_path, save, capsys):
 
 
 def test_show_lists_what_it_cannot_read_and_spells_out_control_characters(tmp_path, capsys):
-    save_v7(tmp_path / "w.mat", {"s": {"label": "ab", "c": np.array([1, "a"], object)}})
+    save_v7(tmp_path / "w.mat", {"s": {"label": "ab", "c": np.array([1, "a"], object)}, "n": 1})
     with (tmp_path / "w.mat").open("ab") as file:
         file.write(MATLAB_STRING)
-    save_npz(tmp_path / "w.npz", {"\x1b[2J": np.array([{}])})
+    save_npz(tmp_path / "w.npz", {"\x1b[2J": np.array([{}]), "n": 1})
     show(["w.mat", "w.npz"])
     lines = {" ".join(line.split()) for line in capsys.readouterr().out.splitlines()}
     assert {"s.label 1 x 2 text", "s.c 2 x 1 cell", "note object", r"\x1b[2J 1 object"} <= lines
