@@ -85,6 +85,42 @@ def user_rates(H):
     """log2(1 + SINR) of each row of H, under the regularised precoder of unit norm."""
     users = len(H)
     W = H.conj().T @ np.linalg.inv(H @ H.conj().T + users * np.eye(users))
-    powers = abs(H @ W / np.linalg.norm(W)) ** 2
-    others = [sum(powers[u, v] for v in range(users) if v != u) for u in range(users)]
-    return np.log1p(np.diag(powers) / (1 + np.array(others))) / np.log(2)
+    return rates_under(H, W / np.linalg.norm(W))
+
+
+def wmmse_rates(H, rounds):
+    """Christensen et al.'s weighted MMSE iteration, from the regularised precoder."""
+    W = H.conj().T @ np.linalg.inv(H @ H.conj().T + len(H) * np.eye(len(H)))
+    for _ in range(rounds):
+        S = H @ W / np.linalg.norm(W)
+        receive = np.diag(S).conj() / (1 + np.sum(abs(S) ** 2, axis=1))
+        weight = 1 / (1 - receive * np.diag(S)).real
+        load = weight * abs(receive) ** 2
+        covariance = H.conj().T @ np.diag(load) @ H + load.sum() * np.eye(H.shape[1])
+        W = np.linalg.solve(covariance, H.conj().T * weight * receive.conj())
+    return rates_under(H, W / np.linalg.norm(W))
+
+
+def rates_under(H, W):
+    powers = abs(H @ W) ** 2
+    return np.log1p(np.diag(powers) / (1 + (powers * (1 - np.eye(len(H)))).sum(axis=1))) / np.log(2)
+
+
+def capacity(H):
+    """Water-filling, with the level found by bisection."""
+    gains = np.linalg.eigvalsh(H @ H.conj().T).clip(1e-30)
+    low, high = 0, 1 + 1 / gains.max()
+    for _ in range(100):
+        level = (low + high) / 2
+        low, high = (level, high) if (level - 1 / gains).clip(0).sum() < 1 else (low, level)
+    return np.log2((level * gains).clip(1)).sum()
+
+
+def wired_block(numbers, size, wiring, degree):
+    """(I + jX)⁻¹(I − jX), which takes the entries of X from the iterator `numbers`."""
+    X = np.zeros((size, size))
+    for i in range(size):
+        for j in range(i, size):
+            if i == j or (j - i <= degree if wiring == "band" else i < degree):
+                X[i, j] = X[j, i] = np.tan(np.pi * float(next(numbers)) / 2)
+    return np.linalg.inv(np.eye(size) + 1j * X) @ (np.eye(size) - 1j * X)

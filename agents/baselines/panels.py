@@ -6,7 +6,14 @@ import numpy as np
 
 from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
-from bdris_gym.physics import Panel, climb, closed_form, effective_channel, user_rates
+from bdris_gym.physics import (
+    MAX_ROUNDS,
+    Panel,
+    closed_form,
+    make_reward,
+    optimise,
+    optimise_diagonal,
+)
 
 from .rules import Rule
 
@@ -15,7 +22,7 @@ class RandomPanel(Rule):
     """A uniform draw from the action space. Each new one gives the same sequence."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._size = 2 * scenario.num_elements * scenario.group_size
+        self._size = make_reward(scenario).wiring.size
         self._rng = np.random.default_rng(0)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
@@ -24,26 +31,22 @@ class RandomPanel(Rule):
 
 @dataclass(frozen=True)
 class DesignedPanel(Rule):
-    """The closed form and, if it `climbs`, the local optimum of the sum rate that lies above it.
+    """The closed form and, if it `climbs`, the local optimum of the reward that lies above it.
 
-    It knows the panel's data sheet, but not its phase errors.
+    It knows the panel's data sheet. `rounds` cuts the climb short.
     """
 
     scenario: Scenario
     climbs: bool
     diagonal: bool = False
+    rounds: int = MAX_ROUNDS
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        scenario, size = self.scenario, self.scenario.group_size
+        scenario, reward = self.scenario, make_reward(self.scenario)
         links = observed_links(observations, scenario)
-        links = links._replace(H1=links.H1 * 10 ** (-scenario.insertion_loss_db / 20))
-        blocks = start = closed_form(links, 1 if self.diagonal else size, scenario.reciprocal)
+        links = Panel(scenario).applied(links, np.zeros(scenario.num_elements))
         if self.climbs:
-            blocks = climb(links, start, scenario.reciprocal)
-        if self.climbs and scenario.diagonal_only:  # coarse phases can undo the climb
-            realised = map(Panel(scenario).realise, (start, blocks))
-            before, after = (user_rates(effective_channel(links, b)).sum(axis=1) for b in realised)
-            blocks[after < before] = start[after < before]
-        if self.diagonal:
-            blocks = blocks.reshape(len(blocks), -1, size, 1) * np.eye(size)
-        return blocks.astype(np.complex64).reshape(len(blocks), -1).view(np.float32).clip(-1, 1)
+            actions = (optimise_diagonal if self.diagonal else optimise)(reward, links, self.rounds)
+        else:
+            actions = closed_form(reward, links)
+        return actions.astype(np.float32).clip(-1, 1)

@@ -1,7 +1,7 @@
 """The environments. A `Game` holds the rules; the single and the vector env each play one."""
 
 from .base import FIXED, refuse_change
-from .beam import beam_scenario, observed_links
+from .beam import beam_scenario, observed_links, tunable_parts
 from .game import MAX_ENVS
 from .pilots import AGE, MARGIN, PEAK, SIGNIFICANCE, SINCE_SEARCH, log_box, phase_1_part
 from .switch import check_action_mode, switch_actions
@@ -23,4 +23,5 @@ __all__ = [
     "refuse_change",
     "switch_actions",
     "track_scenario",
+    "tunable_parts",
 ]

@@ -13,8 +13,7 @@ from ..physics.compiled import compiled
 from ..physics.draws import Stream, Streams
 from ..physics.links import Links
 from ..physics.panel import Panel
-from ..physics.sum_rate import effective_channel, user_rates
-from ..physics.unitary import nearest_unitary
+from ..physics.reward import make_reward
 from ..worlds.deploy import users_on_offer
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from ..worlds.world import Episodes
@@ -48,14 +47,22 @@ class BDRISBeamEnv(SingleEnv):
 
     ## Action
 
-    A flat `Box(-1, 1)` of the (G, G_M, G_M, 2) real and imaginary parts of Θ's blocks. The env uses
-    each block's nearest unitary matrix, so every action is feasible, and a zero block gives the
-    identity. With `reciprocal` it uses the nearest symmetric one.
+    A flat `Box(-1, 1)`, of which every point is feasible.
+
+    With `wiring=full` it holds the (G, G_M, G_M, 2) real and imaginary parts of Θ's blocks. The env
+    uses each block's nearest unitary matrix, and a zero block gives the identity. With `reciprocal`
+    it uses the nearest symmetric one.
+
+    With `band` or `stem` a block is (I + jX)⁻¹(I − jX), for a real symmetric X that is zero where
+    two elements are not connected. The action holds one number a for each free entry, group by
+    group and then row by row through the upper triangle, and the entry is tan(π·a/2).
 
     ## Reward
 
-    Σ log2(1 + SINR) in bit/s/Hz. Row u of H is √(p/σ²)·(h2,uᴴ Θ H1 + h_uᴴ), and the BS precodes
-    with Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit Frobenius norm. It knows H exactly.
+    Σ log2(1 + SINR) in bit/s/Hz. Row u of H is √(p/σ²)·(h2,uᴴ Θ H1 + h_uᴴ), and the BS knows H
+    exactly. It precodes with Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit Frobenius norm, and with
+    `precoder=wmmse` it iterates weighted MMSE from there. With `user_antennas` above 1, the U rows
+    are the antennas of one user, and the reward is the water-filled capacity of H.
 
     ## Episode end
 
@@ -64,14 +71,18 @@ class BDRISBeamEnv(SingleEnv):
 
     ## Info
 
-    `throughput` (the reward) and `user_rates` (U,); `throughput_off` and `user_rates_off`, with the
-    panel OFF; and, where they are known, `los` (U,) and `position` (U, 3).
+    `throughput` (the reward) and `user_rates` (users,); `throughput_off` and `user_rates_off`, with
+    the panel OFF; and, where they are known, `los` (users,) and `position` (users, 3).
+
+    With `gradient=True`, also `gradient`: the derivative of the reward in the action, of the
+    action's shape and type. It knows the true channels and the panel's faults, so it is a training
+    signal and never an input. It passes straight through the rounding of `phase_bits`.
 
     ## Arguments
 
     `scenario` and its keys, `render_mode`, `part` and the options of `reset`, as in
-    `BDRISSwitchEnv`. The default scenario is `multi_user`. Of a channel file or a world, all users
-    are served unless `num_users` says otherwise.
+    `BDRISSwitchEnv`, and `gradient`. The default scenario is `multi_user`. Of a channel file or a
+    world, all users are served unless `num_users` or `user_antennas` says otherwise.
     """
 
     def __init__(
@@ -80,10 +91,12 @@ class BDRISBeamEnv(SingleEnv):
         *,
         render_mode: str | None = None,
         part: str = "train",
+        gradient: bool = False,
         **changes: Any,
     ) -> None:
         check_keywords(BDRISBeamEnv.__init__, changes)
-        super().__init__(BeamGame(beam_scenario(scenario, **changes), part, None, 1), render_mode)
+        game = BeamGame(beam_scenario(scenario, **changes), part, None, 1, gradient)
+        super().__init__(game, render_mode)
 
 
 class BDRISBeamVectorEnv(NativeVectorEnv):
@@ -99,25 +112,32 @@ class BDRISBeamVectorEnv(NativeVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         threads: int = 1,
+        gradient: bool = False,
         **changes: Any,
     ) -> None:
         check_keywords(BDRISBeamVectorEnv.__init__, changes)
-        game = BeamGame(beam_scenario(scenario, **changes), part, num_envs, threads)
+        game = BeamGame(beam_scenario(scenario, **changes), part, num_envs, threads, gradient)
         super().__init__(game, render_mode, autoreset_mode, max_episode_steps)
 
 
 def beam_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
     """`load_scenario`, from `multi_user` by default, with all the users of a file or a world."""
     loaded = load_scenario("multi_user" if scenario is None else scenario, **changes)
-    if loaded.is_modelled or "num_users" in loaded.model_fields_set:
+    if loaded.is_modelled or "num_users" in loaded.model_fields_set or loaded.user_antennas > 1:
         return loaded
     return loaded.replace(num_users=users_on_offer(loaded) - loaded.user)
+
+
+def tunable_parts(scenario: Scenario) -> int:
+    """How many real numbers set the panel. For a reciprocal one, these are its impedances."""
+    return make_reward(scenario).wiring.parts
 
 
 MAX_VALUES = 2**17  # in an observation, and in an action
 LEVEL_RANGE = 70.0
 
 _CHUNK_VALUES = 15_000
+_MAX_GRADIENT = 1e30  # within single precision
 _UNUSED_KEYS = (
     *("coherence_symbols", "on_cost", "switch_cost", "variance_estimator", "normalized_pfa"),
     *("ris_codebook", "steered_oversampling"),
@@ -127,13 +147,15 @@ _UNUSED_KEYS = (
 class BeamGame(Game):
     plain: ClassVar = {"throughput": float, "throughput_off": float}
 
-    def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
+    def __init__(
+        self, scenario: Scenario, part: str, num_envs: int | None, threads: int, gradient: bool
+    ) -> None:
+        if not isinstance(gradient, bool | np.bool_):
+            raise InputError(f"gradient cannot be {gradient!r}. Give True or False.")
+        self._reward, self._gradient = make_reward(scenario), gradient
         shapes = _link_shapes(scenario)
         gains = sum(map(math.prod, shapes))
-        seen, asked = (
-            2 * (gains + scenario.num_users) + 1,
-            2 * scenario.num_elements * scenario.group_size,
-        )
+        seen, asked = 2 * (gains + scenario.num_receivers) + 1, self._reward.wiring.size
         _check(scenario, seen, asked)
         super().__init__(scenario, part, num_envs, threads)
         self._panel = Panel(scenario)
@@ -152,25 +174,28 @@ class BeamGame(Game):
         if self._panel.leakage:
             off += self._panel.leakage * np.einsum("tum,tmn->tun", links.h2.conj(), H1)
         known = {name: getattr(links, name) for name in ("los", "position")}
-        return {name: values for name, values in known.items() if values is not None} | {
+        users = slice(self.scenario.num_users)  # a user with several antennas is where its first is
+        on = self._panel.applied(Links(h, H1, links.h2), self._panel.phase_errors)
+        return {name: values[:, users] for name, values in known.items() if values is not None} | {
             "observation": self._observation(links, streams),
-            "user_rates_off": (rates_off := user_rates(off)),
+            "user_rates_off": (rates_off := self._reward.precoder(off).rates),
             "throughput_off": rates_off.sum(axis=1),
-            "h": h,
-            "H1": self._panel.fed(H1),
-            "h2": links.h2,
+            "h": on.h,
+            "H1": on.H1,
+            "h2": on.h2,
         }
 
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
-        scenario, size = self.scenario, self.scenario.group_size
-        asked = np.ascontiguousarray(action, float).view(complex)
-        blocks = asked.reshape(-1, scenario.num_elements // size, size, size)
-        panels = self._panel.realise(nearest_unitary(blocks, scenario.reciprocal))
         h, H1, h2 = (self.chunk[name][:, self.row] for name in ("h", "H1", "h2"))
-        rates = user_rates(effective_channel(Links(h, H1, h2), panels))[self.envs]
+        outcome = self._reward(Links(h, H1, h2), np.reshape(action, (len(h), -1)))
+        rates = outcome.served.rates[self.envs]
         total = rates.sum(axis=-1)
         off = self.chunk["user_rates_off"][self.envs, self.row].copy()
-        return total, {"throughput": total.copy(), "user_rates": rates, "user_rates_off": off}
+        info = {"throughput": total.copy(), "user_rates": rates, "user_rates_off": off}
+        if self._gradient:
+            gradient = outcome.gradient()[self.envs]
+            info["gradient"] = gradient.clip(-_MAX_GRADIENT, _MAX_GRADIENT).astype(np.float32)
+        return total, info
 
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
         return {"user_rates": [0.0] * self.scenario.num_users}
@@ -185,14 +210,14 @@ class BeamGame(Game):
             spread = np.sqrt(power * 10 ** (scenario.csi_error_db / 10)).astype(np.float32)
             gains += spread.repeat(lengths, axis=1) * streams.normal(Stream.CSI_ERROR, gains.shape)
         snr = np.where(
-            np.arange(len(lengths)) <= scenario.num_users, scenario.pilot_amplitude**2, 1
+            np.arange(len(lengths)) <= scenario.num_receivers, scenario.pilot_amplitude**2, 1
         )
         return _scaled(np.ascontiguousarray(gains).view(np.float32), lengths, snr)
 
 
 def observed_links(observations: np.ndarray, scenario: Scenario) -> Links:
     """The links that (T, size) observations show, with h and H1 scaled by √(p/σ²)."""
-    shapes, users = _link_shapes(scenario), scenario.num_users
+    shapes, users = _link_shapes(scenario), scenario.num_receivers
     levels = observations[:, -2 * users - 1 :].astype(float)
     gains = np.ascontiguousarray(observations[:, : -2 * users - 1], float).view(complex)
     parts = np.split(gains, np.cumsum([math.prod(shape) for shape in shapes[:2]]), axis=1)
@@ -206,7 +231,8 @@ def observed_links(observations: np.ndarray, scenario: Scenario) -> Links:
 
 def _link_shapes(scenario: Scenario) -> list[tuple[int, int]]:
     """For each kind of link: how many are scaled apart, and the length of each."""
-    users, antennas, elements = scenario.num_users, scenario.num_antennas, scenario.num_elements
+    users = scenario.num_receivers
+    antennas, elements = scenario.num_antennas, scenario.num_elements
     return [(users, antennas), (1, elements * antennas), (users, elements)]
 
 

@@ -8,22 +8,28 @@ is a ratio to the noise power.
 from .beam_training import Sweep, throughput
 from .codebooks import ArrayCodebook
 from .draws import Streams
-from .links import Channels
+from .links import Channels, Links
+from .optimiser import MAX_ROUNDS, closed_form, optimise, optimise_diagonal
 from .panel import Panel
 from .radio import Radio, best_states
-from .sum_rate import climb, closed_form, effective_channel, user_rates
+from .reward import Reward, make_reward
+from .sum_rate import user_rates
 
 __all__ = [
+    "MAX_ROUNDS",
     "ArrayCodebook",
     "Channels",
+    "Links",
     "Panel",
     "Radio",
+    "Reward",
     "Streams",
     "Sweep",
     "best_states",
-    "climb",
     "closed_form",
-    "effective_channel",
+    "make_reward",
+    "optimise",
+    "optimise_diagonal",
     "throughput",
     "user_rates",
 ]

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..settings.keys import ScenarioKeys
 from .codebooks import ArrayCodebook, BeamMap, Codebook
 from .draws import Stream, Streams
-from .links import Channels
+from .links import Channels, Links
 from .unitary import smallest_blocks
 
 # The fit of Abeywickrama, Zhang and Yuen (ICC 2020) to a varactor-tuned element.
@@ -18,18 +18,25 @@ _MAX_VALUES = 2**25
 
 
 class Panel:
-    """Asked for Θ, it applies realise(Θ)·diag(gain). When OFF, it applies leakage·I."""
+    """Asked for Θ, it applies realise(Θ)·diag(gain). When OFF, it applies leakage·I.
+
+    A reciprocal panel stays symmetric: it applies half of each phase error on either side of Θ.
+    """
 
     def __init__(self, scenario: ScenarioKeys) -> None:
         leakage_db = scenario.off_leakage_db
         self.leakage = 0.0 if leakage_db is None else 10 ** (-leakage_db / 20)
+        self._kept = 10 ** (-scenario.insertion_loss_db / 20)
+        self._reciprocal = scenario.reciprocal or scenario.wiring != "full"
+        self.phase_errors = np.zeros(scenario.num_elements)
         self.gain: np.ndarray | None = None  # (M,), and None for an ideal panel
         if scenario.insertion_loss_db or scenario.phase_error_deg:
             errors = Streams(scenario.site_seed)[Stream.PHASE_ERROR].standard_normal
-            phases = math.radians(scenario.phase_error_deg) * errors(scenario.num_elements)
-            self.gain = np.exp(1j * phases).astype(np.complex64)
-            self.gain *= 10 ** (-scenario.insertion_loss_db / 20)
-        self._bits, self._min_amplitude = scenario.phase_bits, scenario.min_amplitude
+            self.phase_errors += math.radians(scenario.phase_error_deg) * errors(
+                scenario.num_elements
+            )
+            self.gain = np.exp(1j * self.phase_errors).astype(np.complex64) * self._kept
+        self.bits, self._min_amplitude = scenario.phase_bits, scenario.min_amplitude
         self.diagonal_only = scenario.diagonal_only
 
     def off_link(self, channels: Channels) -> np.ndarray:
@@ -43,25 +50,42 @@ class Panel:
         """(T, M) H1·w or (T, M, N_T) H1, with the loss and the phase errors of the ON state."""
         return feed if self.gain is None else feed * self.gain.reshape(-1, *[1] * (feed.ndim - 2))
 
+    def applied(self, links: Links, phase_errors: np.ndarray) -> Links:
+        """The links that make an ideal panel act as this one would with these (…, M) errors."""
+        if self.gain is None:
+            return links
+        turn = np.exp(1j * phase_errors / (1 + self._reciprocal)).astype(links.H1.dtype)
+        h2 = links.h2 * turn[..., None, :].conj() if self._reciprocal else links.h2
+        return links._replace(H1=links.H1 * (self._kept * turn[..., None]), h2=h2)
+
     def realise(self, blocks: np.ndarray) -> np.ndarray:
         """(C, G, n, n) panels with their phases rounded, and the amplitude of each phase."""
         if not self.diagonal_only:
             return blocks
         diagonals = smallest_blocks(blocks)
         if diagonals.shape[-1] > 1:
-            key = "phase_bits" if self._bits else "min_amplitude"
+            key = "phase_bits" if self.bits else "min_amplitude"
             raise InputError(
                 f"{key} describes an element's own phase shifter, but these panels connect "
                 "elements, so no element has a phase of its own. Use diagonal ones, as with "
                 "ris_codebook=steered or group_size=1."
             )
-        phases = np.angle(diagonals)
-        if self._bits:
-            step = 2 * np.pi / 2**self._bits
+        return self.elements(np.angle(diagonals))[0]
+
+    def elements(self, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What elements apply when asked for these phases, and its derivative in them.
+
+        The derivative passes straight through the rounding.
+        """
+        if self.bits:
+            step = 2 * np.pi / 2**self.bits
             # The nudge rounds a phase that lies midway alike in every precision.
             phases = step * np.floor(phases / step + 0.5001)
-        rise = ((np.sin(phases - AMPLITUDE_SHIFT) + 1) / 2) ** AMPLITUDE_STEEPNESS
-        return (self._min_amplitude + (1 - self._min_amplitude) * rise) * np.exp(1j * phases)
+        shifted, unit = phases - AMPLITUDE_SHIFT, np.exp(1j * phases)
+        wave = (np.sin(shifted) + 1) / 2
+        rise = (1 - self._min_amplitude) * wave ** (AMPLITUDE_STEEPNESS - 1)
+        made = (self._min_amplitude + rise * wave) * unit
+        return made, 1j * made + AMPLITUDE_STEEPNESS / 2 * rise * np.cos(shifted) * unit
 
     def playing(self, codebook: Codebook) -> Codebook:
         """`codebook`, with the gains of its realised codewords."""

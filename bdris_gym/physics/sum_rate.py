@@ -1,180 +1,234 @@
-"""Several users at once: their rates under the regularised precoder, and panels that raise them.
+"""What the BS makes of the effective channel H: the users' rates, and the gradient of their sum.
 
-Row u of H is h2,uᴴ Θ H1 + h_uᴴ, with h and H1 scaled by √(p/σ²). The precoder is
-W = Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit Frobenius norm.
+H is (T, U, N_T), scaled so that the BS's total power and each receiver's noise are 1. Here and in
+the steps before it, the gradient in a complex z is ∂/∂Re z + j·∂/∂Im z.
+
+Both linear precoders have one form. With the users' shares q, which sum to 1, and weights w:
+
+    H̃ = diag(√q)·H        P = (I + H̃H̃ᴴ)⁻¹        W = H̃ᴴP·diag(√w), scaled to unit norm
+
+Since H̃H̃ᴴP = I − P, user u then has the SINR signal/disturbance, with
+
+    signal = w_u·(1 − P_uu)²        disturbance = Σ_{v≠u} w_v·|P_uv|² + q_u·Σ_v w_v·(P − P²)_vv
+
+Regularised zero forcing has equal shares and equal weights. WMMSE tunes them.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .compiled import compiled
-from .links import Links
-from .unitary import nearest_unitary
 
-MAX_ROUNDS = 200
-TOLERANCE = 2e-5  # a block is done when a step raises its sum rate by less than this share
-
-
-def effective_channel(links: Links, blocks: np.ndarray) -> np.ndarray:
-    """(T, U, N_T) H, for the (T, G, n, n) blocks of Θ."""
-    return _effective(links.h, links.H1, links.h2, blocks)
+_WMMSE_CYCLES = 500
+_WMMSE_TOLERANCE = (
+    1e-10  # it has converged when a cycle raises the sum rate by less than this share
+)
 
 
-@compiled
+class Served(NamedTuple):
+    rates: np.ndarray  # (T, users) bit/s/Hz
+    gradient: Callable[[], np.ndarray]  # (T, U, N_T), of their sum in H
+    precoder: Callable[[], np.ndarray]  # (T, N_T, streams), of unit norm
+
+
 def user_rates(H: np.ndarray) -> np.ndarray:
-    """(T, U) log2(1 + SINR)."""
-    _, _, signal, disturbance = _precode(H)
-    return np.log1p(signal / disturbance) / math.log(2)
+    """(T, U) log2(1 + SINR) under regularised zero forcing."""
+    return rzf(H).rates
 
 
-def closed_form(links: Links, group_size: int, symmetric: bool) -> np.ndarray:
-    """(T, G, n, n) the nearest panel to Σ_u ĥ2,u·a_uᴴ, which sends each user one mode of the feed.
-
-    ĥ2,u has unit norm, and a_u is the feed's u-th left singular vector. They repeat if too few.
-    """
-    blocks, users, elements = links.h2.shape
-    same = (links.H1[0] == links.H1).all()
-    modes = np.linalg.svd(links.H1[:1] if same else links.H1, full_matrices=False)[0]
-    modes = modes[:, :, np.arange(users) % modes.shape[2]].conj()
-    towards = links.h2 / np.maximum(np.linalg.norm(links.h2, axis=2, keepdims=True), 1e-100)
-    grouped = (elements // group_size, group_size, users)
-    outgoing = towards.swapaxes(1, 2).reshape(blocks, *grouped)
-    return nearest_unitary(outgoing @ modes.reshape(-1, *grouped).swapaxes(2, 3), symmetric)
+def rzf(H: np.ndarray) -> Served:
+    """Regularised zero forcing: W = Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit norm."""
+    H = np.ascontiguousarray(H, complex)
+    return _linear(H, np.full(H.shape[:2], 1 / H.shape[1]), np.ones(H.shape[:2]))
 
 
-def climb(links: Links, start: np.ndarray, symmetric: bool) -> np.ndarray:
-    """Projected gradient ascent of each block's sum rate, from the panels `start`.
+def wmmse(H: np.ndarray) -> Served:
+    """Weighted MMSE, iterated from `rzf` to a local optimum of the sum rate. It is never worse."""
+    H = np.ascontiguousarray(H, complex)
+    return _linear(H, *_converge(H))
 
-    A step that does not gain is taken back and shortened, so the result is never below `start`.
-    """
-    active: Any = np.arange(len(start))
-    result, best, (h, H1, h2) = start.copy(), start.copy(), links[:3]
-    rate, slope = _rate_and_slope(h, H1, h2, best)
-    length: Any = np.ones(len(best))
-    for _ in range(MAX_ROUNDS):
-        trial = nearest_unitary(best + length[:, None, None, None] * slope, symmetric)
-        reached, new_slope = _rate_and_slope(h, H1, h2, trial)
-        gained = reached > rate
-        going = np.where(gained, reached > rate * (1 + TOLERANCE), length > 1e-3)
-        best[gained], rate[gained], slope[gained] = (
-            trial[gained],
-            reached[gained],
-            new_slope[gained],
+
+def water_filling(H: np.ndarray) -> Served:
+    """The capacity of one user whose antennas are the rows of H."""
+    left, values, right = np.linalg.svd(H, full_matrices=False)
+    # Each mode's floor 1/σ², above that of the best mode, so that no SNR is too low to resolve.
+    floors = 1 / np.maximum(values**2, 1e-290)
+    floors -= floors[:, :1]
+    levels = (1 + floors.cumsum(axis=1)) / np.arange(1, floors.shape[1] + 1)
+    powers = np.maximum(levels.min(axis=1, keepdims=True) - floors, 0)
+    snr = powers * values**2
+    in_values = 2 / math.log(2) * powers * values / (1 + snr)
+    return Served(
+        np.log1p(snr).sum(axis=1, keepdims=True) / math.log(2),
+        lambda: left * in_values[:, None] @ right,
+        lambda: adjoint(right) * np.sqrt(powers)[:, None],
+    )
+
+
+def _linear(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Served:
+    beams, P, signal, disturbance = _precode(H, shares, weights)
+
+    def gradient() -> np.ndarray:
+        """The sum rate changes by Re tr(Bᴴ·dP) nats, and dP = −P·d(H̃H̃ᴴ)·P. q and w stay fixed."""
+        total, identity = signal + disturbance, np.eye(H.shape[1])
+        loss = signal / total / disturbance  # for each unit of a user's disturbance
+        of_signal = -2 * np.sqrt(weights * signal) / total
+        of_interference = -2 * loss[:, :, None] * weights[:, None] * P * (1 - identity)
+        of_noise = (
+            (loss * shares).sum(axis=1)[:, None, None] * weights[:, None] * (2 * P - identity)
         )
-        length *= np.where(gained, 1.3, 0.5)
-        result[active] = best
-        if not going.any():
-            break
-        if not going.all():
-            state = (active, best, rate, slope, length, h, H1, h2)
-            active, best, rate, slope, length, h, H1, h2 = (each[going] for each in state)
-    return result
+        B = of_signal[:, None] * identity + of_interference + of_noise
+        return -np.sqrt(shares)[:, :, None] / math.log(2) * (P @ (B + adjoint(B)) @ adjoint(beams))
+
+    def precoder() -> np.ndarray:
+        W = beams * np.sqrt(weights)[:, None]
+        return W / np.maximum(np.linalg.norm(W, axis=(1, 2), keepdims=True), 1e-300)
+
+    return Served(np.log1p(signal / disturbance) / math.log(2), gradient, precoder)
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
 
 
 @compiled
-def _effective(h: np.ndarray, H1: np.ndarray, h2: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    size, H = blocks.shape[-1], h.conj().astype(np.complex128)
-    for t, user, group in np.ndindex(*h.shape[:2], blocks.shape[1]):
-        for j in range(size):
-            weight = 0j
-            for i in range(size):
-                weight += h2[t, user, group * size + i].conjugate() * blocks[t, group, i, j]
-            for antenna in range(h.shape[2]):
-                H[t, user, antenna] += weight * H1[t, group * size + j, antenna]
-    return H
+def _converge(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares and weights at which WMMSE settles.
+
+    Its rounds alone creep at a high SNR, by the thousand. So each cycle takes two, and leaps on
+    along their curve (Varadhan and Roland's SQUAREM). A leap that gains nothing is taken back.
+    """
+    blocks, users, _ = H.shape
+    shares, weights = np.empty((blocks, users)), np.empty((blocks, users))
+    for t in range(blocks):
+        channel, state, reach = H[t : t + 1], np.ones((2, users)), 1.0
+        rate, once = _round(channel, state)
+        for _ in range(_WMMSE_CYCLES):
+            twice = _round(channel, once)[1]
+            leap, length = _leap(state, once, twice, reach)
+            leap = _round(channel, leap)[1]
+            (plain, after_plain), (bold, after_bold) = _round(channel, twice), _round(channel, leap)
+            if not max(plain, bold) > rate * (1 + _WMMSE_TOLERANCE):
+                break
+            if bold > plain:
+                rate, state, once, reach = bold, leap, after_bold, max(reach, 4 * length)
+            else:
+                rate, state, once, reach = plain, twice, after_plain, max(length / 4, 2.0)
+        _unpack(state, shares[t], weights[t])
+    return shares, weights
 
 
 @compiled
-def _precode(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """W before its scaling, P = I − HW, and each user's signal and disturbance at that scale.
+def _round(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
+    """One block's sum rate in nats at the `state` [√q; √w], and the state one round later.
 
-    With [Hᴴ; √U·I] = [Q1; Q2]·R, W is Q1·Q2ᴴ/√U and P is Q2·Q2ᴴ. Unlike an inverse, these stay
+    A user's new weight is 1 + SINR. Its new share goes with that weight times the squared gain of
+    its MMSE receiver.
+    """
+    users = H.shape[1]
+    shares, weights = np.empty((1, users)), np.empty((1, users))
+    _unpack(state, shares[0], weights[0])
+    _, _, signal, disturbance = _precode(H, shares, weights)
+    rate, total, following = 0.0, 1e-300, np.empty((2, users))
+    for u in range(users):
+        sinr = signal[0, u] / disturbance[0, u]
+        rate += math.log1p(sinr)
+        following[0, u] = shares[0, u] * sinr / (signal[0, u] + disturbance[0, u])
+        following[1, u] = math.sqrt(1 + sinr)
+        total += following[0, u]
+    for u in range(users):
+        following[0, u] = math.sqrt(following[0, u] / total)
+    return rate, following
+
+
+@compiled
+def _unpack(state: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> None:
+    total = 0.0
+    for u in range(len(shares)):
+        shares[u], weights[u] = state[0, u] ** 2 + 1e-40, state[1, u] ** 2
+        total += shares[u]
+    for u in range(len(shares)):
+        shares[u] /= total
+
+
+@compiled
+def _leap(
+    start: np.ndarray, once: np.ndarray, twice: np.ndarray, reach: float
+) -> tuple[np.ndarray, float]:
+    """The point on the parabola through three states where it would come to rest, and how far."""
+    speed, bend, leap = 0.0, 1e-300, np.empty(start.shape)
+    for at in np.ndindex(start.shape):
+        speed += (once[at] - start[at]) ** 2
+        bend += (twice[at] - 2 * once[at] + start[at]) ** 2
+    length = min(max(math.sqrt(speed / bend), 1.0), reach)
+    for at in np.ndindex(start.shape):
+        leap[at] = start[at] + 2 * length * (once[at] - start[at])
+        leap[at] += length**2 * (twice[at] - 2 * once[at] + start[at])
+    return leap, length
+
+
+@compiled
+def _precode(
+    H: np.ndarray, shares: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The beams H̃ᴴP, P, and each user's signal and disturbance.
+
+    With [H̃ᴴ; I] = [Q1; Q2]·R, the beams are Q1·Q2ᴴ and P is Q2·Q2ᴴ. Unlike an inverse, these stay
     bounded at any power, and with more users than antennas.
     """
     blocks, users, antennas = H.shape
-    W, P = np.zeros((blocks, antennas, users), H.dtype), np.zeros((blocks, users, users), H.dtype)
-    signal, disturbance = np.empty((blocks, users)), np.empty((blocks, users))
-    columns, root = np.empty((users, antennas + users), H.dtype), math.sqrt(users)
+    beams = np.zeros((blocks, antennas, users), np.complex128)
+    P = np.zeros((blocks, users, users), np.complex128)
+    signal, disturbance = np.zeros((blocks, users)), np.zeros((blocks, users))
+    Q = np.zeros((users, antennas + users), np.complex128)  # transposed
     for t in range(blocks):
-        for user in range(users):
-            for row in range(antennas + users):
-                own = root if row - antennas == user else 0.0
-                columns[user, row] = H[t, user, row].conjugate() if row < antennas else own
-            for earlier in range(2 * user):  # Gram-Schmidt, twice, to undo its rounding
-                shared = 0j
-                for row in range(antennas + users):
-                    shared += columns[earlier % user, row].conjugate() * columns[user, row]
-                for row in range(antennas + users):
-                    columns[user, row] -= shared * columns[earlier % user, row]
-            norm = 1e-300
-            for row in range(antennas + users):
-                norm += _power(columns[user, row])
-            for row in range(antennas + users):
-                columns[user, row] *= 1 / math.sqrt(norm)
-            for other in range(user + 1):
-                weight = columns[user, antennas + other].conjugate()
-                for row in range(antennas):
-                    W[t, row, other] += columns[user, row] * weight * (1 / root)
-                for row in range(user + 1):
-                    P[t, row, other] += columns[user, antennas + row] * weight
-
-        noise = 1e-300  # scaling W to unit norm is the same as scaling the noise up to its norm
-        for row, user in np.ndindex(antennas, users):
-            noise += _power(W[t, row, user])
-        for user in range(users):
-            wanted, disturbance[t, user] = 0j, noise
+        for u in range(users):
             for row in range(antennas):
-                wanted += H[t, user, row] * W[t, row, user]
-            for other in range(users):
-                disturbance[t, user] += _power(P[t, user, other]) * (other != user)
-            signal[t, user] = min(_power(wanted), 1.0)
-    return W, P, signal, disturbance
+                Q[u, row] = math.sqrt(shares[t, u]) * H[t, u, row].conjugate()
+            for v in range(users):
+                Q[u, antennas + v] = u == v
+            _orthonormalise(Q, u)
+            for v in range(u + 1):
+                factor = Q[u, antennas + v].conjugate()
+                for row in range(antennas):
+                    beams[t, row, v] += Q[u, row] * factor
+                for row in range(u + 1):
+                    P[t, row, v] += Q[u, antennas + row] * factor
+
+        noise = 0.0  # scaling W to unit norm is the same as scaling the noise up to its norm
+        for v in range(users):
+            for row in range(antennas):
+                noise += weights[t, v] * _power(beams[t, row, v])
+        for u in range(users):
+            wanted = 0j  # 1 − P_uu, without its cancellation at a low SNR
+            for row in range(antennas):
+                wanted += H[t, u, row] * beams[t, row, u]
+            signal[t, u] = weights[t, u] * min(shares[t, u] * _power(wanted), 1.0)
+            disturbance[t, u] = shares[t, u] * noise + 1e-290
+            for v in range(users):
+                disturbance[t, u] += weights[t, v] * _power(P[t, u, v]) * (v != u)
+    return beams, P, signal, disturbance
 
 
 @compiled
-def _rate_and_slope(
-    h: np.ndarray, H1: np.ndarray, h2: np.ndarray, blocks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(T,) sum rates in nats, and their gradients in Θ, scaled to a mean norm of 1 for a block.
-
-    A change of the sum rate is tr(B·dP) for the Hermitian B below, so its gradient in H is
-    −P·B·Wᴴ, up to a factor.
-    """
-    W, P, signal, disturbance = _precode(_effective(h, H1, h2, blocks))
-    (count, users, antennas), size = h.shape, blocks.shape[-1]
-    rates, slopes = np.zeros(count), np.zeros_like(blocks)
-    loss, B = np.empty(users), np.empty((users, users), P.dtype)
-    in_H = np.empty((users, antennas), P.dtype)
-    for t in range(count):
-        for u in range(users):
-            rates[t] += math.log1p(signal[t, u] / disturbance[t, u])
-            loss[u] = signal[t, u] / (signal[t, u] + disturbance[t, u]) / disturbance[t, u]
-        of_noise = loss.sum() / users
-        for u, v in np.ndindex(users, users):
-            B[u, v] = (2 * of_noise - (loss[u] + loss[v]) * (u != v)) * P[t, u, v]
-        for u in range(users):
-            B[u, u] -= of_noise + 2 * math.sqrt(signal[t, u]) / (signal[t, u] + disturbance[t, u])
-
-        in_H[:] = 0
-        for u, v in np.ndindex(users, users):
-            weight = 0j
-            for k in range(users):
-                weight -= P[t, u, k] * B[k, v]
-            for antenna in range(antennas):
-                in_H[u, antenna] += weight * W[t, antenna, v].conjugate()
-        for u, group, j in np.ndindex(users, blocks.shape[1], size):
-            weight = 0j
-            for antenna in range(antennas):
-                weight += in_H[u, antenna] * H1[t, group * size + j, antenna].conjugate()
-            for i in range(size):
-                slopes[t, group, i, j] += h2[t, u, group * size + i] * weight
-        slope, norm = slopes[t].ravel(), 1e-300
-        for entry in slope:
-            norm += _power(entry)
-        slope *= math.sqrt(blocks.shape[1] / norm)
-    return rates, slopes
+def _orthonormalise(Q: np.ndarray, last: int) -> None:
+    """Gram-Schmidt of one row against those before it: twice, to undo its own rounding."""
+    for _ in range(2):
+        for earlier in range(last):
+            shared = 0j
+            for at in range(Q.shape[1]):
+                shared += Q[earlier, at].conjugate() * Q[last, at]
+            for at in range(Q.shape[1]):
+                Q[last, at] -= shared * Q[earlier, at]
+    norm = 1e-300
+    for at in range(Q.shape[1]):
+        norm += _power(Q[last, at])
+    scale = 1 / math.sqrt(norm)
+    for at in range(Q.shape[1]):
+        Q[last, at] *= scale
 
 
 @compiled

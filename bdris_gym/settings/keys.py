@@ -21,7 +21,10 @@ SITE_KEYS = (
     *("direct_rician_k", "feed_rician_k", "access_rician_k", "feed_scatter", "fading_correlation"),
     *("blockage_loss_db", "blockage_trace", "trace_samples_per_block"),
 )
-BEAM_KEYS = ("num_users", "reciprocal", "csi_error_db")
+BEAM_KEYS = (
+    *("num_users", "user_antennas", "precoder", "csi_error_db"),
+    *("reciprocal", "wiring", "wiring_degree"),
+)
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
 
@@ -68,7 +71,11 @@ class ScenarioKeys(Settings):
     min_amplitude: Number = Field(default=1.0, ge=0, le=1)
     switch_cost: Number = Field(default=0.0, ge=0, le=1e6)
     num_users: Whole = Field(default=1, ge=1, le=64)
+    user_antennas: Whole = Field(default=1, ge=1, le=64)
+    precoder: Literal["rzf", "wmmse"] = "rzf"
     reciprocal: bool = False
+    wiring: Literal["full", "band", "stem"] = "full"
+    wiring_degree: Whole = Field(default=1, ge=1, le=1023)
     csi_error_db: Number | None = Field(default=None, ge=-300, le=100)
     channels: str | None = None
     user: Whole = Field(default=0, ge=0)
@@ -88,9 +95,14 @@ class ScenarioKeys(Settings):
         return self.channels is None and self.world is None
 
     @property
+    def num_receivers(self) -> int:
+        """U, the rows of H: several users, or the antennas of one."""
+        return self.num_users * self.user_antennas
+
+    @property
     def users(self) -> slice:
-        """Which of a channel file's or a world's users are played."""
-        return slice(self.user, self.user + self.num_users)
+        """Which of a channel file's or a world's users are played, or are read as antennas."""
+        return slice(self.user, self.user + self.num_receivers)
 
     @property
     def diagonal_only(self) -> bool:
@@ -159,6 +171,11 @@ class ScenarioKeys(Settings):
                 f"{self.mean_blocked_blocks:g} is an impossible blockage chain: clear spells would "
                 f"last under one block. Raise mean_blocked_blocks to {blocked / (1 - blocked):.6g} "
                 "or lower blocked_fraction."
+            )
+        if self.user_antennas > 1 and self.num_users > 1:
+            raise InputError(
+                f"user_antennas is {self.user_antennas} and num_users is {self.num_users}, but "
+                "only a user who is served alone can have several antennas. Set one of them to 1."
             )
         if self.user and self.is_modelled:
             raise InputError(

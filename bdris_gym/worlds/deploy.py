@@ -55,9 +55,9 @@ def file_doubts(scenario: Scenario) -> list[str]:
 def make_radio(scenario: Scenario) -> Radio:
     for key in scenario.changed(BEAM_KEYS):
         raise InputError(
-            f"{key} is {getattr(scenario, key)}, but only BDRIS-Beam-v0 has several users, a "
-            "reciprocal matrix or a given channel estimate. Beam training serves one user: leave "
-            f"{key} out, or use BDRIS-Beam-v0."
+            f"{key} is {getattr(scenario, key)}, but only BDRIS-Beam-v0 uses it. Beam training "
+            f"serves one antenna of one user from a codebook: leave {key} out, or use "
+            "BDRIS-Beam-v0."
         )
     return _calibrated_radio(scenario, tuple(digests(scenario).items()))
 

@@ -76,6 +76,10 @@ class _Episodes:
         self._los: np.ndarray | None = None
 
     def take(self, count: int, with_h1: bool = False) -> Channels:
+        position, los, drop_db = self._advance(count)
+        return self._world.model.draw(position, los, self._scattering, with_h1, drop_db)
+
+    def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         position = self._walks.positions(self._block, count)
         self._block += count
         if self._cursor:
@@ -84,10 +88,15 @@ class _Episodes:
         else:
             drop_db, los = None, draw_los(self._world.scenario, self._routes, count, self._los)
             self._los = los[:, -1]
-        return self._world.model.draw(position, los.ravel(), self._scattering, with_h1, drop_db)
+        return position, los.ravel(), drop_db
 
     def links(self, count: int) -> Links:
-        users = [self.take(count, with_h1=True), *(other.take(count) for other in self._others)]
+        (place, clear, drop_db), model = self._advance(count), self._world.model
+        users = [model.draw(place, clear, self._scattering, True, drop_db)]
+        users += [other.take(count) for other in self._others]
+        for scattering in self._other_antennas:  # they move and are blocked with the first
+            place = place + np.array([self._world.scenario.wavelength_m / 2, 0, 0])
+            users.append(model.draw(place, clear, scattering, False, drop_db))
         h, h2, los, position = (
             np.stack([getattr(user, name) for user in users], axis=1)
             for name in ("h", "h2", "los", "position")
@@ -98,6 +107,12 @@ class _Episodes:
     def _others(self) -> list["_Episodes"]:
         users = range(1, self._world.scenario.num_users)
         return [_Episodes(self._world, self._streams.of_other_user(user), None) for user in users]
+
+    @functools.cached_property
+    def _other_antennas(self) -> list[Scattering]:
+        scenario = self._world.scenario
+        streams = map(self._streams.of_other_user, range(1, scenario.user_antennas))
+        return [Scattering(each, scenario.fading_correlation) for each in streams]
 
 
 @functools.lru_cache(maxsize=4)

@@ -43,9 +43,10 @@ class Scenario(ScenarioKeys):
                 f"Give a user up to {sizes[0] - 1}."
             )
         if sizes and self.users.stop > sizes[0]:
+            key = "user_antennas" if self.user_antennas > 1 else "num_users"
             raise InputError(
-                f"num_users is {self.num_users}, but {source} holds {sizes[0] - self.user} from "
-                f"user {self.user} on. Lower num_users, or leave it out."
+                f"{key} is {self.num_receivers}, but {source} holds {sizes[0] - self.user} from "
+                f"user {self.user} on. Lower {key}, or leave it out."
             )
 
     def given(self) -> dict[str, Any]:
@@ -134,10 +135,15 @@ def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Lays `changes` over `base`. A new source of channels or of blockage replaces the old."""
+    """Lays `changes` over `base`. A new source of channels or of blockage replaces the old.
+
+    Likewise, one user with several antennas replaces several users.
+    """
     replaced: tuple[str, ...] = ()
     if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
         replaced = (*_ARRAY_SIZES, *SITE_KEYS, "num_users", "channels", "world")
     elif names_file("blockage_trace", changes.get("blockage_trace")):
         replaced = ("blockage_loss_db",)
+    if str(changes.get("user_antennas", 1)).strip() not in ("1", "1.0"):
+        replaced += ("num_users",)
     return {key: value for key, value in base.items() if key not in replaced} | changes

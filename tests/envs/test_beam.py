@@ -5,18 +5,16 @@ import pytest
 from helpers import BEAM, SWITCH, TRACK, gaussian, rollout
 from scipy.linalg import block_diag, polar
 
-from bdris_gym import InputError, InputWarning, export_channels, protocols
+from bdris_gym import InputError, InputWarning, protocols
 from bdris_gym.envs import observed_links
+from bdris_gym.physics import Panel, Streams
+from bdris_gym.worlds import open_world
 
 
-def exported(tmp_path, blocks, **keys):
-    """The channels of the episode with seed 3, with a user axis."""
-    export_channels(
-        tmp_path / "c.npz", "multi_user", episodes=1, seed=3, episode_blocks=blocks, **keys
-    )
-    file = np.load(tmp_path / "c.npz")
-    h, H1, h2 = (file[name].astype(complex) for name in ("h", "H1", "h2"))
-    return h.reshape(blocks, -1, h.shape[-1]), H1, h2.reshape(blocks, -1, h2.shape[-1])
+def true_links(env, blocks):
+    """The channels of the episode with seed 3."""
+    links = open_world(env.unwrapped.scenario).episodes(Streams(3)).links(blocks)
+    return [link.astype(complex, order="C") for link in links[:3]]
 
 
 def random_actions(env, count):
@@ -32,32 +30,158 @@ def random_actions(env, count):
         {"num_users": 5, "num_antennas": 2, "feed_scatter": "fresh", "csi_error_db": 0},
         {"num_users": 1, "insertion_loss_db": 3, "off_leakage_db": 10},
         {"group_size": 1, "phase_bits": 2, "min_amplitude": 0.4},
+        {"phase_error_deg": 40},
+        {"phase_error_deg": 40, "reciprocal": True},
+        {"wiring": "band", "group_size": 16, "wiring_degree": 3, "phase_error_deg": 40},
+        {"wiring": "stem", "group_size": 8, "wiring_degree": 2, "user_antennas": 3},
+        {"wiring": "stem", "group_size": 1, "phase_bits": 2, "min_amplitude": 0.4},
+        {"wiring": "band", "precoder": "wmmse", "noise_dbw": -85, "off_leakage_db": 3},
     ],
 )
-def test_the_reward_is_that_of_the_literal_model(keys, tmp_path):
-    env = gym.make(BEAM, **keys)
-    scenario, actions = env.unwrapped.scenario, random_actions(env, 60)
-    played, size = rollout(env, actions, seed=3), scenario.group_size
+def test_the_reward_is_that_of_the_literal_model(keys):
+    env, blocks = gym.make(BEAM, **keys), 5 if "precoder" in keys else 60
+    scenario, actions = env.unwrapped.scenario, random_actions(env, blocks)
+    played = rollout(env, actions, seed=3)
     scale = np.sqrt(scenario.tx_power_w / 10 ** (scenario.noise_dbw / 10))
     leak = 10 ** (-keys["off_leakage_db"] / 20) if "off_leakage_db" in keys else 0
-    for t, (h, H1, h2) in enumerate(zip(*exported(tmp_path, 60, **keys), strict=True)):
-        blocks = actions[t].astype(float).reshape(-1, size, size, 2) @ [1, 1j]
-        theta = block_diag(*(polar(b + scenario.reciprocal * b.T)[0] for b in blocks))
-        theta = literal.coarse(theta, 2, 0.4) if scenario.phase_bits else theta
-        theta *= 10 ** (-scenario.insertion_loss_db / 20)
+    for t, (h, H1, h2) in enumerate(zip(*true_links(env, blocks), strict=True)):
         on, off = (
-            literal.user_rates(scale * (h2.conj() @ panel @ H1 + h.conj()))
-            for panel in (theta, leak * np.eye(16))
+            literal_rates(scale * (h2.conj() @ panel @ H1 + h.conj()), scenario)
+            for panel in (literal_panel(actions[t], scenario), leak * np.eye(16))
         )
-        np.testing.assert_allclose(played["user_rates"][t], on, rtol=1e-4, atol=1e-6)
+        slack = 1e-3 if "precoder" in keys else 1e-6
+        np.testing.assert_allclose(played["user_rates"][t], on, rtol=1e-4, atol=slack)
         assert played["reward"][t] == pytest.approx(on.sum(), rel=1e-5)
         assert played["throughput_off"][t] == pytest.approx(off.sum(), rel=1e-4)
 
 
-def test_the_observation_holds_the_links_as_its_spec_says(tmp_path):
+def literal_panel(action, scenario):
+    size = scenario.group_size
+    if scenario.wiring == "full":
+        blocks = action.astype(float).reshape(-1, size, size, 2) @ [1, 1j]
+        theta = block_diag(*(polar(b + scenario.reciprocal * b.T)[0] for b in blocks))
+    else:
+        wired = (iter(action), size, scenario.wiring, scenario.wiring_degree)
+        theta = block_diag(*(literal.wired_block(*wired) for _ in range(16 // size)))
+    theta = literal.coarse(theta, 2, 0.4) if scenario.phase_bits else theta
+    errors = Panel(scenario).phase_errors
+    if scenario.reciprocal or scenario.wiring != "full":
+        theta = np.diag(np.exp(0.5j * errors)) @ theta @ np.diag(np.exp(0.5j * errors))
+        np.testing.assert_allclose(theta, theta.T, atol=1e-6)
+    else:
+        theta = theta @ np.diag(np.exp(1j * errors))
+    return theta * 10 ** (-scenario.insertion_loss_db / 20)
+
+
+def literal_rates(H, scenario):
+    if scenario.user_antennas > 1:
+        return np.array([literal.capacity(H)])
+    return literal.wmmse_rates(H, 500) if scenario.precoder == "wmmse" else literal.user_rates(H)
+
+
+def first_block(actions, **keys):
+    """The rewards and gradients of several actions on one block."""
+    envs = gym.make_vec(BEAM, len(actions), gradient=True, episode_blocks=1, **keys)
+    envs.reset(seed=[3] * len(actions))
+    _, rewards, _, _, info = envs.step(actions)
+    return rewards, info["gradient"]
+
+
+def slopes(action, directions, step=1e-5, **keys):
+    """The reward's slopes along the directions: by central differences, and by the gradient."""
+    nudged = [action, *(action + step * directions), *(action - step * directions)]
+    rewards, gradients = first_block(np.array(nudged), **keys)
+    above, below = rewards[1:].reshape(2, -1)
+    return (above - below) / (2 * step), directions @ gradients[0]
+
+
+WIRINGS = [
+    {},
+    {"reciprocal": True},
+    {"group_size": 1, "min_amplitude": 0.3},
+    {"wiring": "band", "group_size": 8, "wiring_degree": 2},
+    {"wiring": "stem", "group_size": 16, "wiring_degree": 3},
+    {"wiring": "band", "group_size": 1, "min_amplitude": 0.3},
+]
+PRECODERS = [{"num_users": 3}, {"num_users": 3, "precoder": "wmmse"}, {"user_antennas": 3}]
+FAULTS = {"phase_error_deg": 30, "insertion_loss_db": 2, "csi_error_db": 0, "blockage_loss_db": 30}
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_the_gradient_is_that_of_finite_differences(wiring, precoder):
+    keys, rng = wiring | precoder | FAULTS, np.random.default_rng(0)
+    (size,) = gym.make(BEAM, **keys).action_space.shape
+    numerical, given = slopes(rng.uniform(-0.9, 0.9, size), np.eye(size), **keys)
+    np.testing.assert_allclose(given, numerical, atol=3e-4 * abs(numerical).max())
+
+
+@pytest.mark.parametrize("wiring", ["full", "band"])
+def test_coarse_phases_pass_on_the_gradient_of_the_phases_that_they_round_to(wiring):
+    rng, keys = np.random.default_rng(0), {"group_size": 1, "min_amplitude": 0.3, "wiring": wiring}
+    levels = rng.integers(-3, 4, 16) * np.pi / 4
+    phases = np.array([levels, levels + rng.uniform(-0.3, 0.3, 16)])
+    actions = -phases / np.pi if wiring == "band" else np.exp(1j * phases).view(float)
+    smooth = first_block(actions[:1], **keys)[1][0]
+    coarse = first_block(actions[1:], phase_bits=3, **keys)[1][0]
+    if wiring == "full":  # each lies along its own circle's tangent
+        coarse = (coarse.view(np.complex64) * np.exp(1j * (phases[0] - phases[1]))).view(float)
+    np.testing.assert_allclose(coarse, smooth, atol=1e-5)
+
+
+@pytest.mark.parametrize("reciprocal", [False, True])
+def test_blocks_of_low_rank_get_the_gradient_within_their_rank(reciprocal):
+    """A network that sends the polar factor of h2·C·H1ᴴ in single precision can learn C."""
+    keys, rng = {"group_size": 8, "reciprocal": reciprocal}, np.random.default_rng(0)
+    env = gym.make(BEAM, **keys)
+    links = observed_links(env.reset(seed=3)[0][None], env.unwrapped.scenario)
+    towards, feed = links.h2[0].T.reshape(2, 8, 2), links.H1[0].reshape(2, 8, 6)
+
+    def action(C):
+        target = towards @ C @ feed.conj().swapaxes(1, 2)
+        left, _, right = np.linalg.svd(target + reciprocal * target.swapaxes(1, 2))
+        rank = 4 if reciprocal else 2
+        return (left[..., :rank] @ right[:, :rank]).ravel().view(float)
+
+    C, nudges = gaussian(rng, 2, 6), 1e-3 * gaussian(rng, 6, 2, 6)
+    above, below = (np.array([action(C + sign * nudge) for nudge in nudges]) for sign in (1, -1))
+    gradient = first_block(action(C)[None].astype(np.float32), **keys)[1][0]
+    numerical = first_block(above, **keys)[0] - first_block(below, **keys)[0]
+    np.testing.assert_allclose((above - below) @ gradient, numerical, rtol=1e-3)
+    assert abs(gradient).max() < 10
+
+
+def test_a_step_along_the_gradient_leaves_the_zero_action_for_a_better_one():
+    rewards, gradients = first_block(np.zeros((1, 128)))
+    assert first_block(1e-3 * gradients)[0] > rewards + 1
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_the_gradient_is_finite_for_every_action(wiring, precoder):
+    (size,) = gym.make(BEAM, **wiring).action_space.shape
+    signs = np.random.default_rng(0).choice([-1.0, 0, 1], (4, size))
+    scales = np.array([0, 1, -1, 1e-30, 1e-320])[:, None] * np.ones(size)
+    rewards, gradients = first_block(
+        np.vstack([signs, 1e-40 * signs, scales]), **wiring, **precoder
+    )
+    assert np.isfinite(rewards).all() and np.isfinite(gradients).all()
+
+
+def test_the_single_env_gives_the_same_gradient_and_only_when_asked():
+    actions = random_actions(gym.make(BEAM), 1)
+    plain, played = (rollout(gym.make(BEAM, gradient=on), actions, seed=3) for on in (False, True))
+    assert "gradient" not in plain and plain["reward"] == played["reward"]
+    assert played["gradient"].dtype == np.float32
+    np.testing.assert_allclose(played["gradient"], first_block(np.array(actions))[1], rtol=1e-5)
+    with pytest.raises(InputError, match="gradient cannot be 'no'"):
+        gym.make(BEAM, gradient="no")
+
+
+def test_the_observation_holds_the_links_as_its_spec_says():
     env = gym.make(BEAM, blocked_fraction=0.5)
     seen = rollout(env, random_actions(env, 30), seed=3)["observation"]
-    h, H1, h2 = exported(tmp_path, 30, blocked_fraction=0.5)
+    h, H1, h2 = true_links(env, 30)
     links = [h[:, 0], h[:, 1], H1.reshape(30, -1), h2[:, 0], h2[:, 1]]
     powers = [np.mean(abs(link) ** 2, axis=1, keepdims=True) for link in links]
     units = [(link / power**0.5).view(float) for link, power in zip(links, powers, strict=True)]
@@ -128,7 +252,11 @@ def test_a_files_users_are_all_served_unless_some_are_picked(blocks, tmp_path):
         gym.make(BEAM, channels=path, user=2, num_users=3)
 
 
-@pytest.mark.parametrize("keys", [{"num_users": 2}, {"reciprocal": True}, {"csi_error_db": -9}])
+BEAM_ONLY = {"num_users": 2, "reciprocal": True, "csi_error_db": -9, "wiring": "band"}
+BEAM_ONLY |= {"wiring_degree": 2, "precoder": "wmmse", "user_antennas": 2}
+
+
+@pytest.mark.parametrize("keys", [{key: value} for key, value in BEAM_ONLY.items()])
 def test_the_other_envs_and_the_protocols_refuse_its_keys(keys):
     for make in (
         lambda **k: gym.make(SWITCH, **k),

@@ -4,11 +4,12 @@ import pytest
 from helpers import FIXTURES, SWITCH, rollout
 
 from bdris_gym import InputError, Scenario, load_scenario
+from bdris_gym.settings.keys import BEAM_KEYS
 
 # Each of these needs another key beside it.
 TESTED_APART = ("user", "world", "site_seed", "phase_bits", "min_amplitude")
 TESTED_APART += ("blockage_trace", "trace_samples_per_block")
-TESTED_APART += ("num_users", "reciprocal", "csi_error_db")  # keys of BDRIS-Beam-v0
+TESTED_APART += BEAM_KEYS
 CHANGES = {
     "num_antennas": 4,
     "num_elements": 16,

@@ -1,0 +1,72 @@
+"""The reward of BDRIS-Beam-v0, and its gradient. The env, the baselines and the toolbox share it.
+
+    action → Θ (the wiring) → Θ as applied (the panel's faults) → H = h2ᴴ Θ H1 + hᴴ → the rates
+
+Each step gives its result and a way back for the gradient, which costs nothing until it is called.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..settings.keys import ScenarioKeys
+from .links import Links
+from .panel import Panel
+from .sum_rate import Served, adjoint, rzf, water_filling, wmmse
+from .wiring import Phases, Pullback, Wiring, make_wiring
+
+PRECODERS = {"rzf": rzf, "wmmse": wmmse, "water_filling": water_filling}
+
+Wired = TypeVar("Wired", bound=Wiring | Phases, covariant=True)
+
+
+class Outcome(NamedTuple):
+    served: Served
+    gradient: Callable[[], np.ndarray]  # (T, size), of the sum rate in the actions
+
+    @property
+    def sum_rate(self) -> np.ndarray:
+        return self.served.rates.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Reward(Generic[Wired]):
+    """Its links have h and H1 scaled by √(p/σ²), and carry the fixed faults of `Panel.applied`."""
+
+    wiring: Wired
+    precoder: Callable[[np.ndarray], Served]
+    panel: Panel | None = None  # a diagonal one, whose phases are coarse or set its amplitudes
+
+    def __call__(self, links: Links, actions: np.ndarray) -> Outcome:
+        H, pull = self.channel(links, actions)
+        served = self.precoder(H)
+        return Outcome(served, lambda: pull(served.gradient()))
+
+    def channel(self, links: Links, actions: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """(T, U, N_T) H."""
+        reflected, pull = self._reflect(actions, links.h2.conj())
+        H = reflected @ links.H1 + links.h.conj()
+        return H, lambda gradient: pull(gradient @ adjoint(links.H1))
+
+    def _reflect(self, actions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        if self.panel is None:
+            return self.wiring.reflect(actions, rows)
+        asked, pull = self.wiring.reflect(actions, np.ones_like(rows[:, :1]))
+        made, turn = self.panel.elements(np.angle(asked))
+
+        def through_elements(gradient: np.ndarray) -> np.ndarray:
+            in_phase = (gradient.conj() * rows * turn).real.sum(axis=1, keepdims=True)
+            return pull(1j * asked * in_phase)
+
+        return rows * made, through_elements
+
+
+def make_reward(scenario: ScenarioKeys) -> Reward[Wiring]:
+    sizes = (scenario.num_elements, scenario.group_size)
+    return Reward(
+        make_wiring(*sizes, scenario.wiring, scenario.wiring_degree, scenario.reciprocal),
+        PRECODERS["water_filling" if scenario.user_antennas > 1 else scenario.precoder],
+        Panel(scenario) if scenario.diagonal_only else None,
+    )
