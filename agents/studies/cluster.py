@@ -90,9 +90,9 @@ def train_remotely(
 
 
 def _read_source(source: str) -> list[bytes]:
-    """A file, or the traces of a folder in their order."""
+    """A file, or the traces of a folder or a pattern in their order."""
     path = locate(source)
-    return [file.read_bytes() for file in (trace_files(source) if path.is_dir() else [path])]
+    return [file.read_bytes() for file in ([path] if path.is_file() else trace_files(source))]
 
 
 def _write_source(path: Path, contents: list[bytes]) -> str:

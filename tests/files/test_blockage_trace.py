@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -53,6 +55,10 @@ def load(tmp_path_factory):
         each("01.03.2024;10:00:0{i},5;{p}"),
         each("{p} dBm").replace("-", "−"),
         "time,rsrp,note,height\n" + each("{i},{p},ok,2"),
+        '"An open quote\npower\n' + each("{p}"),
+        "# 28 GHz, Tx 2 m\n" + each("{i},{p}"),
+        "t,Prx,note\n" + each('{i},{p},"two\nlines"'),
+        "t,Prx,height\ns,-,m\n" + each("{i},{p},2"),
         "NaN\n" + each("{p}") + "\nNaN",
         each("{p}").replace("-6", "－６"),
         each("{p}").encode("utf-8-sig"),
@@ -64,6 +70,49 @@ def test_every_layout_gives_the_same_drops(load, content):
     trace = load(content)
     assert trace.drops_db[0].tolist() == DROPS_DB
     assert trace.doubts == ()
+
+
+@pytest.mark.parametrize(
+    ("taken", "other"),
+    [
+        *((name, "noise_dBm") for name in ("Prx", "P_r", "RxPwr", "signal", "RSSI", "S21", "SNR")),
+        *(("rx power", name) for name in ("TxPower", "noise power", "transmit_power", "PL_dB")),
+        *(("ch1 (dBm)", name) for name in ("Pt_dBm", "interference_dBm", "RSRQ (dB)")),
+        *(("Prx", name) for name in ("SNR_dB", "PL_dB", "floor_dBm", "rx", "loss")),
+        ("power", "rsrp"),
+        ("power_tx1", "height"),
+        ("signal to noise (dB)", "speed"),
+    ],
+)
+def test_the_column_with_the_surest_name_is_taken(load, taken, other):
+    for names, row in ((f"{taken},{other}", "{p},-95"), (f"{other},{taken}", "-95,{p}")):
+        trace = load(f"time_s,{names}\n" + each("{i}," + row))
+        assert trace.drops_db[0].tolist() == DROPS_DB
+        assert (trace.column, trace.doubts) == (f"{taken!r} as received power", ())
+
+
+@pytest.mark.parametrize(
+    ("head", "name"),
+    [
+        *((f"t,{n},Ptx_dBm", n) for n in ("PL_dB", "PL", "PathLoss", "power loss", "Attenuation")),
+        ("# t,PL,Ptx", "PL"),  # as numpy.savetxt writes it
+        ("t,PL,Ptx\ns,dB,dBm", "PL dB"),
+    ],
+)
+def test_a_loss_rises_where_the_power_drops(load, head, name):
+    trace = load(f"{head}\n" + each("{i},{p},20", power_db=[20 - p for p in POWER_DB]))
+    assert trace.drops_db[0].tolist() == DROPS_DB
+    assert (trace.column, trace.doubts) == (f"{name!r} as a loss", ())
+
+
+def test_a_file_of_many_pieces_keeps_its_values_and_its_line_numbers(load):
+    power_db = np.random.default_rng(0).integers(-9000, -6000, 30_000) / 100
+    lines = ["t,power", *each("{i},{p}", power_db=power_db).split()]
+    lines.insert(20_000, "# the door opens")
+    for text in ("\n".join(lines), each("{p}", ",", power_db)):
+        assert (load(text).drops_db[0] == np.percentile(power_db, 90) - power_db).all()
+    with pytest.raises(InputError, match="line 30003, '-6o'"):
+        load("\n".join([*lines, "30000,-6o"]))
 
 
 @pytest.mark.parametrize("gap", ["NaN", '""', "#N/A", "-"])
@@ -91,6 +140,11 @@ def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
         (each("{i},{p}") + "\n6,-63,5", "line 7, '5' is one cell too many"),
         (each("{i},{p},{p}"), "2 rows or columns"),
         (each("{p}", ",") + "\n" + each("{p}", ","), "2 rows or columns"),
+        ("time,noise_dBm\n" + each("{i},{p}"), "and 'noise_dBm' is not"),
+        ("rx,value\n" + each("2,{p}"), "starting 'rx', 'value'"),
+        ("Prx1,Prx2\n" + each("{p},{p}"), "starting 'Prx1', 'Prx2'"),
+        (each("10:00:0{i},{p}") + "\nAverage:,-66", "line 7, 'Average:' is not a sample"),
+        (each("{i},{p}") + "\nlater,-66", "line 7, 'later' is not a time"),
         (each("{i},nan"), "No row or column"),
         ("time,power,height\n" + each("{i},nan,2"), "No row or column"),
         ("-6o\n" + each("{p}"), "line 1, '-6o'"),
@@ -118,9 +172,15 @@ def test_refusals_name_the_file_and_the_cause(load, content, words):
         ("-60\n" * 200 + "nan\n" * 11 + "-80", "11 samples are lost after line 200"),
         (each("{p}") + "\n\n-60", "Empty line 7"),
         (each("{p}") + "\n  \n-60", "Empty line 7"),
+        ("t,PL,height\nsoon,80,2\n" + each("{i},{p},2").replace("-", ""), "line 2 is skipped"),
         ("about -60\n" + each("{p}"), "line 1 is skipped"),
         (each("{p}") + "\n-999", "line 7, '-999'"),
-        ("path loss\n80\n80\n99\n80", "like a loss"),
+        ("path loss\n" + each("{p}"), "'path loss' is negative, so it is read as a gain"),
+        ("80\n80\n99\n80", "unnamed column is read as received power"),
+        ("value (dB)\n80\n80\n99\n80", "'value (dB)' is read as received power"),
+        ("t,Stärke\n" + each("{i},{p}"), "'Stärke' is read as received power"),
+        ("Empfang,Rauschen_dBm\n" + each("{p},{p}"), "'Rauschen_dBm' is read as received power"),
+        ("Tx at the door\n" + each("{p}"), "may be something else"),
     ],
 )
 def test_doubts(load, content, words):
@@ -137,6 +197,69 @@ def test_a_folder_is_read_in_natural_order_each_file_against_its_own_level(tmp_p
     assert [path.name for path in trace_files(str(tmp_path))] == ["Run2.CSV", "run10.csv"]
     drops_db = load_blockage_trace(str(tmp_path)).drops_db
     assert [drops.tolist() for drops in drops_db] == [[0, 7, 0], [0, 0, 10]]
+
+
+@pytest.fixture
+def tree(tmp_path):
+    """A folder for each run, whose number is also the depth of its blockage."""
+    root = tmp_path / "site [2]"
+    for run in (20, 9, 100):
+        (root / f"walk/{run}/UE").mkdir(parents=True)
+        (root / f"walk/{run}/UE/rsrp.csv").write_text(f"-30,-30,{-30 - run}")
+    for junk in (".git/a.csv", "__MACOSX/walk/rsrp.csv", "README.txt", "walk/9/UE/plot.png"):
+        (root / junk).parent.mkdir(parents=True, exist_ok=True)
+        (root / junk).write_text("words")
+    return root
+
+
+def depths(source):
+    return [drops.max() for drops in load_blockage_trace(str(source)).drops_db]
+
+
+@pytest.mark.parametrize("rest", ["", "walk/*/UE/rsrp.csv", "**/*.csv", "**/*", "**", "w*/*/UE"])
+def test_a_tree_or_a_pattern_is_read_in_natural_order(tree, rest):
+    assert depths(tree / rest) == [9, 20, 100]
+    assert load_blockage_trace(str(tree / rest)).doubts == ()
+
+
+def test_a_pattern_picks_among_the_files_of_a_tree(tree):
+    (tree / "walk/9/UE/rssi.dat").write_text("-30,-30,-37")
+    (tree / "walk/9/UE/old.log").write_text("-30,-30,-38")
+    assert "different names" in load_blockage_trace(str(tree)).doubts[0]
+    assert depths(tree / "**/rsrp.*") == [9, 20, 100]
+    assert depths(tree / "**/*.log") == [8]
+    with pytest.raises(InputError, match="holds 0 traces"):
+        depths(tree / "*/rsrp.csv")
+
+
+def test_a_folder_with_traces_of_its_own_says_that_it_leaves_the_others_out(tree):
+    (tree / "top.csv").write_text("-30,-30,-37")
+    assert depths(tree) == [7]
+    (doubt,) = load_blockage_trace(str(tree)).doubts
+    assert depths(doubt.split("'")[1]) == [7, 9, 20, 100]
+
+
+def test_a_doubt_that_files_share_is_given_once(tmp_path):
+    for name in "abc":
+        (tmp_path / f"{name}.csv").write_text("t,Stärke\n" + each("{i},{p}"), "utf-8")
+    (doubt,) = load_blockage_trace(str(tmp_path)).doubts
+    assert "a.csv and 2 more: The column 'Stärke'" in doubt
+
+
+@pytest.mark.parametrize("rest", ["", "**/rsrp.csv", "walk/9/*/*.csv"])
+def test_a_cluster_worker_gets_the_same_trace(tree, tmp_path, rest):
+    from bdris_agents.studies import cluster
+
+    copy = cluster._write_source(tmp_path / "worker", cluster._read_source(str(tree / rest)))
+    assert depths(copy) == depths(tree / rest)
+    assert load_blockage_trace(copy).digest == load_blockage_trace(str(tree / rest)).digest
+
+
+def test_the_digest_is_that_which_stored_runs_hold(tmp_path):
+    (tmp_path / "run10.csv").write_bytes(b"-30,-30,-40")
+    (tmp_path / "run2.csv").write_bytes(b"-60,-67,-60")
+    expected = hashlib.sha256(b"11:-60,-67,-60" + b"11:-30,-30,-40").hexdigest()
+    assert load_blockage_trace(str(tmp_path)).digest == expected
 
 
 def test_one_clear_trace_among_others_is_no_doubt(tmp_path):
@@ -158,7 +281,7 @@ def test_the_cache_and_the_digest_follow_the_bytes(tmp_path, load):
     assert after.digest != before.digest
 
 
-@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_FOLDER_BYTES", "MAX_FILES"])
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_FILES"])
 def test_limits(tmp_path, monkeypatch, limit):
     for name in ("a.csv", "b.csv"):
         (tmp_path / name).write_text(each("{p}"))
