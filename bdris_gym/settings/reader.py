@@ -65,12 +65,9 @@ def _read_text(path: Path) -> str:
         raise InputError(f"Cannot read the file ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"The file is over {MAX_BYTES // 1024} KiB. Give a settings file.")
-    try:
-        # JSON and YAML mark UTF-8, UTF-16 and UTF-32 in the same way.
-        text = raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    # JSON and YAML mark UTF-8, UTF-16 and UTF-32 in the same way. Any other code page may
+    # spoil a comment, and `_Builder` refuses a key or a value that it spoils.
+    text = raw.decode(json.detect_encoding(raw), errors="replace")
     return "\n".join(text.splitlines())
 
 
@@ -116,7 +113,10 @@ class _Builder:
             raise InputError(f"{line} nests more than {MAX_DEPTH} deep. Flatten it.")
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise InputError(f"{line} uses the undefined alias *{event.anchor}. Write it out.")
+                raise InputError(
+                    f"{line} uses the undefined alias *{event.anchor}. Write it out, or quote it "
+                    "if it is a pattern."
+                )
             value, count = self._anchors[event.anchor]
             self._spend(count, line)
             return value
@@ -125,6 +125,8 @@ class _Builder:
         before = self._count
         self._spend(1, line)
         if isinstance(event, events.ScalarEvent):
+            if "\N{REPLACEMENT CHARACTER}" in event.value:
+                raise InputError(f"{line} is not UTF-8 text. Save the file as UTF-8.")
             value = event.value or None
         elif isinstance(event, events.SequenceStartEvent):
             value = self._sequence(event, depth, line)

@@ -34,6 +34,8 @@ def load(tmp_path, content):
     "content",
     [
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        CLEAN.replace("2000", "2000  # tilted by 3°…").encode("cp1252"),
+        CLEAN.replace("réglages", "表の設定").encode("shift_jis"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(": ", ":\t"),
@@ -67,7 +69,7 @@ def test_files_as_people_type_them(tmp_path, content):
         ("step_m: 1\n---\nstep_m: 2", "more than one"),
         ("step_m: !!python/object/apply:os.getpid []", "tag"),
         ("format_version: 2", "Upgrade"),
-        ("# caf\xe9\n".encode("latin-1"), "Line 1 is not UTF-8"),
+        ("# caf\xe9\nchannels: caf\xe9.npz".encode("latin-1"), "Line 2 is not UTF-8"),
         pytest.param("#" * 70_000, "over 64 KiB", id="huge"),
         pytest.param("a: " + "[" * 30_000, "nests more than", id="deep"),
         pytest.param(BOMB, "Remove the aliases", id="bomb"),
