@@ -5,7 +5,7 @@ import functools
 import hashlib
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,17 @@ from .world import CHUNK_VALUES, SURVEY_SEED, Episodes, refuse_first_blocks
 
 # Every env and protocol asks for this many at a time, so that all meet the same channels.
 _BLOCKS_AT_ONCE = 67
-_SURVEY_EPISODES = 300
+_SURVEY_EPISODES, _SURVEY_BLOCKS = 300, 200_000  # at most, unless that leaves under 8 episodes
+LONGEST_SURVEYED = 50_000  # blocks of one episode
 _MEND = "Return h as (blocks, N_T), H1 as (blocks, M, N_T) or (M, N_T), and h2 as (blocks, M)."
+
+
+class Survey(NamedTuple):
+    """What stands in for a file's training part."""
+
+    links: Links  # blocks from all parts of many episodes
+    bs_beam: np.ndarray
+    incoming_ray: np.ndarray
 
 
 class OwnModel:
@@ -33,6 +42,7 @@ class OwnModel:
         self.__name__, self._model = name_of(model), copy.deepcopy(model)
         self.sizes: tuple[int, ...] = ()  # U, N_T and M
         self._optional: list[bool] = []
+        self._surveys: dict[int, Survey] = {}
         first, again = (self.sources(Streams(SURVEY_SEED))[0](2) for _ in range(2))
         if not all(np.array_equal(*pair) for pair in zip(first[:3], again[:3], strict=True)):
             raise self._fault(
@@ -52,19 +62,27 @@ class OwnModel:
         generators = streams.generators(Stream.FADING)
         return [functools.partial(self._next, copy.deepcopy(self._model), g) for g in generators]
 
-    @functools.cached_property
-    def surveyed(self) -> Links:
-        """The first blocks of many episodes. They stand in for a file's training part."""
-        per_block = self.sizes[1] * self.sizes[2]
-        episodes = int(
-            np.clip(16 * CHUNK_VALUES // (per_block * self.at_once), 2, _SURVEY_EPISODES)
-        )
-        seeds = range(SURVEY_SEED, SURVEY_SEED + episodes)
-        return _joined([source(self.at_once) for source in self.sources(Streams(*seeds))])
-
-    @functools.cached_property
-    def rays(self) -> tuple[np.ndarray, np.ndarray]:
-        return dominant_ray(self.surveyed.H1[:: self.at_once])
+    def survey(self, episode_blocks: int) -> Survey:
+        """Plays whole episodes, since their start may be unlike the rest, and keeps some blocks."""
+        length = min(episode_blocks, LONGEST_SURVEYED)
+        if length not in self._surveys:
+            per_call = self.sizes[1] * self.sizes[2] * self.at_once
+            calls = int(np.clip(16 * CHUNK_VALUES // per_call, 2, _SURVEY_EPISODES))  # are kept
+            episodes = min(calls, max(_SURVEY_BLOCKS // length, 8))
+            kept = min(calls * self.at_once // episodes, length)
+            sources = self.sources(Streams(*range(SURVEY_SEED, SURVEY_SEED + calls)))
+            rng, first_feeds, parts = np.random.default_rng(SURVEY_SEED), [], []
+            for index, source in enumerate(sources):
+                links = source(self.at_once)
+                first_feeds.append(links.H1[0].copy())
+                if index < episodes:
+                    chosen = rng.permutation(length) < kept
+                    for start in range(0, length, self.at_once):
+                        links = source(self.at_once) if start else links
+                        parts.append(_rows(links, np.flatnonzero(chosen[start:][: self.at_once])))
+            links = _joined(parts)
+            self._surveys[length] = Survey(links, *_rays(np.array(first_feeds), links.H1))
+        return self._surveys[length]
 
     @property
     def at_once(self) -> int:
@@ -135,8 +153,8 @@ class OwnWorld:
     def __init__(self, scenario: ScenarioKeys) -> None:
         self.model: OwnModel = scenario.world
         self.users, self.episode_blocks = scenario.users, scenario.episode_blocks
-        self.bs_beam, self.incoming_ray = self.model.rays
-        points = self.model.surveyed.position
+        self._surveyed, self.bs_beam, self.incoming_ray = self.model.survey(self.episode_blocks)
+        points = self._surveyed.position
         self.bounds = None if points is None else np.array([points.min((0, 1)), points.max((0, 1))])
 
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
@@ -147,7 +165,7 @@ class OwnWorld:
         return []
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
-        links = self.model.surveyed
+        links = self._surveyed
         chosen = _rows(links, streams[Stream.ROUTE].integers(len(links.h), size=count))
         return chosen.of_users(self.users).of_first_user(self.bs_beam, with_h1)
 
@@ -169,6 +187,14 @@ class _Episodes:
             waiting[:] = [_rows(links, np.arange(count, len(links.h)))]
             taken.append(_rows(links, slice(count)))
         return _joined(taken).of_users(self._world.users)
+
+
+def _rays(first_blocks: np.ndarray, H1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """w0 and its incoming ray: those of the episodes' first feeds, unless the feed then moves."""
+    fitted, others = H1[:: len(H1) // 1024 * 2 + 2], H1[1::2]
+    early, throughout = dominant_ray(first_blocks), dominant_ray(fitted)
+    before, after = (np.linalg.norm(others @ w0 @ ray.conj()) for w0, ray in (early, throughout))
+    return throughout if after > 1.1 * before else early
 
 
 def _rows(links: Links, rows: Any) -> Links:

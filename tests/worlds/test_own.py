@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from helpers import SWITCH, TRACK, gaussian, rollout
 
-from bdris_gym import InputError, export_channels, load_scenario, protocols
+from bdris_gym import InputError, InputWarning, export_channels, load_scenario, protocols
+from bdris_gym.physics import Streams
+from bdris_gym.worlds import open_world
 
 
 class Counted:
@@ -40,6 +42,44 @@ def test_envs_and_protocols_meet_the_same_channels_and_each_episode_starts_afres
     export_channels(tmp_path / "c.npz", episodes=1, seed=3, **keys)
     file = {"channels": tmp_path / "c.npz", "episode_blocks": 230, "part": "all"}
     assert (protocols.on_episodes("without_ris", [3], **file).throughput[0] == protocol).all()
+
+
+class Late:
+    """The direct ray appears, and the feed turns to the other antenna, after 100 blocks."""
+
+    played = 0
+
+    def links(self, rng, blocks):
+        los = np.arange(self.played, self.played + blocks) >= 100
+        self.played += blocks
+        h = 1e-4 * gaussian(rng, blocks, 4) + 2e-3 * los[:, None]
+        H1 = 1e-2 * np.eye(4)[los.astype(int), None].repeat(4, axis=1)
+        return h, H1, 1e-1 * gaussian(rng, blocks, 4), los
+
+
+@pytest.mark.parametrize("blocks", [50, 400, 5000])
+def test_whole_episodes_are_surveyed(blocks):
+    world = open_world(load_scenario(world=Late(), episode_blocks=blocks))
+    clear = world.survey(Streams(0), 10_000).los.mean()
+    assert clear == pytest.approx(max(1 - 100 / blocks, 0), abs=0.015)
+    assert abs(world.bs_beam).argmax() == (blocks > 200)
+
+
+def test_the_threshold_test_is_calibrated_on_late_blocks_too():
+    result = protocols.on_episodes("proposed", range(5), world=Late())
+    assert result.ris_on[:, :100].mean() > 0.8 and result.ris_on[:, 100:].mean() < 0.05
+
+
+def test_a_steady_world_keeps_the_episode_of_release_0_2_0():
+    played = rollout(gym.make(SWITCH, world=Counted(), episode_blocks=150), [1] * 150)
+    assert played["reward"].mean() == pytest.approx(6.60664, abs=1e-4)
+
+
+def test_episodes_too_long_to_survey_are_doubted(monkeypatch):
+    for module in ("own", "deploy"):
+        monkeypatch.setattr(f"bdris_gym.worlds.{module}.LONGEST_SURVEYED", 100)
+    with pytest.warns(InputWarning, match="calibrated on the first 100 blocks"):
+        gym.make(SWITCH, world=Counted(), episode_blocks=10**9)
 
 
 def test_a_function_with_a_fixed_feed_gives_the_closed_form():
