@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bdris_agents import fit_codebook
+from bdris_agents import evaluate, fit_codebook
 from matplotlib.figure import Figure
 
 from bdris_gym import InputError, Scenario, load_scenario
@@ -37,18 +37,33 @@ FEEDS: dict[str, tuple[dict[str, Any], int]] = {
 }
 
 
-@functools.cache
-def fitted(scenario: Scenario) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        return fit_codebook(Path(folder) / "book.npz", scenario, show_progress=False).rows
+class Fits:
+    """Fits each scenario once, and keeps the file in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._done: dict[Scenario, tuple[Path, dict[str, Any]]] = {}
+
+    def __call__(self, scenario: Scenario) -> tuple[Path, dict[str, Any]]:
+        """The codebook file, and the rows of its comparison."""
+        if scenario not in self._done:
+            path = self._folder / f"{len(self._done)}.npz"
+            self._done[scenario] = path, fit_codebook(path, scenario, show_progress=False).rows
+        return self._done[scenario]
 
 
-def throughputs(scenario: Scenario) -> list[float]:
-    """In the order of `CODEBOOKS`. A panel that is not square has no steered codebook."""
-    star, groups = (fitted(scenario.replace(group_size=size)) for size in (1, 4))
-    steered = groups["steered"].throughput if "steered" in groups else np.nan
-    papers = [rows["orthogonal"].throughput for rows in (star, groups)]
+def throughputs(fits: Fits, scenario: Scenario) -> list[float]:
+    """In the order of `CODEBOOKS`, each with a BS beam of its own."""
+    star, groups = (fits(scenario.replace(group_size=size))[1] for size in (1, 4))
+    papers = [with_fitted_beam(rows, "orthogonal") for rows in (star, groups)]
+    steered = with_fitted_beam(groups, "steered")
     return [*papers, steered, star["fitted"].throughput, groups["fitted"].throughput]
+
+
+def with_fitted_beam(rows: dict[str, Any], name: str) -> float:
+    """A panel that is not square has no steered codebook, and one that cannot be swept no beam."""
+    row = rows.get(f"{name}_fitted_beam", rows.get(name))
+    return np.nan if row is None else row.throughput
 
 
 def heading(*cells: str) -> None:
@@ -60,63 +75,98 @@ def row(label: str, *cells: float | str) -> None:
     print(f"| {label} | {' | '.join(texts)} |", flush=True)
 
 
-def compared(label: str, scenarios: list[Scenario]) -> np.ndarray:
-    means = np.mean([throughputs(scenario) for scenario in scenarios], axis=0)
-    row(label, *means, f"{means[4] / means[3] - 1:+.1%}")
-    return means
+def compared(fits: Fits, label: str, scenarios: list[Scenario]) -> np.ndarray:
+    """Prints the means over the sites, and gives the (sites, codebooks) throughputs."""
+    sites = np.array([throughputs(fits, scenario) for scenario in scenarios])
+    means = sites.mean(axis=0)
+    row(label, *means, f"{lead(means):+.1%}")
+    return sites
+
+
+def lead(throughput: np.ndarray) -> Any:
+    """Of the fitted groups over the fitted STAR-RIS."""
+    return throughput[..., 4] / throughput[..., 3] - 1
 
 
 @plot_style()
-def draw(means: np.ndarray) -> None:
-    figure = Figure(figsize=(8, 4))
-    axes, places = figure.subplots(), np.arange(len(FEEDS))
-    for index, (label, colour) in enumerate(CODEBOOKS.items()):
-        bars = axes.bar(places + 0.16 * (index - 2), means[:, index], 0.15, color=colour)
-        bars.set_label(label)
-    gains = [f"{gain:+.0%}" for gain in means[:, 4] / means[:, 3] - 1]
-    axes.bar_label(bars, gains, padding=2, color=COLOURS[0], fontweight="bold", fontsize=11)
-    axes.set_xticks(places, [feed.replace(", ", ",\n") for feed in FEEDS])
-    axes.set(xlabel="The link from the BS to the panel", ylabel=THROUGHPUT, ymargin=0.1)
-    axes.grid(False, axis="x")
-    figure.suptitle("BD-RIS beats STAR-RIS with a fitted codebook and a fixed, scattered feed")
-    axes.set_title(
-        "Direct path blocked, pilots charged. Percentages: fitted groups of 4 over fitted "
-        "STAR-RIS.\nFitting needs a survey of the site's channels; the other codebooks do not.",
+def draw(feeds: list[np.ndarray]) -> None:
+    """`feeds` holds the (sites, codebooks) throughputs of each of `FEEDS`."""
+    figure = Figure(figsize=(8, 6))
+    rates, leads = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    for place, sites in enumerate(feeds):
+        centres, means = place + 0.16 * np.arange(-2, 3), sites.mean(axis=0)
+        bars = rates.bar(centres, means, 0.15, color=list(CODEBOOKS.values()))
+        apart = np.linspace(-1, 1, len(sites) + 2)[1:-1]
+        (dots, *_) = rates.plot(centres[:, None] + 0.06 * apart, sites.T, "k.", markersize=3)
+        leads.bar(place, 100 * lead(means), 0.4, color=COLOURS[0], alpha=0.35)
+        leads.plot(place + 0.2 * apart, 100 * lead(sites), "k.", markersize=7)
+        leads.text(place + 0.23, max(100 * lead(means), 0), f"{lead(means):+.1%}", weight="bold")
+    leads.set_xticks(range(len(FEEDS)), [feed.replace(", ", ",\n") for feed in FEEDS])
+    leads.set(xlabel="The feed: the link from the BS to the panel", ymargin=0.1)
+    leads.set_ylabel("Lead of fitted groups of 4\nover fitted STAR-RIS (%)")
+    rates.set_ylabel(THROUGHPUT)
+    for axes in (rates, leads):
+        axes.grid(False, axis="x")
+    figure.suptitle("Connections pay where the feed is scattered and fixed")
+    rates.set_title(
+        "Only blocks whose direct path is blocked, at a low SNR, with every pilot charged.\n"
+        "Each codebook has a BS beam fitted to it. Bars are means over the sites.",
         fontsize=9,
     )
-    figure.legend(loc="outside lower center", ncols=5, handlelength=1.2, columnspacing=1.4)
+    figure.legend([*bars, dots], [*CODEBOOKS, "One site"], loc="outside lower center", ncols=3)
     write_bytes(PICTURE, figure_bytes(figure))
 
 
-def measure(args: argparse.Namespace) -> None:
-    if args.channels:
-        heading("Site", *CODEBOOKS, "Groups over STAR-RIS")
-        scenario = load_scenario(channels=args.channels, **parse_assignments(args.set))
-        compared(args.channels.name, [scenario])
-        return
-    if args.set:
-        raise InputError("--set is for a channel file. Give one, or leave --set out.")
-    site = functools.partial(load_scenario, "scattered")
-    heading("Site", *CODEBOOKS, "Groups over STAR-RIS")
-    for seed in range(5):
-        compared(f"`scattered`, site {seed}", [site(site_seed=seed)])
-    compared("`scattered`, site 0, `noise_dbw` −90", [site(noise_dbw=-90)])
-    compared("`near_surface`", [load_scenario()])
-    compared("`near_surface`, `phase_error_deg` 60", [load_scenario(phase_error_deg=60)])
-    compared("`ray_traced`", [load_scenario("ray_traced")])
+def whole_env(fits: Fits, label: str, scenario: Scenario, env: str, policy: str) -> None:
+    """Prints what the two fitted codebooks give when clear blocks count too."""
+    star, groups = (
+        evaluate(None, env, panel, ris_codebook=fits(panel)[0]).policies[policy].throughput
+        for panel in (scenario.replace(group_size=size) for size in (1, 4))
+    )
+    row(label, f"`{env}`, `{policy}`", star, groups, f"{groups / star - 1:+.1%}")
 
-    heading("Feed", *CODEBOOKS, "Groups over STAR-RIS")
-    means = [
-        compared(label, [site(site_seed=seed, **keys) for seed in range(sites)])
+
+def named_scenarios(fits: Fits) -> None:
+    site = functools.partial(load_scenario, "scattered")
+    heading("Feed", *CODEBOOKS, "Lead")
+    feeds = [
+        compared(fits, label, [site(site_seed=seed, **keys) for seed in range(sites)])
         for label, (keys, sites) in FEEDS.items()
     ]
-    draw(np.array(means))
+    draw(feeds)
+
+    heading("Site", *CODEBOOKS, "Lead")
+    for seed in range(5):
+        compared(fits, f"`scattered`, site {seed}", [site(site_seed=seed)])
+    compared(fits, "`scattered`, site 0, `noise_dbw` −90", [site(noise_dbw=-90)])
+    compared(fits, "`near_surface`", [load_scenario()])
+    compared(fits, "`near_surface`, `phase_error_deg` 60", [load_scenario(phase_error_deg=60)])
+    compared(fits, "`ray_traced`", [load_scenario("ray_traced")])
+
+    heading("Site", "Env and policy", *list(CODEBOOKS)[-2:], "Lead")
+    for seed in range(5):
+        whole_env(fits, str(seed), site(site_seed=seed), "BDRIS-Switch-v0", "power_threshold")
+    best = int(lead(feeds[0]).argmax())
+    whole_env(fits, str(best), site(site_seed=best), "BDRIS-Track-v0", "tracker")
 
     heading("Group size", "Paper's", "Fitted", "Its C")
-    for size in (1, 2, 4, 6, 9, 18, 36):
-        rows = fitted(site(group_size=size))
+    for size in (1, 2, 4, 9, 36):
+        rows = fits(site(group_size=size))[1]
         ours = rows["fitted"]
-        row(str(size), rows["orthogonal"].throughput, ours.throughput, str(ours.size))
+        row(str(size), with_fitted_beam(rows, "orthogonal"), ours.throughput, str(ours.size))
+
+
+def measure(args: argparse.Namespace) -> None:
+    if args.set and not args.channels:
+        raise InputError("--set is for a channel file. Give one, or leave --set out.")
+    with tempfile.TemporaryDirectory() as folder:
+        fits = Fits(Path(folder))
+        if args.channels:
+            heading("Site", *CODEBOOKS, "Lead")
+            scenario = load_scenario(channels=args.channels, **parse_assignments(args.set))
+            compared(fits, args.channels.name, [scenario])
+        else:
+            named_scenarios(fits)
 
 
 if __name__ == "__main__":

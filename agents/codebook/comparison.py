@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdris_gym import Scenario
-from bdris_gym.physics import Streams, throughput
-from bdris_gym.worlds import make_radio
+from bdris_gym.physics import Radio, Streams, throughput
 
 from ..episodes import HELD_OUT, TUNING
 from ..reports.table import optional, text_table
 from .judge import Judge
+from .search import wiring
 from .site import Site
 
 _TEST_EPISODES = 1000  # those of evaluate.py
@@ -33,51 +32,50 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CodebookFit:
-    """`rows` has `fitted`, `orthogonal`, `off` and, for a square panel, `steered`. `print()` it."""
+    """A fitted codebook and its scores. `print()` it for the table.
+
+    `rows` has `fitted`, `orthogonal`, `off` and, for a square panel, `steered`. The designed
+    codebooks are there twice: with w0, and as `orthogonal_fitted_beam` and `steered_fitted_beam`.
+    """
 
     codewords: np.ndarray = field(repr=False)  # (C, G, n, n)
     rows: dict[str, Row] = field(repr=False)
     tried: dict[int, float]  # each size's throughput on the validation part, after a short fit
     blocks: str  # which ones were scored, in words
     position: np.ndarray | None = field(repr=False)  # of the survey's blocks, if known
+    bs_beam: np.ndarray = field(repr=False)  # (N_T,) fitted with the codewords
 
     def __str__(self) -> str:
         table = [_cells(row, self.rows["fitted"]) for row in self.rows.values()]
         return (
             f"Throughput in bit/s/Hz on {self.blocks}, with every pilot charged.\n"
-            "The fitted codebook needs a survey of the site's channels. The others do not.\n\n"
+            "Whatever is fitted needs a survey of the site's channels. The others do not.\n\n"
             + text_table(table)
         )
 
 
 def compare(
-    site: Site, fitted: Scenario, steered: Scenario | None, tried: dict[int, float]
+    site: Site, fitted: Radio, designed: dict[str, tuple[str, Radio]], tried: dict[int, float]
 ) -> CodebookFit:
-    judge, group_size = Judge(site, "test", HELD_OUT, _TEST_EPISODES), site.scenario.group_size
-    wiring = "diagonal" if group_size == 1 else f"groups of {group_size}"
-    entries = {"fitted": (f"fitted, {wiring}", fitted)}
-    if steered:
-        entries["steered"] = (f"steered, oversampling {steered.steered_oversampling}", steered)
-    entries["orthogonal"] = (f"orthogonal, {wiring}", site.scenario)
-
+    judge = Judge(site, "test", HELD_OUT, _TEST_EPISODES)
+    entries = {"fitted": (f"fitted, {wiring(site.scenario)}", fitted)} | designed
     rows, rates = {}, {}
-    for name, (label, scenario) in entries.items():
-        radio = make_radio(scenario)
-        if radio.on_pilots < scenario.coherence_symbols:
-            rates[name], (surveyed, position) = judge.rates(scenario), _survey(site, scenario)
+    for name, (label, radio) in entries.items():
+        if radio.on_pilots < site.scenario.coherence_symbols:
+            rates[name], (surveyed, position) = judge.rates(radio), _survey(site, radio)
         else:  # no symbol is left for data, and such a codebook is slow to sweep
             rates[name], surveyed = 0 * rates["fitted"], 0 * surveyed
         rows[name] = _row(judge, label, radio.codebook.size, rates[name], rates["fitted"], surveyed)
-    off = judge.rates(site.scenario, "without_ris")
+    off = judge.rates(site.radio, "without_ris")
     rows["off"] = _row(judge, "none, panel OFF", 0, off, rates["fitted"], np.empty(0))
     blocks = f"{'held-out' if _holds_out(site) else 'training'} blocks"
     blocks += " with the direct path blocked" * judge.only_blocked
-    return CodebookFit(make_radio(fitted).codebook.blocks(), rows, tried, blocks, position)
+    return CodebookFit(fitted.codebook.blocks(), rows, tried, blocks, position, fitted.bs_beam)
 
 
 def doubts(site: Site, fit: CodebookFit) -> list[str]:
     """Reasons not to trust or not to use the fitted codebook."""
-    ours, off, found = fit.rows["fitted"], fit.rows["off"], []
+    ours, found = fit.rows["fitted"], []
     designed = (fit.rows[name] for name in ("steered", "orthogonal") if name in fit.rows)
     rival = max(designed, key=lambda row: row.throughput)
     if not _holds_out(site):
@@ -95,11 +93,13 @@ def doubts(site: Site, fit: CodebookFit) -> list[str]:
                 "training part promises. The codebook is overfitted, or the site changes along the "
                 "recording. Survey more blocks, spread over the whole site."
             )
-    best = max(rival, off, key=lambda row: row.throughput)
+    best = max(
+        (row for row in fit.rows.values() if row is not ours), key=lambda row: row.throughput
+    )
     if ours.throughput - best.throughput <= (best.margin or 0):
         found.append(
-            f"The fitted codebook is not clearly better than '{best.label}', which needs no "
-            f"survey: {ours.throughput:.3f} against {best.throughput:.3f} bit/s/Hz."
+            f"The fitted codebook is not clearly better than '{best.label}': "
+            f"{ours.throughput:.3f} against {best.throughput:.3f} bit/s/Hz."
         )
     return found
 
@@ -124,9 +124,9 @@ def _row(
     return Row(label, size, judge.mean(rates), margin, judge.counted(rates), surveyed)
 
 
-def _survey(site: Site, scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
+def _survey(site: Site, radio: Radio) -> tuple[np.ndarray, np.ndarray | None]:
     """The throughput and the position of surveyed blocks, which are the same for each codebook."""
-    radio, streams = make_radio(scenario), Streams(TUNING)
+    scenario, streams = site.scenario, Streams(TUNING)
     count = min(_SURVEY_BLOCKS, site.most_blocks(min(scenario.coherence_symbols, 4096)))
     snr, positions = [], []
     for _ in range(_SURVEY_BATCHES):

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +14,7 @@ from bdris_gym.errors import name_of, whole_number
 from bdris_gym.files import check_codebook_path, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
 from bdris_gym.output.terminal import progress_bar
-from bdris_gym.worlds import ScenarioSource
+from bdris_gym.worlds import ScenarioSource, make_radio
 
 from ..episodes import MAX_SEED
 from ..task import RECORDING_KEYS
@@ -35,7 +34,7 @@ def fit_codebook(
     show_progress: bool = True,
     **changes: Any,
 ) -> CodebookFit:
-    """Fits codewords to a survey of a site, and saves them for use as `ris_codebook=out`.
+    """Fits codewords and a BS beam to a survey of a site, and saves them for `ris_codebook=out`.
 
     Args:
         out: a .npz or .mat file. The picture goes beside it, with .png added to the name.
@@ -45,7 +44,7 @@ def fit_codebook(
         changes: any scenario key, `world` included.
 
     Returns:
-        The codewords, and their held-out throughput beside that of the designed codebooks.
+        The codewords, the beam, and their held-out throughput beside the designed codebooks'.
     """
     path, seed = Path(out).expanduser(), whole_number("seed", seed, 0, MAX_SEED)
     given = load_scenario(scenario, **changes)
@@ -56,7 +55,6 @@ def fit_codebook(
     make_writable_folder(path.parent)
     with (
         threadpool_limits(1),  # or the rounding, and so the file, would depend on the cores
-        tempfile.TemporaryDirectory() as scratch,
         progress_bar(show_progress) as display,
     ):
         row = display.add_task("Surveying", total=None)
@@ -65,11 +63,15 @@ def fit_codebook(
             display.update(row, description=description, total=steps + 1, completed=0)
             return functools.partial(display.advance, row)
 
-        search = Search(site, seed, Path(scratch), stage)
+        search = Search(site, seed, stage)
         best = search.fitted(size)
-        save_codebook_file(path, best.blocks, _record(site, given, seed), overwrite)
+        save_codebook_file(
+            path, best.blocks, best.radio.bs_beam, _record(site, given, seed), overwrite
+        )
         stage("Comparing", 0)
-        fit = compare(site, best.scenario, search.steered(), search.tried)
+        # It is scored as read from the file, just as its user will play it.
+        saved = make_radio(site.scenario.replace(ris_codebook=path))
+        fit = compare(site, saved, search.designed(), search.tried)
         write_bytes(picture_path(path), picture(fit))
         display.update(row, description="Fitted", total=1, completed=1)
     for doubt in doubts(site, fit):

@@ -1,16 +1,15 @@
 """Scores codebooks on held-out episodes, as the envs play them."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
-from bdris_gym import InputWarning, Scenario
+from bdris_gym import InputWarning
+from bdris_gym.physics import Radio, Streams
+from bdris_gym.worlds import open_world, run_episodes
 
-from ..baselines.catalogue import Player
 from ..episodes import plan_episodes
 from ..evaluation.scores import mean_interval
-from ..playing import play, play_protocol
 from .site import Site
 
 
@@ -18,27 +17,31 @@ class Judge:
     """Plays the same episodes of one part for every codebook, and keeps the blocks that count."""
 
     def __init__(self, site: Site, part: str, first_seed: int, count: int) -> None:
-        scenario, self._task = site.scenario, site.task
-        # A large panel plays fewer episodes, in about the same time.
+        scenario = site.scenario
+        # With a large panel or long episodes it plays fewer, in about the same time.
         cost = max(scenario.num_elements * scenario.group_size / 2048, 1)
+        cost *= max(scenario.episode_blocks / 500, 1)
         self.episodes = plan_episodes(site.task, part, first_seed, max(int(count / cost), 25))
+        self._world, starts = open_world(scenario, part), self.episodes.first_block
+        self._starts = None if starts is None else starts.tolist()
         self._counts = np.ones((len(self.episodes), self.episodes.blocks), bool)
         self.only_blocked = site.only_blocked
         if site.only_blocked and (site.world.timeline or not scenario.is_modelled):
-            off = Player(site.task.switch(group_size=1), lambda observation: 0)
-            los = play({"off": off}, self.episodes)["off"].los
-            assert los is not None
+            los = np.array([self._los(index) for index in range(len(self.episodes))])
             self.only_blocked = not self.episodes.kept(los).all()
             if self.only_blocked:
-                self._counts = los == 0
+                self._counts = ~los
             else:
                 doubt = f"The {part} part has no blocked block, so its clear ones are scored."
                 warnings.warn(f"{doubt} Use a longer recording.", InputWarning, stacklevel=2)
 
-    def rates(self, scenario: Scenario, protocol: str = "always_on") -> np.ndarray:
+    def rates(self, radio: Radio, protocol: str = "always_on") -> np.ndarray:
         """(episodes, blocks) throughputs, with every pilot charged."""
-        task = replace(self._task, scenario=scenario)
-        return play_protocol(protocol, task, self.episodes).throughput
+        seeds = list(self.episodes.seeds)
+        return run_episodes(protocol, radio, self._world, seeds, self._starts).throughput
+
+    def score(self, radio: Radio) -> float:
+        return self.mean(self.rates(radio))
 
     def counted(self, values: np.ndarray) -> np.ndarray:
         return self.episodes.kept(values)[self.episodes.kept(self._counts)]
@@ -52,3 +55,8 @@ class Judge:
         spread = self._counts * (values - self.mean(values)) / share
         centre, interval = mean_interval(self.episodes, spread)
         return None if interval is None else interval[1] - centre
+
+    def _los(self, index: int) -> np.ndarray | None:
+        start = self._starts and [self._starts[index]]
+        episode = self._world.episodes(Streams(self.episodes.seeds[index]), start)
+        return episode.take(self.episodes.blocks).los

@@ -1,19 +1,17 @@
-"""Chooses, on the validation part, the fitted codebook's size and the best steered one."""
+"""Chooses on the validation part: the fitted codebook's size, the steered one's, and each beam."""
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.files import most_codewords, save_codebook_file
-from bdris_gym.physics import Streams
-from bdris_gym.worlds import make_radio
+from bdris_gym.files import most_codewords
+from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 
 from ..episodes import VALIDATION, training_seed
-from .ascent import ascend, matched_codewords
+from .ascent import ascend, ascend_beam, matched_beam, matched_codewords
 from .judge import Judge
 from .site import Site
 
@@ -22,6 +20,8 @@ TRIAL, FULL = (100, 512), (400, 1024)
 _VALIDATION_EPISODES = 200
 # Sizes double until throughput is under this share of the best, but small ones are all tried.
 _CLEAR_FALL, _SMALL = 0.97, 16
+# With w0, an env need not draw the whole feed, and so is faster. Another beam must gain this much.
+_WORTH_A_BEAM = 1.002
 
 # Given a description and a number of steps, it returns what to call after each step.
 Stage = Callable[[str, int], Callable[[], None]]
@@ -29,7 +29,7 @@ Stage = Callable[[str, int], Callable[[], None]]
 
 class Candidate(NamedTuple):
     blocks: np.ndarray
-    scenario: Scenario  # the site's, with these codewords
+    radio: Radio  # the site's, with these codewords and their beam
     throughput: float  # on the validation part
 
 
@@ -45,36 +45,58 @@ def largest_size(scenario: Scenario) -> int:
 
 
 class Search:
-    """Candidates are played from files in the folder `scratch`, just as a user's would be."""
-
-    def __init__(self, site: Site, seed: int, scratch: Path, stage: Stage) -> None:
-        self._site, self._seed, self._scratch, self._stage = site, seed, scratch, stage
+    def __init__(self, site: Site, seed: int, stage: Stage) -> None:
+        self._site, self._seed, self._stage = site, seed, stage
         self._judge = Judge(site, "validation", VALIDATION, _VALIDATION_EPISODES)
+        self._first_beam = matched_beam(site, site.scenario.group_size)
         self.tried: dict[int, float] = {}  # each size's throughput after a trial
 
     def fitted(self, size: int | None) -> Candidate:
         trial = self._best_trial() if size is None else self._trial(size)
-        size = len(trial.blocks)
         streams = Streams(training_seed(self._seed, 0))
-        on_step = self._stage(f"Fitting {size} codewords", FULL[0])
-        full = self._scored(ascend(self._site, streams, trial.blocks, *FULL, on_step), "full")
+        on_step = self._stage(f"Fitting {len(trial.blocks)} codewords", FULL[0])
+        full = ascend(self._site, streams, trial.blocks, trial.radio.bs_beam, FULL, on_step)
         # On a short file, the longer fit may only have learned the training part by heart.
-        return max(full, trial, key=_throughput)
+        best = max(self._scored(*full), trial, key=_throughput)
+        with_w0 = self._scored(best.blocks, self._site.radio.bs_beam)
+        return best if best.throughput > _WORTH_A_BEAM * with_w0.throughput else with_w0
 
-    def steered(self) -> Scenario | None:
-        """The site with its best steered codebook, if a square panel can sweep one."""
-        scenario = self._site.scenario
+    def designed(self) -> dict[str, tuple[str, Radio]]:
+        """The label and radio of each designed codebook: with w0, and with a beam fitted to it."""
+        site, found = self._site, {}
+        if steered := self._steered(site.radio.bs_beam):
+            start = self._steered(matched_beam(site, 1))
+            assert start is not None
+            found["steered"] = steered
+            found["steered_fitted_beam"] = self._with_best_beam(steered, start)
+        paper = f"orthogonal, {wiring(site.scenario)}", site.radio
+        found["orthogonal"] = paper
+        if site.radio.on_pilots < site.scenario.coherence_symbols:
+            found["orthogonal_fitted_beam"] = self._with_best_beam(paper, paper)
+        return found
+
+    def _steered(self, beam: np.ndarray) -> tuple[str, Radio] | None:
+        """The best steered codebook for this beam, if a square panel can sweep one."""
+        site, scenario = self._site, self._site.scenario
         if math.isqrt(scenario.num_elements) ** 2 != scenario.num_elements:
             return None
-        options = []
+        ray, options = site.sending(beam).incoming_ray, []
         for factor in range(1, 5):
-            steered = scenario.replace(ris_codebook="steered", steered_oversampling=factor)
-            # An ideal panel builds no codewords, so it can tell the size of any codebook.
-            ideal = make_radio(steered.replace(phase_bits=None, min_amplitude=1))
-            if ideal.codebook.size <= largest_size(scenario.replace(group_size=1)):
-                options.append(steered)
-        judge = self._judge
-        return max(options, key=lambda option: judge.mean(judge.rates(option)), default=None)
+            codebook = SteeredCodebook(ray, factor)
+            if codebook.size <= largest_size(scenario.replace(group_size=1)):
+                options.append((f"steered, oversampling {factor}", site.playing(codebook, beam)))
+        return max(options, key=self._score, default=None)
+
+    def _with_best_beam(self, *options: tuple[str, Radio]) -> tuple[str, Radio]:
+        """The best of these, and of the last after its beam has had a full fit."""
+        site, (label, start) = self._site, options[-1]
+        beam = ascend_beam(site, Streams(training_seed(self._seed, 0)), start, FULL)
+        fitted = site.sending(beam)._replace(codebook=start.codebook)
+        label, best = max(*options, (label, fitted), key=self._score)
+        return f"{label}, fitted beam", best
+
+    def _score(self, option: tuple[str, Radio]) -> float:
+        return self._judge.score(option[1])
 
     def _best_trial(self) -> Candidate:
         largest, best = largest_size(self._site.scenario), self._trial(1)
@@ -92,16 +114,18 @@ class Search:
     def _trial(self, size: int) -> Candidate:
         streams = Streams(training_seed(self._seed, size))
         on_step = self._stage(f"Trying C = {size}", TRIAL[0])
-        start = matched_codewords(self._site, streams, size)
-        trial = self._scored(ascend(self._site, streams, start, *TRIAL, on_step), str(size))
+        start = matched_codewords(self._site, streams, size, self._first_beam)
+        trial = self._scored(*ascend(self._site, streams, start, self._first_beam, TRIAL, on_step))
         self.tried[size] = trial.throughput
         return trial
 
-    def _scored(self, blocks: np.ndarray, name: str) -> Candidate:
-        path = self._scratch / f"{name}.npz"
-        save_codebook_file(path, blocks, {})
-        scenario = self._site.scenario.replace(ris_codebook=path)
-        return Candidate(blocks, scenario, self._judge.mean(self._judge.rates(scenario)))
+    def _scored(self, blocks: np.ndarray, beam: np.ndarray) -> Candidate:
+        radio = self._site.playing(ArrayCodebook(blocks), beam)
+        return Candidate(blocks, radio, self._judge.score(radio))
+
+
+def wiring(scenario: Scenario) -> str:
+    return "diagonal" if scenario.group_size == 1 else f"groups of {scenario.group_size}"
 
 
 def _throughput(candidate: Candidate) -> float:

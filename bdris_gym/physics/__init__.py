@@ -6,7 +6,7 @@ is a ratio to the noise power.
 """
 
 from .beam_training import Sweep, throughput
-from .codebooks import ArrayCodebook
+from .codebooks import ArrayCodebook, Codebook, SteeredCodebook
 from .draws import Streams
 from .links import Channels, Links
 from .optimiser import MAX_ROUNDS, closed_form, optimise, optimise_diagonal
@@ -19,10 +19,12 @@ __all__ = [
     "MAX_ROUNDS",
     "ArrayCodebook",
     "Channels",
+    "Codebook",
     "Links",
     "Panel",
     "Radio",
     "Reward",
+    "SteeredCodebook",
     "Streams",
     "Sweep",
     "best_states",

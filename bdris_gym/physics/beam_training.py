@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..settings.keys import ScenarioKeys
-from .codebooks import Codebook
 from .compiled import compiled
 from .detection import beam_variance
 from .draws import Stream, Streams
-from .links import Channels, DirectChannels
+from .links import DirectChannels
 
 
 class Sweep(NamedTuple):
@@ -62,17 +61,15 @@ def phase_1(scenario: ScenarioKeys, channels: DirectChannels, streams: Streams) 
 
 
 def phase_2(
-    scenario: ScenarioKeys,
-    channels: Channels,
-    bs_beam: np.ndarray,
-    codebook: Codebook,
-    streams: Streams,
+    scenario: ScenarioKeys, h: np.ndarray, bs_beam: np.ndarray, gains: np.ndarray, streams: Streams
 ) -> Sweep:
-    """The BS holds w0 while the panel sweeps its codebook. The direct path adds to each pilot."""
-    scale = scenario.pilot_amplitude
-    signal = codebook.gains(channels.h2, channels.h1e)
-    _add_direct(signal, np.einsum("tn,n->t", channels.h.conj(), bs_beam), np.float32(scale))
-    return Sweep(signal, streams.normal(Stream.PANEL_NOISE, signal.shape))
+    """The BS holds its beam while the panel sweeps. The direct path adds to each pilot.
+
+    The codewords' (T, C) `gains` become the sweep's signal.
+    """
+    direct = np.einsum("tn,n->t", h.conj(), bs_beam)
+    _add_direct(gains, direct, np.float32(scenario.pilot_amplitude))
+    return Sweep(gains, streams.normal(Stream.PANEL_NOISE, gains.shape))
 
 
 def throughput(

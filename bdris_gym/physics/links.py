@@ -39,25 +39,33 @@ class Links(NamedTuple):
         return Links._make((h, self.H1, h2, los, position))
 
     def of_first_user(self, bs_beam: np.ndarray, with_h1: bool) -> Channels:
-        fixed = self.H1.strides[0] == 0
-        h1e = np.einsum("tmn,n->tm", self.H1[:1] if fixed else self.H1, bs_beam)
         return Channels(
             h=self.h[:, 0],
             los=None if self.los is None else self.los[:, 0],
             scatter_power=None,
-            h1e=np.broadcast_to(h1e, self.H1.shape[:2]),
+            h1e=beamed(self.H1, bs_beam),
             h2=self.h2[:, 0],
             position=None if self.position is None else self.position[:, 0],
             H1=self.H1 if with_h1 else None,
         )
 
 
+def beamed(H1: np.ndarray, beam: np.ndarray) -> np.ndarray:
+    """(T, M) H1·w. A fixed feed, which is one block broadcast, is multiplied only once."""
+    fixed = H1.strides[0] == 0
+    return np.broadcast_to(np.einsum("tmn,n->tm", H1[:1] if fixed else H1, beam), H1.shape[:2])
+
+
 def dominant_ray(H1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The beam that sends the panel most power over (T, M, N_T), and the phases it arrives with."""
     stacked = H1.reshape(-1, H1.shape[2]).astype(np.complex128)
     beam = np.linalg.eigh(stacked.conj().T @ stacked)[1][:, -1]
-    arrival = np.linalg.svd(H1 @ beam, full_matrices=False)[2][0]
     # Singular vectors have a free phase. Like the model's steering vectors, these start at 0.
     beam = beam * np.exp(-1j * np.angle(beam[0]))
-    phases = np.exp(1j * (np.angle(arrival) - np.angle(arrival[0])))
-    return beam.astype(np.complex64), phases.astype(np.complex64)
+    return beam.astype(np.complex64), arriving_phases(H1, beam)
+
+
+def arriving_phases(H1: np.ndarray, beam: np.ndarray) -> np.ndarray:
+    """(M,) the unit phases with which `beam` mostly meets the panel, over (T, M, N_T)."""
+    arrival = np.linalg.svd(H1 @ beam, full_matrices=False)[2][0]
+    return np.exp(1j * (np.angle(arrival) - np.angle(arrival[0]))).astype(np.complex64)

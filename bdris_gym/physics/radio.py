@@ -13,7 +13,7 @@ from .compiled import compiled
 from .detection import threshold
 from .draws import Streams
 from .estimation import estimate_channels
-from .links import Channels, DirectChannels
+from .links import Channels, DirectChannels, arriving_phases, beamed
 from .panel import Panel
 
 
@@ -21,11 +21,12 @@ class Radio(NamedTuple):
     """What the BS, the panel and the UE agree on before the first block."""
 
     scenario: ScenarioKeys
-    bs_beam: np.ndarray  # (N_T,) w0
-    incoming_ray: np.ndarray  # (M,) the phases with which w0 meets the panel
+    bs_beam: np.ndarray  # (N_T,) what the BS sends while the panel is ON
+    incoming_ray: np.ndarray  # (M,) the phases with which that beam meets the panel
     codebook: Codebook
     normalized_pfa: float
     panel: Panel
+    keeps_w0: bool = True  # whether that beam is the world's own
 
     @property
     def off_pilots(self) -> int:
@@ -38,7 +39,20 @@ class Radio(NamedTuple):
     @property
     def needs_h1(self) -> bool:
         """Whether even beam training needs the whole of H1."""
-        return bool(self.panel.leakage)
+        return bool(self.panel.leakage) or not self.keeps_w0
+
+    def aimed(self, beam: np.ndarray, H1: np.ndarray) -> "Radio":
+        """This radio with another BS beam, at a site whose feed has the samples `H1`."""
+        if np.allclose(beam, self.bs_beam, rtol=0, atol=1e-6):
+            return self
+        return self._replace(bs_beam=beam, incoming_ray=arriving_phases(H1, beam), keeps_w0=False)
+
+    def incoming(self, channels: Channels) -> np.ndarray:
+        """(T, M) what the BS's beam brings the panel, after the panel's loss and phase errors."""
+        if self.keeps_w0:
+            return self.panel.fed(channels.h1e)
+        assert channels.H1 is not None
+        return self.panel.fed(beamed(channels.H1, self.bs_beam))
 
     def phase_1(self, channels: DirectChannels, streams: Streams) -> Phase1:
         if self.panel.leakage:
@@ -47,9 +61,8 @@ class Radio(NamedTuple):
         return phase_1(self.scenario, channels, streams)
 
     def phase_2(self, channels: Channels, streams: Streams) -> Sweep:
-        if self.panel.gain is not None:
-            channels = replace(channels, h1e=self.panel.fed(channels.h1e))
-        return phase_2(self.scenario, channels, self.bs_beam, self.codebook, streams)
+        gains = self.codebook.gains(channels.h2, self.incoming(channels))
+        return phase_2(self.scenario, channels.h, self.bs_beam, gains, streams)
 
     def threshold(self, direct: Phase1) -> np.ndarray:
         return threshold(direct.variance, self.normalized_pfa, self.scenario.num_antennas)

@@ -1,6 +1,17 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
 from .deploy import digests, file_doubts, make_radio, open_world
+from .runner import run_episodes
 from .scenarios import ScenarioSource, is_named
+from .sites import site_differences
 
-__all__ = ["ScenarioSource", "digests", "file_doubts", "is_named", "make_radio", "open_world"]
+__all__ = [
+    "ScenarioSource",
+    "digests",
+    "file_doubts",
+    "is_named",
+    "make_radio",
+    "open_world",
+    "run_episodes",
+    "site_differences",
+]

@@ -12,20 +12,21 @@ from ..errors import InputError, InputWarning, unknown
 from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
-from ..files.codebook_file import load_codebook_file
+from ..files.codebook_file import codewords_for, load_codebook_file
 from ..files.doubts import doubts
 from ..physics.beam_training import throughput
-from ..physics.codebooks import ArrayCodebook, Codebook, OrthogonalCodebook, SteeredCodebook
+from ..physics.codebooks import ArrayCodebook, OrthogonalCodebook, SteeredCodebook
 from ..physics.detection import algorithm_1
 from ..physics.draws import Streams
-from ..physics.links import Channels, DirectChannels
+from ..physics.links import Channels, DirectChannels, beamed
 from ..physics.panel import Panel
 from ..physics.radio import Radio
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
 from .modelled import ModelledWorld
-from .own import OwnWorld
+from .own import LONGEST_SURVEYED, OwnWorld
 from .recorded import RecordedWorld
 from .scenarios import Scenario
+from .sites import site_differences
 from .timeline import PARTS
 from .world import CHUNK_VALUES, SURVEY_SEED, World
 
@@ -45,11 +46,35 @@ def open_world(scenario: Scenario, part: str = "train") -> World:
 
 
 def file_doubts(scenario: Scenario) -> list[str]:
-    """What looks wrong in the scenario's channel file or blockage trace, if it has one."""
+    """What looks wrong in the scenario's codebook file, channel file, trace or world."""
+    found = [f"{scenario.ris_codebook}: {doubt}" for doubt in _codebook_doubts(scenario)]
     if file := channel_file(scenario):
-        return [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
-    trace = scenario.blockage_trace
-    return list(load_blockage_trace(trace).doubts) if trace else []
+        found += [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
+    if scenario.blockage_trace:
+        found += load_blockage_trace(scenario.blockage_trace).doubts
+    if scenario.world is not None and scenario.episode_blocks > LONGEST_SURVEYED:
+        found.append(
+            f"The world {scenario.world} is calibrated on the first {LONGEST_SURVEYED:,} blocks of "
+            "its episodes. If later ones differ, give a channel file of them instead."
+        )
+    return found
+
+
+def _codebook_doubts(scenario: Scenario) -> list[str]:
+    if scenario.ris_codebook in DESIGNED_CODEBOOKS:
+        return []
+    try:
+        file = load_codebook_file(scenario.ris_codebook)
+        layout = codewords_for(file, scenario.num_elements).doubt
+    except InputError:  # which `make_radio` raises, if the codebook is to be played
+        return []
+    found, record = [layout] if layout else [], file.fitted_to
+    if record and (keys := site_differences(record["scenario"], scenario, record["sha256"])):
+        found.append(
+            f"This codebook was fitted at another site, which differs in {', '.join(keys)}. It "
+            "may serve this one far worse. Fit one here with bdris-codebook."
+        )
+    return found
 
 
 def make_radio(scenario: Scenario) -> Radio:
@@ -86,37 +111,50 @@ def channel_file(scenario: Scenario) -> ChannelFile | None:
 def _calibrated_radio(scenario: Scenario, files: object) -> Radio:
     """The digests in `files` keep the cache true to a changed file."""
     world = open_world(scenario)
-    panel = Panel(scenario)
-    codebook = panel.playing(_make_codebook(scenario, world, panel))
-    radio = Radio(scenario, world.bs_beam, world.incoming_ray, codebook, math.nan, panel)
+    radio = _agreed_radio(scenario, world)
+    radio = radio._replace(codebook=radio.panel.playing(radio.codebook))
     return radio._replace(normalized_pfa=scenario.normalized_pfa or _best_pfa(radio, world))
 
 
-def _make_codebook(scenario: Scenario, world: World, panel: Panel) -> Codebook:
-    elements, group_size = scenario.num_elements, scenario.group_size
+def _agreed_radio(scenario: Scenario, world: World) -> Radio:
+    """The radio with its codebook and its BS beam, before it is calibrated."""
+    elements, panel = scenario.num_elements, Panel(scenario)
+    playing = functools.partial(
+        Radio, scenario, world.bs_beam, world.incoming_ray, normalized_pfa=math.nan, panel=panel
+    )
     if scenario.ris_codebook == "orthogonal":
-        return OrthogonalCodebook(elements, group_size)
+        return playing(OrthogonalCodebook(elements, scenario.group_size))
     if scenario.ris_codebook == "steered":
         if math.isqrt(elements) ** 2 != elements:
             raise InputError(
                 f"The steered codebook needs a square panel, but these channels have {elements} "
                 "elements. Set ris_codebook=orthogonal, or give a codebook file."
             )
-        return SteeredCodebook(world.incoming_ray, scenario.steered_oversampling)
-    blocks = load_codebook_file(scenario.ris_codebook).blocks
-    groups, size = blocks.shape[1:3]
-    if groups * size != elements:
-        raise InputError(
-            f"The codebook {scenario.ris_codebook} is for {groups * size} elements, but the panel "
-            f"has {elements}. Change num_elements, or save the codewords along the first axis."
-        )
-    if group_size % size:
+        return playing(SteeredCodebook(world.incoming_ray, scenario.steered_oversampling))
+    blocks, beam = _stored_codebook(scenario)
+    count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
+    survey = world.survey(Streams(SURVEY_SEED), count, with_h1=True)
+    assert survey.H1 is not None
+    feed = survey.h1e if beam is None else beamed(survey.H1, beam)
+    radio = playing(ArrayCodebook(blocks, panel.fed(feed)))
+    return radio if beam is None else radio.aimed(beam, survey.H1)
+
+
+def _stored_codebook(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
+    """The blocks of the scenario's codebook file, and its BS beam if it has one."""
+    file = load_codebook_file(scenario.ris_codebook)
+    blocks, beam = codewords_for(file, scenario.num_elements).blocks, file.bs_beam
+    if scenario.group_size % (size := blocks.shape[-1]):
         raise InputError(
             f"The codebook {scenario.ris_codebook} connects groups of {size} elements, which a "
-            f"panel of group_size {group_size} cannot. Set group_size={size}."
+            f"panel of group_size {scenario.group_size} cannot. Set group_size={size}."
         )
-    count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
-    return ArrayCodebook(blocks, panel.fed(world.survey(Streams(SURVEY_SEED), count).h1e))
+    if beam is not None and len(beam) != scenario.num_antennas:
+        raise InputError(
+            f"The codebook {scenario.ris_codebook} has a bs_beam for {len(beam)} antennas, but the "
+            f"BS has {scenario.num_antennas}. Fit one for this BS, or save it without bs_beam."
+        )
+    return blocks, beam
 
 
 def _best_pfa(radio: Radio, world: World) -> float:
@@ -125,7 +163,7 @@ def _best_pfa(radio: Radio, world: World) -> float:
     take: Callable[[Streams, int], DirectChannels]
     take = functools.partial(world.survey, with_h1=radio.needs_h1)
     width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
-    if isinstance(world, ModelledWorld) and not radio.needs_h1:
+    if isinstance(world, ModelledWorld) and not radio.panel.leakage:
         take, width = world.survey_direct, 16 * scenario.num_antennas
     count = min(_SURVEY_BLOCKS, max(CHUNK_VALUES // width, 2))
 

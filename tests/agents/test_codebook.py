@@ -14,7 +14,14 @@ import scipy.linalg
 from bdris_agents import fit_codebook
 from bdris_agents.codebook import comparison, fitting, search
 from bdris_agents.codebook.__main__ import main
-from bdris_agents.codebook.ascent import ascend, matched_codewords, turn_gradient
+from bdris_agents.codebook.ascent import (
+    ascend,
+    beam_gradient,
+    matched_beam,
+    matched_codewords,
+    signal_gradient,
+    turn_gradient,
+)
 from bdris_agents.codebook.site import Site
 from bdris_agents.episodes import HELD_OUT
 from helpers import gaussian, sets
@@ -22,8 +29,8 @@ from PIL import Image
 from scipy.stats import rice
 
 from bdris_gym import InputWarning, load_scenario, protocols, toolbox
-from bdris_gym.physics import Streams
-from bdris_gym.worlds import make_radio
+from bdris_gym.physics import ArrayCodebook, Streams
+from bdris_gym.worlds import file_doubts, make_radio
 
 pytestmark = pytest.mark.filterwarnings("ignore::bdris_gym.InputWarning")
 
@@ -71,14 +78,15 @@ def best_amplitude(feed, h2, group_size):
 )
 def test_the_gradient_is_that_of_the_expected_rate_of_a_noisy_pick(panel):
     rng = np.random.default_rng(0)
-    h, H1, h2 = 0.3 * gaussian(rng, 1, 1), gaussian(rng, 4, 1), gaussian(rng, 1, 4)
+    h, H1, h2 = 0.3 * gaussian(rng, 1, 2), gaussian(rng, 4, 2), gaussian(rng, 1, 4)
+    beam = np.array([0.6, 0.8j])
     site = Site(load_scenario(**saved(h=h, H1=H1, h2=h2), phase_error_deg=50, **panel))
     size, real = panel["group_size"], site.radio.panel
     blocks = toolbox.nearest_unitary(gaussian(rng, 5, 4 // size, size, size))
 
-    def expected_rate(codewords):
+    def expected_rate(codewords, beam=beam):
         panels = [scipy.linalg.block_diag(*each) for each in real.realise(codewords)]
-        signal = abs(h2.conj() @ panels @ (real.gain * H1[:, 0]) + h.conj()[0])
+        signal = abs(h2.conj() @ panels @ (real.gain * (H1 @ beam)) + h.conj()[0] @ beam)
         level, step = np.linspace(1e-3, 12, 1500, retstep=True)
         pilot = rice(np.sqrt(2) * signal, scale=np.sqrt(0.5))
         below = pilot.cdf(level)
@@ -86,13 +94,63 @@ def test_the_gradient_is_that_of_the_expected_rate_of_a_noisy_pick(panel):
         return picked @ np.log1p(signal[:, 0] ** 2)
 
     streams = Streams(0)
-    found = turn_gradient(site, site.survey(streams, 20_000), streams, blocks, 1.0)
+    radio = site.playing(ArrayCodebook(blocks), beam.astype(np.complex64))
+    channels = site.survey(streams, 20_000)
+    weights = signal_gradient(radio.phase_2(channels, streams))
+    found = turn_gradient(site, radio, channels, weights, blocks)
     turns = gaussian(rng, 12, *blocks.shape)
     turns = 1e-4 * (turns - turns.conj().swapaxes(-1, -2))
     here = expected_rate(blocks)
     true = np.array([expected_rate(blocks @ scipy.linalg.expm(turn)) - here for turn in turns])
     predicted = [np.vdot(found, turn).real for turn in turns]
     assert np.linalg.norm(predicted - true) < 0.1 * np.linalg.norm(true)
+
+    nudges = 1e-4 * gaussian(rng, 6, 2)
+    true = np.array([expected_rate(blocks, beam + nudge) - here for nudge in nudges])
+    predicted = (nudges @ beam_gradient(radio, channels, weights).conj()).real
+    assert np.linalg.norm(predicted - true) < 0.1 * np.linalg.norm(true)
+
+
+@pytest.mark.parametrize("group_size", [1, 2])
+def test_the_beam_is_as_good_as_the_best_of_a_fine_grid(group_size):
+    rng = np.random.default_rng(8)
+    h, H1, h2 = gaussian(rng, 1, 2), gaussian(rng, 4, 2), 3 * gaussian(rng, 1, 4)
+    tilt, turn = np.meshgrid(np.linspace(0, np.pi / 2, 200), np.linspace(0, 2 * np.pi, 400))
+    grid = np.column_stack([np.cos(tilt).ravel(), (np.sin(tilt) * np.exp(1j * turn)).ravel()])
+    keys = saved(h=h, H1=H1, h2=h2) | {"group_size": group_size}
+
+    def amplitude(beams):
+        return best_amplitude(beams @ H1.T, h2[0], group_size) + abs(beams @ h[0].conj())
+
+    site, best = Site(load_scenario(**keys)), amplitude(grid).max()
+    assert amplitude(site.radio.bs_beam) < 0.98 * best
+    assert amplitude(matched_beam(site, group_size)) == pytest.approx(best, 1e-4)
+    rows = fit(size=1, **keys).rows
+    assert rows["fitted"].throughput == pytest.approx(0.997 * np.log2(1 + best**2), 1e-3)
+
+    # The paper's codewords get their best beam too. At this SNR the UE picks the best of them.
+    panels = [scipy.linalg.block_diag(*each) for each in toolbox.orthogonal_codebook(4, group_size)]
+    best = np.linalg.norm(h2[0].conj() @ panels @ H1 + h[0].conj(), axis=1).max()
+    rate = (0.998 - len(panels) / 1000) * np.log2(1 + 1e4 * best**2)
+    rows = fit(size=1, **keys | {"noise_dbw": -40}).rows
+    assert rows["orthogonal"].throughput < rate - 0.02
+    assert rows["orthogonal_fitted_beam"].throughput == pytest.approx(rate, abs=0.005)
+
+
+def test_a_feed_of_one_ray_keeps_w0_and_so_its_speed():
+    fit(size=4, **SMALL)
+    assert not make_radio(load_scenario(ris_codebook="book.npz", **SMALL)).needs_h1
+
+
+def test_a_codebook_is_doubted_only_away_from_its_site():
+    keys = SMALL | {"site_seed": 100}
+    fit("scattered", "book.mat", size=2, **keys)
+    here = load_scenario("scattered", ris_codebook="book.mat", **keys)
+    assert not file_doubts(here.replace(noise_dbw=-90, blocked_fraction=0.1))
+    (doubt,) = file_doubts(here.replace(site_seed=1))
+    assert (
+        "book.mat: This codebook was fitted at another site, which differs in site_seed." in doubt
+    )
 
 
 @pytest.mark.parametrize("group_size", [1, 3, 6])
@@ -163,6 +221,7 @@ def test_connections_pay_where_the_feed_is_scattered_and_the_table_is_what_a_use
     assert rows["fitted"].throughput == pytest.approx(ours.mean())
     assert rows["orthogonal"].throughput == pytest.approx(papers.mean())
     assert rows["steered"].throughput == pytest.approx(max(steered))
+    assert rows["steered_fitted_beam"].throughput > rows["steered"].throughput
     assert rows["orthogonal"].margin == pytest.approx(
         1.984 * (ours - papers).std(ddof=1) / 10, 1e-3
     )
@@ -220,7 +279,7 @@ def test_a_seed_gives_the_same_bytes_and_the_file_says_what_it_is_for(
     arrays = np.load(paths[0]) if suffix == "npz" else scipy.io.loadmat(paths[0])
     assert arrays["codewords"].shape == ((3, 8) if group_size == 1 else (3, 2, 4, 4))
     record = json.loads(arrays["fitted_to"].item())
-    assert (arrays["format_version"].item(), record["seed"]) == (1, 1)
+    assert (arrays["format_version"].item(), record["seed"]) == (2, 1)
     assert (record["scenario"]["channels"], record["scenario"]["noise_dbw"]) == ("site.npz", 0)
     digest = hashlib.sha256((tmp_path / "site.npz").read_bytes()).hexdigest()
     assert record["sha256"] == {"channels": digest}
@@ -233,7 +292,8 @@ def test_a_seed_gives_the_same_bytes_and_the_file_says_what_it_is_for(
 def test_a_large_panel_is_fitted_in_bounded_memory():
     site, streams = Site(load_scenario(num_elements=4096, group_size=16)), Streams(0)
     tracemalloc.start()
-    ascend(site, streams, matched_codewords(site, streams, 2), 1, 1024, lambda: None)
+    beam = matched_beam(site, 16)
+    ascend(site, streams, matched_codewords(site, streams, 2, beam), beam, (1, 1024), lambda: None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 150e6  # the cascade of 1,024 blocks alone would take 537 MB
