@@ -47,6 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="NAME=DB",
         help="add decibels to a link's power, as in feed=-60; repeatable",
     )
+    add(
+        "--divided-by-noise",
+        type=float,
+        metavar="DBW",
+        help="the noise power, if the gains were divided by its square root",
+    )
     add("--overwrite", action="store_true", help="replace the --out file if it exists")
     return parser.run(_run, argv)
 
@@ -64,6 +70,7 @@ def _run(args: argparse.Namespace) -> None:
         los=args.los,
         conjugate=[link for links in args.conjugate for link in links.split(",")],
         gain_db=_gains([item for items in args.gain_db for item in items.split(",")]),
+        divided_by_noise=args.divided_by_noise,
         overwrite=args.overwrite,
     )
 

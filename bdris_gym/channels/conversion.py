@@ -23,7 +23,7 @@ from ..files.channel_format import (
 )
 from ..files.containers import command_line, naming, open_variables
 from ..files.doubts import snr_db, snr_doubts, suitable_noise_dbw, user_links
-from ..files.values import read_array
+from ..files.values import UNDO_THE_NOISE, read_array, read_plain
 from ..output.files import make_writable_folder
 from ..output.terminal import say
 from ..worlds.scenarios import Scenario
@@ -31,6 +31,7 @@ from .listing import Files, as_paths
 from .selection import Opened, Source, agreed_sizes, select
 
 _MAX_GAIN_DB = 300
+_AMPLIFYING_DB = 6  # a link's level that neither a path loss nor unit variance explains
 
 
 def convert(
@@ -43,6 +44,7 @@ def convert(
     los: str | None = None,
     conjugate: str | Iterable[str] = (),
     gain_db: Mapping[str, float] | None = None,
+    divided_by_noise: float | None = None,
     overwrite: bool = False,
 ) -> None:
     """Writes a channel file from other files' variables, and prints what it made.
@@ -62,6 +64,8 @@ def convert(
         conjugate: The links to conjugate. The envs use y = (h2ᴴ Θ H1 + hᴴ)·w, so links that
             multiply the signal as stored need ("direct", "access").
         gain_db: Decibels to add to links' powers, such as {"feed": -60}.
+        divided_by_noise: The noise power in dBW, if the gains were divided by its square root.
+            It is put back into the direct link, and into the stronger of the other two.
         overwrite: Whether to replace `out` if it exists. An input is never replaced.
     """
     paths, out = as_paths(files), Path(out).expanduser()
@@ -72,6 +76,8 @@ def convert(
     conjugate = conjugate.split(",") if isinstance(conjugate, str) else conjugate
     conjugated = {_link_key(link, texts) for link in conjugate}
     gains = {_link_key(link, texts): _gain(link, db) for link, db in (gain_db or {}).items()}
+    is_divided = divided_by_noise is not None
+    scenario = Scenario(noise_dbw=divided_by_noise) if is_divided else Scenario()
 
     with contextlib.ExitStack() as stack:
         opened = {}
@@ -85,6 +91,9 @@ def convert(
             sizes = agreed_sizes(sources)
         shapes = _final_shapes(sources, sizes)
         make_writable_folder(out.parent)
+        if is_divided:
+            for key in ("h", max("h2", "H1", key=lambda key: _stored_power(sources[key]))):
+                gains[key] = gains.get(key, 0.0) + scenario.noise_dbw
         arrays = {"h": np.zeros(shapes["h"], np.complex64)}
         for key, source in sources.items():
             axes, lengths = list(source.lengths), source.lengths
@@ -98,9 +107,10 @@ def convert(
     save_channel_file(out, {**arrays, "no_direct": 1} if no_direct else arrays)
     links = arrays["h"], arrays["H1"], arrays["h2"]
     file = ChannelFile(*links, arrays.get("los"), None, np.zeros(1, int), "", no_direct)
-    for doubt in _doubts(file, opened):
+    for doubt in (*_noise_doubts(file, sources, gains), *_doubts(file, opened, scenario)):
         warnings.warn(f"{out}: {doubt}", InputWarning, stacklevel=2)
-    _say_summary(out, file, sources, conjugated)
+    _say_links(out, file, sources, conjugated, gains)
+    _say_how_to_play(out, file, scenario, knows_noise=is_divided)
 
 
 def _check_out(out: Path, inputs: list[Path], overwrite: bool) -> None:
@@ -146,10 +156,32 @@ def _final_shapes(
     return shapes
 
 
-def _doubts(file: ChannelFile, opened: Opened) -> list[str]:
+def _stored_power(source: Source) -> float:
+    with naming(source.path), np.errstate(all="ignore"):
+        return mean_power(read_plain(source.variable))
+
+
+def _level_db(file: ChannelFile, key: str) -> float:
+    return decibels(mean_power(getattr(file, key)))
+
+
+def _noise_doubts(
+    file: ChannelFile, sources: Mapping[str, Source], gains: Mapping[str, float]
+) -> list[str]:
+    """Gains divided by the noise give themselves away by one link, but both paths need the mend."""
+    stored_db = {key: _level_db(file, key) - gains.get(key, 0.0) for key in LINKS.values()}
+    key = max(stored_db, key=stored_db.__getitem__)
+    is_mended = ("h" in gains or file.no_direct) and ("H1" in gains or "h2" in gains)
+    if stored_db[key] < _AMPLIFYING_DB or is_mended:
+        return []
+    name = sources[key].variable.name
+    return [f"{name} is stored at {stored_db[key]:+.0f} dB, so it amplifies. {UNDO_THE_NOISE}"]
+
+
+def _doubts(file: ChannelFile, opened: Opened, scenario: Scenario) -> list[str]:
     users = [user_links(file, user) for user in range(file.h.shape[1])]
     found = [doubt for links in users for doubt in links.doubts]
-    found += snr_doubts(_typical_db(links.best_db for links in users), Scenario())
+    found += snr_doubts(_typical_db(links.best_db for links in users), scenario)
     unused = ("position", "episode", "episode_starts", *(["los"] if file.los is None else []))
     if lost := [name for name in unused if any(name in variables for variables in opened.values())]:
         found.append(
@@ -165,8 +197,12 @@ def _typical_db(levels: Iterable[float]) -> float:
     return float(np.median(finite)) if finite else -math.inf
 
 
-def _say_summary(
-    out: Path, file: ChannelFile, sources: Mapping[str, Source], conjugated: set[str]
+def _say_links(
+    out: Path,
+    file: ChannelFile,
+    sources: Mapping[str, Source],
+    conjugated: set[str],
+    gains: Mapping[str, float],
 ) -> None:
     (blocks, users, antennas), elements = file.h.shape, file.h2.shape[2]
     counts = {"block": blocks, "user": users, "antenna": antennas, "element": elements}
@@ -176,16 +212,21 @@ def _say_summary(
             say(f"  {link:<6}  none")
             continue
         source = sources[key]
-        notes = [f"from {source.variable.name}", "conjugated" if key in conjugated else "as stored"]
+        changes = ["conjugated"] if key in conjugated else []
+        changes += [f"scaled by {gains[key]:+g} dB"] if key in gains else []
+        notes = [f"from {source.variable.name}", *(changes or ["as stored"])]
         if blocks > 1 and source.lengths.get("time", 1) == 1:
             notes.append("the same in every block")
         if users > 1 and key != "H1" and "user" not in source.lengths:
             notes.append("the same for every user")
-        say(f"  {link:<6}  {decibels(mean_power(getattr(file, key))):6.1f} dB  {', '.join(notes)}")
+        say(f"  {link:<6}  {_level_db(file, key):6.1f} dB  {', '.join(notes)}")
     if file.los is not None:
         say(f"  los     clear in {file.los.mean():.0%} of blocks")
 
-    scenario, links = Scenario(), [user_links(file, user) for user in range(users)]
+
+def _say_how_to_play(out: Path, file: ChannelFile, scenario: Scenario, knows_noise: bool) -> None:
+    _, users, elements = file.h2.shape
+    links = [user_links(file, user) for user in range(users)]
     best_db = _typical_db(user.best_db for user in links)
     if best_db == -math.inf:
         return
@@ -195,13 +236,15 @@ def _say_summary(
     }
     snrs = [f"{snr_db(db, scenario):.1f} dB {path}" for path, db in paths.items() if db > -math.inf]
     whose = " of the median user" if users > 1 else ""
-    say(f"SNR{whose} at the default noise_dbw={scenario.noise_dbw:g}: {', '.join(snrs)}.")
-    noise_dbw = suitable_noise_dbw(best_db, scenario)
-    settings = {"channels": out, "noise_dbw": noise_dbw}
+    noise = f"{'your' if knows_noise else 'the default'} noise_dbw={scenario.noise_dbw:g}"
+    say(f"SNR{whose} at {noise}: {', '.join(snrs)}.")
+    noise_dbw = scenario.noise_dbw if knows_noise else suitable_noise_dbw(best_db, scenario)
+    settings: dict[str, object] = {"channels": out, "noise_dbw": f"{noise_dbw:g}"}
     if elements % scenario.group_size:
         settings["group_size"] = max(n for n in range(1, scenario.group_size) if elements % n == 0)
     snr = snr_db(best_db, scenario) + scenario.noise_dbw - noise_dbw
-    say(f"Unless you know the true noise, this suits, with {snr:.0f} dB on the stronger path:")
+    guess = f"Unless you know the true noise, this suits, with {snr:.0f} dB on the stronger path:"
+    say("To use it:" if knows_noise else guess)
     say(
         "  "
         + command_line(w for key, value in settings.items() for w in ("--set", f"{key}={value}"))

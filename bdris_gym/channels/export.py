@@ -31,7 +31,7 @@ def export_channels(
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0)
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, "all")
-    antennas, elements, users = resolved.num_antennas, resolved.num_elements, resolved.num_users
+    antennas, elements, users = resolved.num_antennas, resolved.num_elements, resolved.num_receivers
     check_size(episodes * world.episode_blocks, antennas * elements + users * (antennas + elements))
     links = world.episodes(Streams(*range(seed, seed + episodes))).links(world.episode_blocks)
     arrays = {

@@ -100,7 +100,8 @@ def _say_how_to_convert(paths: list[Path], listed: list[dict[str, Variable]]) ->
         say("Where files share a variable's name, write FILE:VARIABLE:AXES.")
     say("If your code multiplies the links as stored (h2*Theta*H1 + h, with no conjugate),")
     say("add --conjugate direct,access. If a level is near 0 dB, add its path loss, such as")
-    say("--gain-db feed=-60.")
+    say("--gain-db feed=-60. If the gains were divided by the noise, which can put a level far")
+    say("above 0 dB, add that noise in dBW, such as --divided-by-noise -110.")
 
 
 def _own_links(variables: Mapping[str, Variable]) -> dict[str, str]:

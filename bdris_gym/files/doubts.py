@@ -34,7 +34,7 @@ _measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
 
 def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
     """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
-    users = [user_links(file, scenario.user + index) for index in range(scenario.num_users)]
+    users = [user_links(file, scenario.user + index) for index in range(scenario.num_receivers)]
     own = dict.fromkeys(doubt for links in users for doubt in links.doubts)
     return [*file.doubts, *own, *snr_doubts(max(links.best_db for links in users), scenario)]
 
@@ -58,7 +58,9 @@ def snr_doubts(gain_db: float, scenario: ScenarioKeys) -> list[str]:
     snr, (lowest, highest) = snr_db(gain_db, scenario), _PLAUSIBLE_SNR_DB
     if lowest <= snr <= highest or gain_db == -np.inf:  # all zeros have their own doubt
         return []
-    cause = "powers were saved for amplitudes" if snr < lowest else "the path loss is missing"
+    cause = "the path loss is missing, or the gains were divided by the noise (--divided-by-noise)"
+    if snr < lowest:
+        cause = "powers were saved for amplitudes"
     return [
         f"The SNR is implausible: {snr:.0f} dB on the stronger path, at noise_dbw="
         f"{scenario.noise_dbw:g} and tx_power_w={scenario.tx_power_w:g}. Set noise_dbw to the "

@@ -9,6 +9,11 @@ from .channel_format import AXES, LINKS, MAX_VALUES
 from .variables import MAX_CELLS, Variable, pieces
 
 MAX_GAIN = 100.0
+UNDO_THE_NOISE = (
+    "If the gains were divided by the noise, as is common, give `bdris-channels convert` the "
+    "option --divided-by-noise with that noise in dBW (-70 if you do not know it), and no "
+    "--gain-db for it. That mends the direct link too."
+)
 
 
 def check_kind(key: str, variable: Variable) -> None:
@@ -78,13 +83,17 @@ def read_array(
         )
     if is_link:
         scale = 10 ** (gain_db / 20)
-        # Real numbers above 1 are far more likely to be decibels than gains.
-        if largest * scale > (MAX_GAIN if variable.kind == "complex" else 1):
+        reach = f"{variable.name} reaches {largest * scale:.3g}{' once scaled' if gain_db else ''}"
+        if variable.kind == "complex" and largest * scale > MAX_GAIN:
+            mend = "Give --gain-db and --divided-by-noise in decibels, which are mostly negative."
             raise InputError(
-                f"{variable.name} reaches {largest * scale:.3g}"
-                f"{' after --gain-db' if gain_db else ''}. Save complex amplitude gains, not "
-                "decibels or powers. If only the path loss is missing, give it as --gain-db of "
-                "`bdris-channels convert`."
+                f"{reach}, which no passive link can. {mend if gain_db else UNDO_THE_NOISE}"
+            )
+        # Real numbers above 1 are far more likely to be decibels than gains.
+        if variable.kind != "complex" and largest * scale > 1:
+            raise InputError(
+                f"{reach}. Save complex amplitude gains, not decibels or powers. If only the path "
+                "loss is missing, give it as --gain-db of `bdris-channels convert`."
             )
         if gain_db:
             array *= scale

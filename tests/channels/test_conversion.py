@@ -28,7 +28,7 @@ from writers import (
     with_users,
 )
 
-from bdris_gym import InputError, InputWarning, Scenario
+from bdris_gym import InputError, InputWarning, Scenario, export_channels
 from bdris_gym.channels import conversion, convert, show
 from bdris_gym.channels.__main__ import main
 from bdris_gym.files.channel_reader import load_channel_file
@@ -273,6 +273,26 @@ def test_gains_are_judged_after_scaling(tmp_path):
     assert np.allclose(result().H1, 3 * TRUTH["H1"].real, rtol=1e-6, atol=0)
 
 
+@pytest.mark.parametrize("divided", ["DA", "DF"])
+def test_gains_divided_by_the_noise_are_recognised_and_put_back(tmp_path, divided, refused, capsys):
+    save_npz(tmp_path / "in.npz", THEIRS | {name: THEIRS[name] / 1e-5 for name in divided})
+    assert "--divided-by-noise" in refused(main, *arguments())
+    assert main(arguments("--divided-by-noise", "-100")) == 0
+    out, err = capsys.readouterr()
+    assert "--set noise_dbw=-100" in out and err == ""
+    for name in NAMES.values():
+        np.testing.assert_allclose(getattr(result(), name), TRUTH[name], rtol=1e-6)
+
+
+def test_mending_one_path_of_such_gains_is_doubted(tmp_path):
+    save_npz(tmp_path / "in.npz", THEIRS | {"A": 1e5 * THEIRS["A"]})
+    with pytest.warns(InputWarning, match=r"A is stored at \+40 dB.*--divided-by-noise"):
+        convert("in.npz", "out.npz", **LINKS, gain_db={"access": -75})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        convert("in.npz", "both.npz", **LINKS, gain_db={"access": -75, "direct": -75})
+
+
 def test_the_command_prints_doubts_as_lines(tmp_path, capsys):
     save_npz(
         tmp_path / "in.npz", {k: 1e3 * v for k, v in THEIRS.items()} | {"episode": np.ones(20)}
@@ -314,6 +334,8 @@ def test_bad_names_and_axes_point_to_show(refused, tmp_path, changes, message):
         (arguments("--gain-db=feed"), "as in feed=-60"),
         (arguments("--gain-db=feed=nan"), "Give decibels"),
         (arguments("--gain-db=feed=1", "--gain-db=feed=2"), "twice"),
+        (arguments("--divided-by-noise=nan"), "noise_dbw"),
+        (arguments("--divided-by-noise=110"), "mostly negative"),
         (arguments(out="out.csv"), "End it in .npz or .mat"),
         (arguments("--overwrite", out="./in.npz"), "one of the files to convert"),
         (arguments(files=["gone.mat"]), "Cannot read the channel file gone.mat"),
@@ -376,6 +398,11 @@ def test_the_line_that_show_prints_runs(tmp_path, capsys):
     (line,) = (x for x in capsys.readouterr().out.splitlines() if "bdris-channels convert" in x)
     assert main(shlex.split(line)[1:]) == 0
     assert same(result("site.npz").h[:, 0], truth["h"])
+
+
+def test_an_export_holds_each_antenna_of_a_user():
+    export_channels("out.npz", episodes=1, episode_blocks=2, user_antennas=3)
+    assert result().h.shape == (2, 3, 6)
 
 
 def test_the_package_imports_nothing_heavy():

@@ -211,6 +211,16 @@ def test_a_file_of_version_1():
         assert same(getattr(file, name), stored[name][:, None])
 
 
+def test_a_file_of_release_0_2_opens_whole():
+    stored = np.load(FIXTURES / "channels_v2.npz")
+    file = load_channel_file(str(FIXTURES / "channels_v2.npz"))
+    assert stored["format_version"] == 2 and file.h.shape == (10, 2, 3)
+    assert all(
+        same(getattr(file, key), stored[key]) for key in ("h", "H1", "h2", "los", "position")
+    )
+    assert file.episode_starts.tolist() == [0, 5] and file.doubts == ()
+
+
 @savers
 def test_a_snapshot(tmp_path, save):
     arrays = clean(blocks=1)
