@@ -19,19 +19,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, whole_number
-from .physics.probing import Link
+from .physics.probing import LinkSounder
 from .physics.radio import Result
 from .settings.keys import MAX_COORDINATE_M
 from .worlds.deploy import make_radio, open_world
+from .worlds.idle import warn_of_idle_keys
 from .worlds.runner import run_at, run_episodes
 from .worlds.scenarios import ScenarioSource, load_scenario
 from .worlds.world import first_blocks
 
-__all__ = ["Link", "Result", "at_positions", "on_episodes"]
+__all__ = ["Link", "LinkSounder", "Result", "at_positions", "on_episodes"]
+
+Link = LinkSounder  # its name in release 0.2.0
 
 
 class OwnProtocol(Protocol):
-    def block(self, link: Link) -> tuple[ArrayLike, ArrayLike | None]:
+    def block(self, link: LinkSounder) -> tuple[ArrayLike, ArrayLike | None]:
         """Probes the link, and returns the beam and the panel for the data; None for OFF."""
 
 
@@ -60,6 +63,7 @@ def at_positions(
     if points.shape[1:] != (3,) or not points.size or not (abs(points) <= MAX_COORDINATE_M).all():
         raise InputError("Give position as (T, 3) finite coordinates in metres.")
     radio = make_radio(resolved)
+    warn_of_idle_keys(resolved)
     return run_at(protocol, radio, points, clear, whole_number("seed", seed, 0))
 
 
@@ -80,6 +84,7 @@ def on_episodes(
     resolved = load_scenario(scenario, **changes)
     world = open_world(resolved, part)
     radio = make_radio(resolved)
+    warn_of_idle_keys(resolved)
     checked = [whole_number("seed", seed, 0) for seed in seeds]
     if not checked:
         raise InputError("seeds is empty. Give one seed for each episode.")

@@ -14,7 +14,7 @@ from bdris_gym.errors import name_of, whole_number
 from bdris_gym.files import check_codebook_path, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
 from bdris_gym.output.terminal import progress_bar
-from bdris_gym.worlds import ScenarioSource, make_radio
+from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
 from ..episodes import MAX_SEED
 from ..task import RECORDING_KEYS
@@ -49,6 +49,7 @@ def fit_codebook(
     path, seed = Path(out).expanduser(), whole_number("seed", seed, 0, MAX_SEED)
     given = load_scenario(scenario, **changes)
     _check_out(path, given, overwrite)
+    warn_of_idle_keys(given)
     site = Site(given)
     largest = largest_size(site.scenario)
     size = None if size is None else whole_number("size", size, 1, largest)

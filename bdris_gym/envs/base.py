@@ -34,6 +34,7 @@ FIXED = frozenset(Scenario.model_fields) | {
     "autoreset_mode",
     "max_episode_steps",
     "threads",
+    "gradient",
 }
 
 
@@ -48,6 +49,7 @@ class BaseEnv:
         """The last step of `__init__`: after it, no setting can change."""
         self._game = game
         self.scenario = game.scenario
+        self.key_doubts = game.key_doubts
         self.episode_blocks = game.world.episode_blocks
         self.render_mode = render_mode
         self.metadata = METADATA | self.metadata  # a copy, since wrappers and users write to it
@@ -116,6 +118,8 @@ def _plain(value: Any, key: str = "") -> Any:
 
 
 _INTEGERS = (int, np.int64)
+# A wrapper that rescales actions in single precision may put them this far outside a Box.
+_ROUNDING = 1e-4
 
 
 def check_action(space: spaces.Space[Any], action: Any) -> Any:
@@ -131,23 +135,29 @@ def check_action(space: spaces.Space[Any], action: Any) -> Any:
 
 def check_actions(space: spaces.Space[Any], actions: Any, count: int) -> np.ndarray:
     """(count,) actions of the Discrete or flat Box `space`; (count, n) if each has n numbers."""
-    size = math.prod(space.shape or ())
+    size, whole = math.prod(space.shape or ()), isinstance(space, spaces.Discrete)
     if isinstance(space, spaces.Discrete):
         kinds, low, high, wanted = "iub", 0, int(space.n) - 1, "a whole number"
     else:
         kinds, low, high, wanted = "iuf", -1, 1, "a number" if size == 1 else f"{size} real numbers"
     try:
         given = np.asarray(actions)
-        array = given.reshape(count if size == 1 else (count, size))
     except (ValueError, TypeError):
-        pass
+        given = np.array(None)
+    by_env = size == 1 or count == 1 or given.shape[:1] == (count,)
+    if given.dtype.kind not in kinds:
+        fault = f"The action {' '.join(reprlib.repr(actions).split())} is"
+    elif given.size != count * size or not by_env:
+        fault = f"An action of shape {given.shape} is"
     else:
-        by_env = size == 1 or count == 1 or len(given) == count
-        # Written so that NaN fails.
-        if by_env and array.dtype.kind in kinds and array.min() >= low and array.max() <= high:
-            return array.astype(np.int64 if "b" in kinds else np.float64)
+        array = given.reshape(count if size == 1 else (count, size))
+        if array.min() >= low and array.max() <= high:  # written so that NaN fails
+            return array.astype(np.int64 if whole else np.float64)
+        inside = (given >= low - _ROUNDING) & (given <= high + _ROUNDING)
+        if inside.all():
+            return array.astype(np.float64).clip(low, high)
+        index = np.unravel_index(inside.argmin(), given.shape)
+        place = f"[{', '.join(map(str, index))}]" if given.size > 1 else ""
+        fault = f"The action{place} is {given[index]!s}, which is"
     each = "" if count == 1 else f" for each of the {count} envs"
-    raise InputError(
-        f"The action {' '.join(reprlib.repr(actions).split())} is outside the action space "
-        f"{space}. Give {wanted} from {low} to {high}{each}."
-    )
+    raise InputError(f"{fault} outside the action space. Give {wanted} from {low} to {high}{each}.")

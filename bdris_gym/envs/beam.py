@@ -1,20 +1,20 @@
 """BDRIS-Beam-v0: its spec and its rules."""
 
 import math
-import warnings
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..physics.compiled import compiled
 from ..physics.draws import Stream, Streams
 from ..physics.links import Links
 from ..physics.panel import Panel
 from ..physics.reward import make_reward
 from ..worlds.deploy import users_on_offer
+from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from ..worlds.world import Episodes
 from .base import check_keywords
@@ -138,14 +138,11 @@ LEVEL_RANGE = 70.0
 
 _CHUNK_VALUES = 15_000
 _MAX_GRADIENT = 1e30  # within single precision
-_UNUSED_KEYS = (
-    *("coherence_symbols", "on_cost", "switch_cost", "variance_estimator", "normalized_pfa"),
-    *("ris_codebook", "steered_oversampling"),
-)
 
 
 class BeamGame(Game):
     plain: ClassVar = {"throughput": float, "throughput_off": float}
+    default_scenario = "multi_user"
 
     def __init__(
         self, scenario: Scenario, part: str, num_envs: int | None, threads: int, gradient: bool
@@ -166,6 +163,24 @@ class BeamGame(Game):
         self.action_space = spaces.Box(-1, 1, (asked,), np.float32)
         stored = 4 * seen + 8 * gains + 33 * scenario.num_users + 8
         self.plan_chunks(seen, stored, _CHUNK_VALUES)
+
+    def idle_keys(self) -> Idle:
+        scenario = self.scenario
+        of_pilots = ("coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook")
+        idle: Idle = {
+            (*of_pilots, "steered_oversampling", "on_cost", "switch_cost"): (
+                "nothing in BDRIS-Beam-v0, which sends no pilots and never switches. Leave it out."
+            )
+        }
+        if scenario.wiring == "full" or scenario.group_size <= 2:
+            idle["wiring_degree",] = (
+                "nothing unless wiring is band or stem, in groups of 3 or more. Set those too."
+            )
+        if scenario.wiring != "full" or scenario.group_size == 1:
+            idle["reciprocal",] = "nothing, since this panel is always reciprocal. Leave it out."
+        if scenario.num_users == 1:
+            idle["precoder",] = "nothing for one user, who meets no interference. Leave it out."
+        return idle
 
     def simulate(self, episodes: Episodes, streams: Streams, count: int) -> Arrays:
         links, scale = episodes.links(count), np.float32(self.scenario.pilot_amplitude)
@@ -246,12 +261,6 @@ def _check(scenario: Scenario, seen: int, asked: int) -> None:
         raise InputError(
             "phase_bits and min_amplitude describe an element's own phase shifter, but in groups "
             f"of {scenario.group_size} no element has a phase of its own. Set group_size=1."
-        )
-    if unused := scenario.changed(_UNUSED_KEYS):
-        warnings.warn(
-            f"BDRIS-Beam-v0 sends no pilots and never switches, so it ignores {', '.join(unused)}.",
-            InputWarning,
-            stacklevel=1,
         )
 
 

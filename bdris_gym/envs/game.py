@@ -13,6 +13,7 @@ from ..errors import InputError, whole_number
 from ..physics.draws import Streams
 from ..render.frames import Block
 from ..worlds.deploy import open_world
+from ..worlds.idle import Idle, warn_of_idle_keys
 from ..worlds.scenarios import Scenario
 from ..worlds.world import CHUNK_VALUES, MAX_CHUNK_BLOCKS, Episodes, first_blocks
 
@@ -44,6 +45,7 @@ class Game(ABC):
     action_space: spaces.Space[Any]
     # The keys of `info` that a single env gives as Python's own types.
     plain: ClassVar[dict[str, type]]
+    default_scenario: ClassVar[str] = "near_surface"
 
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
         if num_envs is not None:
@@ -51,6 +53,12 @@ class Game(ABC):
         self.scenario = scenario
         self.threads = whole_number("threads", threads, 1, 256)
         self.world = open_world(scenario, part)
+        idle = self.idle_keys()
+        if part in ("train", "all") and self.world.episode_blocks < scenario.episode_blocks:
+            idle["episode_blocks",] = (
+                "nothing, since the recording's episodes are shorter. Lower it."
+            )
+        self.key_doubts = warn_of_idle_keys(scenario, idle, self.default_scenario)
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
         self.chunk: Arrays = {}
         self.row = 0  # of the chunk
@@ -70,6 +78,10 @@ class Game(ABC):
     @abstractmethod
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
         """The fields of a `Block` that an observation fills."""
+
+    def idle_keys(self) -> Idle:
+        """The keys for which these rules have no use in this scenario."""
+        return {}
 
     def observe(self) -> np.ndarray:
         """A new array, which later steps never change."""

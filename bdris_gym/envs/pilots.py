@@ -11,6 +11,7 @@ from ..physics.beam_training import Phase1, Sweep, power, throughput
 from ..physics.compiled import compiled
 from ..physics.draws import Streams
 from ..worlds.deploy import make_radio
+from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario
 from ..worlds.world import Episodes
 from .game import Arrays, Game
@@ -47,6 +48,23 @@ class PilotGame(Game):
     @abstractmethod
     def prepare(self, direct: Phase1, sweep: Sweep) -> Arrays:
         """What `play` will need of both phases."""
+
+    def idle_keys(self) -> Idle:
+        scenario, idle = self.scenario, Idle()
+        if scenario.ris_codebook == "steered":
+            idle["group_size",] = (
+                "nothing to the steered codebook, whose codewords are diagonal. For connected "
+                "elements, use ris_codebook=orthogonal or a fitted one."
+            )
+            return idle
+        idle["steered_oversampling",] = "nothing without ris_codebook=steered. Set that too."
+        if scenario.ris_codebook != "orthogonal":
+            size = make_radio(scenario).codebook.blocks().shape[-1]
+            if size != scenario.group_size:
+                idle["group_size",] = (
+                    f"nothing to a codebook with groups of {size}. Fit one for the new groups."
+                )
+        return idle
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
         super().reset(generators, options)

@@ -19,13 +19,13 @@ from .unitary import TOLERANCE, as_blocks, check_unitary
 _MAX_CODEBOOK_VALUES = 2**27
 
 
-class Link:
+class LinkSounder:
     """What a protocol's `block(link)` is given in one coherence block. Arrays are read-only.
 
     Attributes:
         num_antennas, num_elements, group_size, coherence_symbols: N_T, M, G_M and Tc.
         beams: (L, N_T) the DFT beams of Phase 1.
-        bs_beam: (N_T,) w0, the beam that points at the panel.
+        bs_beam: (N_T,) the beam that points at the panel: w0, or a codebook file's own.
         incoming_ray: (M,) the unit phases with which that beam meets the panel.
         codebook: (C, G, G_M, G_M) the scenario's codewords; (C, M, 1, 1) if they are diagonal.
         normalized_pfa: the calibrated P̃fa.
@@ -103,7 +103,7 @@ class Link:
 
 def own_protocol(protocol: Any, radio: Radio) -> Callable[[Radio, Channels, Streams], Result]:
     """`protocol.block`, in the form of the built-in protocols."""
-    link = Link(radio)
+    link = LinkSounder(radio)
 
     def play(radio: Radio, channels: Channels, streams: Streams) -> Result:
         assert channels.H1 is not None

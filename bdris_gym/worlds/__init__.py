@@ -1,6 +1,7 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
 from .deploy import digests, file_doubts, make_radio, open_world
+from .idle import warn_of_idle_keys
 from .runner import run_episodes
 from .scenarios import ScenarioSource, is_named
 from .sites import site_differences
@@ -14,4 +15,5 @@ __all__ = [
     "open_world",
     "run_episodes",
     "site_differences",
+    "warn_of_idle_keys",
 ]

@@ -272,7 +272,7 @@ def test_bad_settings_and_actions():
         gym.make(BEAM, phase_bits=2)
     with pytest.raises(InputError, match="limit of each is 131,072"):
         gym.make(BEAM, num_elements=1024, group_size=256)
-    with pytest.warns(InputWarning, match="ignores switch_cost"):
+    with pytest.warns(InputWarning, match="switch_cost does nothing"):
         gym.make(BEAM, scenario="imperfect")
     envs = gym.make_vec(BEAM, 2)
     envs.reset(seed=0)

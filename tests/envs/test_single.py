@@ -127,6 +127,26 @@ def test_actions_outside_the_space(mode, action):
         env.step(action)
 
 
+@pytest.mark.parametrize("env_id", [SWITCH, BEAM])
+def test_an_action_that_rounding_put_outside_is_that_on_the_bound(env_id):
+    env = gym.make(env_id, **({"action_mode": "threshold"} if env_id == SWITCH else {}))
+    lowest = np.full(env.action_space.shape, -1, np.float32)
+    rescaled = gym.wrappers.RescaleAction(env, np.float32(0.1), np.float32(1))
+    assert rescaled.action(rescaled.action_space.low).min() < -1
+    ours, theirs = rollout(rescaled, [rescaled.action_space.low]), rollout(env, [lowest])
+    assert ours["reward"] == theirs["reward"]
+
+
+def test_a_refusal_names_the_entry_or_the_shape_in_one_short_line():
+    envs, actions = gym.make_vec(BEAM, 3), np.zeros((3, 128), np.float32)
+    envs.reset(seed=0)
+    actions[2, 77] = 1.001
+    for bad, words in ((actions, r"action\[2, 77\] is 1.001,"), (actions.T, r"\(128, 3\)")):
+        with pytest.raises(InputError, match=words) as refusal:
+            envs.step(bad)
+        assert len(str(refusal.value)) < 150
+
+
 @both
 @pytest.mark.parametrize(
     "keys",

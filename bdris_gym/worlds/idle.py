@@ -1,0 +1,87 @@
+"""Finds keys that were set but cannot act, so that no setting is dropped in silence."""
+
+import warnings
+from collections.abc import Iterator
+
+from ..errors import InputWarning
+from .scenarios import NAMED_SCENARIOS, Scenario
+from .sites import GEOMETRY_KEYS
+
+# Keys, and the end of the sentence "Setting these does …", with the cause and the mend.
+Idle = dict[tuple[str, ...], str]
+
+_CHAIN_KEYS = ("blocked_fraction", "mean_blocked_blocks")
+_DEEP_BLOCKAGE_DB = 40
+
+
+def warn_of_idle_keys(
+    scenario: Scenario, in_env: Idle | None = None, default: str = "near_surface"
+) -> list[str]:
+    """Warns of each key that the user changed to no effect, and gives the warnings.
+
+    `in_env` are the keys that an env has no use for, and `default` is its default scenario. A
+    stored scenario lists every key, so a change is told by its value alone.
+    """
+    idle = [*_idle_in_world(scenario), *(in_env or {}).items()]
+    changed, doubts = _changed_by_user(scenario, default), []
+    for keys, effect in idle:
+        if named := [key for key in keys if key in changed]:
+            changed -= set(named)
+            doubts.append(f"Setting {', '.join(named)} does {effect}")
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=1)
+    return doubts
+
+
+def _changed_by_user(scenario: Scenario, default: str) -> set[str]:
+    """The keys that have neither their default nor the value of a named scenario at its base."""
+    held = {
+        name: [key for key, value in keys.items() if getattr(scenario, key) == value]
+        for name, keys in NAMED_SCENARIOS.items()
+    }
+    bases = [name for name, keys in held.items() if 2 * len(keys) > len(NAMED_SCENARIOS[name])]
+    # A user's channels replace most keys of the default, which so may be the base unseen.
+    if not any("channels" in held[name] for name in bases):
+        bases.append(default)
+    return set(scenario.changed(Scenario.model_fields)).difference(*(held[name] for name in bases))
+
+
+def _idle_in_world(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+    if not scenario.phase_error_deg and scenario.feed_scatter != "fixed":
+        yield (
+            ("site_seed",),
+            "nothing without phase_error_deg or feed_scatter=fixed. For other episodes, give "
+            "another seed.",
+        )
+    if scenario.is_modelled:
+        yield from _idle_in_model(scenario)
+        return
+    # In a user's own recording, the two positions tell pictures where to draw the arrays.
+    shipped = scenario.channels == NAMED_SCENARIOS["ray_traced"]["channels"]
+    drawn = () if shipped else ("bs_position", "ris_position")
+    of_the_model = (*GEOMETRY_KEYS, "rician_k", "step_m", *_CHAIN_KEYS)
+    yield (
+        tuple(key for key in of_the_model if key not in drawn),
+        f"nothing to the channels of a {'file' if scenario.channels else 'world of your own'}. "
+        "Leave it out, or make the channels anew.",
+    )
+
+
+def _idle_in_model(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+    if scenario.region_min == scenario.region_max:
+        yield ("step_m",), "nothing, since the region is one point. Widen it."
+    blocked = scenario.blocked_fraction
+    if scenario.blockage_trace:
+        yield _CHAIN_KEYS, "nothing, since blockage_trace gives the blockage. Leave it out."
+    elif blocked in (0, 1):
+        keys = ("mean_blocked_blocks",) if blocked else ("mean_blocked_blocks", "blockage_loss_db")
+        yield keys, f"nothing while blocked_fraction is {blocked:g}. Give one between 0 and 1."
+    only_direct = None not in (scenario.feed_rician_k, scenario.access_rician_k)
+    if only_direct and scenario.direct_rician_k is not None:
+        yield ("rician_k",), "nothing, since each link has a K of its own. Set those."
+    if blocked == 1 and (scenario.blockage_loss_db or 0) >= _DEEP_BLOCKAGE_DB:
+        yield (
+            ("direct_rician_k", "rician_k") if only_direct else ("direct_rician_k",),
+            "next to nothing: it acts on the direct link alone, which is always blocked by "
+            f"{scenario.blockage_loss_db:g} dB. Set feed_rician_k or access_rician_k.",
+        )
