@@ -28,23 +28,31 @@ def impairments(bench: Bench) -> Exhibit:
         f"Same, noise {in_dbm}": {"noise_dbw": low_noise},
         "Steered codebook": {"ris_codebook": "steered", "steered_oversampling": 2},
     }
-    figure = Figure((7.2, 4.6))
-    panels = figure.subplots(2, len(_SWEEPS), sharex="col", sharey="row")
+    # The gains differ fiftyfold, so each has a plot and a scale of its own.
+    figure = Figure((7.2, 6.6))
+    panels = figure.subplots(1 + len(lines), len(_SWEEPS), sharex="col")
     rows: list[dict[str, Any]] = []
-    for column, (key, (label, values)) in zip(panels.T, _SWEEPS.items(), strict=True):
+    for (top, *below), (key, (label, values)) in zip(panels.T, _SWEEPS.items(), strict=True):
+        top.sharey(panels[0, 0])
         for index, (name, changes) in enumerate(lines.items()):
             points = [_measure(bench, place.changed(**changes, **{key: v})) for v in values]
-            for axes, measured in zip(column, np.transpose(points), strict=True):
-                axes.plot(values, measured, label=name, **line_style(index, marked=True))
+            accuracies, gains = np.transpose(points)
+            style = line_style(index, marked=True)
+            # The codebook does not change the test, so rings keep two equal curves in sight.
+            ring = {} if index else {"markersize": 8, "markerfacecolor": "white"}
+            top.plot(values, accuracies, label=name, **style, **ring)
+            below[index].plot(values, gains, **style)
+            below[index].axhline(0, color="black", linewidth=0.8)
             rows += [
                 {"protocol": name, "key": key, "value": value, "accuracy": hit, "gain": gain}
                 for value, (hit, gain) in zip(values, points, strict=True)
             ]
-        column[1].axhline(0, color="black", linewidth=0.8)
-        column[1].set_xlabel(label)
-        column[1].xaxis.set_inverted(values[0] > values[-1])
+        below[-1].set(xlabel=label, xticks=values)
+        below[-1].xaxis.set_inverted(values[0] > values[-1])
     panels[0, 0].set_ylabel("Detection accuracy")
-    panels[1, 0].set_ylabel("Gain over always OFF (bit/s/Hz)")
+    for axes, name in zip(panels[1:, 0], lines, strict=True):
+        axes.set_ylabel(f"{name}:\ngain (bit/s/Hz)")
+    figure.align_ylabels()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return Exhibit(figure, rows, [place.scenario, bench.scenario])
 
