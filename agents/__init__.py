@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from bdris_gym.output.terminal import import_matplotlib
 
 from .api import Evaluation, evaluate, train
-from .baselines.catalogue import make_baseline
-from .evaluation.scores import Score
+from .envs import make_baseline
+from .runs.folder import load_agent, pretrained
+from .scores import Score
 
 if TYPE_CHECKING:
     from .codebook.fitting import fit_codebook
-    from .runs.network import load_agent, pretrained
     from .vec_env import BDRISVecEnv
 
 __all__ = [
@@ -27,12 +27,7 @@ __all__ = [
 ]
 
 # These need torch or matplotlib, which are slow to import.
-_LAZY = {
-    "BDRISVecEnv": ".vec_env",
-    "fit_codebook": ".codebook.fitting",
-    "load_agent": ".runs.network",
-    "pretrained": ".runs.network",
-}
+_LAZY = {"BDRISVecEnv": ".vec_env", "fit_codebook": ".codebook.fitting"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,16 +9,15 @@ from bdris_gym import InputError
 from bdris_gym.output.terminal import import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
-from .baselines.catalogue import Player
-from .episodes import held_out
-from .evaluation.compare import Comparison, compare
+from .envs import make_task
+from .evaluation.compare import Comparison, compare, episodes_to_score
 from .evaluation.conditions import condition_sentences
+from .playing import Player
 from .reports.table import score_rows, text_table
-from .runs.folder import RunFolder
-from .runs.preparation import prepared, settings_for
+from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
-from .task import SWITCH, make_task
+from .task import SWITCH
 from .wrapped import Wrapper
 
 
@@ -67,7 +66,7 @@ def evaluate(
     """
     task = make_task(env, scenario, changes, action_mode, wrappers)
     players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
-    found = compare(task, players, held_out(task, seed, episodes, part), references)
+    found = compare(task, players, episodes_to_score(task, seed, episodes, part), references)
     return Evaluation(**vars(found))
 
 
@@ -100,11 +99,9 @@ def train(
         raise InputError("Give the run's folder as out, and at most one of resume and overwrite.")
     if is_study(keys):
         raise InputError("train makes one run. Call it in a loop, or give the study to train.py.")
-    import_matplotlib()
-    from .runs.network import load_agent  # torch is slow to import
-    from .training import trainer
-
     folder = RunFolder(Path(out))
-    with prepared(folder, settings_for(folder, keys, resume), resume, overwrite) as settings:
+    with folder.prepared(folder.settings_for(keys, resume), resume, overwrite) as settings:
+        from .runs import trainer  # torch is slow to import
+
         trainer.train(folder, settings, show_progress)
     return load_agent(out, **settings.objects)

@@ -13,7 +13,7 @@ from bdris_gym import InputError
 from bdris_gym.errors import whole_number
 from bdris_gym.worlds import open_world
 
-from .task import BEAM, Task
+from .task import Task
 
 MAX_SEED = 2**32 - 1
 MAX_EPISODES = 1_000_000
@@ -23,7 +23,7 @@ HELD_OUT, VALIDATION, TUNING, TRAINING = 2**58, 2**60, 2**61, 2**62
 
 
 @dataclass(frozen=True, eq=False)
-class Episodes:
+class EpisodeSet:
     """The episodes that every policy of a comparison plays. Arrays have one value for each.
 
     On a channel file or a trace they tile the part, so that each block weighs the same, and the
@@ -54,9 +54,7 @@ class Episodes:
         return np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes, sizes
 
 
-def held_out(task: Task, seed: int | None, count: int | None, part: str = "test") -> Episodes:
-    if count is None:  # the optimiser of BDRIS-Beam-v0 takes a millisecond for a block
-        count = 200 if task.env == BEAM else 1000
+def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> EpisodeSet:
     count = whole_number("episodes", count, 1, MAX_EPISODES)
     first = HELD_OUT if seed is None else whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES
     episodes = plan_episodes(task, part, first, count)
@@ -69,18 +67,18 @@ def held_out(task: Task, seed: int | None, count: int | None, part: str = "test"
     return episodes
 
 
-def plan_episodes(task: Task, part: str, first_seed: int, count: int) -> Episodes:
+def plan_episodes(task: Task, part: str, first_seed: int, count: int) -> EpisodeSet:
     """`count` episodes. On a channel file, the nearest number of whole passes over the part."""
     world = open_world(task.scenario, part)
     blocks = world.episode_blocks
     if world.timeline is None:
         seeds = range(first_seed, first_seed + count)
-        return Episodes(part, seeds, blocks, np.full(count, blocks), np.arange(count))
+        return EpisodeSet(part, seeds, blocks, np.full(count, blocks), np.arange(count))
     tiling = world.timeline.tiling(world.levels_db())
     passes = max(round(count / len(tiling.blocks)), 1)
     first_block, counted, stretch = (np.tile(values, passes) for values in tiling)
     seeds = range(first_seed, first_seed + len(counted))
-    return Episodes(part, seeds, blocks, counted, stretch, first_block)
+    return EpisodeSet(part, seeds, blocks, counted, stretch, first_block)
 
 
 def training_seed(seed: int, steps_done: int) -> int:

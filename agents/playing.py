@@ -1,46 +1,62 @@
-"""Plays policies, baselines and bounds on seeded episodes."""
+"""Plays policies and protocols on seeded episodes."""
 
-import statistics
+import itertools
 import time
-import warnings
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
-from bdris_gym import InputError, InputWarning, Scenario, protocols
-from bdris_gym.errors import name_of
-from bdris_gym.physics import best_states
+from bdris_gym import InputError, Scenario, protocols
 
-from .baselines.catalogue import Player, baselines
-from .episodes import Episodes
-from .task import BEAM, TRACK, Origin, Task
+from .episodes import EpisodeSet
+from .task import Task
 
 _BATCH = 250
 
 
-class Trace(NamedTuple):
-    """(episodes, blocks) arrays."""
+class Rule(ABC):
+    """A baseline: a function of the env's own observation, with Stable-Baselines3's `predict`."""
 
+    @abstractmethod
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """Actions for (N, size) observations."""
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """The action for one observation, or the actions for a batch."""
+        actions = self.act(np.atleast_2d(observation))
+        return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), state
+
+
+class Player(NamedTuple):
+    """A policy, with the task whose observations and actions it speaks."""
+
+    task: Task
+    agent: Any
+
+
+class Trace(SimpleNamespace):
+    """(episodes, blocks) arrays: the rewards, and whatever was kept of the env's `info`."""
+
+    reward: np.ndarray
     throughput: np.ndarray
-    ris_on: np.ndarray
-    pilots: np.ndarray
-    los: np.ndarray | None = None
     wrapped_reward: np.ndarray | None = None  # under the user's wrappers
-    worst_user: np.ndarray | None = None  # the lowest of several users' rates
-
-    def rewards(self, scenario: Scenario) -> np.ndarray:
-        costs = scenario.on_cost * self.ris_on + scenario.switch_cost * self.switches()
-        return self.throughput - costs
-
-    def switches(self) -> np.ndarray:
-        """An episode starts OFF."""
-        return np.diff(self.ris_on, prepend=False)
+    los: np.ndarray | None = None
 
 
-def play(players: Mapping[str, Player], episodes: Episodes) -> dict[str, Trace]:
+def play(
+    players: Mapping[str, Player], episodes: EpisodeSet, kept: Sequence[str] = ()
+) -> dict[str, Trace]:
     """Players of one task share their envs, so that each episode is simulated once."""
+    keys = ("reward", "wrapped_reward", "throughput", *kept)
     batches: dict[str, list[dict[str, np.ndarray]]] = {name: [] for name in players}
     for task in dict.fromkeys(player.task for player in players.values()):
         sharing = {name: player for name, player in players.items() if player.task == task}
@@ -50,103 +66,45 @@ def play(players: Mapping[str, Player], episodes: Episodes) -> dict[str, Trace]:
             seeds = episodes.seeds[batch]
             options = episodes.options(batch) | {"keep": len(sharing) > 1}
             for name, player in sharing.items():
-                if envs is None or envs.num_envs != len(seeds) or task.wrappers:  # which may learn
+                if envs is None or envs.num_envs != len(seeds) or task.wrapping:  # which may learn
                     envs = task.make(len(seeds), episodes.part)
-                observation, _ = envs.reset(seed=seeds.start, options=options)
-                batches[name].append(_play_batch(name, player, envs, observation))
-    return {
-        name: Trace(**{key: np.concatenate([batch[key] for batch in each]) for key in each[0]})
-        for name, each in batches.items()
-    }
+                steps = _steps(name, player, envs, seeds.start, options)
+                rows = [{key: step[key] for key in keys if key in step} for step in steps]
+                batches[name].append({k: np.array([row[k] for row in rows]) for k in rows[0]})
+    return {name: _joined(each) for name, each in batches.items()}
 
 
-def _play_batch(name: str, player: Player, envs: Any, observation: np.ndarray) -> dict[str, Any]:
-    state, infos = None, []
+def _joined(batches: list[dict[str, np.ndarray]]) -> Trace:
+    arrays = {key: np.concatenate([batch[key] for batch in batches], 1) for key in batches[0]}
+    return Trace(**{key: values.swapaxes(0, 1).copy() for key, values in arrays.items()})
+
+
+def first_episode(player: Player, episodes: EpisodeSet, envs: Any) -> Iterator[dict[str, Any]]:
+    """The first hundred blocks of the first episode, on one env."""
+    steps = _steps("", player, envs, episodes.seeds[0], episodes.options(slice(1)))
+    return itertools.islice(steps, min(episodes.counted[0], 100))
+
+
+def _steps(name: str, player: Player, envs: Any, seed: int, options: Any) -> Iterator[Any]:
+    """Each block's `info`, with its rewards and the seconds that the policy took."""
+    observation, state = envs.reset(seed=seed, options=options)[0], None
     for block in range(envs.episode_blocks):
-        seen = envs.bare if player.bare else observation
-        actions, state = act(player.agent, seen, state, first=block == 0)
+        start = time.perf_counter()
+        actions, state = _act(player.agent, observation, state, first=block == 0)
+        seconds = time.perf_counter() - start
         try:
-            observation, reward, _, _, info = envs.step(actions, *[True] * player.bare)
+            observation, reward, _, _, info = envs.step(actions)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from None
-        if player.task.env == BEAM:
-            info = _without_pilots(info["user_rates_off" if player.off else "user_rates"])
-        infos.append(info | {"wrapped_reward": reward} if player.task.wrappers else info)
-    keys = [key for key in Trace._fields if key in infos[0]]
-    return {key: np.ascontiguousarray(np.array([info[key] for info in infos]).T) for key in keys}
+        if player.task.wrapping:
+            info["wrapped_reward"], reward = reward, envs.bare_reward
+        yield info | {"reward": reward, "seconds": seconds}
 
 
-def _without_pilots(user_rates: np.ndarray) -> dict[str, np.ndarray]:
-    """BDRIS-Beam-v0 charges for no state and no pilot, so both count as none."""
-    none = np.zeros(len(user_rates), bool)
-    rates = {"throughput": user_rates.sum(axis=1), "worst_user": user_rates.min(axis=1)}
-    return rates | {"ris_on": none, "pilots": none}
-
-
-def decision_ms(player: Player, episodes: Episodes) -> float:
-    """The median time that a policy takes over one observation, in the first blocks."""
-    envs = player.task.make(1, episodes.part)
-    observation, _ = envs.reset(seed=episodes.seeds[0], options=episodes.options(slice(1)))
-    state, times = None, []
-    for block in range(min(envs.episode_blocks, 100)):
-        seen, start = envs.bare if player.bare else observation, time.perf_counter()
-        actions, state = act(player.agent, seen, state, first=block == 0)
-        times.append(time.perf_counter() - start)
-        observation, *_ = envs.step(actions, *[True] * player.bare)
-    return 1000 * statistics.median(times)
-
-
-def check_fit(name: str, player: Player) -> None:
-    """Refuses a model or baseline that would be scored on what it was not made for."""
-    agent, task = player.agent, player.task
-    trained_under = getattr(agent, "origin", Origin({})).wrappers
-    if trained_under and not task.wrappers:
-        raise InputError(
-            f"{name} was trained under the wrappers {trained_under}, which change what it sees or "
-            "does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
-        )
-    if trained_under and trained_under != name_of(task.wrappers):
-        doubt = (
-            f"{name} was trained under {trained_under}, but plays under {name_of(task.wrappers)}."
-        )
-        warnings.warn(doubt, InputWarning, stacklevel=4)
-    envs = task.make(1, "all")
-    offered, taken = envs.single_observation_space, envs.single_action_space
-    seen = getattr(agent, "observation_space", offered)
-    if seen.shape != offered.shape:
-        raise InputError(
-            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env, "
-            "the array sizes and the kind of switch_cost, zero or not, that it was made for."
-        )
-    if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
-        raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
-    actions = getattr(agent, "action_space", taken)
-    # OFF and ON are the first two actions of `combined` too.
-    if actions != taken and (actions, taken) != (spaces.Discrete(2), spaces.Discrete(7)):
-        raise InputError(
-            f"{name} acts in {actions}, but this env takes {taken}. Evaluate it with the env and "
-            "the action_mode that it was made for."
-        )
-    # Stable-Baselines3 keeps the last observation. In a raw one, the peak repeats a pilot's power.
-    last, beams = getattr(agent, "_last_obs", None), task.scenario.num_antennas
-    if last is None or task.wrappers or _normaliser(agent):
-        return
-    if task.env == BEAM:  # and a direct link has unit mean power, or none
-        powers = np.square(last[:, : 2 * beams]).sum(axis=1) / beams
-        raw = np.allclose(powers * (powers - 1), 0, atol=1e-4)
-    else:
-        raw = np.allclose(last[:, beams + 1], last[:, :beams].max(axis=1), atol=1e-4)
-    if not raw:
-        raise InputError(
-            f"{name} was trained on changed observations. Give its wrappers or, if it was under "
-            "VecNormalize, load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))."
-        )
-
-
-def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[Any, Any]:
+def _act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[Any, Any]:
     """Actions for a batch, from an agent with `predict` or a function of one observation."""
     if hasattr(agent, "predict"):
-        if normaliser := _normaliser(agent):
+        if normaliser := vec_normalize_of(agent):
             observations = normaliser.normalize_obs(observations)
         starts = np.full(len(observations), first)
         return agent.predict(observations, state=state, episode_start=starts, deterministic=True)
@@ -158,15 +116,12 @@ def act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[
     return [agent(observation) for observation in observations], None
 
 
-def oracle(off: Trace, on: Trace, scenario: Scenario, episodes: Episodes) -> Trace:
-    """The best sequence of always OFF's and always ON's blocks, chosen with hindsight."""
-    gains = on.throughput - scenario.on_cost - off.throughput
-    gains[np.arange(episodes.blocks) >= episodes.counted[:, None]] = 0
-    better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
-    return Trace(*(np.where(better, *states) for states in zip(on[:3], off[:3], strict=True)))
+def vec_normalize_of(agent: Any) -> Any:
+    """The `VecNormalize` that a Stable-Baselines3 model trains under, if any."""
+    return getattr(agent, "get_vec_normalize_env", lambda: None)()
 
 
-def play_protocol(protocol: Any, task: Task, episodes: Episodes) -> Trace:
+def play_protocol(protocol: Any, task: Task, episodes: EpisodeSet) -> Trace:
     result = protocols.on_episodes(
         protocol,
         episodes.seeds,
@@ -174,22 +129,17 @@ def play_protocol(protocol: Any, task: Task, episodes: Episodes) -> Trace:
         part=episodes.part,
         first_block=episodes.first_block,
     )
-    return Trace(result.throughput, result.ris_on, result.pilots)
+    return charged(task.scenario, result.throughput, result.ris_on, result.pilots)
 
 
-def _normaliser(agent: Any) -> Any:
-    """The `VecNormalize` that a Stable-Baselines3 model trains under, if any."""
-    return getattr(agent, "get_vec_normalize_env", lambda: None)()
+def charged(
+    scenario: Scenario, throughput: np.ndarray, ris_on: np.ndarray, pilots: np.ndarray
+) -> Trace:
+    """The trace of blocks that were played outside an env, with the costs that it would charge."""
+    reward = throughput - scenario.on_cost * ris_on - scenario.switch_cost * switches(ris_on)
+    return Trace(reward=reward, throughput=throughput, ris_on=ris_on, pilots=pilots)
 
 
-def play_with_baselines(
-    task: Task, others: dict[str, Player], episodes: Episodes
-) -> dict[str, Trace]:
-    """`others`, the baselines, and the bounds on what an agent could reach."""
-    traces = play(others | baselines(task), episodes)
-    if task.env == BEAM:
-        return traces
-    traces["oracle"] = oracle(traces["always_off"], traces["always_on"], task.scenario, episodes)
-    if task.env == TRACK:
-        traces["best_codeword"] = play_protocol("best_codeword", task, episodes)
-    return traces
+def switches(ris_on: np.ndarray) -> np.ndarray:
+    """An episode starts OFF."""
+    return np.diff(ris_on, prepend=False)

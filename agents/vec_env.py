@@ -24,10 +24,11 @@ class BDRISVecEnv(VecEnv):
     def __init__(
         self, env_id: str, num_envs: int, *, ground_truth: bool = True, **keywords: Any
     ) -> None:
-        self._attach(gym.make_vec(env_id, num_envs, **keywords), ground_truth)
+        self._ground_truth, native = ground_truth, gym.make_vec(env_id, num_envs, **keywords)
+        self._attach(native, native.num_envs)
 
-    def _attach(self, native: Any, ground_truth: bool) -> None:
-        self.native, self._ground_truth, num_envs = native, ground_truth, native.num_envs
+    def _attach(self, native: Any, num_envs: int) -> None:
+        self.native = native
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
         self.metadata["render_fps"] = native.metadata["render_fps"]
         self._returns, self._length = np.zeros(num_envs), 0  # of the running episodes
@@ -54,17 +55,13 @@ class BDRISVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, _, ended, info = self.native.step(self._actions)
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in ended.tolist()]
+        infos = self._infos(observation, reward, ended)
         if self._ground_truth:
             for key, values in info.items():
                 if not key.startswith("_"):
                     _scatter(infos, key, values if values.ndim > 1 else values.tolist())
-        self._returns += reward
-        self._length += 1
         if ended[0]:
-            _scatter(infos, "terminal_observation", observation)
-            _scatter(infos, "episode", self._episode_statistics())
-            observation = self._next_episodes()
+            observation = self.native.reset()[0]
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -99,13 +96,18 @@ class BDRISVecEnv(VecEnv):
         # This tells evaluate_policy to trust `episode`, which no reward wrapper has changed.
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
-    def _next_episodes(self) -> np.ndarray:
-        self._returns, self._length = np.zeros(self.num_envs), 0
-        return self.native.reset()[0]
-
-    def _episode_statistics(self) -> list[dict[str, float]]:
-        shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
-        return [{"r": total, **shared} for total in self._returns.round(6).tolist()]
+    def _infos(self, observation: Any, reward: Any, ended: np.ndarray) -> list[dict[str, Any]]:
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in ended.tolist()]
+        self._returns += reward
+        self._length += 1
+        if ended[0]:
+            shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
+            _scatter(
+                infos, "episode", [{"r": r, **shared} for r in self._returns.round(6).tolist()]
+            )
+            _scatter(infos, "terminal_observation", observation)
+            self._returns, self._length = np.zeros(self.num_envs), 0
+        return infos
 
 
 def _scatter(infos: list[dict[str, Any]], key: str, values: Sequence[Any]) -> None:

@@ -6,9 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from bdris_agents import evaluate
-from bdris_agents.runs.network import make_model
+from bdris_agents.learners.sb3 import make_model
 from bdris_agents.runs.settings import resolve
-from bdris_agents.training.trainer import build_model
 from stable_baselines3.common.env_util import make_vec_env
 
 from bdris_gym.physics.draws import Stream, Streams
@@ -47,9 +46,11 @@ def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
     settings = resolve({"algo": "ppo"})
     if on_cartpole:
         envs = make_vec_env("CartPole-v1", settings.hyperparameters["n_envs"], seed=0)
-        model = make_model(settings, envs, settings.seed)
+        model = make_model("ppo", settings.learner_keys(), envs)
     else:
-        model = build_model(settings)
+        learner: Any = settings.learner()
+        learner.start(settings.learner_keys(), [settings.task()])
+        model = learner.model
     start = time.perf_counter()
     model.learn(steps)
     return float((time.perf_counter() - start) / model.num_timesteps)

@@ -6,12 +6,12 @@ import sys
 from pathlib import Path
 
 from bdris_agents.commands.train import main
-from bdris_agents.vec_env import BDRISVecEnv
+from bdris_agents.learners.sb3_envs import TrainingEnvs
 
 
 def train_until(moment, count, number, arguments):
     owner, name = {
-        "step": (BDRISVecEnv, "step_wait"),
+        "step": (TrainingEnvs, "step_wait"),
         "mid-save": (os, "fsync"),
         "after-save": (Path, "replace"),
     }[moment]

@@ -3,7 +3,7 @@ import runpy
 import shutil
 
 import pytest
-from bdris_agents.runs.hyperparameters import TUNED_KEYS
+from bdris_agents.learners import LEARNERS, learner_of
 from bdris_agents.runs.settings import read_experiment
 from bdris_agents.studies.plan import plan_study
 from helpers import ROOT
@@ -54,7 +54,8 @@ def test_links_lead_somewhere(name):
 
 def test_every_key_is_documented():
     assert [key for key in Scenario.model_fields if f"`{key}`" not in text("scenarios.md")] == []
-    assert [key for key in TUNED_KEYS if f"`{key}`" not in text("training.md")] == []
+    tuned = {key for name in LEARNERS for key in learner_of(name).limits.model_fields}
+    assert [key for key in tuned if f"`{key}`" not in text("training.md")] == []
 
 
 def test_the_reference_is_that_of_the_docstrings():

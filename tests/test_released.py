@@ -1,4 +1,4 @@
-"""What release 0.1.0 gave for a seed, and what it stored."""
+"""What the releases gave for a seed, and what they stored."""
 
 import json
 import shutil
@@ -6,9 +6,11 @@ import shutil
 import numpy as np
 import pytest
 import released
+from bdris_agents import load_agent
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
-from helpers import FIXTURES, TINY, sets
+from helpers import FIXTURES, TINY, TRACK, sets
+from stable_baselines3 import PPO, SAC
 
 
 @pytest.mark.parametrize("case", released.CASES)
@@ -28,3 +30,25 @@ def test_a_study_of_format_1_is_scored_skipped_and_extended(tmp_path, capsys):
         options = [*sets(sweep="{on_cost: [0.5]}"), "--steps", steps, "--out", str(study)]
         assert train([*keys, *options]) == 0
         assert said in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("algo", "steps"), [(PPO, 640), (SAC, 80)])
+def test_a_run_of_format_2_loads_and_resumes(tmp_path, algo, steps):
+    name = algo.__name__.lower()
+    run = shutil.copytree(FIXTURES / f"{name}_v2", tmp_path / "run")
+    stored = json.loads((FIXTURES / "actions_v2.json").read_text())[name]
+    for agent in (load_agent(run), algo.load(run / "best_model.zip")):
+        actions, _ = agent.predict(np.float32(stored["observations"]), deterministic=True)
+        np.testing.assert_allclose(actions, stored["actions"], atol=1e-4)
+    assert train(["--resume", "--steps", str(steps), "--out", str(run)]) == 0
+    assert json.loads((run / "progress.json").read_text())["steps"] == steps
+
+
+def test_a_study_of_format_2_is_scored_and_skipped(tmp_path, capsys):
+    study = shutil.copytree(FIXTURES / "study_v2", tmp_path / "study")
+    assert evaluate([str(study), "--episodes", "5", "--out", str(tmp_path)]) == 0
+    point = json.loads((tmp_path / "results.json").read_text())["points"][0]
+    assert point["policies"]["dqn"]["reward"] == pytest.approx(2.97042, abs=1e-4)
+    keys = ["--env", TRACK, *sets(num_elements=4, sweep="{on_cost: [0.5]}")]
+    assert train([*TINY["dqn"], *keys, "--out", str(study)]) == 0
+    assert "1 finished already" in capsys.readouterr().out

@@ -1,5 +1,5 @@
 """Where stored zips look for their feature extractor."""
 
-from ..runs.network import Standardise
+from ..learners.sb3 import Standardise
 
 __all__ = ["Standardise"]

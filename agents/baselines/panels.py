@@ -15,7 +15,7 @@ from bdris_gym.physics import (
     optimise_diagonal,
 )
 
-from .rules import Rule
+from ..playing import Rule
 
 
 class RandomPanel(Rule):

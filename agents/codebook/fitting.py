@@ -7,8 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scenario
 from bdris_gym.errors import name_of, whole_number
 from bdris_gym.files import check_codebook_path, save_codebook_file
@@ -18,6 +16,7 @@ from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
 from ..episodes import MAX_SEED
 from ..task import RECORDING_KEYS
+from ..threads import one_thread
 from .comparison import CodebookFit, compare, doubts
 from .picture import picture
 from .search import Search, largest_size
@@ -55,7 +54,7 @@ def fit_codebook(
     size = None if size is None else whole_number("size", size, 1, largest)
     make_writable_folder(path.parent)
     with (
-        threadpool_limits(1),  # or the rounding, and so the file, would depend on the cores
+        one_thread(),  # or the rounding, and so the file, would depend on the cores
         progress_bar(show_progress) as display,
     ):
         row = display.add_task("Surveying", total=None)

@@ -9,7 +9,7 @@ from bdris_gym.physics import Radio, Streams
 from bdris_gym.worlds import open_world, run_episodes
 
 from ..episodes import plan_episodes
-from ..evaluation.scores import mean_interval
+from ..scores import mean_interval
 from .site import Site
 
 

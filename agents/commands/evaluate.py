@@ -2,14 +2,11 @@
 
 import argparse
 import math
-import os
 import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
@@ -17,15 +14,16 @@ from bdris_gym.output.files import make_writable_folder
 from bdris_gym.output.terminal import Parser, progress_bar, say
 from bdris_gym.settings import parse_assignments
 
-from ..baselines.catalogue import Player, baselines
-from ..episodes import held_out
-from ..evaluation.across_seeds import summarise_study
-from ..evaluation.compare import compare
+from ..envs import record_of
+from ..evaluation.compare import compare, episodes_to_score, fitted
 from ..evaluation.conditions import condition_sentences
-from ..evaluation.trained import Request, load_players, name_runs
+from ..evaluation.trained import Request, load_players, name_runs, summarise_study
+from ..playing import Player
 from ..reports.page import Picture, write_report
 from ..reports.table import Rows, score_rows, text_table
+from ..runs.folder import pretrained
 from ..runs.formats import STUDY_FILE
+from ..threads import one_thread
 
 
 class _Parser(Parser):
@@ -49,10 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--part", default="test", help="of a channel file: test (default), train, validation, all")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
     add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
-    # The matrices are small enough for threads to slow them. Torch loads later, if at all.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
-    with threadpool_limits(1):
-        return parser.run(_evaluate, argv)
+    return parser.run(_evaluate, argv)
 
 
 def _evaluate(args: argparse.Namespace) -> None:
@@ -75,16 +70,13 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
 
     task, players = load_players(name_runs(args.runs), request)
     if args.pretrained:
-        from ..runs.network import pretrained  # torch is slow to import
-
-        players["pretrained" + " (shipped)" * ("pretrained" in players)] = Player(
-            task, pretrained(task.env)
-        )
-    episodes = held_out(task, args.seed, args.episodes, args.part)
+        name = "pretrained (shipped)" if "pretrained" in players else "pretrained"
+        players[name] = Player(task, pretrained(task.env))
+    episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
     make_writable_folder(args.out)
-    with progress_bar() as display:
+    with one_thread(), progress_bar() as display:
         row = display.add_task("Tuning baselines", total=None)
-        everyone = {name: p for name, p in (players | baselines(task)).items() if not p.off}
+        everyone = players | record_of(task.env).players(task)
         for name in args.animate or ():
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
@@ -93,7 +85,7 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
         extras = []
         if args.animate:
             display.update(row, description="Animating")
-            gif = animate({name: everyone[name] for name in args.animate}, episodes)
+            gif = animate({name: fitted(name, everyone[name]) for name in args.animate}, episodes)
             caption = f"{' and '.join(args.animate)} at the start of the first episode."
             extras.append(Picture("Animation", caption, gif, "gif"))
         write_comparison(evaluation, args.out, extras)
@@ -110,7 +102,7 @@ def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
         summary = summarise_study(
             args.runs[0],
             request,
-            lambda task: held_out(task, args.seed, args.episodes, args.part),
+            lambda task: episodes_to_score(task, args.seed, args.episodes, args.part),
             args.references,
             lambda done, total: display.update(row, completed=done, total=total),
         )

@@ -9,8 +9,9 @@ from bdris_gym.output.files import make_writable_folder
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
 
+from ..envs import ENVS, record_of
+from ..learners import LEARNERS
 from ..runs.folder import RunFolder
-from ..runs.preparation import prepared, settings_for
 from ..runs.settings import read_experiment
 from ..studies.dispatch import run_study
 from ..studies.plan import is_study, plan_study
@@ -19,9 +20,9 @@ from ..studies.plan import is_study, plan_study
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(description="Train an agent, as one run or as a study of many.")
     add = parser.add_argument
-    add("--algo", metavar="ppo|dqn|sac|td3", help="needed unless --config or --resume gives it")
+    add("--algo", metavar="|".join(LEARNERS), help="needed unless --config or --resume gives it")
     add("--out", type=Path, required=True, metavar="DIR", help="the run's or the study's folder")
-    add("--env", metavar="ID", help="BDRIS-Switch-v0 (default), BDRIS-Track-v0, BDRIS-Beam-v0")
+    add("--env", metavar="ID", help=f"{', '.join(env.id for env in ENVS)} (default: the first)")
     add("--scenario", metavar="S", help="a scenario's name or file (default: the env's own)")
     parser.add_set_option("a scenario key, a hyperparameter, action_mode or mix")
     add("--config", type=Path, metavar="FILE", help="an experiment or study; flags override it")
@@ -49,7 +50,7 @@ def _train(args: argparse.Namespace) -> None:
         if study:
             runs = plan_study(keys)
         else:
-            settings = settings_for(folder, keys, args.resume)
+            settings = folder.settings_for(keys, args.resume)
     except InputError as error:
         raise InputError(f"{source}{error}") from None
 
@@ -58,12 +59,12 @@ def _train(args: argparse.Namespace) -> None:
         with folder.locked():
             run_study(args.out, runs, args.overwrite, args.workers, args.scheduler)
         return
-    with prepared(folder, settings, args.resume, args.overwrite) as settings:
-        from ..training.trainer import train  # torch is slow to import
+    with folder.prepared(settings, args.resume, args.overwrite) as settings:
+        from ..runs.trainer import train  # torch is slow to import
 
         progress = train(folder, settings, show_progress=True)
     best, baselines = progress["best"], progress["baselines"]
-    reference = settings.task().reference
+    reference = record_of(settings.env).reference
     beside = f" ({reference}: {baselines[reference]:.3f})" if reference in baselines else ""
     say(
         f"Trained for {progress['steps']:,} steps. Best validation reward {best['reward']:.3f}"

@@ -1,74 +1,160 @@
-"""Scores policies beside the baselines and the bounds."""
+"""Plays policies beside the baselines and the bounds, and gives each its `Score`."""
 
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from bdris_gym import InputError, InputWarning
 
-from ..baselines.catalogue import BEAM_BASELINES, SWITCH_BASELINES, Player, baselines
-from ..episodes import Episodes
-from ..playing import Trace, check_fit, decision_ms, play_protocol, play_with_baselines
-from ..task import BEAM, TRACK, Task
+from ..envs import record_of
+from ..envs.record import Played
+from ..episodes import EpisodeSet, held_out
+from ..playing import Player, Trace, play_protocol, vec_normalize_of
+from ..runs.folder import Origin
+from ..scores import Score, mean_interval
+from ..task import Task
 from .conditions import changed_files, describe_conditions
-from .scores import Score, score_all
 
-BEAM_ROWS = (*BEAM_BASELINES, "without_ris")
-PILOT_ROWS = (
-    *SWITCH_BASELINES,
-    *("neyman_pearson_steered", "power_threshold_steered", "tracker", "always_on_protocol"),
-    *("neyman_pearson_own_codebook", "power_threshold_own_codebook"),
-    *("oracle", "best_codeword", "perfect_csi"),
-)
-
-
-def _built_in(task: Task) -> set[str]:
-    """The names that a report on `task` keeps for its own rows."""
-    rows = set(BEAM_ROWS if task.env == BEAM else PILOT_ROWS)
-    return rows if task.scenario.switch_cost else rows - {"hysteresis"}
+REFERENCES = ("always_on_protocol", "perfect_csi")
 
 
 @dataclass(frozen=True)
 class Comparison:
     policies: dict[str, Score]
     conditions: dict[str, Any] = field(repr=False)  # what was played, as in results.json
-    episodes: Episodes = field(repr=False)
+    task: Task = field(repr=False)
+    episodes: EpisodeSet = field(repr=False)
     traces: dict[str, Trace] = field(repr=False)
-    los: np.ndarray | None = field(repr=False)
     own: tuple[str, ...] = field(repr=False)  # the policies that are not built in
 
 
+def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str) -> EpisodeSet:
+    return held_out(task, seed, record_of(task.env).episodes if count is None else count, part)
+
+
 def compare(
-    task: Task, players: dict[str, Player], episodes: Episodes, references: bool
+    task: Task, players: dict[str, Player], episodes: EpisodeSet, references: bool
 ) -> Comparison:
-    if taken := sorted(set(players) & _built_in(task)):
-        raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
-    own = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
-    if task.env == BEAM and (own or references):
+    record = record_of(task.env)
+    protocols = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
+    if not record.sends_pilots and (protocols or references):
         raise InputError(
-            f"{BEAM} sends no pilots, so it takes no protocol and has no references. Leave them "
-            "out, or use BDRIS-Switch-v0."
+            f"{task.env} sends no pilots, so it takes no protocol and has no references. Leave "
+            "them out, or use BDRIS-Switch-v0."
         )
-    agents = {name: player for name, player in players.items() if name not in own}
-    for name, player in agents.items():
-        check_fit(name, player)
+    agents = {name: fitted(name, p) for name, p in players.items() if name not in protocols}
+    built_in = {*record.players(task), *record.derived, *REFERENCES * record.sends_pilots}
+    if taken := sorted(built_in.intersection(players)):
+        raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
     doubts = changed_files(task, players)
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=3)
-    traces = {name: play_protocol(protocol, task, episodes) for name, protocol in own.items()}
-    traces |= play_with_baselines(task, agents, episodes)
-    traces = {name: traces[name] for name in players} | traces
-    if references:
-        traces["always_on_protocol"] = play_protocol("always_on_protocol", task, episodes)
-    if references or task.env == TRACK:
-        traces["perfect_csi"] = play_protocol("perfect_csi", task, episodes)
-    los = traces[task.reference].los
-    scores = score_all(task, episodes, traces, los)
-    if task.env == BEAM:
-        for name, player in (agents | baselines(task)).items():
-            if not player.off:
-                scores[name] = replace(scores[name], decision_ms=decision_ms(player, episodes))
+
+    traces = {name: play_protocol(each, task, episodes) for name, each in protocols.items()}
+    played = record.play(task, agents, episodes)
+    traces |= played.traces
+    for name in REFERENCES if references else record.protocols:
+        traces[name] = play_protocol(name, task, episodes)
+    traces = {name: traces[name] for name in players} | traces  # the user's come first
+
+    scores = _scores(played._replace(traces=traces))
     conditions = describe_conditions(task, episodes, doubts)
-    return Comparison(scores, conditions, episodes, traces, los, tuple(players))
+    return Comparison(scores, conditions, task, episodes, traces, tuple(players))
+
+
+def _scores(played: Played) -> dict[str, Score]:
+    record, episodes, traces = record_of(played.task.env), played.episodes, played.traces
+    reference, rival = traces[record.reference], traces[record.rival or record.reference]
+    reference_rate = episodes.kept(reference.throughput).mean()
+    start, end = (episodes.kept(traces[name].reward).mean() for name in record.gap)
+    rewrapped = any(
+        trace.wrapped_reward is not None and not np.allclose(trace.wrapped_reward, trace.reward)
+        for trace in traces.values()
+    )
+
+    scores = {}
+    for name, trace in traces.items():
+        rate, reward = episodes.kept(trace.throughput), episodes.kept(trace.reward).mean()
+        difference, interval = mean_interval(episodes, trace.reward - reference.reward)
+        score = Score(
+            throughput=float(rate.mean()),
+            reward=float(reward),
+            ratio=float(rate.mean() / reference_rate) if reference_rate > 0 else None,
+            difference=difference,
+            difference_interval=interval,
+            gap_closed=float((reward - start) / (end - start)) if end - start > 1e-12 else None,
+            percentile_5=float(np.percentile(rate, 5)),
+        )
+        if rewrapped and trace.wrapped_reward is not None:
+            score = replace(score, wrapped_reward=float(episodes.kept(trace.wrapped_reward).mean()))
+            if rival.wrapped_reward is not None:
+                lead, around = mean_interval(episodes, trace.wrapped_reward - rival.wrapped_reward)
+                score = replace(score, wrapped_difference=lead, wrapped_difference_interval=around)
+        scores[name] = record.score(played, name, score)
+    return scores
+
+
+def fitted(name: str, player: Player) -> Player:
+    """The player as it is to be played, unless it would meet what it was not made for."""
+    task, agent = player
+    if origin := getattr(agent, "origin", None):
+        _check_wrappers(name, origin, task)
+    if hasattr(agent, "for_scenario"):
+        agent = agent.for_scenario(task.scenario)
+    elif origin and not task.wrapping:
+        _check_sizes(name, origin, task)
+    _check_spaces(name, Player(task, agent))
+    return Player(task, agent)
+
+
+def _check_wrappers(name: str, origin: Origin, task: Task) -> None:
+    if origin.wrappers and not task.wrapping:
+        raise InputError(
+            f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
+            "or does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
+        )
+    if origin.wrappers and task.wrapping and origin.wrappers != task.wrapping.names:
+        doubt = f"{name} was trained under {origin.wrappers}, but plays under {task.wrapping.names}"
+        warnings.warn(f"{doubt}.", InputWarning, stacklevel=6)
+
+
+def _check_sizes(name: str, origin: Origin, task: Task) -> None:
+    for key in record_of(task.env).size_keys:
+        if (trained := origin.scenario[key]) != (asked := getattr(task.scenario, key)):
+            raise InputError(
+                f"{name} does not fit this scenario: it was trained with {key} = {trained}, which "
+                f"sets the size of its network, but the scenario has {asked}. Use a scenario with "
+                "the same, or train on this one."
+            )
+
+
+def _check_spaces(name: str, player: Player) -> None:
+    task, agent = player
+    envs = task.make(1, "all")
+    offered, taken = envs.single_observation_space, envs.single_action_space
+    seen = getattr(agent, "observation_space", offered)
+    if seen.shape != offered.shape:
+        raise InputError(
+            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env, "
+            "the array sizes and the kind of switch_cost, zero or not, that it was made for."
+        )
+    if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
+        raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
+    actions = getattr(agent, "action_space", taken)
+    # OFF and ON are the first two actions of `combined` too.
+    if actions != taken and (actions, taken) != (spaces.Discrete(2), spaces.Discrete(7)):
+        raise InputError(
+            f"{name} acts in {actions}, but this env takes {taken}. Evaluate it with the env and "
+            "the action_mode that it was made for."
+        )
+    last = getattr(agent, "_last_obs", None)  # which Stable-Baselines3 keeps
+    if last is None or task.wrapping or vec_normalize_of(agent):
+        return
+    if not record_of(task.env).is_raw(task.scenario, last):
+        raise InputError(
+            f"{name} was trained on changed observations. Give its wrappers or, if it was under "
+            "VecNormalize, load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))."
+        )

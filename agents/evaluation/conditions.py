@@ -7,17 +7,18 @@ from bdris_gym.errors import name_of
 from bdris_gym.settings import names_file
 from bdris_gym.worlds import file_doubts, open_world
 
-from ..baselines.catalogue import Player
-from ..episodes import Episodes
-from ..task import Origin, Task
-from .scores import MIN_STRETCHES, has_interval
+from ..envs import record_of
+from ..episodes import EpisodeSet
+from ..playing import Player
+from ..scores import MIN_STRETCHES, has_interval
+from ..task import RECORDING_KEYS, Task
 
 
-def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> dict[str, Any]:
+def describe_conditions(task: Task, episodes: EpisodeSet, doubts: list[str]) -> dict[str, Any]:
     """`doubts` are reasons why a policy may have met these blocks in training."""
     conditions = {
         "env": task.env,
-        "reference": task.reference,
+        "reference": record_of(task.env).reference,
         "episodes": len(episodes),
         "episode_blocks": episodes.blocks,
         "first_seed": episodes.seeds.start,
@@ -25,7 +26,7 @@ def describe_conditions(task: Task, episodes: Episodes, doubts: list[str]) -> di
         "warnings": [*file_doubts(task.scenario), *doubts],
         "scenario": task.scenario.model_dump(mode="json"),
     }
-    given = {"world": task.scenario.world, "wrappers": task.wrappers}
+    given = {"world": task.scenario.world, "wrappers": task.wrapping and task.wrapping.wrappers}
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
     conditions |= {f"{key}_sha256": digest for key, digest in task.digests}
@@ -46,8 +47,15 @@ def changed_files(task: Task, players: Mapping[str, Player]) -> list[str]:
     """A doubt for each run whose channel file or trace has changed since it was trained."""
     doubts = []
     for name, player in players.items():
-        for key, (path, digest) in getattr(player.agent, "origin", Origin({})).recordings.items():
-            if path == getattr(task.scenario, key) and digest != dict(task.digests)[key]:
+        if not (origin := getattr(player.agent, "origin", None)):
+            continue
+        for key, digest in task.digests:
+            path = getattr(task.scenario, key)
+            if (
+                key in RECORDING_KEYS
+                and path == origin.scenario[key]
+                and digest != origin.digests.get(key, digest)
+            ):
                 doubts.append(
                     f"The file {path} has changed since {name} was trained on it, so {name} may "
                     "have trained on the blocks that are scored. Restore the file, or train again."

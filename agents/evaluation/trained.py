@@ -1,21 +1,27 @@
-"""Turns run folders into players, on a task that all of them fit."""
+"""Turns run folders into players on a task that fits all, and sums up a study across seeds."""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy import stats
+
 from bdris_gym import InputError
 
-from ..baselines.catalogue import Player
-from ..runs.folder import RunFolder
+from ..envs import ENVS, make_task, record_of
+from ..episodes import EpisodeSet
+from ..playing import Player
+from ..runs.folder import RunFolder, load_agent
 from ..runs.settings import RunSettings
-from ..task import BEAM, SWITCH, Task, known_env, make_task
-from .compare import BEAM_ROWS, PILOT_ROWS
-
-_RESERVED = (*PILOT_ROWS, *BEAM_ROWS)
+from ..scores import Score, env_columns
+from ..studies.plan import StudyRun, read_plan
+from ..task import SWITCH, Task
+from ..threads import one_thread
+from .compare import REFERENCES, compare
 
 
 class Request(NamedTuple):
@@ -30,13 +36,13 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     """Each run goes by its folder's name, or by its path if that name is not unique."""
     paths = list({path.resolve(): path for path in paths}.values())
     short = [Path(os.path.normpath(path.absolute())).name for path in paths]
-    uses = Counter([*short, *_RESERVED])
+    rows = {*REFERENCES, *(name for env in ENVS for name in (*env.rules, *env.derived))}
+    uses = Counter([*short, *rows])
     names = [
         name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)
     ]
     return {
-        f"./{name}" if name in _RESERVED else name: path
-        for name, path in zip(names, paths, strict=True)
+        f"./{name}" if name in rows else name: path for name, path in zip(names, paths, strict=True)
     }
 
 
@@ -44,7 +50,7 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
     if not runs:
         return make_task(request.env or SWITCH, request.scenario, request.changes), {}
     settings = {name: RunFolder(path).settings() for name, path in runs.items()}
-    tasks = {name: fit(name, run, request) for name, run in settings.items()}
+    tasks = {name: _task_for(name, run, request) for name, run in settings.items()}
     first, task = next(iter(tasks.items()))
     for name, other in tasks.items():
         if other.env != task.env:
@@ -61,8 +67,6 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
                     f"for {first} and {value} for {name}. Choose one with --scenario or --set."
                 )
 
-    from ..runs.network import load_agent  # torch is slow to import, and baselines do without it
-
     players = {
         name: Player(replace(task, action_mode=tasks[name].action_mode), load_agent(path))
         for name, path in runs.items()
@@ -70,12 +74,12 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
     return replace(task, action_mode="combined"), players
 
 
-def fit(name: str, run: RunSettings, request: Request) -> Task:
+def _task_for(name: str, run: RunSettings, request: Request) -> Task:
     """The task on which to play the run, or why it cannot play what was asked."""
-    if request.env is not None and known_env(request.env) != run.env:
+    if request.env is not None and record_of(request.env).id != run.env:
         raise InputError(
             f"The run {name} was trained on {run.env}, whose observations and actions are not "
-            f"those of {known_env(request.env)}. Leave --env out."
+            f"those of {record_of(request.env).id}. Leave --env out."
         )
     if "world" in run.own and request.scenario is None and "channels" not in request.changes:
         raise InputError(
@@ -83,13 +87,73 @@ def fit(name: str, run: RunSettings, request: Request) -> Task:
             "the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
         )
     source = run.scenario if request.scenario is None else request.scenario
-    task = make_task(run.env, source, request.changes, run.action_mode)
-    sizes = ("num_antennas", "num_elements", "group_size", "num_users")
-    for key in sizes if run.env == BEAM else sizes[:1]:
-        if (trained := run.scenario.get(key)) != (asked := getattr(task.scenario, key)):
-            raise InputError(
-                f"The run {name} does not fit this scenario: it was trained with {key} = "
-                f"{trained}, which sets the size of its network, but the scenario has {asked}. "
-                "Use a scenario with as many, or train on this one."
-            )
-    return task
+    return make_task(run.env, source, request.changes, run.action_mode)
+
+
+def summarise_study(
+    folder: Path,
+    request: Request,
+    episodes_of: Callable[[Task], EpisodeSet],
+    references: bool,
+    on_progress: Callable[[int, int], None],
+) -> dict[str, Any]:
+    """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
+    runs = read_plan(folder)
+    groups: dict[str, list[StudyRun]] = defaultdict(list)
+    unfinished = []
+    for run in runs:
+        if RunFolder(folder / run.name).is_finished():
+            groups[repr(run.point)].append(run)
+        else:
+            unfinished.append(run.name)
+    if not groups:
+        raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
+
+    points: list[dict[str, Any]] = []
+    for group in groups.values():
+        on_progress(len(points), len(groups))
+        task, players = load_players({run.name: folder / run.name for run in group}, request)
+        with one_thread():
+            evaluation = compare(task, players, episodes_of(task), references)
+        scores = evaluation.policies
+        by_policy: dict[str, list[Score]] = defaultdict(list)
+        for run in group:
+            by_policy[run.settings.algo].append(scores[run.name])
+        by_policy.update({name: [score] for name, score in scores.items() if name not in players})
+        trained = {run.settings.algo for run in group}
+        policies = {name: _across_seeds(each, name in trained) for name, each in by_policy.items()}
+        points.append({"values": group[0].point, **evaluation.conditions, "policies": policies})
+    on_progress(len(points), len(groups))
+    return {"points": points, "unfinished": unfinished}
+
+
+def interquartile_mean(values: np.ndarray) -> float:
+    """The mean of what is left after dropping the lowest and highest quarter, rounded down."""
+    return float(stats.trim_mean(values, 0.25))
+
+
+def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
+    """Yuen's 95% interval of the interquartile mean. Under four values it is Student's.
+
+    Unlike a bootstrap, it holds for few values. One value has none.
+    """
+    cut = len(values) // 4
+    kept = np.sort(values)[cut : len(values) - cut]
+    if len(kept) < 2:
+        return None
+    squares = len(values) * values.clip(kept[0], kept[-1]).var()
+    half = stats.t.ppf(0.975, len(kept) - 1) * np.sqrt(squares / (len(kept) * (len(kept) - 1)))
+    return float(kept.mean() - half), float(kept.mean() + half)
+
+
+def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
+    summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
+    own = [key for key, (_, form) in env_columns().items() if form]
+    for metric in ("throughput", "reward", "ratio", "gap_closed", *own):
+        values = np.array([getattr(score, metric) for score in scores])
+        defined = values.dtype != object
+        summary[metric] = interquartile_mean(values) if defined else None
+        summary[f"{metric}_interval"] = seed_interval(values) if defined else None
+    if trained:
+        summary["throughput_by_seed"] = [score.throughput for score in scores]
+    return summary

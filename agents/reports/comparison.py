@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,46 +11,26 @@ from matplotlib.patches import Patch
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
 from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
-from ..task import BEAM, SWITCH
+from ..scores import env_columns
 from .page import Picture, Report, write_report
 from .table import score_rows
 
-_LEGEND = (
-    "NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are in "
-    "reward, paired by block, with 95% intervals. Gap closed: the share of the way from NP to "
-    "{bound}. 5th pct: of the throughput of single blocks. Switches: changes of state in a hundred "
-    "blocks. Pilots: the share of symbols spent on them. LoS acc: the share of blocks that were "
-    "OFF with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
-    "policies that do no more than switch."
-)
-_BEAM_LEGEND = (
-    "Throughput is the users' sum rate. Differences are paired by block, with 95% intervals. Gap "
-    "closed: the share of the way from random to optimiser, which is a local optimum and no bound. "
-    "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
-    "rate. Decision: the median time for one observation, on the machine that made this report."
-)
-_OPTIONAL = (
-    *("tracker_difference", "hysteresis_difference", "wrapped_difference", "wrapped_reward"),
-    *(
-        "los_accuracy",
-        "on_share",
-        "pilot_overhead",
-        "switches_per_100",
-        "worst_user",
-        "decision_ms",
-    ),
-)
+_TIMELINE_BLOCKS = 300
+_BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 
 def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] = ()) -> None:
-    conditions = found.conditions
+    conditions, record = found.conditions, record_of(found.task.env)
     policies = {name: asdict(score) for name, score in found.policies.items()}
     # A column that this comparison does not have is left out.
-    for name in _OPTIONAL:
-        if all(score[name] is None for score in policies.values()):
-            policies = _without(policies, name, f"{name}_interval")
+    for key in ("wrapped_reward", "wrapped_difference", *env_columns()):
+        if all(score.get(key) is None for score in policies.values()):
+            for score in policies.values():
+                score.pop(key, None)
+                score.pop(f"{key}_interval", None)
     pictures = [
         Picture(
             "Comparison",
@@ -66,7 +45,7 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
         Picture(
             "One episode",
             "The first of the episodes.",
-            figure_bytes((_sum_rates if conditions["env"] == BEAM else _timeline)(found)),
+            figure_bytes((_timeline if record.sends_pilots else _sum_rates)(found)),
         ),
     ]
     report = Report(
@@ -74,33 +53,11 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
         rows=score_rows(found),
-        legend=_legend(conditions),
+        legend=record.legend(found.task.scenario),
         pictures=[*pictures, *extras],
         scenario=conditions["scenario"],
     )
     write_report(folder, report)
-
-
-def _legend(conditions: dict[str, Any]) -> str:
-    scenario = conditions["scenario"]
-    if conditions["env"] == BEAM:
-        return _BEAM_LEGEND
-    if conditions["env"] == SWITCH:
-        return _LEGEND.format(codebook=scenario["ris_codebook"], bound="oracle")
-    diagonal = scenario["phase_bits"] or scenario["min_amplitude"] < 1
-    note = " in groups of one, since this panel is diagonal" if diagonal else ""
-    return _LEGEND.format(codebook=f"orthogonal{note}", bound="best_codeword")
-
-
-def _without(policies: dict[str, dict], *keys: str) -> dict[str, dict]:
-    return {
-        name: {key: value for key, value in score.items() if key not in keys}
-        for name, score in policies.items()
-    }
-
-
-_TIMELINE_BLOCKS = 300
-_BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 
 @plot_style()
@@ -163,8 +120,8 @@ def _timeline(found: Comparison) -> Figure:
     legend["panel ON"] = Patch(color=COLOURS[2])
 
     strips = [(_label(name), on, COLOURS[2]) for name, on in rows.items()]
-    if found.los is not None:
-        blocked = ~found.los[0, :blocks]
+    if (los := traces["neyman_pearson"].los) is not None:
+        blocked = ~los[0, :blocks]
         strips.insert(0, ("direct path blocked", blocked, "#444444"))
         legend["blocked"] = Patch(color="#444444")
     for place, (_, flags, colour) in enumerate(strips):

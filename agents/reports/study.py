@@ -1,5 +1,6 @@
 """The report of a study."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from matplotlib.figure import Figure
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
 from ..evaluation.conditions import condition_sentences
 from .page import Picture, Report
-from .table import optional, short_name, with_present_columns
+from .table import optional, short_name, with_env_columns
 
 _LEGEND = (
     "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
@@ -43,8 +45,8 @@ def study_report(summary: dict[str, Any]) -> Report:
                 }
             )
 
-    rows = with_present_columns(rows, records)
-    switching = records[0]["on_share"] is not None
+    rows = with_env_columns(rows, records)
+    switching = record_of(points[0]["env"]).sends_pilots
     bars = "Bars are 95% intervals across seeds."
     if swept:
         figures = {f"Against {', '.join(swept)}": against_swept(points)}
@@ -103,9 +105,7 @@ def against_swept(points: list[Point]) -> Figure:
     figure = Figure((9, 3.8))
     panels = {"throughput": THROUGHPUT, "reward": "Reward (bit/s/Hz)"}
     for axes, (metric, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        for index, name in enumerate(_policy_names(points)):
-            own = [place for place, p in zip(places, points, strict=True) if name in p["policies"]]
-            _draw(axes, own, points, name, metric, index)
+        _draw(axes, points, lambda at, policy: places[at], metric)
         axes.set(xlabel=", ".join(points[0]["values"]), ylabel=label)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
     return figure
@@ -115,24 +115,19 @@ def against_swept(points: list[Point]) -> Figure:
 def against_on_share(points: list[Point]) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
-    for index, name in enumerate(_policy_names(points)):
-        shares = [100 * p["policies"][name]["on_share"] for p in points if name in p["policies"]]
-        _draw(axes, shares, points, name, "throughput", index)
+    _draw(axes, points, lambda at, policy: 100 * policy["on_share"], "throughput")
     axes.set(xlabel="Blocks with the panel ON (%)", ylabel=THROUGHPUT)
     figure.legend(loc="outside right upper")
     return figure
 
 
-def _draw(
-    axes: Axes, places: list[Any], points: list[Point], name: str, metric: str, index: int
-) -> None:
-    policies = [point["policies"][name] for point in points if name in point["policies"]]
-    means, errors = _with_errors(policies, metric)
-    axes.errorbar(places, means, errors, label=name, **line_style(index, marked=True))
-
-
-def _policy_names(points: list[Point]) -> list[str]:
-    return list(dict.fromkeys(name for point in points for name in point["policies"]))
+def _draw(axes: Axes, points: list[Point], place: Callable[[int, Any], Any], metric: str) -> None:
+    """A line for each policy, through the points that have it."""
+    for index, name in enumerate(dict.fromkeys(n for point in points for n in point["policies"])):
+        own = {at: p["policies"][name] for at, p in enumerate(points) if name in p["policies"]}
+        means, errors = _with_errors(list(own.values()), metric)
+        places = list(map(place, own, own.values()))
+        axes.errorbar(places, means, errors, label=name, **line_style(index, marked=True))
 
 
 def _with_errors(policies: list[dict[str, Any]], metric: str) -> tuple[np.ndarray, np.ndarray]:

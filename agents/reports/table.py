@@ -11,23 +11,16 @@ from rich.text import Text
 
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
 from ..evaluation.compare import Comparison
-from ..evaluation.scores import Interval
+from ..scores import Interval, env_columns
 
 Rows = list[dict[str, str]]
 
-_LAST_COLUMNS = {
-    "ON": ("on_share", ".1%"),
-    "Switches": ("switches_per_100", ".1f"),
-    "Pilots": ("pilot_overhead", ".1%"),
-    "LoS acc": ("los_accuracy", ".1%"),
-    "Worst user": ("worst_user", ".3f"),
-    "Decision (ms)": ("decision_ms", ".3f"),
-}
-
 
 def score_rows(found: Comparison) -> Rows:
-    scores, short = found.policies, short_name(found.conditions["reference"])
+    scores, record = found.policies, record_of(found.task.env)
+    short, rival = short_name(record.reference), short_name(record.rival or record.reference)
     rows = []
     for name, score in scores.items():
         row = {
@@ -37,29 +30,23 @@ def score_rows(found: Comparison) -> Rows:
             f"× {short}": optional(score.ratio, ".3f"),
             f"vs {short} (95%)": _difference(score.difference, score.difference_interval),
         }
-        if score.tracker_difference is not None:
-            interval = score.tracker_difference_interval
-            row["vs tracker (95%)"] = _difference(score.tracker_difference, interval)
-        if score.hysteresis_difference is not None:
-            interval = score.hysteresis_difference_interval
-            row["vs hysteresis (95%)"] = _difference(score.hysteresis_difference, interval)
+        for key, (heading, form) in env_columns().items():
+            if not form and (lead := getattr(score, key)) is not None:
+                row[heading] = _difference(lead, getattr(score, f"{key}_interval"))
         if any(each.wrapped_reward is not None for each in scores.values()):
             row["Your reward"] = optional(score.wrapped_reward, ".3f")
             paired = (score.wrapped_difference, score.wrapped_difference_interval)
-            reference = short if score.tracker_difference is None else "tracker"
-            row[f"Yours vs {reference} (95%)"] = _difference(*paired)
-        row |= {
-            "Gap closed": optional(score.gap_closed, ".1%"),
-            "5th pct": f"{score.percentile_5:.3f}",
-        }
+            row[f"Yours vs {rival} (95%)"] = _difference(*paired)
+        row["Gap closed"] = optional(score.gap_closed, ".1%")
+        row["5th pct"] = f"{score.percentile_5:.3f}"
         rows.append(row)
-    return with_present_columns(rows, [vars(score) for score in scores.values()])
+    return with_env_columns(rows, [vars(score) for score in scores.values()])
 
 
-def with_present_columns(rows: Rows, scores: list[dict[str, Any]]) -> Rows:
-    """Adds those of the last columns that any of the scores has."""
-    for heading, (key, form) in _LAST_COLUMNS.items():
-        if any(score.get(key) is not None for score in scores):
+def with_env_columns(rows: Rows, scores: list[dict[str, Any]]) -> Rows:
+    """Adds those of the envs' own columns that any of the scores has, the differences aside."""
+    for key, (heading, form) in env_columns().items():
+        if form and any(score.get(key) is not None for score in scores):
             for row, score in zip(rows, scores, strict=True):
                 row[heading] = optional(score[key], form)
     return rows

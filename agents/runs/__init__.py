@@ -1,1 +1,1 @@
-"""Run folders: their settings, their files and the networks they hold."""
+"""Run folders: their settings and files, training in them, and loading from them."""

@@ -1,26 +1,37 @@
-"""The files of a run folder."""
+"""A run folder: its files, how a run begins or goes on in it, and how it is loaded."""
 
 import contextlib
 import importlib.metadata
+import os
 import platform
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 
 from bdris_gym import InputError, __version__
-from bdris_gym.output.files import write_bytes, write_json
+from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
 
+from ..envs import record_of
 from ..task import Task
-from .formats import FORMAT_VERSION, damaged, read_versioned
-from .settings import RunSettings
+from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned
+from .settings import RunSettings, first_difference, resolve
 
+SHIPPED = Path(__file__).parents[1] / "shipped"
 _PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 # Tells the run's own TensorBoard logs from any that the user keeps beside them.
 LOG_SUFFIX = ".bdris"
+
+
+class Origin(NamedTuple):
+    """What a loaded run was trained on, so that an evaluation can notice a misfit."""
+
+    scenario: dict[str, Any]  # among the run's other keys
+    digests: dict[str, str]
+    wrappers: str | None  # their names, if they change observations or actions
 
 
 class RunFolder:
@@ -83,6 +94,61 @@ class RunFolder:
                     "was trained on, or start again with --overwrite."
                 )
 
+    def settings_for(self, keys: dict[str, Any], resume: bool) -> RunSettings:
+        """The settings of a single run, from what the user gave and, to resume, what is stored."""
+        if (self.path / STUDY_FILE).exists():
+            raise InputError(
+                f"{self.path} holds a study. Give its --config, or choose another --out."
+            )
+        # A kill can come between making the folder and the first write.
+        unwritten = self.path.is_dir() and not self.manifest.exists() and "algo" in keys
+        return resolve(keys, self.settings() if resume and not unwritten else None)
+
+    @contextlib.contextmanager
+    def prepared(
+        self, settings: RunSettings, resume: bool, overwrite: bool
+    ) -> Iterator[RunSettings]:
+        """Locks the folder, starts or continues its run, and gives the settings to train with."""
+        going_on = resume and self.manifest.exists()
+        if not going_on:  # a copied codebook alone is what a kill left of a start
+            self.check_start(settings, overwrite or (resume and not self.checkpoint.exists()))
+        make_writable_folder(self.path)
+        with self.locked():
+            if going_on:
+                self.check_continuation(settings)
+                self.update_settings(settings)
+            else:
+                self.start(settings)
+            yield self.settings().model_copy(update={"objects": settings.objects})
+
+    def check_start(self, settings: RunSettings, overwrite: bool) -> None:
+        """What can fail does so here, before anything is written or deleted."""
+        settings.learner().check(settings.learner_keys(), settings.task())
+        if self.files() and not overwrite:
+            raise InputError(
+                f"{self.path} already holds a run. Add --resume to go on with it or --overwrite to "
+                "replace it, or choose another --out."
+            )
+
+    def check_continuation(self, wanted: RunSettings) -> None:
+        """Refuses settings that are not the run's own, with other `steps` or a moved file."""
+        stored, refusal = self.settings(), f"Cannot go on with the run in {self.path}"
+        if difference := first_difference(stored, wanted):
+            raise InputError(
+                f"{refusal}: {difference}. Keep its settings, or choose another --out."
+            )
+        self.check_files(wanted.task())
+        if wanted.flat() != stored.flat() and self.checkpoint.exists():
+            # Read whole, so that a damaged run is refused before its settings change.
+            done = load_tensors(self.checkpoint)[1]["progress"]["steps"]
+            if self.best_weights.exists():
+                load_tensors(self.best_weights)
+            if wanted.steps < min(done, stored.steps):
+                raise InputError(
+                    f"{refusal}: it has trained for {done:,} steps already, and steps counts from "
+                    f"its start. Give more than that, not {wanted.steps:,}."
+                )
+
     def start(self, settings: RunSettings) -> None:
         """Replaces whatever run is here. A codebook file is copied, so the folder can move."""
         task, source = settings.task(), Path(settings.scenario["ris_codebook"])
@@ -137,3 +203,32 @@ class RunFolder:
             return "" if read_versioned(self.manifest)["format_version"] == 1 else LOG_SUFFIX
         except InputError:
             return LOG_SUFFIX
+
+
+def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
+    """The run's best policy on its validation seeds, with Stable-Baselines3's `predict`.
+
+    Nothing is unpickled. If the run's `algo`, `policy` or `policy_kwargs` held classes of your
+    own, give them again under those names.
+    """
+    folder = RunFolder(Path(run_folder))
+    settings = folder.settings().model_copy(update={"objects": own})
+    learner = settings.learner()
+    weights, notes = load_tensors(folder.best_weights)
+    try:
+        # The other parts, such as a schedule or a world, play no role once it is trained.
+        policy = learner.load(settings.learner_keys(only=learner.shaping_keys), (weights, notes))
+    except (KeyError, RuntimeError):
+        raise damaged(folder.best_weights, f"it does not fit {folder.manifest.name}") from None
+    wrappers = None if notes.get("rewards_only", True) else settings.own["wrappers"]
+    policy.origin = Origin(settings.flat(), folder.digests(), wrappers)
+    return policy
+
+
+def pretrained(env_id: str) -> Any:
+    """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
+
+    That of BDRIS-Track-v0 was trained on a mix of regions and noise levels, and the others on
+    their env's default scenario. `experiment.yaml`, beside each in the package, remakes it.
+    """
+    return load_agent(SHIPPED / record_of(env_id).id.split("-")[1].lower())

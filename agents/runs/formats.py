@@ -41,12 +41,16 @@ def damaged(path: Path, cause: object) -> InputError:
 
 def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) -> None:
     """Saves arrays or torch tensors, with notes that JSON can hold."""
-    arrays = {
+    arrays = as_arrays(tensors)
+    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
+    write_bytes(path, safetensors.numpy.save(arrays, metadata))
+
+
+def as_arrays(tensors: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    return {
         name: np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else tensor, order="C")
         for name, tensor in tensors.items()
     }
-    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
-    write_bytes(path, safetensors.numpy.save(arrays, metadata))
 
 
 def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:

@@ -1,5 +1,14 @@
-"""`RunSettings`: all that determines a run, and how it is resolved from what a user gives."""
+"""`RunSettings`: all that determines a run, and how it is resolved from what a user gives.
 
+A hyperparameter has the last of these values that exists:
+
+1. the default in its learner's limits;
+2. the default that the env's record has tuned for the algorithm and the scenario;
+3. on resuming, what the run has stored;
+4. what the user gives, where flags and keywords win over an experiment file.
+"""
+
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,29 +19,15 @@ from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
 from bdris_gym.worlds import is_named
 
+from ..envs import make_task, record_of
 from ..episodes import MAX_SEED
-from ..task import BEAM, SWITCH, Task, known_env, make_task
-from .hyperparameters import (
-    ALGORITHMS,
-    LIBRARY_CLASSES,
-    TRAINER_KEYS,
-    TUNED_KEYS,
-    algorithm_name,
-    family,
-    own_keys,
-    resolve_hyperparameters,
-)
+from ..learners import LEARNERS, OWN, algorithm_name, learner_of
+from ..learners.learner import Keys, Learner, is_plain
+from ..task import SWITCH, Task
 
-RUN_KEYS = ("env", "algo", "seed", "steps", "scenario", "action_mode", "wrappers", "mix")
-_SHARED: tuple[str, ...] = (
-    *FILE_KEYS,
-    "world",
-    "episode_blocks",
-    "switch_cost",
-    "num_antennas",
-    "num_users",
-)
-_SHARED += ("num_elements", "group_size")
+# All keys but these are hyperparameters.
+_RUN_KEYS = ("env", "algo", "seed", "scenario", "action_mode", "wrappers", "mix")
+COMMON_KEYS = (*_RUN_KEYS, *Scenario.model_fields)
 # For the keys that are newer than a stored run.
 _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
@@ -40,7 +35,7 @@ _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 class RunSettings(Settings):
     """The scenario stays a plain mapping, so that a run opens where its channel file is not."""
 
-    env: Literal["BDRIS-Switch-v0", "BDRIS-Track-v0", "BDRIS-Beam-v0"]
+    env: str
     algo: str
     seed: Whole = Field(ge=0, le=MAX_SEED)
     steps: Whole = Field(ge=1)
@@ -54,21 +49,26 @@ class RunSettings(Settings):
 
     @model_validator(mode="after")
     def _check_stored(self) -> Self:
-        if self.algo not in LIBRARY_CLASSES and "algo" not in self.own:
-            raise unknown("algo", self.algo, ALGORITHMS)
-        limits = ALGORITHMS.get(self.algo, ALGORITHMS["ppo"])
-        keys = limits.model_fields if self.algo in ALGORITHMS else TRAINER_KEYS
-        limits(**{key: self.hyperparameters[key] for key in keys if key not in self.own})
+        record_of(self.env)
+        if "algo" not in self.own:
+            learner = learner_of(algorithm_name(self.algo))
+            stored = self.hyperparameters | {"steps": self.steps} | dict.fromkeys(self.own, object)
+            Learner.settle(learner, {key: stored[key] for key in learner.limits.model_fields}, {})
         return self
 
-    def task(self, **changes: Any) -> Task:
+    def task(self) -> Task:
         world, wrappers = (self.object(key) for key in ("world", "wrappers"))
-        changes |= {"world": world} if world else {}
+        changes = {"world": world} if world else {}
         return make_task(self.env, self.scenario, changes, self.action_mode, wrappers)
 
-    def training_tasks(self) -> list[Task]:
-        task = self.task()
-        return [task.changed(changes) for changes in self.mix] or [task]
+    def learner(self) -> Learner:
+        return learner_of(self.object("algo") or self.algo)
+
+    def learner_keys(self, only: Collection[str] | None = None) -> Keys:
+        """What the learner is told. `only` names the user's objects that it needs, if not all."""
+        own = [key for key in self.own if key not in COMMON_KEYS and (only is None or key in only)]
+        objects = {key: self.object(key) for key in own}
+        return self.hyperparameters | objects | {"steps": self.steps, "seed": self.seed}
 
     def object(self, key: str) -> Any:
         """What the user gave as `key`, or None if the run has no such part."""
@@ -90,37 +90,40 @@ class RunSettings(Settings):
         return keys | _DEFAULT_SCENARIO | scenario | hyperparameters | own
 
 
-def resolve(keys: dict[str, Any]) -> RunSettings:
-    """The settings of one run, from run, scenario and hyperparameter keys on one level."""
-    common = (*RUN_KEYS, *Scenario.model_fields)
-    given = {key: value for key, value in keys.items() if key not in common}
-    name, env = algorithm_name(keys.get("algo")), known_env(keys.get("env", SWITCH))
-    algo = name if name in LIBRARY_CLASSES else keys["algo"]
-    for key in given:
-        if key not in known_keys(algo, tuned=True) and key not in known_keys(algo):
-            if key in TUNED_KEYS:
-                raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
-            raise unknown("key", key, (*common, *known_keys(algo)))
+def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
+    """The settings of one run, from keys on one level, laid over those of a `stored` run."""
+    if stored:
+        kept = stored.model_dump(mode="json", include=set(COMMON_KEYS))
+        again = stored.model_copy(update={"objects": keys})
+        keys = kept | {key: again.object(key) for key in stored.own} | keys
+    name, record = algorithm_name(keys.get("algo")), record_of(keys.get("env", SWITCH))
+    learner = learner_of(keys["algo"] if name.startswith(OWN) else name)
+    given = {key: value for key, value in keys.items() if key not in COMMON_KEYS}
+    _check_keys(name, given, learner.known_keys())
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
-    continuous = family(algo) in ("sac", "td3")
-    mode = keys.get("action_mode", "threshold" if continuous and env == SWITCH else "combined")
-    task = make_task(env, keys.get("scenario"), changes, mode, keys.get("wrappers"))
-    steps, hyperparameters, objects = resolve_hyperparameters(env, algo, given, task.scenario)
-    mix = _resolve_mix(task, keys.get("mix", []), hyperparameters["n_envs"])
-    if name in ALGORITHMS and name != "ppo" and not task.wrappers:
-        _check_actions(name, continuous, task)
+    continuous = record.continuous_mode if learner.needs_continuous_actions else None
+    mode = keys.get("action_mode", continuous or "combined")
+    task = make_task(record.id, keys.get("scenario"), changes, mode, keys.get("wrappers"))
 
-    parts = {"world": task.scenario.world, "wrappers": task.wrappers, "algo": algo}
-    objects |= {key: part for key, part in parts.items() if part and not isinstance(part, str)}
+    if stored and stored.algo == name:
+        defaults = stored.hyperparameters | {"steps": stored.steps}
+    else:
+        defaults = learner.defaults(task)
+    values = learner.settle(defaults, given)
+    sizes = () if learner.mixes_sizes else (*record.size_keys, "num_users", "episode_blocks")
+    mix = _resolve_mix(task, keys.get("mix", []), values["n_envs"], sizes)
+
+    parts = {"world": task.scenario.world, "wrappers": keys.get("wrappers"), "algo": learner.algo}
+    objects = {key: value for key, value in (values | parts).items() if not is_plain(value)}
     resolved = {
-        "env": env,
+        "env": record.id,
         "algo": name,
         "seed": keys.get("seed", 0),
-        "steps": keys.get("steps", steps),
+        "steps": values.pop("steps"),
         "action_mode": task.action_mode,
         "scenario": task.scenario.model_dump(mode="json"),
-        "hyperparameters": hyperparameters,
+        "hyperparameters": {key: value for key, value in values.items() if key not in objects},
         "mix": mix,
         "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
         "objects": objects,
@@ -128,26 +131,30 @@ def resolve(keys: dict[str, Any]) -> RunSettings:
     return RunSettings(**resolved)
 
 
-def known_keys(algo: Any, tuned: bool = False) -> set[str]:
-    """The algorithm's hyperparameters. Those that are `tuned` are known without importing it."""
-    if tuned:
-        return set(ALGORITHMS[algo].model_fields if algo in ALGORITHMS else TRAINER_KEYS)
-    return {*own_keys(algo), *TRAINER_KEYS}
+def _check_keys(name: str, given: Keys, known: set[str]) -> None:
+    for key in given:
+        if key in known:
+            continue
+        if any(key in learner_of(other).limits.model_fields for other in LEARNERS):
+            raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
+        raise unknown("key", key, (*COMMON_KEYS, *known))
 
 
-def _resolve_mix(task: Task, mix: Any, num_envs: int) -> list[dict[str, Any]]:
+def _resolve_mix(
+    task: Task, mix: Any, num_envs: int, sizes: tuple[str, ...]
+) -> list[dict[str, Any]]:
     """The keys that each member changes. A name or a file stands for the keys that it sets."""
     if not isinstance(mix, list | tuple) or not all(isinstance(m, str | Path | dict) for m in mix):
         raise InputError("Give mix as a list of names or of changes: [paper, {noise_dbw: -90}].")
     if len(mix) > num_envs:
         raise InputError(f"The mix has {len(mix)} members, for {num_envs} envs. Raise n_envs.")
-    resolved = []
+    shared, resolved = (*FILE_KEYS, "world", "switch_cost", *sizes), []
     for number, member in enumerate(mix, start=1):
         try:
             plain = isinstance(member, dict) and "base" not in member
             changes = member if plain else load_scenario(member).given()
             changed = task.changed(changes)
-            if key := next((k for k in _SHARED if _kind(changed, k) != _kind(task, k)), None):
+            if key := next((k for k in shared if _kind(changed, k) != _kind(task, k)), None):
                 raise InputError(f"All members share one {key}. Set it outside the mix.")
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None
@@ -159,26 +166,8 @@ def _resolve_mix(task: Task, mix: Any, num_envs: int) -> list[dict[str, Any]]:
 
 def _kind(task: Task, key: str) -> Any:
     """What one network and one run folder need to be alike in a mix."""
-    if key in ("num_elements", "group_size") and task.env != BEAM:
-        return None
     value = getattr(task.scenario, key)
     return bool(value) if key == "switch_cost" else value
-
-
-def _check_actions(name: str, continuous: bool, task: Task) -> None:
-    offered = task.env == BEAM or task.action_mode == "threshold"
-    if continuous and not offered:
-        raise InputError(
-            f"{name.upper()} needs continuous actions, and these are discrete. "
-            f"Use --algo ppo or dqn, or {SWITCH} with action_mode threshold."
-        )
-    if not continuous and task.env == BEAM:
-        raise InputError(f"DQN needs discrete actions, and {BEAM} sets a matrix. Use ppo or sac.")
-    if not continuous and offered:
-        raise InputError(
-            "DQN needs discrete actions, and action_mode threshold is continuous. "
-            "Use --algo ppo, or action_mode combined or switch."
-        )
 
 
 def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:

@@ -9,7 +9,6 @@ from bdris_gym.errors import whole_number
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar, say
 
 from ..runs.folder import RunFolder
-from ..runs.preparation import check_continuation, start_run
 from .cluster import train_on_cluster
 from .local import train_locally
 from .plan import StudyRun, write_plan
@@ -25,13 +24,14 @@ def run_study(
     failures = {}
     for folder, run in zip(folders, runs, strict=True):  # a refusal leaves every run as it was
         if folder.manifest.exists() and not overwrite:
-            check_continuation(folder, run.settings)
+            folder.check_continuation(run.settings)
     for folder, run in zip(folders, runs, strict=True):
         if folder.manifest.exists() and not overwrite:
             folder.update_settings(run.settings)
         else:
             try:
-                start_run(folder, run.settings, overwrite)
+                folder.check_start(run.settings, overwrite)
+                folder.start(run.settings)
             except (InputError, OSError) as error:
                 failures[folder.path.name] = str(error)
     write_plan(out, runs)

@@ -79,7 +79,7 @@ def train_in_child(
 
 
 def _train(args: argparse.Namespace) -> None:
-    from ..training.trainer import train
+    from ..runs.trainer import train  # torch is slow to import
 
     asked_at = -_POLL_SECONDS
 

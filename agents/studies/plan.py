@@ -7,13 +7,13 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bdris_gym import InputError, Scenario
+from bdris_gym import InputError
 from bdris_gym.output.files import write_json
 from bdris_gym.settings import names_file
 
+from ..learners import algorithm_name, learner_of
 from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned
-from ..runs.hyperparameters import algorithm_name
-from ..runs.settings import RUN_KEYS, RunSettings, known_keys, resolve
+from ..runs.settings import COMMON_KEYS, RunSettings, resolve
 
 MAX_RUNS = 10_000
 
@@ -91,11 +91,10 @@ def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
     names, own = set(map(algorithm_name, algos)), algorithm_name(keys["algo"])
 
     def takers(key: str) -> set[str]:
-        tuned = {name for name in names if key in known_keys(name, tuned=True)}
-        return tuned or {name for name in names if key in known_keys(name)} or names
+        tuned = {name for name in names if key in learner_of(name).limits.model_fields}
+        return tuned or {name for name in names if key in learner_of(name).known_keys()} or names
 
-    common = (*RUN_KEYS, *Scenario.model_fields)
-    return {key: value for key, value in keys.items() if key in common or own in takers(key)}
+    return {key: value for key, value in keys.items() if key in COMMON_KEYS or own in takers(key)}
 
 
 def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:

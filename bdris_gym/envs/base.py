@@ -48,6 +48,7 @@ class BaseEnv:
     def _attach(self, game: Game, render_mode: str | None) -> None:
         """The last step of `__init__`: after it, no setting can change."""
         self._game = game
+        self.bdris_id = game.id  # `spec` is absent, or a user's own, unless gym.make was given this
         self.scenario = game.scenario
         self.key_doubts = game.key_doubts
         self.episode_blocks = game.world.episode_blocks

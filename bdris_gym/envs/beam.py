@@ -141,6 +141,7 @@ _MAX_GRADIENT = 1e30  # within single precision
 
 
 class BeamGame(Game):
+    id = "BDRIS-Beam-v0"
     plain: ClassVar = {"throughput": float, "throughput_off": float}
     default_scenario = "multi_user"
 

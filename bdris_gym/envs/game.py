@@ -41,6 +41,7 @@ class Game(ABC):
     plain 0 for a single one, so one line serves both.
     """
 
+    id: ClassVar[str]
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
     # The keys of `info` that a single env gives as Python's own types.

@@ -140,6 +140,8 @@ def switch_actions(action_mode: str) -> spaces.Space[Any]:
 
 
 class SwitchGame(PilotGame):
+    id = "BDRIS-Switch-v0"
+
     def __init__(
         self, scenario: Scenario, part: str, num_envs: int | None, threads: int, action_mode: str
     ) -> None:

@@ -143,6 +143,8 @@ _CHUNK_VALUES = 12_700
 
 
 class TrackGame(PilotGame):
+    id = "BDRIS-Track-v0"
+
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
         super().__init__(scenario, part, num_envs, threads)
         size = self.radio.codebook.size

@@ -4,12 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
-from bdris_agents.baselines.catalogue import Player
-from bdris_agents.baselines.rules import Hysteresis, PowerThreshold, Tracker
-from bdris_agents.baselines.tuning import tune_power_threshold
+from bdris_agents.envs import make_task
+from bdris_agents.envs.switch import Hysteresis, PowerThreshold, tune_power_threshold
+from bdris_agents.envs.track import Tracker
 from bdris_agents.episodes import TUNING, plan_episodes
-from bdris_agents.playing import play
-from bdris_agents.task import make_task
+from bdris_agents.playing import Player, play
 from helpers import SWITCH, TRACK, rollout
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -74,7 +73,7 @@ def test_any_kind_of_vector_env_gives_the_single_envs_baseline(env_id):
 def test_bad_requests():
     with pytest.raises(InputError, match="Did you mean 'always_on'"):
         make_baseline("alwayson", gym.make(SWITCH))
-    with pytest.raises(InputError, match="Use tracker"):
+    with pytest.raises(InputError, match="Use one of: tracker"):
         make_baseline("neyman_pearson", gym.make(TRACK))
     with pytest.raises(InputError, match="not an env of bdris-gym"):
         make_baseline("always_on", gym.make("CartPole-v1"))
@@ -118,5 +117,5 @@ def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
     tried = [threshold, *np.linspace(0, 2, 21)]
     players = {f"{t}": Player(task, PowerThreshold("switch", t, True)) for t in tried}
     traces = play(players, plan_episodes(task, "train", TUNING, 1000)).values()
-    rewards = [trace.rewards(task.scenario).mean() for trace in traces]
+    rewards = [trace.reward.mean() for trace in traces]
     assert rewards[0] == pytest.approx(reward) and rewards[0] == max(rewards)

@@ -15,7 +15,9 @@ from bdris_gym import export_channels
 
 def train_until(moment, count, number, arguments):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["bdris_agents.training.trainer", "torch._dynamo"])
+    context.set_forkserver_preload(
+        ["bdris_agents.runs.trainer", "bdris_agents.learners.sb3", "torch._dynamo"]
+    )
     process = context.Process(target=faults.train_until, args=(moment, count, number, arguments))
     process.start()
     process.join(200)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from bdris_agents.commands.train import main
+from bdris_agents.learners.sb3_envs import TrainingEnvs
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import resolve
-from bdris_agents.training.envs import TrainingEnvs
 from helpers import TINY, sets, weights
 
 MIX = "[low_noise, {noise_dbw: -60, rician_k: 3}]"
@@ -11,7 +11,7 @@ MIX = "[low_noise, {noise_dbw: -60, rician_k: 3}]"
 
 def test_each_member_fills_its_share_of_the_envs_on_its_own_scale():
     settings = resolve({"algo": "ppo", "mix": ["low_noise", {"noise_dbw": -60}]})
-    envs = TrainingEnvs(settings.training_tasks(), 200, seed=0)
+    envs = TrainingEnvs([settings.task().changed(each) for each in settings.mix], 200, seed=0)
     peaks = envs.reset()[:, -2]
     assert peaks[:100].min() > peaks[100:].max()
     actions = np.random.default_rng(0).integers(7, size=(100, 200))

@@ -11,7 +11,7 @@ import torch
 from bdris_agents import evaluate, load_agent, train
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main
-from bdris_agents.training.envs import TrainingEnvs
+from bdris_agents.learners.sb3_envs import TrainingEnvs
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from stable_baselines3 import A2C, DDPG, PPO
 

@@ -10,9 +10,9 @@ from bdris_agents import episodes as _episodes
 from bdris_agents import evaluate
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
-from bdris_agents.evaluation.scores import mean_interval
+from bdris_agents.envs import make_task
 from bdris_agents.playing import play_protocol
-from bdris_agents.task import make_task
+from bdris_agents.scores import mean_interval
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st

@@ -1,0 +1,78 @@
+"""One record for each env. Nothing outside this folder asks which env it serves."""
+
+from dataclasses import replace
+from typing import Any
+
+from bdris_gym import InputError
+from bdris_gym.envs import check_action_mode
+from bdris_gym.errors import unknown
+from bdris_gym.worlds import ScenarioSource
+
+from ..playing import Rule
+from ..task import Task
+from ..wrapped import try_wrappers
+from . import beam, switch, track
+from .record import EnvRecord
+
+ENVS = [switch.RECORD, track.RECORD, beam.RECORD]
+
+
+def record_of(env: object) -> EnvRecord:
+    """The record of an env id, however it was typed."""
+    for record in ENVS:
+        if str(env).strip().lower().removeprefix("bdris_gym:") == record.id.lower():
+            return record
+    raise unknown("env", env, [record.id for record in ENVS])
+
+
+def make_task(
+    env: str,
+    scenario: ScenarioSource,
+    changes: dict[str, Any],
+    action_mode: str = "combined",
+    wrappers: Any = None,
+) -> Task:
+    record, action_mode = record_of(env), check_action_mode(action_mode)
+    if not record.continuous_mode and action_mode != "combined":
+        raise InputError(f"{record.id} has one set of actions. Leave action_mode out.")
+    if not isinstance(wrappers, list | tuple | None):
+        raise InputError(f"wrappers cannot be {wrappers!r}. From Python, give a list of them.")
+    task = Task(record.id, record.load_scenario(scenario, **changes), action_mode)
+    return (
+        replace(task, wrapping=try_wrappers(task.single("train"), wrappers)) if wrappers else task
+    )
+
+
+def make_baseline(name: str, env: Any) -> Rule:
+    """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
+
+    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold` and
+    `hysteresis`. BDRIS-Track-v0 has `tracker` and `always_off`. BDRIS-Beam-v0 has `closed_form`,
+    `optimiser`, `diagonal_optimiser` and `random`. `env` is a single or vector env of Gymnasium,
+    or a VecEnv of Stable-Baselines3.
+    """
+    if (env_id := _attribute(env, "bdris_id")) is None:
+        raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
+    record = record_of(env_id)
+    if name in record.derived:
+        raise InputError(
+            f"No policy of {record.id} can play {name}. Read its row of evaluate(…), or for the "
+            "panel OFF read info['throughput_off']."
+        )
+    if name not in record.rules:
+        raise unknown(f"baseline of {record.id}", name, record.rules)
+    mode = _attribute(env, "action_mode") if record.continuous_mode else "combined"
+    return record.rules[name](Task(record.id, _attribute(env, "scenario"), mode))
+
+
+def _attribute(env: Any, name: str) -> Any:
+    """An attribute of the env under any wrappers, or of the first of several; else None."""
+    env = getattr(env, "unwrapped", env)
+    if hasattr(env, "get_attr"):
+        # Reading an attribute that a subprocess lacks would end it, so it is asked first.
+        if hasattr(env, "has_attr"):
+            found = env.has_attr(name)
+        else:
+            found = env.call("has_wrapper_attr", name)[0]
+        return env.get_attr(name)[0] if found else None
+    return getattr(env, name, None)

@@ -1,0 +1,108 @@
+"""BDRIS-Beam-v0."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bdris_gym import Scenario
+from bdris_gym.envs import beam_scenario, observed_links
+from bdris_gym.physics import user_rates
+
+from ..baselines.panels import DesignedPanel, RandomPanel
+from ..playing import Trace, first_episode
+from ..scores import Score, column
+from .record import EnvRecord, Played
+
+_LEGEND = (
+    "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
+    "closed: the share of the way from random to optimiser, which is a local optimum and no bound. "
+    "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
+    "rate. Decision: the median time for one observation, on the machine that made this report."
+)
+
+
+def _without_ris(played: Played) -> Trace:
+    rates = played.traces["random"].user_rates_off
+    return Trace(reward=rates.sum(axis=2), throughput=rates.sum(axis=2), user_rates=rates)
+
+
+@dataclass(frozen=True)
+class BeamScore(Score):
+    worst_user: float = column("Worst user", ".3f")  # the mean of each block's lowest rate
+    decision_ms: float | None = column("Decision (ms)", ".3f")  # the time for one observation
+
+
+def _score(played: Played, name: str, common: Score) -> Score:
+    episodes, decision_ms = played.episodes, None
+    if player := played.players.get(name):
+        steps = first_episode(player, episodes, player.task.make(1, episodes.part))
+        decision_ms = 1000 * float(np.median([step["seconds"] for step in steps]))
+    worst = episodes.kept(played.traces[name].user_rates.min(axis=2))
+    return BeamScore(**vars(common), worst_user=float(worst.mean()), decision_ms=decision_ms)
+
+
+def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
+    shared = {"steps": 3_000_000, "n_envs": 256, "validate_every": 400_000}
+    shared["validation_episodes"] = 40
+    # A linear policy learns as well as a deep one, and sooner. Most of its weights should be zero.
+    ppo = {
+        **{"net_arch": [], "n_steps": 16, "batch_size": 2048, "n_epochs": 3, "clip_range": 0.3},
+        "learning_rate": _ppo_learning_rate(scenario),
+        "policy_kwargs": {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}},
+    }
+    td3 = {"steps": 2_000_000, "batch_size": 512, "train_freq": 1, "learning_rate": 1e-3}
+    td3 |= {"buffer_size": 200_000, "learning_starts": 20_000}
+    # The critic has the hard task, so it gets the whole network, and new data for each update.
+    critic = {"n_critics": 1, "net_arch": {"pi": [], "qf": [256, 256]}}
+    sac = td3 | {"ent_coef": 0.002, "policy_kwargs": critic}
+    # DQN can play only under a wrapper with discrete actions.
+    tuned: dict[str, dict[str, Any]] = {"ppo": ppo, "dqn": {}, "sac": sac, "td3": td3}
+    return shared | tuned[algo] if algo in tuned else {}
+
+
+def _ppo_learning_rate(scenario: Scenario) -> float:
+    """Lower for sizes beyond those of `multi_user`, or PPO's probability ratios overflow.
+
+    One of Adam's steps moves the action by the rate, times the inputs, times √outputs.
+    """
+    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_users)
+    reach = inputs * (scenario.num_elements * scenario.group_size) ** 0.5
+    return float(f"{1.5e-3 * min(1024 / reach, 1):.2g}")
+
+
+def _level(scenario: Scenario, seen: np.ndarray) -> np.ndarray:
+    """The sum rate if the panel were a BS itself: it knows how strong and alike the users are."""
+    links = observed_links(seen, scenario)
+    feed = 10 ** (seen[:, -1 - scenario.num_users, None, None].astype(float) / 2)
+    relayed = feed * scenario.num_elements**0.5 * links.h2
+    return user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
+
+
+def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
+    """A direct link has unit mean power, or none."""
+    powers = np.square(seen[:, : 2 * scenario.num_antennas]).sum(axis=1) / scenario.num_antennas
+    return np.allclose(powers * (powers - 1), 0, atol=1e-4)
+
+
+RECORD = EnvRecord(
+    id="BDRIS-Beam-v0",
+    load_scenario=beam_scenario,
+    size_keys=("num_antennas", "num_elements", "group_size", "num_users"),
+    rules={
+        "closed_form": lambda task: DesignedPanel(task.scenario, climbs=False),
+        "optimiser": lambda task: DesignedPanel(task.scenario, climbs=True),
+        "diagonal_optimiser": lambda task: DesignedPanel(task.scenario, climbs=True, diagonal=True),
+        "random": lambda task: RandomPanel(task.scenario),
+    },
+    derived={"without_ris": _without_ris},
+    reference="closed_form",
+    gap=("random", "optimiser"),
+    episodes=200,  # the optimiser is slow
+    kept=("user_rates", "user_rates_off"),
+    score=_score,
+    legend=lambda scenario: _LEGEND,
+    defaults=_defaults,
+    level=_level,
+    is_raw=_is_raw,
+)

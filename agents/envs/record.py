@@ -1,0 +1,76 @@
+"""`EnvRecord`: all that this package knows of an env."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bdris_gym import Scenario, load_scenario
+
+from ..episodes import EpisodeSet
+from ..playing import Player, Rule, Trace, play
+from ..scores import Score
+from ..task import Task
+
+
+class Played(NamedTuple):
+    """What every row of a comparison did, from which the scores are taken."""
+
+    task: Task
+    episodes: EpisodeSet
+    players: dict[str, Player]  # the rows that acted in an env
+    traces: dict[str, Trace]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnvRecord:
+    # Making it.
+    id: str
+    load_scenario: Callable[..., Scenario] = load_scenario
+    size_keys: tuple[str, ...] = ("num_antennas",)  # which set the size of a network
+    continuous_mode: str | None = None  # if it has action modes, the one with continuous actions
+
+    # Its baselines.
+    rules: Mapping[str, Callable[[Task], Rule]]  # what `make_baseline` offers
+    baselines: Callable[[Task], dict[str, Player]] | None = None  # of a report, if not `rules`
+    derived: Mapping[str, Callable[[Played], Trace]] = field(default_factory=dict)  # no policies
+    sends_pilots: bool = False  # so it has ON and OFF, and protocols can join a comparison
+    protocols: tuple[str, ...] = ()  # the references that every report plays
+
+    # Its reports.
+    reference: str  # the row that all are compared with
+    rival: str | None = None  # the row that a user's own reward is compared with, if another
+    gap: tuple[str, str]  # the rows that have closed none of the gap, and all of it
+    episodes: int = 1000
+    kept: tuple[str, ...] = ()  # the keys of `info` that `score` needs
+    score: Callable[[Played, str, Score], Score] = lambda played, name, common: common
+    legend: Callable[[Scenario], str] = lambda scenario: ""
+
+    # Training on it.
+    defaults: Callable[[str, Scenario], dict[str, Any]] = lambda algo, scenario: {}
+    # How good a block's channel looks in its observation, whatever is done with it.
+    level: Callable[[Scenario, np.ndarray], np.ndarray] = lambda scenario, seen: 0 * seen[:, 0]
+    # Whether observations are as the env gives them, and not normalised.
+    is_raw: Callable[[Scenario, np.ndarray], bool] = lambda scenario, seen: True
+
+    def players(self, task: Task) -> dict[str, Player]:
+        """Every baseline of a report on `task`. All of them meet the same channels."""
+        bare = Task(task.env, task.scenario)
+        if self.baselines:
+            players = self.baselines(bare)
+        else:
+            players = {name: Player(bare, rule(bare)) for name, rule in self.rules.items()}
+        if task.wrapping and task.wrapping.keeps_actions:
+            scoring = replace(task.wrapping, scores_only=True)
+            for name, (own, rule) in players.items():
+                if own.env == task.env:
+                    players[name] = Player(replace(own, wrapping=scoring), rule)
+        return players
+
+    def play(self, task: Task, others: dict[str, Player], episodes: EpisodeSet) -> Played:
+        """`others`, the baselines, and the rows that are derived from those."""
+        players = others | self.players(task)
+        played = Played(task, episodes, players, play(players, episodes, self.kept))
+        played.traces.update({name: derive(played) for name, derive in self.derived.items()})
+        return played

@@ -1,0 +1,45 @@
+"""The learners, by the names that `--algo` takes. They need torch, so each loads on first use."""
+
+import pkgutil
+from typing import Any
+
+from bdris_gym import InputError
+from bdris_gym.errors import unknown
+from bdris_gym.output.terminal import import_matplotlib
+
+from .learner import Learner
+
+_SB3 = f"{__name__}.sb3:Sb3Learner"
+LEARNERS = {"ppo": _SB3, "dqn": _SB3, "sac": _SB3, "td3": _SB3}
+
+# All that a name in a run folder can import. Any other class must be handed over again.
+_LIBRARIES = {
+    "stable_baselines3": ("PPO", "DQN", "SAC", "TD3", "A2C", "DDPG"),
+    "sb3_contrib": ("ARS", "CrossQ", "MaskablePPO", "QRDQN", "RecurrentPPO", "TQC", "TRPO"),
+}
+LIBRARY_CLASSES = {
+    name.lower() if name.lower() in LEARNERS else f"{library}.{name}": (library, name)
+    for library, names in _LIBRARIES.items()
+    for name in names
+}
+OWN = "own."  # begins the name of a user's class
+
+
+def algorithm_name(algo: Any) -> str:
+    """What a run folder calls an algorithm, given its name or its class."""
+    if algo is None:
+        raise InputError(f"No algorithm is chosen. Give --algo, one of {', '.join(LEARNERS)}.")
+    if isinstance(algo, type) and hasattr(algo, "policy_aliases"):
+        known = {place: name for name, place in LIBRARY_CLASSES.items()}
+        place = (algo.__module__.partition(".")[0], algo.__name__)
+        return known.get(place, OWN + algo.__name__)
+    name = str(algo).strip()
+    if name not in LIBRARY_CLASSES and (name := name.lower()) not in LEARNERS:
+        raise unknown("algo", algo, LEARNERS)
+    return name
+
+
+def learner_of(algo: Any) -> Learner:
+    """Any algorithm that is not listed is of Stable-Baselines3's kind."""
+    import_matplotlib()
+    return pkgutil.resolve_name(LEARNERS.get(algo, _SB3))(algo)

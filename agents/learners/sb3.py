@@ -1,0 +1,314 @@
+"""The learner that is an algorithm of Stable-Baselines3, or any class of that kind."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+from bdris_gym import InputError
+from bdris_gym.envs import log_box
+from bdris_gym.errors import unknown
+
+from ..envs import record_of
+from ..task import Task
+from .learner import Keys, Learner, Saved
+from .sb3_envs import TrainingEnvs
+from .sb3_settings import (
+    TUNED,
+    NetworkSettings,
+    algorithm_class,
+    checked,
+    family,
+    own_keys,
+    parameters,
+    typed,
+)
+
+# DQN alone has the last two.
+_COUNTERS = ("num_timesteps", "_n_updates", "_episode_num", "_n_calls", "exploration_rate")
+_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+class Sb3Learner(Learner):
+    shaping_keys = ("policy", "policy_kwargs")
+
+    def __init__(self, algo: Any) -> None:
+        self.algo, self.limits = algo, TUNED.get(algo, NetworkSettings)
+        self.needs_continuous_actions = family(algo) in ("sac", "td3")
+
+    def known_keys(self) -> set[str]:
+        return {*self.limits.model_fields, *own_keys(self.algo)}
+
+    def defaults(self, task: Task) -> Keys:
+        if self.algo in TUNED:
+            return super().defaults(task)
+        # Another algorithm takes, of its family's usual keys, those that it has too.
+        tuned = Sb3Learner(family(self.algo))
+        usual = self.known_keys() & set(tuned.limits.model_fields)
+        return {key: value for key, value in tuned.defaults(task).items() if key in usual}
+
+    def settle(self, defaults: Keys, given: Keys) -> Keys:
+        """Inside `policy_kwargs` too, `given` wins key by key."""
+        tuned = Sb3Learner(family(self.algo))
+        untuned = given.keys() - tuned.limits.model_fields.keys()
+        given = given | {key: checked(self.algo, key, typed(given[key])) for key in untuned}
+        if network := defaults.get("policy_kwargs"):
+            # A `net_arch` given beside it wins over a default one inside it.
+            network = {key: value for key, value in network.items() if key not in given}
+            given["policy_kwargs"] = network | (given.get("policy_kwargs") or {})
+        return Learner.settle(tuned, defaults, given)
+
+    def check(self, keys: Keys, task: Task) -> None:
+        envs = task.make(keys["n_envs"], "train")
+        discrete = isinstance(envs.single_action_space, spaces.Discrete)
+        if self.algo in ("dqn", "sac", "td3") and discrete == self.needs_continuous_actions:
+            needs, others = ("continuous", "dqn") if discrete else ("discrete", "sac")
+            modes = ", or another action_mode" if record_of(task.env).continuous_mode else ""
+            raise InputError(
+                f"{self.algo.upper()} needs {needs} actions, and these of {task.env} are not. "
+                f"Use ppo or {others}{modes}."
+            )
+        self._blank_model(keys, envs.single_observation_space, envs.single_action_space)
+
+    def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
+        envs = TrainingEnvs(tasks, keys["n_envs"], keys["seed"])
+        self.model = make_model(self.algo, keys, envs)
+        self.export = self.model.save
+        mean, spread = map(torch.from_numpy, envs.observation_scales())
+        for module in self.model.policy.modules():
+            if isinstance(module, Standardise):
+                module.mean.copy_(mean)
+                module.scale.copy_(spread)
+
+    @property
+    def steps(self) -> int:  # type: ignore[override]
+        return self.model.num_timesteps
+
+    def learn(self, until: int, between_updates: Callable[[], None], log: Any) -> None:
+        model = self.model
+        model.set_logger(Logger(None, [_Log(log)]))
+        # MaskablePPO asks the envs for a mask unless told that every action is allowed.
+        masks = "use_masking" in inspect.signature(model.learn).parameters
+        model.learn(
+            until - self.steps,
+            callback=_BetweenUpdates(between_updates, random_state(model)),
+            # The algorithms with a replay buffer count episodes here, and the others updates.
+            log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,
+            reset_num_timesteps=False,
+            **({"use_masking": False} if masks else {}),
+        )
+        model.logger.dump(self.steps)
+
+    def policy(self, task: Task) -> Any:
+        return self.model.policy
+
+    def weights(self) -> Saved:
+        seen, actions = self.model.observation_space, self.model.action_space
+        notes: Keys = {"observations": seen.shape[0], "actions": int(getattr(actions, "n", 0))}
+        notes["observation_range"] = [seen.low.tolist(), seen.high.tolist()]
+        if isinstance(actions, spaces.Box):
+            notes["action_range"] = [actions.low.tolist(), actions.high.tolist()]
+        return self.model.policy.state_dict(), notes
+
+    def load(self, keys: Keys, saved: Saved) -> Any:
+        weights, notes = saved
+        # Format 1 has no ranges, since those of its envs were fixed.
+        seen = _box(notes, "observation_range", log_box(notes["observations"]))
+        actions: Any = _box(notes, "action_range", spaces.Box(-1, 1, (1,)))
+        actions = spaces.Discrete(notes["actions"]) if notes["actions"] else actions
+        policy = self._blank_model(keys, seen, actions).policy
+        policy.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
+        policy.set_training_mode(False)
+        return policy
+
+    def checkpoint(self) -> Saved:
+        model = self.model
+        arrays: dict[str, Any] = {
+            f"loose/{name}": tensor for name, tensor in _loose_tensors(model).items()
+        }
+        for part, state in model.get_parameters().items():
+            if "param_groups" in state:  # an optimiser
+                moments = state["state"].items()
+                state = {f"{index}/{name}": each[name] for index, each in moments for name in each}
+            arrays |= {f"{_prefix(part)}{name}": value for name, value in state.items()}
+        arrays["episode/actions"] = np.array(model.env.actions)
+        counters = {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)}
+        notes = {"counters": counters, "random": random_state(model)}
+        if (replay := getattr(model, "replay_buffer", None)) is not None:
+            arrays |= {
+                f"replay/{name}": getattr(replay, name)[: replay.size()]
+                for name in _REPLAY
+                if hasattr(replay, name)
+            }
+            notes["replay"] = {"pos": replay.pos, "full": replay.full}
+        return arrays, notes
+
+    def restore(self, saved: Saved) -> None:
+        model, (arrays, notes) = self.model, saved
+
+        def group(prefix: str) -> dict[str, torch.Tensor]:
+            names = [name for name in arrays if name.startswith(prefix)]
+            return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}
+
+        parts = model.get_parameters()
+        for part, state in parts.items():
+            stored = group(_prefix(part))
+            if "param_groups" in state:
+                indices = {int(name.split("/")[0]) for name in stored}
+                state["state"] = {index: group(f"{_prefix(part)}{index}/") for index in indices}
+            else:
+                parts[part] = stored
+        model.set_parameters(parts)
+        for name, tensor in _loose_tensors(model).items():
+            tensor.data = torch.from_numpy(arrays[f"loose/{name}"]).to(tensor.device)
+        for name in _COUNTERS:
+            if hasattr(model, name):
+                setattr(model, name, notes["counters"][name])
+        if (replay := getattr(model, "replay_buffer", None)) is not None:
+            replay.pos, replay.full = notes["replay"]["pos"], notes["replay"]["full"]
+            for name, rows in group("replay/").items():
+                getattr(replay, name)[: replay.size()] = rows.numpy()
+        # Format 1 holds neither the episodes nor the generators, so those start afresh.
+        actions = arrays.get("episode/actions", ())
+        model._last_obs = model.env.replay(model.num_timesteps, actions)
+        model._last_episode_starts = np.full(model.n_envs, not len(actions))
+        if "random" in notes:
+            set_random_state(model, notes["random"])
+
+    def _blank_model(self, keys: Keys, seen: spaces.Space[Any], actions: spaces.Space[Any]) -> Any:
+        """An untrained model with no env behind it. The caller's random state is left alone."""
+        stand_in: Any = gym.Env()
+        stand_in.observation_space, stand_in.action_space = seen, actions
+        keys = keys | {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see
+            return make_model(self.algo, keys, DummyVecEnv([lambda: stand_in]))
+
+
+class Standardise(BaseFeaturesExtractor):
+    """Centres and scales observations by fixed values that are saved with the weights.
+
+    SB3 zips name this class by its module path, so it must stay importable from here.
+    """
+
+    mean: torch.Tensor
+    scale: torch.Tensor
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        size = observation_space.shape[0]
+        super().__init__(observation_space, size)
+        self.register_buffer("mean", torch.zeros(size))
+        self.register_buffer("scale", torch.ones(size))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations - self.mean) / self.scale
+
+
+def make_model(algo: Any, given: Keys, envs: VecEnv) -> Any:
+    """The run's algorithm, with its hyperparameters, on `envs`."""
+    kind = algorithm_class(algo)
+    keys = {key: value for key, value in given.items() if key not in NetworkSettings.model_fields}
+    aliases = kind.policy_aliases
+    policy = keys.pop("policy", "MlpPolicy" if "MlpPolicy" in aliases else next(iter(aliases)))
+
+    network = {"net_arch": list(given["net_arch"]), "features_extractor_class": Standardise}
+    taken = parameters(aliases.get(policy, policy)) if policy in aliases else network
+    keys["policy_kwargs"] = {key: value for key, value in network.items() if key in taken} | (
+        keys.get("policy_kwargs") or {}
+    )
+    if isinstance(activation := keys["policy_kwargs"].get("activation_fn"), str):
+        if activation not in torch.nn.modules.activation.__all__:
+            raise unknown("activation_fn", activation, torch.nn.modules.activation.__all__)
+        keys["policy_kwargs"]["activation_fn"] = getattr(torch.nn, activation)
+    if isinstance(noise := keys.get("action_noise"), float):
+        ones = np.ones(envs.action_space.shape or ())
+        keys["action_noise"] = NormalActionNoise(0 * ones, noise * ones)
+    if isinstance(rate := keys.get("learning_rate"), float):
+        # SB3 reads the schedule after a rollout, so one that ended with the run would give the
+        # last update a rate of 0.
+        span = 1 + envs.num_envs * keys.get("train_freq", keys.get("n_steps", 1)) / given["steps"]
+        keys["learning_rate"] = LinearSchedule(rate * span, 0.0, end_fraction=span)
+    try:
+        # The default networks are too small to gain from a GPU.
+        return kind(policy, envs, **{"device": "cpu"} | keys)
+    except (AssertionError, TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"{kind.__name__} does not take these settings ({error}). Check its hyperparameters, "
+            "and that action_mode gives the kind of actions that it needs."
+        ) from error
+
+
+def _box(notes: Keys, key: str, otherwise: spaces.Box) -> spaces.Box:
+    return spaces.Box(*np.array(notes[key], np.float32)) if key in notes else otherwise
+
+
+def _prefix(part: str) -> str:
+    return "optimiser/" if part == "policy.optimizer" else f"{part}/"
+
+
+def _loose_tensors(model: Any) -> dict[str, torch.Tensor]:
+    """Those outside the networks, such as SAC's temperature and a recurrent policy's memory."""
+    tensors = {name: value for name, value in vars(model).items() if torch.is_tensor(value)}
+    if memory := getattr(model, "_last_lstm_states", None):
+        # A new model's four states are two tensors, each used twice.
+        memory = model._last_lstm_states = type(memory)(
+            *(tuple(t.clone() for t in s) for s in memory)
+        )
+        tensors |= {f"lstm/{index}": tensor for index, tensor in enumerate(memory.pi + memory.vf)}
+    return tensors
+
+
+def random_state(model: Any) -> dict[str, Any]:
+    """The three generators that Stable-Baselines3 draws from."""
+    legacy: Any = np.random.get_state(legacy=False)  # noqa: NPY002
+    legacy["state"]["key"] = legacy["state"]["key"].tolist()
+    return {
+        "torch": torch.get_rng_state().numpy().tobytes().hex(),
+        "numpy": legacy,
+        "actions": model.action_space.np_random.bit_generator.state,
+    }
+
+
+def set_random_state(model: Any, state: dict[str, Any]) -> None:
+    torch.set_rng_state(torch.tensor(list(bytes.fromhex(state["torch"])), dtype=torch.uint8))
+    np.random.set_state(state["numpy"])  # noqa: NPY002
+    model.action_space.np_random.bit_generator.state = state["actions"]
+
+
+class _BetweenUpdates(BaseCallback):
+    """Calls `hook` where no collected step is still waiting for its update."""
+
+    def __init__(self, hook: Callable[[], None], generators: dict[str, Any]) -> None:
+        super().__init__()
+        self._hook = hook
+        self._generators: dict[str, Any] | None = generators
+
+    def _on_rollout_start(self) -> None:
+        if self._generators:  # they were saved at this point of the loop
+            set_random_state(self.model, self._generators)
+            self._generators = None
+        self._hook()
+        if getattr(self.model, "use_sde", False):  # its noise was drawn before that point
+            explorer: Any = getattr(self.model, "actor", self.model.policy)
+            explorer.reset_noise(self.model.n_envs)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class _Log(TensorBoardOutputFormat):
+    """Writes through the trainer's writer."""
+
+    def __init__(self, writer: Any) -> None:
+        self.writer, self._is_closed = writer, False

@@ -1,0 +1,203 @@
+"""Trains one run: its learner learns, and between updates it is validated and saved.
+
+Validations and checkpoints disturb neither the envs nor the generators. So a run that is stopped
+and resumed ends with the very weights of an unbroken one.
+"""
+
+import contextlib
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+
+from bdris_gym import InputError, InputWarning
+from bdris_gym.output.files import atomic_write, write_bytes, write_json
+from bdris_gym.output.style import figure_bytes, line_style, plot_style
+from bdris_gym.output.terminal import deferred_interrupts, progress_bar
+
+from ..envs import record_of
+from ..episodes import VALIDATION, EpisodeSet, plan_episodes
+from ..playing import Player, Trace, play
+from ..threads import one_thread
+from .folder import LOG_SUFFIX, RunFolder
+from .formats import FORMAT_VERSION, as_arrays, damaged, load_tensors, save_tensors
+from .settings import RunSettings
+
+
+def train(
+    folder: RunFolder,
+    settings: RunSettings,
+    show_progress: bool,
+    stopped: Callable[[], bool] = lambda: False,
+) -> dict[str, Any]:
+    """Trains the folder's run from its checkpoint, if any, to the end, and returns its progress.
+
+    Raises KeyboardInterrupt, after saving, on Ctrl-C or once `stopped()` is true.
+    """
+    with one_thread(), deferred_interrupts() as interrupted:
+        trainer = _Trainer(folder, settings)
+        return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Trainer:
+    def __init__(self, folder: RunFolder, settings: RunSettings) -> None:
+        self.folder, self.settings, self.task = folder, settings, settings.task()
+        folder.check_files(self.task)
+        tasks = [self.task.changed(changes) for changes in settings.mix] or [self.task]
+        self.learner = settings.learner()
+        self.learner.start(settings.learner_keys(), tasks)
+        count = -(-settings.hyperparameters["validation_episodes"] // len(tasks))
+        self.validations = [
+            (short, plan_episodes(short, "validation", VALIDATION, count))
+            for short in (task.shortened() for task in tasks)
+        ]
+        self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
+        if folder.checkpoint.exists():
+            self._restore_checkpoint()
+        # The weights file is the record of the best, since a kill can leave the checkpoint behind.
+        self.progress["best"] = {"steps": 0, "reward": -math.inf}
+        if folder.best_weights.exists():
+            self.progress["best"] = load_tensors(folder.best_weights)[1]["best"]
+
+    def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
+        learner, total = self.learner, self.settings.steps
+        log = SummaryWriter(str(self.folder.tensorboard), filename_suffix=LOG_SUFFIX)
+        with log, progress_bar(show_progress) as display:
+            row = display.add_task("Training", total=total)
+
+            def between_updates() -> None:
+                display.update(row, completed=learner.steps)
+                self._validate_if_due(self.settings.hyperparameters["validate_every"], log)
+                if stopped():
+                    self._save_checkpoint()
+                    raise _Stopped
+
+            with contextlib.suppress(_Stopped), self._explaining_divergence():
+                if learner.steps < total:
+                    learner.learn(total, between_updates, log)
+                self._validate_if_due(1, log)
+            display.update(row, completed=learner.steps)
+        # Tuning the baselines takes a while, and a user who pressed Ctrl-C is waiting.
+        self._write_summary(with_baselines=learner.steps >= total)
+        if learner.steps < total:
+            raise KeyboardInterrupt(
+                f"Saved at step {learner.steps:,} of {total:,}. Add --resume to go on."
+            )
+        if not self.progress["best"]["steps"]:
+            warnings.warn(
+                f"The best model of {self.folder.path.name} is the untrained one: no later "
+                "validation scored higher. Train for more steps, or change the hyperparameters.",
+                InputWarning,
+                stacklevel=1,
+            )
+        return self.progress
+
+    def _validate_if_due(self, every: int, log: SummaryWriter) -> None:
+        steps, validations = self.learner.steps, self.progress["validations"]
+        begun = validations and self.progress["best"]["reward"] > -math.inf
+        if begun and steps // every == validations[-1]["steps"] // every:
+            return
+        self._check_finite()
+        record, rewards, on_shares = record_of(self.task.env), [], []
+        for task, episodes in self.validations:
+            trace = play({"": Player(task, self.learner.policy(task))}, episodes, record.kept)[""]
+            rewards.append(_mean_reward(episodes, trace))
+            if record.sends_pilots:
+                on_shares.append(episodes.kept(trace.ris_on).mean())
+        point = {"steps": steps, "reward": statistics.fmean(rewards)}
+        validations.append(point)
+        log.add_scalar("validation/reward", point["reward"], steps)
+        if on_shares:
+            log.add_scalar("validation/on_share", statistics.fmean(on_shares), steps)
+        log.flush()
+        if point["reward"] > self.progress["best"]["reward"]:
+            self.progress["best"] = point
+            self._save_best()
+        self._save_checkpoint()
+
+    def _save_best(self) -> None:
+        if self.learner.export:
+            with atomic_write(self.folder.best_zip) as file:
+                self.learner.export(file)
+        (weights, notes), wrapping = self.learner.weights(), self.task.wrapping
+        notes["rewards_only"] = not wrapping or wrapping.rewards_only
+        save_tensors(self.folder.best_weights, weights, notes | {"best": self.progress["best"]})
+
+    def _save_checkpoint(self) -> None:
+        self.progress["steps"] = self.learner.steps
+        arrays, notes = self.learner.checkpoint()
+        save_tensors(self.folder.checkpoint, arrays, notes | {"progress": self.progress})
+
+    def _restore_checkpoint(self) -> None:
+        arrays, notes = load_tensors(self.folder.checkpoint)
+        try:
+            self.learner.restore((arrays, notes))
+            self.progress = notes["progress"]
+        except (KeyError, RuntimeError, ValueError):
+            raise damaged(self.folder.checkpoint, "it does not fit the run's settings") from None
+
+    @contextlib.contextmanager
+    def _explaining_divergence(self) -> Iterator[None]:
+        """Weights that have overflowed show up as an error of torch's, or as a refused action."""
+        try:
+            yield
+        except ValueError:
+            self._check_finite()
+            raise
+
+    def _check_finite(self) -> None:
+        if not all(
+            np.isfinite(each).all() for each in as_arrays(self.learner.weights()[0]).values()
+        ):
+            raise InputError(
+                f"Training diverged by step {self.learner.steps:,}: the weights are not "
+                f"finite. {self.folder.path} keeps the best model so far. Train again with a lower "
+                "learning_rate."
+            ) from None
+
+    def _write_summary(self, with_baselines: bool) -> None:
+        # A mix has none, since baselines are tuned for one scenario.
+        (task, episodes), *others = self.validations
+        alone = with_baselines and not others
+        traces = record_of(task.env).play(task, {}, episodes).traces if alone else {}
+        self.progress["baselines"] = {
+            name: _mean_reward(episodes, trace)
+            for name, trace in traces.items()
+            if trace.wrapped_reward is not None or not task.wrapping
+        }
+        curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
+        write_bytes(self.folder.curve, figure_bytes(curve))
+        write_json(self.folder.progress, self.progress)
+
+
+def _mean_reward(episodes: EpisodeSet, trace: Trace) -> float:
+    rewards = trace.reward if trace.wrapped_reward is None else trace.wrapped_reward
+    return float(episodes.kept(rewards).mean())
+
+
+@plot_style()
+def learning_curve(progress: dict[str, Any], algo: str, env: str) -> Figure:
+    figure = Figure((8, 4.2))
+    axes = figure.subplots()
+    steps = [point["steps"] / 1e6 for point in progress["validations"]]
+    rewards = [point["reward"] for point in progress["validations"]]
+    axes.plot(steps, rewards, label=algo.upper(), **line_style(0, marked=True))
+    best = progress["best"]
+    axes.plot(best["steps"] / 1e6, best["reward"], "k*", markersize=11, label="best model")
+    ranked = sorted(progress["baselines"].items(), key=lambda item: -item[1])
+    for index, (name, reward) in enumerate(ranked):
+        axes.axhline(reward, label=name, linewidth=1.1, **line_style(1 + index))
+    axes.set_xlabel("Training steps (millions)")
+    axes.set_ylabel("Reward per block (bit/s/Hz)")
+    axes.set_title(f"{env}, validation episodes")
+    figure.legend(loc="outside right upper")
+    return figure
