@@ -234,9 +234,9 @@ def _choose(table: Table, columns: list[_Column], doubts: list[str]) -> tuple[_C
     if rank == _NEVER and not may_be_title:
         raise InputError(f"No column is named as received power, and {name} is not. {_SAY_WHICH}")
     is_loss = rank < _NEVER and re.search(_LOSS, _words(column.name))
-    # A bare "rx" or "signal" may number the receivers, so any unknown column rivals it.
-    weakest = _UNKNOWN if _UNIT_ONLY < rank < _UNKNOWN and not is_loss else rank
-    if len(rivals := [c for c in filled if _rank(c) <= weakest]) > 1:
+    # A name that is only likely, such as "rx" or "rx gain (dB)", does not beat the next rank.
+    is_likely = rank == _UNIT_ONLY - 1 or (rank == _UNKNOWN - 1 and not is_loss)
+    if len(rivals := [c for c in filled if _rank(c) <= rank + is_likely]) > 1:
         choices = ", ".join(repr(c.name[:40] or c.cells.text(0)) for c in rivals[:4])
         raise InputError(
             f"{len(rivals)} rows or columns could be the power (starting {choices}). "

@@ -142,6 +142,7 @@ def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
         (each("{p}", ",") + "\n" + each("{p}", ","), "2 rows or columns"),
         ("time,noise_dBm\n" + each("{i},{p}"), "and 'noise_dBm' is not"),
         ("rx,value\n" + each("2,{p}"), "starting 'rx', 'value'"),
+        ("attenuator_dB,ch1_dBm\n" + each("20,{p}"), "starting 'attenuator_dB', 'ch1_dBm'"),
         ("Prx1,Prx2\n" + each("{p},{p}"), "starting 'Prx1', 'Prx2'"),
         (each("10:00:0{i},{p}") + "\nAverage:,-66", "line 7, 'Average:' is not a sample"),
         (each("{i},{p}") + "\nlater,-66", "line 7, 'later' is not a time"),
