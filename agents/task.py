@@ -33,7 +33,7 @@ class Task:
             return WrappedEnvs([self.single(part) for _ in range(num_envs)], self.wrapping)
         return gym.make_vec(self.env, num_envs, **self._keywords(part), **options)
 
-    def single(self, part: str) -> gym.Env[Any, Any]:
+    def single(self, part: str) -> Any:
         """One env, with no wrappers."""
         return gym.make(self.env, **self._keywords(part))
 
@@ -41,10 +41,14 @@ class Task:
         """BDRIS-Switch-v0 in the same world, with the default actions and no wrappers."""
         return Task(SWITCH, self.scenario.replace(**changes))
 
-    def shortened(self) -> "Task":
-        """The task with its episodes cut short enough for repeated trials."""
-        blocks = min(self.scenario.episode_blocks, 500)
-        return self.changed({"episode_blocks": blocks})
+    def trials(self, episodes: int) -> tuple["Task", int]:
+        """The task cut short enough for repeated trials, and how many of its episodes to play.
+
+        The later blocks of a user's world may differ from the first, so fewer, longer ones serve.
+        """
+        blocks = min(self.scenario.episode_blocks, 50_000 if self.scenario.world else 500)
+        fewer = min(max(episodes * 500 // blocks, 2), episodes)
+        return self.changed({"episode_blocks": blocks}), fewer
 
     def changed(self, changes: dict[str, Any]) -> "Task":
         return replace(self, scenario=self.scenario.replace(**changes))

@@ -55,13 +55,20 @@ class BDRISVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, _, ended, info = self.native.step(self._actions)
+        following = None
+        if "final_obs" in info:  # with autoreset_mode SameStep, the next episodes have begun
+            following, observation, info = (
+                observation,
+                np.stack(info["final_obs"]),
+                info["final_info"],
+            )
         infos = self._infos(observation, reward, ended)
         if self._ground_truth:
             for key, values in info.items():
                 if not key.startswith("_"):
                     _scatter(infos, key, values if values.ndim > 1 else values.tolist())
         if ended[0]:
-            observation = self.native.reset()[0]
+            observation = self.native.reset()[0] if following is None else following
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -102,9 +109,8 @@ class BDRISVecEnv(VecEnv):
         self._length += 1
         if ended[0]:
             shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
-            _scatter(
-                infos, "episode", [{"r": r, **shared} for r in self._returns.round(6).tolist()]
-            )
+            totals = self._returns.round(6).tolist()
+            _scatter(infos, "episode", [{"r": total, **shared} for total in totals])
             _scatter(infos, "terminal_observation", observation)
             self._returns, self._length = np.zeros(self.num_envs), 0
         return infos

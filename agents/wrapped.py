@@ -1,20 +1,25 @@
 """Envs under a user's own Gymnasium wrappers, played side by side like a native vector env."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers.utils import RunningMeanStd
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import name_of
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+# The mean and the variance of each normalising wrapper, under `obs_rms` or `return_rms`.
+Statistics = dict[str, list[Any]]
 
 _TRIAL_STEPS = 20
+_SURVEY_EPISODES, _SURVEY_STEPS = 40, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,31 +29,68 @@ class Wrapping:
     wrappers: tuple[Wrapper, ...]
     rewards_only: bool  # they leave observations and actions as they are
     keeps_actions: bool  # they leave the action space as it is
+    # Frozen, or a score would depend on what was played before, and a policy on where it plays.
+    statistics: Statistics
     scores_only: bool = False  # the policy sees and acts beneath them, as a baseline does
 
     @property
     def names(self) -> str:
         return name_of(self.wrappers)
 
+    def keeping(self, statistics: Statistics) -> "Wrapping":
+        return replace(self, statistics=self.statistics | statistics)
 
-def try_wrappers(env: Any, wrappers: Sequence[Wrapper]) -> Wrapping:
-    """Each is tried on top of those before it, so that a fault names the one that has it."""
+
+def try_wrappers(env: Any, wrappers: Sequence[Wrapper], first_seed: int) -> Wrapping:
+    """Checks the wrappers, and measures by random play the statistics of those that normalise."""
+    # Each is tried on top of those before it, so that a fault names the one that has it.
     for depth, wrapper in enumerate(wrappers, start=1):
-        wrapped, same = _Checked(tap := _Tap(env), wrappers[:depth], name_of(wrapper)), True
-        wrapped.action_space.seed(0)
-        wrapped.reset(seed=0)
-        for _ in range(min(env.episode_blocks, _TRIAL_STEPS)):
-            seen = wrapped.step(action := wrapped.action_space.sample())[0]
-            same &= np.array_equal(seen, tap.observation) and np.array_equal(action, tap.action)
-    return Wrapping(tuple(wrappers), same, wrapped.action_space == env.action_space)
+        wrapped = _Checked(env, wrappers[:depth], name_of(wrapper))
+        wrapped.play_at_random(first_seed, _TRIAL_STEPS)
+    seen, actions = wrapped.observation_space, wrapped.action_space
+    flat = isinstance(seen, spaces.Box) and len(seen.shape) == 1
+    if not flat or not isinstance(actions, spaces.Box | spaces.Discrete):
+        raise InputError(
+            f"The wrapper {name_of(wrapper)} observes {describe(seen)} and acts in "
+            f"{describe(actions)}. End with one that observes a flat Box, as FlattenObservation "
+            "does, and act in a Box or a Discrete space."
+        )
+
+    statistics: Statistics = {}
+    if running := list(wrapped.running_statistics()):
+        for episode in range(_SURVEY_EPISODES):
+            wrapped.play_at_random(first_seed + episode, _SURVEY_STEPS)
+        for name, each in running:
+            statistics.setdefault(name, []).append(np.array([each.mean, each.var]).tolist())
+        wrapped.freeze(statistics)
+
+    first, again = (wrapped.play_at_random(first_seed, _TRIAL_STEPS) for _ in range(2))
+    if not np.array_equal(first[0], again[0]):
+        warnings.warn(
+            f"The wrappers {name_of(wrappers)} give other values when an episode is played again, "
+            "so policies meet unlike conditions and a run cannot resume exactly. Clear their state "
+            "in reset, and draw only from self.np_random.",
+            InputWarning,
+            stacklevel=1,
+        )
+    return Wrapping(tuple(wrappers), first[1], actions == env.action_space, statistics)
+
+
+def describe(space: spaces.Space[Any]) -> str:
+    """A space in a few words. Its bounds can fill pages."""
+    if isinstance(space, spaces.Discrete):
+        return str(space)
+    return f"a {type(space).__name__}" + (f" of shape {space.shape}" if space.shape else "")
 
 
 class WrappedEnvs:
     """Observations and rewards are the wrappers'. `info` and what is `bare` are the envs' own."""
 
     def __init__(self, envs: Sequence[Any], wrapping: Wrapping) -> None:
-        self._scores_only, self._taps = wrapping.scores_only, [_Tap(env) for env in envs]
-        self._envs = [_Checked(tap, wrapping.wrappers, wrapping.names) for tap in self._taps]
+        self._envs = [_Checked(env, wrapping.wrappers, wrapping.names) for env in envs]
+        for env in self._envs:
+            env.freeze(wrapping.statistics)
+        self._scores_only, self._taps = wrapping.scores_only, [env.tap for env in self._envs]
         first = envs[0] if wrapping.scores_only else self._envs[0]
         self.num_envs, self.episode_blocks = len(envs), envs[0].episode_blocks
         self.metadata, self.render_mode = first.metadata, None
@@ -100,23 +142,46 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 class _Checked(gym.Wrapper[Any, Any, Any, Any]):
     """Lies over the user's wrappers, and refuses what could be neither learned nor compared."""
 
-    def __init__(self, tap: _Tap, wrappers: Sequence[Wrapper], name: str) -> None:
-        env: Any = tap
+    def __init__(self, env: Any, wrappers: Sequence[Wrapper], name: str) -> None:
+        env = self.tap = _Tap(env)
         for wrapper in wrappers:
             if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
                 raise InputError(
                     f"The wrapper {name} does not make an env. Give a wrapper's class, or a "
                     "function from an env to an env."
                 )
-        seen, actions = env.observation_space, env.action_space
-        flat = isinstance(seen, spaces.Box) and len(seen.shape) == 1
-        if not flat or not isinstance(actions, spaces.Box | spaces.Discrete):
-            raise InputError(
-                f"The wrapper {name} observes {seen} and acts in {actions}. Observe a flat Box, as "
-                "FlattenObservation makes, and act in a Box or a Discrete space."
-            )
         super().__init__(env)
-        self._name, self._tap = name, tap
+        self._name = name
+
+    def running_statistics(self) -> Iterator[tuple[str, RunningMeanStd]]:
+        """Those that still follow the data. A wrapper that the user has frozen is left alone."""
+        for layer in self._running_layers():
+            yield from ((k, v) for k, v in vars(layer).items() if isinstance(v, RunningMeanStd))
+
+    def freeze(self, statistics: Statistics) -> None:
+        waiting = {name: list(each) for name, each in statistics.items()}
+        for name, running in self.running_statistics():
+            running.mean, running.var = np.array(waiting[name].pop(0))
+        for layer in self._running_layers():
+            layer.update_running_mean = False
+
+    def _running_layers(self) -> Iterator[Any]:
+        layer = self.env
+        while layer is not self.tap and isinstance(layer, gym.Wrapper):
+            if getattr(layer, "update_running_mean", False):
+                yield layer
+            layer = layer.env
+
+    def play_at_random(self, seed: int, steps: int) -> tuple[np.ndarray, bool]:
+        """All observations and rewards, and whether observations and actions passed unchanged."""
+        self.action_space.seed(seed)
+        self.reset(seed=seed)
+        values, same, tap = [], True, self.tap
+        for _ in range(min(self.get_wrapper_attr("episode_blocks"), steps)):
+            seen, reward, *_ = self.step(action := self.action_space.sample())
+            values.append(np.append(seen, reward))
+            same &= np.array_equal(seen, tap.observation) and np.array_equal(action, tap.action)
+        return np.array(values), same
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -124,8 +189,8 @@ class _Checked(gym.Wrapper[Any, Any, Any, Any]):
         return observation, info
 
     def step(self, action: Any) -> Any:
-        before, step = self._tap.steps, self.env.step(action)
-        if self._tap.steps != before + 1 or (step[2] or step[3]) != self._tap.ended:
+        before, step = self.tap.steps, self.env.step(action)
+        if self.tap.steps != before + 1 or (step[2] or step[3]) != self.tap.ended:
             raise InputError(
                 f"The wrapper {self._name} skips blocks or ends episodes, so its results would "
                 "pair with no baseline's. Play one block in each step, and set episode_blocks."
@@ -135,6 +200,8 @@ class _Checked(gym.Wrapper[Any, Any, Any, Any]):
         return step
 
     def _check(self, what: str, values: Any, shape: Any) -> None:
+        if shape is None:  # a Dict or a Tuple, which a later wrapper must flatten
+            return
         gave = f"The wrapper {self._name} gave {what}"
         try:
             array = np.asarray(values, float)

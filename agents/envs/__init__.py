@@ -8,6 +8,7 @@ from bdris_gym.envs import check_action_mode
 from bdris_gym.errors import unknown
 from bdris_gym.worlds import ScenarioSource
 
+from ..episodes import TUNING
 from ..playing import Rule
 from ..task import Task
 from ..wrapped import try_wrappers
@@ -38,9 +39,9 @@ def make_task(
     if not isinstance(wrappers, list | tuple | None):
         raise InputError(f"wrappers cannot be {wrappers!r}. From Python, give a list of them.")
     task = Task(record.id, record.load_scenario(scenario, **changes), action_mode)
-    return (
-        replace(task, wrapping=try_wrappers(task.single("train"), wrappers)) if wrappers else task
-    )
+    if not wrappers:
+        return task
+    return replace(task, wrapping=try_wrappers(task.single("train"), wrappers, TUNING))
 
 
 def make_baseline(name: str, env: Any) -> Rule:
@@ -49,7 +50,8 @@ def make_baseline(name: str, env: Any) -> Rule:
     BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold` and
     `hysteresis`. BDRIS-Track-v0 has `tracker` and `always_off`. BDRIS-Beam-v0 has `closed_form`,
     `optimiser`, `diagonal_optimiser` and `random`. `env` is a single or vector env of Gymnasium,
-    or a VecEnv of Stable-Baselines3.
+    or a VecEnv of Stable-Baselines3. The baseline speaks the env's own observations and actions,
+    so `evaluate` plays it beneath any wrappers.
     """
     if (env_id := _attribute(env, "bdris_id")) is None:
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import Scenario
-from bdris_gym.envs import beam_scenario, observed_links
+from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 from bdris_gym.physics import user_rates
 
 from ..baselines.panels import DesignedPanel, RandomPanel
@@ -66,7 +66,7 @@ def _ppo_learning_rate(scenario: Scenario) -> float:
 
     One of Adam's steps moves the action by the rate, times the inputs, times √outputs.
     """
-    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_users)
+    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_receivers)
     reach = inputs * (scenario.num_elements * scenario.group_size) ** 0.5
     return float(f"{1.5e-3 * min(1024 / reach, 1):.2g}")
 
@@ -74,7 +74,7 @@ def _ppo_learning_rate(scenario: Scenario) -> float:
 def _level(scenario: Scenario, seen: np.ndarray) -> np.ndarray:
     """The sum rate if the panel were a BS itself: it knows how strong and alike the users are."""
     links = observed_links(seen, scenario)
-    feed = 10 ** (seen[:, -1 - scenario.num_users, None, None].astype(float) / 2)
+    feed = 10 ** (seen[:, -1 - scenario.num_receivers, None, None].astype(float) / 2)
     relayed = feed * scenario.num_elements**0.5 * links.h2
     return user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
 
@@ -88,7 +88,11 @@ def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
 RECORD = EnvRecord(
     id="BDRIS-Beam-v0",
     load_scenario=beam_scenario,
-    size_keys=("num_antennas", "num_elements", "group_size", "num_users"),
+    size_keys=(
+        *("num_antennas", "num_elements", "group_size", "num_users", "user_antennas"),
+        *("wiring", "wiring_degree"),
+    ),
+    has_gradient=True,
     rules={
         "closed_form": lambda task: DesignedPanel(task.scenario, climbs=False),
         "optimiser": lambda task: DesignedPanel(task.scenario, climbs=True),
@@ -101,6 +105,7 @@ RECORD = EnvRecord(
     episodes=200,  # the optimiser is slow
     kept=("user_rates", "user_rates_off"),
     score=_score,
+    facts=lambda scenario: {"tunable_parts": tunable_parts(scenario)},
     legend=lambda scenario: _LEGEND,
     defaults=_defaults,
     level=_level,

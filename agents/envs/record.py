@@ -30,6 +30,7 @@ class EnvRecord:
     load_scenario: Callable[..., Scenario] = load_scenario
     size_keys: tuple[str, ...] = ("num_antennas",)  # which set the size of a network
     continuous_mode: str | None = None  # if it has action modes, the one with continuous actions
+    has_gradient: bool = False  # it takes the keyword `gradient`
 
     # Its baselines.
     rules: Mapping[str, Callable[[Task], Rule]]  # what `make_baseline` offers
@@ -45,6 +46,8 @@ class EnvRecord:
     episodes: int = 1000
     kept: tuple[str, ...] = ()  # the keys of `info` that `score` needs
     score: Callable[[Played, str, Score], Score] = lambda played, name, common: common
+    doubts: Callable[[Played], list[str]] = lambda played: []  # why a report may mean nothing
+    facts: Callable[[Scenario], dict[str, Any]] = lambda scenario: {}  # what else it states
     legend: Callable[[Scenario], str] = lambda scenario: ""
 
     # Training on it.
@@ -56,17 +59,15 @@ class EnvRecord:
 
     def players(self, task: Task) -> dict[str, Player]:
         """Every baseline of a report on `task`. All of them meet the same channels."""
-        bare = Task(task.env, task.scenario)
+        bare = replace(task, wrapping=None)
         if self.baselines:
             players = self.baselines(bare)
         else:
             players = {name: Player(bare, rule(bare)) for name, rule in self.rules.items()}
-        if task.wrapping and task.wrapping.keeps_actions:
-            scoring = replace(task.wrapping, scores_only=True)
-            for name, (own, rule) in players.items():
-                if own.env == task.env:
-                    players[name] = Player(replace(own, wrapping=scoring), rule)
-        return players
+        return {
+            name: as_baseline(task, player.agent) if player.task == bare else player
+            for name, player in players.items()
+        }
 
     def play(self, task: Task, others: dict[str, Player], episodes: EpisodeSet) -> Played:
         """`others`, the baselines, and the rows that are derived from those."""
@@ -74,3 +75,10 @@ class EnvRecord:
         played = Played(task, episodes, players, play(players, episodes, self.kept))
         played.traces.update({name: derive(played) for name, derive in self.derived.items()})
         return played
+
+
+def as_baseline(task: Task, rule: Rule) -> Player:
+    """A rule acts beneath the wrappers, which score it unless they expect other actions."""
+    wrapping = task.wrapping
+    scoring = replace(wrapping, scores_only=True) if wrapping and wrapping.keeps_actions else None
+    return Player(replace(task, wrapping=scoring), rule)

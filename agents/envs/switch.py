@@ -14,16 +14,16 @@ from gymnasium import spaces
 
 from bdris_gym import Scenario
 from bdris_gym.envs import MARGIN, PEAK, switch_actions
-from bdris_gym.physics import best_states
-from bdris_gym.worlds import make_radio
+from bdris_gym.physics import Streams, best_states
+from bdris_gym.worlds import make_radio, open_world
 
 from ..episodes import TUNING
-from ..playing import Player, Rule, Trace, charged, switches
+from ..playing import Player, Rule, Trace, charged, play, switches
 from ..scores import Interval, Score, column, mean_interval
 from ..task import SWITCH, Task
 from .record import EnvRecord, Played
 
-_MAX_PASSES = 4
+_MAX_PASSES, _SURVEY_BLOCKS = 4, 2000
 _Rule = TypeVar("_Rule", bound=Any)
 
 LEGEND = (
@@ -161,7 +161,7 @@ def tune_hysteresis(task: Task) -> Hysteresis:
 @functools.lru_cache(maxsize=4)
 def _both_states(task: Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(blocks, episodes) of the tuning seeds: peak power, the reward OFF, and what ON adds."""
-    envs = task.shortened().make(affordable(task, 1000), "train")
+    envs = tuning_envs(task, 1000)
     observation, steps = envs.reset(seed=TUNING)[0], []
     for _ in range(envs.episode_blocks):
         peak = observation[:, task.scenario.num_antennas + 1]
@@ -200,10 +200,11 @@ def coordinate_search(
     return best
 
 
-def affordable(task: Task, episodes: int) -> int:
+def tuning_envs(task: Task, episodes: int) -> Any:
     """Fewer episodes when the codebook is far larger than the default's."""
     size = make_radio(task.scenario).codebook.size
-    return min(episodes, max(episodes * 400 // size, 2))
+    short, count = task.trials(min(episodes, max(episodes * 400 // size, 2)))
+    return short.make(count, "train")
 
 
 def _threshold(task: Task, threshold: float) -> Rule:
@@ -233,6 +234,10 @@ def oracle(played: Played) -> Trace:
     """The best sequence of always OFF's and always ON's blocks, chosen with hindsight."""
     scenario, episodes = played.task.scenario, played.episodes
     off, on = played.traces["always_off"], played.traces["always_on"]
+    if played.task.action_mode == "threshold":  # in which those two can only ask for their state
+        exact = played.task.switch()
+        states = {name: Player(exact, RULES[name](exact)) for name in ("always_off", "always_on")}
+        off, on = play(states, episodes, ["pilots"]).values()
     gains = on.throughput - scenario.on_cost - off.throughput
     gains[np.arange(episodes.blocks) >= episodes.counted[:, None]] = 0
     better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
@@ -286,6 +291,32 @@ def _score(played: Played, name: str, common: Score) -> Score:
     return replace(score, hysteresis_difference=mean, hysteresis_difference_interval=interval)
 
 
+def _doubts(played: Played) -> list[str]:
+    scenario, kept, doubts = played.task.scenario, played.episodes.kept, []
+    tc = scenario.coherence_symbols
+    if full := [name for name, trace in played.traces.items() if kept(trace.pilots).max() >= tc]:
+        doubts.append(
+            f"The pilots of {', '.join(full)} fill the block of {tc} symbols, and then no data is "
+            "sent, so a lead over them means little. Raise coherence_symbols, or use fewer "
+            "codewords."
+        )
+    if (los := played.traces["neyman_pearson"].los) is None:
+        return doubts
+    world = open_world(scenario)
+    mend = "Raise blocked_fraction, or play more episodes."
+    if world.timeline:
+        mend = "Use several recordings together, or one with blockage in each of its parts."
+    surveyed = world.survey(Streams(TUNING), _SURVEY_BLOCKS).los
+    if kept(los).all():
+        doubts.append(f"No block that was played is blocked, so there is nothing to rescue. {mend}")
+    elif world.timeline and surveyed is not None and surveyed.all():
+        doubts.append(
+            "Next to no block of the training part is blocked, so the baselines are not tuned for "
+            f"the blockage that was played. {mend}"
+        )
+    return doubts
+
+
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     continuous = {"steps": 300_000, "batch_size": 512, "train_freq": 1}
     # A switch pays off over the blockage that it begins.
@@ -315,6 +346,7 @@ RECORD = EnvRecord(
     gap=("neyman_pearson", "oracle"),
     kept=("ris_on", "pilots", "los"),
     score=_score,
+    doubts=_doubts,
     legend=lambda scenario: LEGEND.format(codebook=scenario.ris_codebook, bound="oracle"),
     defaults=_defaults,
     level=_peak,

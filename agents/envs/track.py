@@ -51,7 +51,7 @@ _RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
 @functools.lru_cache(maxsize=64)
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the rule's seven thresholds."""
-    trials = _Trials(task.shortened().make(switch.affordable(task, 300), "train"))
+    trials = _Trials(switch.tuning_envs(task, 300))
     trials.reward(Tracker())
     seen = trials.seen
 
@@ -97,7 +97,11 @@ class _Trials:
 def _baselines(task: Task) -> dict[str, Player]:
     scenario = task.scenario
     groups = 1 if scenario.diagonal_only else scenario.group_size
-    players = switch.baselines(task.switch(ris_codebook="orthogonal", group_size=groups))
+    default_grid = Scenario().steered_oversampling  # another would be warned of as idle
+    paper = task.switch(
+        ris_codebook="orthogonal", group_size=groups, steered_oversampling=default_grid
+    )
+    players = switch.baselines(paper) | {"always_off": Player(task, _RESTING)}
     if scenario.ris_codebook != "orthogonal":
         swept, suffix = task.switch(), "own_codebook"
         if scenario.ris_codebook == "steered":

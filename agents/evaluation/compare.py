@@ -1,22 +1,22 @@
 """Plays policies beside the baselines and the bounds, and gives each its `Score`."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from bdris_gym import InputError, InputWarning
+from bdris_gym import InputError
 
 from ..envs import record_of
-from ..envs.record import Played
+from ..envs.record import Played, as_baseline
 from ..episodes import EpisodeSet, held_out
-from ..playing import Player, Trace, play_protocol, vec_normalize_of
+from ..playing import Player, Rule, Trace, play_protocol, vec_normalize_of
 from ..runs.folder import Origin
 from ..scores import Score, mean_interval
 from ..task import Task
-from .conditions import changed_files, describe_conditions
+from ..wrapped import describe
+from .conditions import describe_conditions
 
 REFERENCES = ("always_on_protocol", "perfect_csi")
 
@@ -49,9 +49,6 @@ def compare(
     built_in = {*record.players(task), *record.derived, *REFERENCES * record.sends_pilots}
     if taken := sorted(built_in.intersection(players)):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
-    doubts = changed_files(task, players)
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=3)
 
     traces = {name: play_protocol(each, task, episodes) for name, each in protocols.items()}
     played = record.play(task, agents, episodes)
@@ -60,9 +57,9 @@ def compare(
         traces[name] = play_protocol(name, task, episodes)
     traces = {name: traces[name] for name in players} | traces  # the user's come first
 
-    scores = _scores(played._replace(traces=traces))
-    conditions = describe_conditions(task, episodes, doubts)
-    return Comparison(scores, conditions, task, episodes, traces, tuple(players))
+    played = played._replace(traces=traces)
+    conditions = describe_conditions(played)
+    return Comparison(_scores(played), conditions, task, episodes, traces, tuple(players))
 
 
 def _scores(played: Played) -> dict[str, Score]:
@@ -99,26 +96,23 @@ def _scores(played: Played) -> dict[str, Score]:
 
 def fitted(name: str, player: Player) -> Player:
     """The player as it is to be played, unless it would meet what it was not made for."""
-    task, agent = player
-    if origin := getattr(agent, "origin", None):
-        _check_wrappers(name, origin, task)
+    task, agent = as_baseline(*player) if isinstance(player.agent, Rule) else player
+    origin: Origin | None = getattr(agent, "origin", None)
+    if origin and origin.wrappers and not task.wrapping:
+        raise InputError(
+            f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
+            "or does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
+        )
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(task.scenario)
     elif origin and not task.wrapping:
         _check_sizes(name, origin, task)
     _check_spaces(name, Player(task, agent))
+    if origin and task.wrapping and origin.normalised_as(task.wrapping):
+        # Its observations are scaled as in training. Rewards keep the scale that all rows share.
+        seen = {"obs_rms": origin.statistics["obs_rms"]}
+        task = replace(task, wrapping=task.wrapping.keeping(seen))
     return Player(task, agent)
-
-
-def _check_wrappers(name: str, origin: Origin, task: Task) -> None:
-    if origin.wrappers and not task.wrapping:
-        raise InputError(
-            f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
-            "or does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
-        )
-    if origin.wrappers and task.wrapping and origin.wrappers != task.wrapping.names:
-        doubt = f"{name} was trained under {origin.wrappers}, but plays under {task.wrapping.names}"
-        warnings.warn(f"{doubt}.", InputWarning, stacklevel=6)
 
 
 def _check_sizes(name: str, origin: Origin, task: Task) -> None:
@@ -138,17 +132,19 @@ def _check_spaces(name: str, player: Player) -> None:
     seen = getattr(agent, "observation_space", offered)
     if seen.shape != offered.shape:
         raise InputError(
-            f"{name} observes {seen}, but this env gives {offered}. Evaluate it with the env, "
-            "the array sizes and the kind of switch_cost, zero or not, that it was made for."
+            f"{name} observes {describe(seen)}, but this env gives {describe(offered)}. Evaluate "
+            "it with the env, the array sizes and the kind of switch_cost, zero or not, that it "
+            "was made for."
         )
     if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
         raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
     actions = getattr(agent, "action_space", taken)
     # OFF and ON are the first two actions of `combined` too.
     if actions != taken and (actions, taken) != (spaces.Discrete(2), spaces.Discrete(7)):
+        bounds = ", with other bounds" * (describe(actions) == describe(taken))
         raise InputError(
-            f"{name} acts in {actions}, but this env takes {taken}. Evaluate it with the env and "
-            "the action_mode that it was made for."
+            f"{name} acts in {describe(actions)}, but this env takes {describe(taken)}{bounds}. "
+            "Evaluate it with the env, the action_mode and the wrappers that it was made for."
         )
     last = getattr(agent, "_last_obs", None)  # which Stable-Baselines3 keeps
     if last is None or task.wrapping or vec_normalize_of(agent):

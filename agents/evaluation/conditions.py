@@ -1,66 +1,101 @@
 """Describes what an evaluation was run on, so that it can be judged and repeated."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
+from bdris_gym import InputWarning
 from bdris_gym.errors import name_of
+from bdris_gym.files import load_blockage_trace
 from bdris_gym.settings import names_file
-from bdris_gym.worlds import file_doubts, open_world
+from bdris_gym.worlds import file_doubts, open_world, site_differences
 
 from ..envs import record_of
-from ..episodes import EpisodeSet
+from ..envs.record import Played
+from ..episodes import HELD_OUT
 from ..playing import Player
 from ..scores import MIN_STRETCHES, has_interval
-from ..task import RECORDING_KEYS, Task
+from ..task import RECORDING_KEYS
 
 
-def describe_conditions(task: Task, episodes: EpisodeSet, doubts: list[str]) -> dict[str, Any]:
-    """`doubts` are reasons why a policy may have met these blocks in training."""
+def describe_conditions(played: Played) -> dict[str, Any]:
+    """What results.json says beside the scores. It also gives the warnings that it lists."""
+    task, episodes, record = played.task, played.episodes, record_of(played.task.env)
+    leaks = [doubt for each in played.players.items() for doubt in _changed_files(*each)]
+    misfits = [doubt for each in played.players.items() for doubt in _misfits(*each)]
+    doubts = [*leaks, *misfits, *record.doubts(played)]
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+    # Only a file's channels do not come of the seed.
+    unreached = episodes.seeds.start >= HELD_OUT or bool(task.scenario.channels)
     conditions = {
         "env": task.env,
-        "reference": record_of(task.env).reference,
+        "reference": record.reference,
         "episodes": len(episodes),
         "episode_blocks": episodes.blocks,
         "first_seed": episodes.seeds.start,
-        "held_out": not doubts,
-        "warnings": [*file_doubts(task.scenario), *doubts],
+        "held_out": unreached and not leaks,
+        "warnings": [*file_doubts(task.scenario), *task.single("all").key_doubts, *doubts],
         "scenario": task.scenario.model_dump(mode="json"),
+        **record.facts(task.scenario),
     }
     given = {"world": task.scenario.world, "wrappers": task.wrapping and task.wrapping.wrappers}
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
+    if task.scenario.blockage_trace:
+        conditions["trace_column"] = load_blockage_trace(task.scenario.blockage_trace).column
     conditions |= {f"{key}_sha256": digest for key, digest in task.digests}
     if timeline := open_world(task.scenario, episodes.part).timeline:
         parts = {part: timeline.parts[part] for part in ("train", "validation", "test")}
-        played = timeline.played
+        span = timeline.played
         conditions |= {
-            "held_out": not doubts and played.start >= parts["validation"].stop,
-            "channel_parts": {part: [span[0], span[-1]] for part, span in parts.items()},
-            "evaluated_blocks": [played[0], played[-1]],
+            "held_out": conditions["held_out"] and span.start >= parts["validation"].stop,
+            "channel_parts": {part: [each[0], each[-1]] for part, each in parts.items()},
+            "evaluated_blocks": [span[0], span[-1]],
             "stretches": int(episodes.stretch.max() + 1),
             "has_intervals": has_interval(episodes),
         }
     return conditions
 
 
-def changed_files(task: Task, players: Mapping[str, Player]) -> list[str]:
-    """A doubt for each run whose channel file or trace has changed since it was trained."""
-    doubts = []
-    for name, player in players.items():
-        if not (origin := getattr(player.agent, "origin", None)):
-            continue
-        for key, digest in task.digests:
-            path = getattr(task.scenario, key)
-            if (
-                key in RECORDING_KEYS
-                and path == origin.scenario[key]
-                and digest != origin.digests.get(key, digest)
-            ):
-                doubts.append(
-                    f"The file {path} has changed since {name} was trained on it, so {name} may "
-                    "have trained on the blocks that are scored. Restore the file, or train again."
-                )
-    return doubts
+def _changed_files(name: str, player: Player) -> Iterator[str]:
+    """Why a run may have trained on the blocks that are scored."""
+    if not (origin := getattr(player.agent, "origin", None)):
+        return
+    for key, digest in player.task.digests:
+        path = getattr(player.task.scenario, key)
+        same_path = key in RECORDING_KEYS and path == origin.scenario[key]
+        if same_path and origin.digests.get(key, digest) != digest:
+            yield (
+                f"The file {path} has changed since {name} was trained on it, so {name} may have "
+                "trained on the blocks that are scored. Restore the file, or train again."
+            )
+
+
+def _misfits(name: str, player: Player) -> Iterator[str]:
+    """How a policy plays in other conditions than it was trained in."""
+    origin, wrapping = getattr(player.agent, "origin", None), player.task.wrapping
+    normalised = wrapping and not wrapping.scores_only and "obs_rms" in wrapping.statistics
+    if wrapping and normalised and not (origin and origin.normalised_as(wrapping)):
+        yield (
+            f"{name} brings no statistics for the wrapper that normalises its observations, so "
+            "they were measured by random play. To keep its own, give a wrapper that holds them "
+            "and has update_running_mean=False."
+        )
+    if not origin:
+        return
+    if wrapping and origin.wrappers not in (None, wrapping.names):
+        yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
+    # A key that varies over a mix is one that the run has learned not to count on.
+    sites = [origin.scenario | member for member in origin.scenario["mix"] or [{}]]
+    found = [site_differences(site, player.task.scenario, origin.digests) for site in sites]
+    fixed = [key for key in found[0] if all(site.get(key) == sites[0].get(key) for site in sites)]
+    if keys := [key for key in fixed if all(key in others for others in found)]:
+        yield (
+            f"{name} was trained at another site, with other values of {', '.join(keys)}. Its row "
+            "shows how it transfers, while the baselines are tuned here. Train it here to compare "
+            "the methods."
+        )
 
 
 def condition_sentences(conditions: dict[str, Any]) -> list[str]:
@@ -69,6 +104,13 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
         f"{'held-out ' * conditions['held_out']}episodes of "
         f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
     ]
+    if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
+        sentences.append(
+            f"They are those of reset(seed={conditions['first_seed']}) and the next seeds. "
+            "train.py uses none of these, but a policy of your own may have trained on them."
+        )
+    if "tunable_parts" in conditions:
+        sentences.append(f"The panel has {conditions['tunable_parts']} tunable parts.")
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
     if names_file("ris_codebook", conditions["scenario"]["ris_codebook"]):
         sentences.append(
@@ -86,7 +128,7 @@ def _parts_sentence(conditions: dict[str, Any]) -> str:
     if scenario["num_users"] > 1:
         source += f" and the next {scenario['num_users'] - 1}"
     if scenario["blockage_trace"]:
-        source = f"Blockage from {scenario['blockage_trace']}"
+        source = f"Blockage from {scenario['blockage_trace']}, with {conditions['trace_column']}"
     if parts["train"] == parts["test"]:
         blocks = parts["test"][1] + 1
         size = "one static channel" if blocks == 1 else f"only {blocks} blocks"

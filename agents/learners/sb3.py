@@ -35,9 +35,7 @@ from .sb3_settings import (
     typed,
 )
 
-# DQN alone has the last two.
-_COUNTERS = ("num_timesteps", "_n_updates", "_episode_num", "_n_calls", "exploration_rate")
-_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_REPLAY = ("observations", "actions", "rewards", "dones", "timeouts")
 
 
 class Sb3Learner(Learner):
@@ -85,6 +83,16 @@ class Sb3Learner(Learner):
         envs = TrainingEnvs(tasks, keys["n_envs"], keys["seed"])
         self.model = make_model(self.algo, keys, envs)
         self.export = self.model.save
+        self._noise: dict[str, np.ndarray] = {}  # of a checkpoint, until `learn` can set it
+        self._counters = ["num_timesteps", "_n_updates", "_episode_num"]
+        self._counters += ["_n_calls", "exploration_rate"] * (family(self.algo) == "dqn")
+        private = ["_last_obs", "_last_episode_starts"]
+        private += ["_last_lstm_states"] * hasattr(self.model.policy, "lstm_actor")
+        if lacking := sorted({*self._counters, *private} - vars(self.model).keys()):
+            raise InputError(
+                f"This {type(self.model).__name__} has no {lacking[0]}, without which a run cannot "
+                "resume. Install the version of stable-baselines3 that bdris-gym asks for."
+            )
         mean, spread = map(torch.from_numpy, envs.observation_scales())
         for module in self.model.policy.modules():
             if isinstance(module, Standardise):
@@ -102,7 +110,7 @@ class Sb3Learner(Learner):
         masks = "use_masking" in inspect.signature(model.learn).parameters
         model.learn(
             until - self.steps,
-            callback=_BetweenUpdates(between_updates, random_state(model)),
+            callback=_BetweenUpdates(between_updates, random_state(model), self._noise),
             # The algorithms with a replay buffer count episodes here, and the others updates.
             log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,
             reset_num_timesteps=False,
@@ -143,14 +151,14 @@ class Sb3Learner(Learner):
                 state = {f"{index}/{name}": each[name] for index, each in moments for name in each}
             arrays |= {f"{_prefix(part)}{name}": value for name, value in state.items()}
         arrays["episode/actions"] = np.array(model.env.actions)
-        counters = {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)}
+        if noises := _noises(model):  # Ornstein-Uhlenbeck's remembers its last value
+            kept = [name for name, value in vars(noises[0]).items() if type(value) is np.ndarray]
+            arrays |= {f"noise/{name}": [vars(each)[name] for each in noises] for name in kept}
+        counters = {name: getattr(model, name) for name in self._counters}
         notes = {"counters": counters, "random": random_state(model)}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
-            arrays |= {
-                f"replay/{name}": getattr(replay, name)[: replay.size()]
-                for name in _REPLAY
-                if hasattr(replay, name)
-            }
+            names = _REPLAY if replay.optimize_memory_usage else (*_REPLAY, "next_observations")
+            arrays |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in names}
             notes["replay"] = {"pos": replay.pos, "full": replay.full}
         return arrays, notes
 
@@ -172,9 +180,9 @@ class Sb3Learner(Learner):
         model.set_parameters(parts)
         for name, tensor in _loose_tensors(model).items():
             tensor.data = torch.from_numpy(arrays[f"loose/{name}"]).to(tensor.device)
-        for name in _COUNTERS:
-            if hasattr(model, name):
-                setattr(model, name, notes["counters"][name])
+        for name in self._counters:
+            setattr(model, name, notes["counters"][name])
+        self._noise = {name: each.numpy() for name, each in group("noise/").items()}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
             replay.pos, replay.full = notes["replay"]["pos"], notes["replay"]["full"]
             for name, rows in group("replay/").items():
@@ -257,6 +265,12 @@ def _prefix(part: str) -> str:
     return "optimiser/" if part == "policy.optimizer" else f"{part}/"
 
 
+def _noises(model: Any) -> list[Any]:
+    """Each env's source of action noise."""
+    noise = getattr(model, "action_noise", None)
+    return [] if noise is None else getattr(noise, "noises", [noise])
+
+
 def _loose_tensors(model: Any) -> dict[str, torch.Tensor]:
     """Those outside the networks, such as SAC's temperature and a recurrent policy's memory."""
     tensors = {name: value for name, value in vars(model).items() if torch.is_tensor(value)}
@@ -289,14 +303,17 @@ def set_random_state(model: Any, state: dict[str, Any]) -> None:
 class _BetweenUpdates(BaseCallback):
     """Calls `hook` where no collected step is still waiting for its update."""
 
-    def __init__(self, hook: Callable[[], None], generators: dict[str, Any]) -> None:
+    def __init__(self, hook: Callable[[], None], generators: Keys, noise: Keys) -> None:
         super().__init__()
-        self._hook = hook
+        self._hook, self._noise = hook, noise
         self._generators: dict[str, Any] | None = generators
 
     def _on_rollout_start(self) -> None:
         if self._generators:  # they were saved at this point of the loop
             set_random_state(self.model, self._generators)
+            for name, values in self._noise.items():
+                for noise, value in zip(_noises(self.model), values, strict=True):
+                    setattr(noise, name, value)
             self._generators = None
         self._hook()
         if getattr(self.model, "use_sde", False):  # its noise was drawn before that point

@@ -24,7 +24,8 @@ class _Member:
 
     def __init__(self, task: Task, share: slice) -> None:
         self._task, self.share = task, share
-        self.envs = envs = task.shortened().make(64, "train")
+        short, count = task.trials(64)
+        self.envs = envs = short.make(count, "train")
         envs.action_space.seed(0)
         self.seen, steps = envs.reset(seed=TUNING)[0], []
         for _ in range(max(envs.episode_blocks, 50)):

@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
+import numpy as np
 
 from bdris_gym import InputError, __version__
 from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
+from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..task import Task
-from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned
+from ..wrapped import Statistics, Wrapping
+from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned, upgraded
 from .settings import RunSettings, first_difference, resolve
 
 SHIPPED = Path(__file__).parents[1] / "shipped"
@@ -32,6 +35,12 @@ class Origin(NamedTuple):
     scenario: dict[str, Any]  # among the run's other keys
     digests: dict[str, str]
     wrappers: str | None  # their names, if they change observations or actions
+    statistics: Statistics  # of those that normalise
+
+    def normalised_as(self, wrapping: Wrapping) -> bool:
+        """Whether it has statistics of its observations, and they fit these wrappers."""
+        own, asked = (each.get("obs_rms", []) for each in (self.statistics, wrapping.statistics))
+        return bool(own) and list(map(np.shape, own)) == list(map(np.shape, asked))
 
 
 class RunFolder:
@@ -68,7 +77,7 @@ class RunFolder:
             )
         manifest = read_versioned(self.manifest)
         try:
-            settings = RunSettings(**manifest["settings"])
+            settings = RunSettings(**upgraded(manifest["settings"]))
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
         if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
@@ -169,8 +178,18 @@ class RunFolder:
         """Records other `steps`, or where the channel file now lies."""
         manifest, wanted = read_versioned(self.manifest), settings.model_dump(mode="json")
         wanted["scenario"]["ris_codebook"] = manifest["settings"]["scenario"]["ris_codebook"]
+        wanted["mix"] = manifest["settings"].get("mix", [])
         if RunSettings(**wanted).flat() != RunSettings(**manifest["settings"]).flat():
             write_json(self.manifest, manifest | {"settings": wanted})
+
+    def misfit(self, weights: Path, settings: RunSettings) -> InputError:
+        """The error for stored weights that the run's network cannot take."""
+        if given := [key for key in ("algo", "policy", "policy_kwargs") if key in settings.objects]:
+            return InputError(
+                f"The network that your {' and '.join(given)} would make does not fit {weights}. "
+                "Give the same as in training."
+            )
+        return damaged(weights, f"it does not fit {self.manifest.name}")
 
     def is_finished(self) -> bool:
         try:
@@ -219,16 +238,20 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
         # The other parts, such as a schedule or a world, play no role once it is trained.
         policy = learner.load(settings.learner_keys(only=learner.shaping_keys), (weights, notes))
     except (KeyError, RuntimeError):
-        raise damaged(folder.best_weights, f"it does not fit {folder.manifest.name}") from None
+        raise folder.misfit(folder.best_weights, settings) from None
     wrappers = None if notes.get("rewards_only", True) else settings.own["wrappers"]
-    policy.origin = Origin(settings.flat(), folder.digests(), wrappers)
+    policy.origin = Origin(settings.flat(), folder.digests(), wrappers, notes.get("statistics", {}))
     return policy
 
 
-def pretrained(env_id: str) -> Any:
+def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:
     """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
 
-    That of BDRIS-Track-v0 was trained on a mix of regions and noise levels, and the others on
-    their env's default scenario. `experiment.yaml`, beside each in the package, remakes it.
+    That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
+    and the keys that you give the env. The other two fit any scenario with the default's
+    observation. `experiment.yaml`, beside each in the package, remakes it.
     """
-    return load_agent(SHIPPED / record_of(env_id).id.split("-")[1].lower())
+    record = record_of(env_id)
+    agent = load_agent(SHIPPED / record.id.split("-")[1].lower())
+    asked = record.load_scenario(scenario, **changes)
+    return agent.for_scenario(asked) if hasattr(agent, "for_scenario") else agent

@@ -13,8 +13,8 @@ import safetensors.numpy
 from bdris_gym import InputError
 from bdris_gym.output.files import write_bytes
 
-# Format 1 lacks some keys, whose defaults give its meaning.
-FORMAT_VERSION = 2
+# Earlier formats lack some keys, whose defaults give their meaning.
+FORMAT_VERSION = 3
 STUDY_FILE = "study.json"
 
 
@@ -24,12 +24,26 @@ def read_versioned(path: Path) -> dict[str, Any]:
         version = content["format_version"]
     except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
         raise damaged(path, error) from None
-    if version not in (1, FORMAT_VERSION):
+    if version not in (1, 2, FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version!r}, but this release reads up to "
             f"{FORMAT_VERSION}. Upgrade bdris-gym."
         )
     return content
+
+
+def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 did not store the default `policy_kwargs` that lay under a user's own classes."""
+    stored, which = settings["hyperparameters"], (settings["env"], settings["algo"])
+    if "policy_kwargs" in stored or "policy_kwargs" not in settings.get("own", {}):
+        return settings
+    critic = {"net_arch": {"pi": [], "qf": [256, 256]}} if stored["net_arch"] == [64, 64] else {}
+    linear = {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}}
+    defaults = {
+        ("BDRIS-Beam-v0", "ppo"): linear,
+        ("BDRIS-Beam-v0", "sac"): {"n_critics": 1} | critic,
+    }
+    return settings | {"hyperparameters": stored | {"policy_kwargs": defaults.get(which, {})}}
 
 
 def damaged(path: Path, cause: object) -> InputError:

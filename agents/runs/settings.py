@@ -8,13 +8,14 @@ A hyperparameter has the last of these values that exists:
 4. what the user gives, where flags and keywords win over an experiment file.
 """
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bdris_gym import InputError, Scenario, load_scenario
+from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
 from bdris_gym.worlds import is_named
@@ -43,6 +44,8 @@ class RunSettings(Settings):
     scenario: dict[str, Any]
     hyperparameters: dict[str, Any]
     mix: list[dict[str, Any]] = Field(default=[])  # changes to the scenario, each trained on
+    # As release 0.2.0 read the same words, so that its runs go on under the same command.
+    former_mix: list[dict[str, Any]] | None = Field(default=None, exclude=True)
     # The user's own classes, functions and objects, by key. Only their names are stored.
     own: dict[str, str] = Field(default={})
     objects: dict[str, Any] = Field(default={}, exclude=True)
@@ -68,6 +71,8 @@ class RunSettings(Settings):
         """What the learner is told. `only` names the user's objects that it needs, if not all."""
         own = [key for key in self.own if key not in COMMON_KEYS and (only is None or key in only)]
         objects = {key: self.object(key) for key in own}
+        for key in objects.keys() & self.hyperparameters.keys():
+            objects[key] = self.hyperparameters[key] | objects[key]
         return self.hyperparameters | objects | {"steps": self.steps, "seed": self.seed}
 
     def object(self, key: str) -> Any:
@@ -112,7 +117,12 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
         defaults = learner.defaults(task)
     values = learner.settle(defaults, given)
     sizes = () if learner.mixes_sizes else (*record.size_keys, "num_users", "episode_blocks")
-    mix = _resolve_mix(task, keys.get("mix", []), values["n_envs"], sizes)
+    shared = (*FILE_KEYS, "world", "switch_cost", *sizes)
+    mix, former_mix = _resolve_mix(task, keys.get("mix", []), changes, shared)
+    if len(mix) > values["n_envs"]:
+        raise InputError(
+            f"The mix has {len(mix)} members, for {values['n_envs']} envs. Raise n_envs."
+        )
 
     parts = {"world": task.scenario.world, "wrappers": keys.get("wrappers"), "algo": learner.algo}
     objects = {key: value for key, value in (values | parts).items() if not is_plain(value)}
@@ -123,8 +133,9 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
         "steps": values.pop("steps"),
         "action_mode": task.action_mode,
         "scenario": task.scenario.model_dump(mode="json"),
-        "hyperparameters": {key: value for key, value in values.items() if key not in objects},
+        "hyperparameters": _plain_part(values),
         "mix": mix,
+        "former_mix": former_mix,
         "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
         "objects": objects,
     }
@@ -140,28 +151,47 @@ def _check_keys(name: str, given: Keys, known: set[str]) -> None:
         raise unknown("key", key, (*COMMON_KEYS, *known))
 
 
+def _plain_part(values: Keys) -> Keys:
+    """What JSON can hold. Of a mapping that holds objects, that is its other entries."""
+    kept = {k: _plain_part(v) if isinstance(v, dict) else v for k, v in values.items()}
+    return {key: value for key, value in kept.items() if is_plain(value)}
+
+
 def _resolve_mix(
-    task: Task, mix: Any, num_envs: int, sizes: tuple[str, ...]
-) -> list[dict[str, Any]]:
-    """The keys that each member changes. A name or a file stands for the keys that it sets."""
+    task: Task, mix: Any, changes: Keys, shared: tuple[str, ...]
+) -> tuple[list[Keys], list[Keys]]:
+    """What each member changes of the run's scenario, and which of those keys it sets itself."""
     if not isinstance(mix, list | tuple) or not all(isinstance(m, str | Path | dict) for m in mix):
         raise InputError("Give mix as a list of names or of changes: [paper, {noise_dbw: -90}].")
-    if len(mix) > num_envs:
-        raise InputError(f"The mix has {len(mix)} members, for {num_envs} envs. Raise n_envs.")
-    shared, resolved = (*FILE_KEYS, "world", "switch_cost", *sizes), []
+    resolved, set_by_member = [], []
     for number, member in enumerate(mix, start=1):
         try:
-            plain = isinstance(member, dict) and "base" not in member
-            changes = member if plain else load_scenario(member).given()
-            changed = task.changed(changes)
+            named = not isinstance(member, dict) or "base" in member
+            own = load_scenario(member).given() if named else member
+            undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
+            changed = task.changed(undone | own)
             if key := next((k for k in shared if _kind(changed, k) != _kind(task, k)), None):
                 raise InputError(f"All members share one {key}. Set it outside the mix.")
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None
-        resolved.append(
-            changed.scenario.model_dump(mode="json", include=changes.keys() - FILE_KEYS)
+        keys = changed.scenario.model_dump(mode="json", exclude=set(FILE_KEYS))
+        resolved.append({key: keys[key] for key in keys if key in undone | own})
+        set_by_member.append({key: keys[key] for key in keys if key in own})
+    return resolved, set_by_member
+
+
+def _undone(task: Task, kept: Collection[str], shared: tuple[str, ...]) -> Keys:
+    """A named member is that scenario, so the keys of the run's own return to their defaults."""
+    default = record_of(task.env).load_scenario("near_surface")
+    differ = [key for key, value in default if value != getattr(task.scenario, key)]
+    if taken := [key for key in differ if key not in kept and key in shared]:
+        warnings.warn(
+            f"A named member of the mix takes {', '.join(taken)} from the run's scenario, since "
+            "all members share that. Set it beside the mix if you mean it.",
+            InputWarning,
+            stacklevel=1,
         )
-    return resolved
+    return {key: getattr(default, key) for key in differ if key not in (*kept, *shared)}
 
 
 def _kind(task: Task, key: str) -> Any:
@@ -173,6 +203,10 @@ def _kind(task: Task, key: str) -> Any:
 def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:
     """Why `wanted` is not a continuation of `stored`. The steps and a file's place may differ."""
     old, new = stored.flat(), wanted.flat()
+    if wanted.mix != stored.mix == wanted.former_mix:
+        doubt = "The run keeps the members of its mix as they were read when it began"
+        warnings.warn(f"{doubt}: {stored.mix}.", InputWarning, stacklevel=1)
+        new["mix"] = stored.mix
     for key in old | new:
         moved = names_file(key, old.get(key)) and names_file(key, new.get(key))
         if key != "steps" and not moved and new.get(key) != old.get(key):

@@ -9,6 +9,7 @@ import math
 import statistics
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from ..episodes import VALIDATION, EpisodeSet, plan_episodes
 from ..playing import Player, Trace, play
 from ..threads import one_thread
 from .folder import LOG_SUFFIX, RunFolder
-from .formats import FORMAT_VERSION, as_arrays, damaged, load_tensors, save_tensors
+from .formats import FORMAT_VERSION, as_arrays, load_tensors, save_tensors
 from .settings import RunSettings
 
 
@@ -52,21 +53,22 @@ class _Trainer:
     def __init__(self, folder: RunFolder, settings: RunSettings) -> None:
         self.folder, self.settings, self.task = folder, settings, settings.task()
         folder.check_files(self.task)
+        # The weights file is the record of the best, since a kill can leave the checkpoint behind.
+        notes = load_tensors(folder.best_weights)[1] if folder.best_weights.exists() else {}
+        if wrapping := self.task.wrapping:
+            self.task = replace(self.task, wrapping=wrapping.keeping(notes.get("statistics", {})))
         tasks = [self.task.changed(changes) for changes in settings.mix] or [self.task]
         self.learner = settings.learner()
         self.learner.start(settings.learner_keys(), tasks)
-        count = -(-settings.hyperparameters["validation_episodes"] // len(tasks))
+        each = -(-settings.hyperparameters["validation_episodes"] // len(tasks))
         self.validations = [
             (short, plan_episodes(short, "validation", VALIDATION, count))
-            for short in (task.shortened() for task in tasks)
+            for short, count in (task.trials(each) for task in tasks)
         ]
         self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
         if folder.checkpoint.exists():
             self._restore_checkpoint()
-        # The weights file is the record of the best, since a kill can leave the checkpoint behind.
-        self.progress["best"] = {"steps": 0, "reward": -math.inf}
-        if folder.best_weights.exists():
-            self.progress["best"] = load_tensors(folder.best_weights)[1]["best"]
+        self.progress["best"] = notes.get("best", {"steps": 0, "reward": -math.inf})
 
     def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
         learner, total = self.learner, self.settings.steps
@@ -129,7 +131,8 @@ class _Trainer:
             with atomic_write(self.folder.best_zip) as file:
                 self.learner.export(file)
         (weights, notes), wrapping = self.learner.weights(), self.task.wrapping
-        notes["rewards_only"] = not wrapping or wrapping.rewards_only
+        if wrapping:
+            notes |= {"rewards_only": wrapping.rewards_only, "statistics": wrapping.statistics}
         save_tensors(self.folder.best_weights, weights, notes | {"best": self.progress["best"]})
 
     def _save_checkpoint(self) -> None:
@@ -143,7 +146,7 @@ class _Trainer:
             self.learner.restore((arrays, notes))
             self.progress = notes["progress"]
         except (KeyError, RuntimeError, ValueError):
-            raise damaged(self.folder.checkpoint, "it does not fit the run's settings") from None
+            raise self.folder.misfit(self.folder.checkpoint, self.settings) from None
 
     @contextlib.contextmanager
     def _explaining_divergence(self) -> Iterator[None]:

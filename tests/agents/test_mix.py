@@ -1,10 +1,14 @@
+import shutil
+
 import numpy as np
 import pytest
 from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import resolve
-from helpers import TINY, sets, weights
+from helpers import FIXTURES, TINY, sets, weights
+
+from bdris_gym import InputWarning, load_scenario
 
 MIX = "[low_noise, {noise_dbw: -60, rician_k: 3}]"
 
@@ -28,6 +32,33 @@ def test_a_mix_is_stored_and_resumed(tmp_path, refused):
     stored = RunFolder(tmp_path / "mixed").settings().mix
     assert stored == [{"noise_dbw": -100}, {"noise_dbw": -60, "rician_k": 3}]
     assert "it has mix" in refused(main, *mixed, "--resume", *sets(mix="[paper]"))
+
+
+def members(**keys):
+    settings = resolve({"algo": "ppo", **keys})
+    return [dict(settings.task().changed(changes).scenario) for changes in settings.mix]
+
+
+@pytest.mark.parametrize("base", ["paper", "low_noise", "scattered"])
+def test_a_named_member_is_that_scenario_with_the_keys_set_beside_the_mix(base):
+    names = ["near_surface", "paper", "slow"]
+    found = members(scenario=base, on_cost=0.2, mix=[*names, {"step_m": 1}])
+    expected = [load_scenario(name, on_cost=0.2) for name in names]
+    assert found == [*map(dict, expected), dict(load_scenario(base, on_cost=0.2, step_m=1))]
+
+
+def test_a_named_member_says_what_it_must_take_from_the_run():
+    with pytest.warns(InputWarning, match="takes switch_cost"):
+        found = members(scenario="imperfect", mix=["paper"])
+    assert found == [dict(load_scenario("paper", switch_cost=0.3))]
+
+
+def test_a_stored_run_goes_on_with_the_members_that_it_had(tmp_path, capsys):
+    run = shutil.copytree(FIXTURES / "ppo_v2", tmp_path / "run")
+    again = [*TINY["ppo"], "--scenario", "paper", *sets(mix="[near_surface, low_noise]")]
+    assert main([*again, "--steps", "640", "--resume", "--out", str(run)]) == 0
+    assert RunFolder(run).settings().mix == [{}, {"noise_dbw": -100}]
+    assert "keeps the members" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

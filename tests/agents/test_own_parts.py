@@ -12,10 +12,12 @@ from bdris_agents import evaluate, load_agent, train
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
-from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward
+from helpers import BEAM, SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from stable_baselines3 import A2C, DDPG, PPO
+from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 
 SMALL = {"n_envs": 4, "net_arch": [8], "validate_every": 128, "validation_episodes": 8}
 SHORT = SMALL | {"episode_blocks": 20, "steps": 512, "show_progress": False}
@@ -55,10 +57,12 @@ def test_train_is_train_py(runs, tmp_path):
         ("sac", OFF),
         ("td3", OFF),
         (DDPG, OFF),
+        ("td3", OFF | {"action_noise": OrnsteinUhlenbeckActionNoise(np.zeros(1), np.ones(1))}),
         (A2C, SHORT | {"n_steps": 4}),
         (Mine, ON | {"flavour": 2, "wrappers": [PayForOn, peak_only], "world": rayleigh}),
         (PPO, ON | {"use_sde": True, "action_mode": "threshold", "clip_range": lambda left: left}),
         (sb3_contrib.RecurrentPPO, ON | {"policy_kwargs": {"lstm_hidden_size": 4}, "steps": 256}),
+        (PPO, ON | {"wrappers": [NormalizeObservation, NormalizeReward]}),
         (sb3_contrib.MaskablePPO, ON),
         (sb3_contrib.TRPO, ON),
         (sb3_contrib.QRDQN, OFF | {"policy_kwargs": {"n_quantiles": 4}}),
@@ -173,6 +177,51 @@ def test_a_faulty_wrapper_is_named(tmp_path, wrapper, message):
     with pytest.raises(InputError, match=message):
         train("ppo", tmp_path, wrappers=[PayForOn, wrapper], **ON)
     assert not (tmp_path / "run.json").exists()
+
+
+def test_a_message_gives_a_shape_and_no_bounds():
+    with pytest.raises(InputError, match=r"a Box of shape \(2, 285\)") as refusal:
+        evaluate(env=BEAM, wrappers=[lambda env: gym.wrappers.FrameStackObservation(env, 2)])
+    assert len(str(refusal.value)) < 300
+
+
+def test_a_wrapper_that_remembers_across_episodes_is_warned_of():
+    class Counting(gym.RewardWrapper):
+        steps = 0
+
+        def reward(self, reward):
+            self.steps += 1
+            return reward / self.steps
+
+    with pytest.warns(InputWarning, match="Counting give other values"):
+        evaluate(wrappers=[Counting], episodes=1, episode_blocks=3)
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_a_class_in_policy_kwargs_joins_the_tuned_ones_again(tmp_path, as_released):
+    own = {"policy_kwargs": {"optimizer_class": torch.optim.AdamW}}
+    keys = {"env": BEAM, "num_elements": 4, "episode_blocks": 5, "validation_episodes": 2}
+    keys |= {"n_envs": 4, "batch_size": 8, "learning_starts": 8, "buffer_size": 40} | own
+    train("sac", tmp_path, steps=16, show_progress=False, **keys)
+    if as_released:
+        manifest = json.loads((tmp_path / "run.json").read_text())
+        del manifest["settings"]["hyperparameters"]["policy_kwargs"]
+        (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    assert len(load_agent(tmp_path, **own).critic.q_networks) == 1
+    agent = train(out=tmp_path, resume=True, steps=32, show_progress=False, **own)
+    assert agent.net_arch == {"pi": [], "qf": [256, 256]}
+    with pytest.raises(InputError, match="your policy_kwargs would make does not fit"):
+        load_agent(tmp_path, policy_kwargs=own["policy_kwargs"] | {"n_critics": 2})
+
+
+def test_a_counter_that_the_library_has_renamed_is_an_error(tmp_path):
+    class Renamed(PPO):
+        def _setup_model(self):
+            super()._setup_model()
+            self.updates = vars(self).pop("_n_updates")
+
+    with pytest.raises(InputError, match="Renamed has no _n_updates"):
+        train(Renamed, tmp_path, **ON)
 
 
 def test_a_run_keeps_its_codebook_when_moved(tmp_path):

@@ -26,7 +26,7 @@ def read(path):
 @both
 def test_a_run_folder_holds_all_that_is_promised(runs, algo):
     manifest, progress = read(runs / algo / "run.json"), read(runs / algo / "progress.json")
-    assert manifest["format_version"] == 2 and "torch" in manifest["versions"]
+    assert manifest["format_version"] == 3 and "torch" in manifest["versions"]
     assert manifest["settings"]["scenario"]["rician_k"] == 100
     assert [point["steps"] for point in progress["validations"]] == [0, 128, 256, 384, 512]
     assert progress["best"] == max(progress["validations"], key=lambda point: point["reward"])
@@ -181,7 +181,7 @@ def flip_last_byte(content):
         ("run.json", lambda b: b[:50], "damaged"),
         ("run.json", lambda b: b"[]", "damaged"),
         ("run.json", lambda b: b.replace(b'"ppo"', b'"os.system"'), "damaged"),
-        ("run.json", lambda b: b.replace(b'version": 2', b'version": 9'), "Upgrade"),
+        ("run.json", lambda b: b.replace(b'version": 3', b'version": 9'), "Upgrade"),
         ("best.safetensors", lambda b: b[:-9], "damaged"),
         ("best.safetensors", flip_last_byte, "checksum"),
     ],

@@ -18,9 +18,10 @@ class Log(KVWriter):
         self.values = dict(key_values)
 
 
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK])
-def test_it_equals_sb3s_own_vec_env(env_id):
-    ours = BDRISVecEnv(env_id, 3, episode_blocks=4)
+def test_it_equals_sb3s_own_vec_env(env_id, mode):
+    ours = BDRISVecEnv(env_id, 3, episode_blocks=4, autoreset_mode=mode)
     theirs = DummyVecEnv([lambda: Monitor(gym.make(env_id, episode_blocks=4))] * 3)
     assert ours.seed(8) == theirs.seed(8)
     assert (ours.reset() == theirs.reset()).all()
