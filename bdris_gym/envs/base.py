@@ -118,18 +118,12 @@ def _plain(value: Any, key: str = "") -> Any:
     return value
 
 
-_INTEGERS = (int, np.int64)
 # A wrapper that rescales actions in single precision may put them this far outside a Box.
 _ROUNDING = 1e-4
 
 
 def check_action(space: spaces.Space[Any], action: Any) -> Any:
     """One env's action. NumPy integers and one-element arrays become Python numbers."""
-    # The usual case skips NumPy, whose scalars are slow to compare.
-    if type(space) is spaces.Discrete and type(action) in _INTEGERS:
-        number = int(action)
-        if 0 <= number < int(space.n):
-            return number
     checked = check_actions(space, action, 1)
     return checked.item() if checked.size == 1 else checked
 

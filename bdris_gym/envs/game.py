@@ -1,5 +1,6 @@
 """What every env's rules share: episodes in lockstep, read from chunks simulated ahead."""
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -33,19 +34,24 @@ class _Batch(NamedTuple):
     streams: Streams
 
 
+def _either(condition: bool, if_true: Any, if_false: Any) -> Any:
+    return if_true if condition else if_false
+
+
 class Game(ABC):
     """The rules of one env id, for envs whose episodes start and end together.
 
     Channels do not depend on actions, so the next blocks are simulated at once into `chunk`, whose
     arrays are (envs, blocks, ...). Steps index it by `envs`: an array for a vector env and the
-    plain 0 for a single one, so one line serves both.
+    plain 0 for a single one, so one line serves both. For a single env, `read` and `pick` give
+    Python's own numbers, with which a step is far quicker than with NumPy's.
     """
 
     id: ClassVar[str]
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
-    # The keys of `info` that a single env gives as Python's own types.
-    plain: ClassVar[dict[str, type]]
+    # The keys of `info` that a single env must turn into Python's own types.
+    plain: ClassVar[dict[str, type]] = {}
     default_scenario: ClassVar[str] = "near_surface"
 
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
@@ -60,10 +66,13 @@ class Game(ABC):
                 "nothing, since the recording's episodes are shorter. Lower it."
             )
         self.key_doubts = warn_of_idle_keys(scenario, idle, self.default_scenario)
+        single = num_envs is None
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
+        self.read: Any = np.ndarray.item if single else operator.getitem
+        self.pick: Any = _either if single else np.where
         self.chunk: Arrays = {}
         self.row = 0  # of the chunk
-        self._every = 0 if num_envs is None else slice(None)
+        self.every = 0 if single else slice(None)  # like `envs`, but it gives views
         self._blocks_left = 0
         self._batches: list[_Batch] = []
         self._kept: tuple[Any, dict[int, Arrays]] | None = None
@@ -86,7 +95,7 @@ class Game(ABC):
 
     def observe(self) -> np.ndarray:
         """A new array, which later steps never change."""
-        return self.chunk["observation"][self._every, self.row].copy()
+        return self.chunk["observation"][self.every, self.row].copy()
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
         starts = first_blocks(options.get("first_block"), len(generators))
@@ -109,12 +118,13 @@ class Game(ABC):
         if not self._blocks_left:
             raise ResetNeeded("No episode is running. Call reset() first.")
         reward, info = self.play(action)
-        at, chunk = (self.envs, self.row), self.chunk
-        info["throughput_off"] = chunk["throughput_off"][at]
+        at, chunk, read = (self.envs, self.row), self.chunk, self.read
+        info["throughput_off"] = read(chunk["throughput_off"], at)
         if "los" in chunk:
-            info["los"] = chunk["los"][at].copy() if chunk["los"].ndim > 2 else chunk["los"][at]
+            los = chunk["los"]
+            info["los"] = los[at].copy() if los.ndim > 2 else read(los, at)
         if "position" in chunk:
-            info["position"] = chunk["position"][self._every, self.row].copy()
+            info["position"] = chunk["position"][self.every, self.row].copy()
         self._blocks_left -= 1
         self.row += 1
         if self.row == self.chunk_blocks:

@@ -1,14 +1,14 @@
 """What the two envs that pay for pilots share: Phase 1, its observation, and the costs."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ..physics.beam_training import Phase1, Sweep, power, throughput
-from ..physics.compiled import compiled
 from ..physics.draws import Streams
 from ..worlds.deploy import make_radio
 from ..worlds.idle import Idle
@@ -33,10 +33,6 @@ def phase_1_part(track_observations: np.ndarray) -> np.ndarray:
 
 
 class PilotGame(Game):
-    plain: ClassVar = {"ris_on": bool, "los": bool, "pilots": int} | dict.fromkeys(
-        ("throughput", "throughput_off", "throughput_on", "snr_db"), float
-    )
-
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
         super().__init__(scenario, part, num_envs, threads)
         self.radio = make_radio(scenario)
@@ -94,10 +90,14 @@ class PilotGame(Game):
         reward = rate - (scenario.on_cost * on if scenario.on_cost else 0.0)
         if scenario.switch_cost:
             reward -= scenario.switch_cost * (on != self.was_on)
-            self.was_on = on.copy()
-        info = {"throughput": rate, "throughput_on": rate_on, "pilots": pilots, "snr_db": snr_db}
-        info["ris_on"] = on
-        return reward, info
+            self.was_on = copy.copy(on)
+        return reward, {
+            "throughput": rate,
+            "throughput_on": rate_on,
+            "pilots": pilots,
+            "snr_db": snr_db,
+            "ris_on": on,
+        }
 
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
         threshold_db = 10 * float(observation[PEAK] - observation[MARGIN])
@@ -110,18 +110,9 @@ def log_box(size: int) -> spaces.Box:
 
 def log_ratio(ratios: np.ndarray) -> np.ndarray:
     # The bounds apply after the logarithm, whose last digit depends on the processor.
-    return _clip(np.log10(_clip(ratios, 1e-30, 1e30)), *LOG_RANGE)
+    return np.log10(ratios.clip(1e-30, 1e30).astype(np.float32)).clip(*LOG_RANGE)
 
 
-@compiled
-def _clip(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    flat, kept = values.ravel(), np.empty(values.size, np.float32)
-    for at in range(len(kept)):
-        kept[at] = min(max(flat[at], low), high)
-    return kept.reshape(values.shape)
-
-
-@compiled
 def decibels(snr: Any) -> Any:
     """Floored at −300 dB, so that zero gain stays finite."""
     return 10 * np.log10(snr + 1e-30)

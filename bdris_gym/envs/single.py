@@ -8,6 +8,8 @@ import numpy as np
 from .base import FIXED, METADATA, BaseEnv, check_action, refuse_change
 from .game import Game
 
+_INTEGERS = (int, np.int64)
+
 
 class SingleEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     metadata = METADATA
@@ -15,6 +17,7 @@ class SingleEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     def __init__(self, game: Game, render_mode: str | None) -> None:
         self.observation_space = game.observation_space
         self.action_space = game.action_space
+        self._choices = range(getattr(game.action_space, "n", 0))
         self._attach(game, render_mode)
 
     def reset(
@@ -28,10 +31,13 @@ class SingleEnv(BaseEnv, gym.Env[np.ndarray, Any]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         game = self._game
-        reward, info, truncated = game.step(check_action(self.action_space, action))
-        for key, kind in game.plain.items():
-            if key in info:
-                info[key] = kind(info[key])
+        if type(action) in _INTEGERS and (number := int(action)) in self._choices:
+            action = number  # the usual case skips NumPy, whose scalars are slow to compare
+        else:
+            action = check_action(self.action_space, action)
+        reward, info, truncated = game.step(action)
+        for key in game.plain:
+            info[key] = game.plain[key](info[key])
         if self._viewer:
             self._viewer.record(game.upcoming(), info)
         return game.observe(), float(reward), False, truncated, info

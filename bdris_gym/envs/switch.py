@@ -163,18 +163,20 @@ class SwitchGame(PilotGame):
         }
 
     def observe(self) -> np.ndarray:
+        seen = self.chunk["observation"][self.every, self.row]
         if not self.scenario.switch_cost:
-            return super().observe()
-        return np.append(super().observe(), np.asarray(self.was_on, np.float32)[..., None], axis=-1)
+            return seen.copy()
+        return np.append(seen, np.asarray(self.was_on, np.float32)[..., None], axis=-1)
 
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
-        envs, row, chunk = self.envs, self.row, self.chunk
-        threshold = np.float32(action) if self._thresholds is None else self._thresholds[action]
-        on = chunk["observation"][envs, row, MARGIN] <= threshold
-        off_rate, on_rate = chunk["throughput_off"][envs, row], chunk["throughput_on"][envs, row]
-        if type(envs) is int:
-            state, rate = (1, on_rate) if on else (0, off_rate)
+        read, envs, row, chunk = self.read, self.envs, self.row, self.chunk
+        if self._thresholds is None:
+            threshold = read(np.asarray(action, np.float32), ())
         else:
-            state, rate = on.astype(int), np.where(on, on_rate, off_rate)
-        snr_db = chunk["snr_db"][envs, row, state]
-        return self.outcome(on, rate, on_rate, self._pilots[state], snr_db)
+            threshold = read(self._thresholds, action)
+        on = read(chunk["observation"], (envs, row, MARGIN)) <= threshold
+        state = 1 * on
+        rate_on = read(chunk["throughput_on"], (envs, row))
+        rate = self.pick(on, rate_on, read(chunk["throughput_off"], (envs, row)))
+        snr_db = read(chunk["snr_db"], (envs, row, state))
+        return self.outcome(on, rate, rate_on, read(self._pilots, state), snr_db)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -143,6 +143,8 @@ _CHUNK_VALUES = 12_700
 
 
 class TrackGame(PilotGame):
+    plain: ClassVar = dict.fromkeys(("throughput", "throughput_on", "snr_db"), float)
+
     id = "BDRIS-Track-v0"
 
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
@@ -177,17 +179,18 @@ class TrackGame(PilotGame):
         return np.concatenate([super().observe(), remembered, _ONE_HOT[self._last_action]], axis=-1)
 
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
-        envs, row, chunk = self.envs, self.row, self.chunk
+        read, envs, row, chunk = self.read, self.envs, self.row, self.chunk
         plans = _PLANS[action].reshape(-1, 2)
         sent, expected = track(
             plans, chunk["pilots"], chunk["w0_pilot"], row, self._beams, self._memory
         )
         self._last_action = action
-        pilots = self.radio.off_pilots + sent[envs]
-        beats_direct = expected[envs] > chunk["peak"][envs, row] - 1
-        on = _ALWAYS_ON[action] | (_ON_IF_BETTER[action] & beats_direct)
-        snr_on = np.float64(chunk["amplitude"][envs, row, self._memory.held[envs]]) ** 2
-        snr = np.where(on, snr_on, chunk["snr_off"][envs, row])[()]
-        scenario = self.scenario
-        rate, rate_on = throughput(scenario, snr, pilots), throughput(scenario, snr_on, pilots)
+        pilots = self.radio.off_pilots + read(sent, envs)
+        beats_direct = read(expected, envs) > read(chunk["peak"], (envs, row)) - 1
+        on = read(_ALWAYS_ON, action) | (read(_ON_IF_BETTER, action) & beats_direct)
+        held = read(self._memory.held, envs)
+        snr_on = np.float64(read(chunk["amplitude"], (envs, row, held))) ** 2
+        snr = self.pick(on, snr_on, read(chunk["snr_off"], (envs, row)))
+        rate_on = throughput(self.scenario, snr_on, pilots)
+        rate = throughput(self.scenario, snr, pilots)
         return self.outcome(on, rate, rate_on, pilots, decibels(snr))

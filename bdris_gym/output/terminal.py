@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
@@ -33,7 +34,7 @@ class Parser(argparse.ArgumentParser):
     def run(self, command: Callable[[argparse.Namespace], None], argv: Sequence[str] | None) -> int:
         """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
         try:
-            with _warnings_as_lines(), backend_set_aside():
+            with _warnings_as_lines(), backend_set_aside(), _saying_when_compiling():
                 command(self.parse_args(argv))
         except InputError as error:
             return _fail(f"error: {error}", 2)
@@ -73,6 +74,23 @@ def _warnings_as_lines() -> Iterator[None]:
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         yield
+
+
+def _saying_when_compiling() -> contextlib.AbstractContextManager[Any]:
+    """Numba's first start is silent and slow enough to look like a hang."""
+
+    class Once(event.Listener):
+        said = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.said:
+                self.said = True
+                print("Compiling the simulator. Later starts will skip this.", file=sys.stderr)
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Once())
 
 
 def _fail(message: str, status: int) -> int:

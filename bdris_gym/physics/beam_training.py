@@ -22,11 +22,20 @@ class Sweep(NamedTuple):
         return self.noise + self.signal
 
     def amplitudes(self) -> np.ndarray:
-        return _amplitudes(self.signal)
+        amplitudes = np.empty(self.signal.shape, np.float32)
+        _amplitudes(self.signal.ravel().view(np.float32), amplitudes.ravel())
+        return amplitudes
+
+    def strongest(self) -> np.ndarray:
+        """(2, T) the power of each block's strongest pilot, with its noise and without."""
+        found, powers = np.empty((2, len(self.signal))), np.empty(self.signal.shape[1])
+        ranks = powers.view(np.int64)  # in the order of the powers, and their maximum vectorises
+        _strongest(self.signal, self.noise, powers, ranks, found)
+        return found
 
     def chosen_snr(self) -> np.ndarray:
         """(T,) the true SNR of the entry whose noisy pilot was strongest."""
-        return _strongest(self.signal, self.noise)[1]
+        return self.strongest()[1]
 
 
 class Phase1(NamedTuple):
@@ -52,7 +61,7 @@ def phase_1(scenario: ScenarioKeys, channels: DirectChannels, streams: Streams) 
     signal = scale * np.fft.fft(channels.h.conj(), norm="ortho")
     sweep = Sweep(signal, streams.normal(Stream.BEAM_NOISE, signal.shape))
     pilots = sweep.pilots()
-    peak, snr = _strongest(*sweep)
+    peak, snr = sweep.strongest()
     if scenario.variance_estimator == "known" and channels.scatter_power is not None:
         variance = 1 + scale**2 * channels.scatter_power
     else:
@@ -68,7 +77,7 @@ def phase_2(
     The codewords' (T, C) `gains` become the sweep's signal.
     """
     direct = np.einsum("tn,n->t", h.conj(), bs_beam)
-    _add_direct(gains, direct, np.float32(scenario.pilot_amplitude))
+    _add_direct(gains.view(np.float32), direct, np.float32(scenario.pilot_amplitude))
     return Sweep(gains, streams.normal(Stream.PANEL_NOISE, gains.shape))
 
 
@@ -76,40 +85,29 @@ def throughput(
     scenario: ScenarioKeys, snr: np.ndarray | float, pilots: np.ndarray | int
 ) -> np.ndarray:
     """The effective throughput (1 − τ/Tc)·log2(1 + SNR) in bit/s/Hz, floored at zero."""
-    return _throughput(snr, pilots, scenario.coherence_symbols)
+    return np.maximum(1 - pilots / scenario.coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
 
 
 @compiled
-def _throughput(
-    snr: np.ndarray | float, pilots: np.ndarray | int, coherence_symbols: int
-) -> np.ndarray:
-    return np.maximum(1 - pilots / coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
-
-
-@compiled
-def _add_direct(gains: np.ndarray, direct: np.ndarray, scale: np.float32) -> None:
-    parts = gains.view(np.float32)
-    for block, added in enumerate(direct):
-        for at in range(gains.shape[1]):
+def _add_direct(parts: np.ndarray, direct: np.ndarray, scale: np.float32) -> None:
+    for block in range(len(parts)):
+        added = direct[block]
+        for at in range(parts.shape[1] // 2):
             parts[block, 2 * at] = (parts[block, 2 * at] + added.real) * scale
             parts[block, 2 * at + 1] = (parts[block, 2 * at + 1] + added.imag) * scale
 
 
 @compiled
-def _amplitudes(signal: np.ndarray) -> np.ndarray:
-    parts, amplitudes = signal.ravel().view(np.float32), np.empty(signal.size, np.float32)
-    for at in range(signal.size):
-        amplitudes[at] = math.sqrt(
-            np.float64(parts[2 * at]) ** 2 + np.float64(parts[2 * at + 1]) ** 2
-        )
-    return amplitudes.reshape(signal.shape)
+def _amplitudes(parts: np.ndarray, out: np.ndarray) -> None:
+    for at in range(len(out)):
+        re, im = np.float64(parts[2 * at]), np.float64(parts[2 * at + 1])
+        out[at] = math.sqrt(re * re + im * im)
 
 
 @compiled
-def _strongest(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The power of each block's strongest pilot, with its noise and without."""
-    peak, snr, powers = np.empty(len(signal)), np.empty(len(signal)), np.empty(signal.shape[1])
-    ranks = powers.view(np.int64)  # in the order of the powers, and their maximum vectorises
+def _strongest(
+    signal: np.ndarray, noise: np.ndarray, powers: np.ndarray, ranks: np.ndarray, out: np.ndarray
+) -> None:
     for block in range(len(signal)):
         for at in range(len(powers)):
             pilot = np.complex128(signal[block, at] + noise[block, at])
@@ -120,5 +118,4 @@ def _strongest(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.nd
         while ranks[best] != top:
             best += 1
         true = np.complex128(signal[block, best])
-        peak[block], snr[block] = powers[best], true.real**2 + true.imag**2
-    return peak, snr
+        out[0, block], out[1, block] = powers[best], true.real * true.real + true.imag * true.imag

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inner
 
 _TILE_BLOCKS = 48  # with a power of two, a block's rows would evict each other from the cache
 _TILE_VALUES = 2**20
@@ -56,7 +56,7 @@ class Bilinear:
     ) -> None:
         stages = [*before, *after]
         sizes = np.cumprod([left.size, *(len(stage.first) / stage.inputs for stage in after)])
-        rows = round(sizes.max())
+        self._rows = round(sizes.max())
         plan = [(*stage.factors.shape, stage.inputs, stage.run) for stage in stages]
         self._program: tuple[Any, ...] = (
             np.array(plan, np.int64).reshape(-1, 4),
@@ -64,20 +64,29 @@ class Bilinear:
             np.concatenate([[], *(stage.factors.ravel() for stage in stages)], dtype=np.complex64),
             np.concatenate([[], *(stage.first for stage in stages)]).astype(np.int64),
             *(indices.astype(np.int64).ravel() for indices in (left, right, picked)),
-            rows,
-            min(max(_TILE_VALUES // rows, 1), _TILE_BLOCKS),
         )
+        self._size = picked.size
+        self._tile = min(max(_TILE_VALUES // self._rows, 1), _TILE_BLOCKS)
 
     def __call__(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         """(T, C) from (T, M) links."""
         h2, h1e = (np.require(link, np.complex64, ["C", "W"]) for link in (h2, h1e))
-        return _gains(h2, h1e, *self._program)
+        gains, tile = np.empty((len(h2), self._size), np.complex64), min(self._tile, len(h2) or 1)
+        # A tile is [real or imaginary part, row·lanes + block], so that the loops run along blocks.
+        now, spare, feed = np.empty((3, 2, self._rows * tile), np.float32)
+        _gains(h2, h1e, gains.view(np.float32), tile, now, spare, feed, *self._program)
+        return gains
 
 
 @compiled
 def _gains(
     h2: np.ndarray,
     h1e: np.ndarray,
+    parts: np.ndarray,
+    tile: int,
+    now: np.ndarray,
+    spare: np.ndarray,
+    feed: np.ndarray,
     plan: np.ndarray,
     stages_before: int,
     factors: np.ndarray,
@@ -85,14 +94,8 @@ def _gains(
     left: np.ndarray,
     right: np.ndarray,
     picked: np.ndarray,
-    rows: int,
-    tile: int,
-) -> np.ndarray:
-    # A tile is [real or imaginary part, row·lanes + block], so that the loops run along blocks.
-    gains, elements, u = np.empty((len(h2), len(picked)), np.complex64), h2.shape[1], np.uint64
-    tile = max(min(tile, len(h2)), 1)
-    now, spare = np.empty((2, rows * tile), np.float32), np.empty((2, rows * tile), np.float32)
-    feed = np.empty((2, elements * tile), np.float32)
+) -> None:
+    elements, u = h2.shape[1], np.uint64
     for start in range(0, len(h2), tile):
         lanes = min(tile, len(h2) - start)
         for lane in range(lanes):
@@ -110,29 +113,21 @@ def _gains(
                 _multiply(now, left, feed, right, lanes, spare)
                 now, spare, size = spare, now, len(left)
             if index < len(plan):
-                outputs, terms, inputs, run = plan[index]
-                matrix = factors[factors_used:][: outputs * terms].reshape(outputs, terms)
-                _mix(
-                    matrix,
-                    first[first_used:],
-                    size // (inputs * run),
-                    inputs,
-                    run * lanes,
-                    now,
-                    spare,
-                )
+                outputs, terms = plan[index, 0], plan[index, 1]
+                inputs, run = plan[index, 2], plan[index, 3]
+                shape = (size // (inputs * run), outputs, terms, inputs, run * lanes)
+                _mix(factors[factors_used:], first[first_used:], shape, now, spare)
                 now, spare, size = spare, now, size // inputs * outputs
-                factors_used, first_used = factors_used + matrix.size, first_used + outputs
+                factors_used, first_used = factors_used + outputs * terms, first_used + outputs
 
         for lane in range(lanes):
-            parts = gains[start + lane].view(np.float32)
+            block = u(start + lane)
             for index in range(len(picked)):
                 at = u(picked[index] * lanes + lane)
-                parts[2 * index], parts[2 * index + 1] = now[0, at], now[1, at]
-    return gains
+                parts[block, 2 * index], parts[block, 2 * index + 1] = now[0, at], now[1, at]
 
 
-@compiled
+@inner
 def _multiply(
     a: np.ndarray, left: np.ndarray, b: np.ndarray, right: np.ndarray, lanes: int, out: np.ndarray
 ) -> None:
@@ -148,24 +143,19 @@ def _multiply(
             out[0, at], out[1, at] = re, im
 
 
-@compiled
+@inner
 def _mix(
-    factors: np.ndarray,
-    first: np.ndarray,
-    layers: int,
-    inputs: int,
-    run: int,
-    x: np.ndarray,
-    out: np.ndarray,
+    factors: np.ndarray, first: np.ndarray, shape: tuple[int, ...], x: np.ndarray, out: np.ndarray
 ) -> None:
     """One stage. Taking two terms at a time halves the writes."""
-    (outputs, terms), u, zero = factors.shape, np.uint64, np.float32(0)
+    (layers, outputs, terms, inputs, run), u, zero = shape, np.uint64, np.float32(0)
     for layer in range(layers):
         for k in range(outputs):
             target = (layer * outputs + k) * run
             for term in range(0, terms, 2):
                 paired, source = term + 1 < terms, (layer * inputs + first[k] + term) * run
-                f, g = factors[k, term], factors[k, term + 1] if paired else np.complex64(0)
+                f = factors[k * terms + term]
+                g = factors[k * terms + term + 1] if paired else np.complex64(0)
                 for lane in range(run):
                     i, j, at = u(source + lane), u(source + paired * run + lane), u(target + lane)
                     re, im = (out[0, at], out[1, at]) if term else (zero, zero)

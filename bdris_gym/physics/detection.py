@@ -19,19 +19,24 @@ class Calibration:
     accuracies: np.ndarray
 
 
-@compiled
 def beam_variance(pilots: np.ndarray) -> np.ndarray:
     """(T,) estimates of ε, mean(|y|²) − |mean(y)|² over each block's L complex pilots."""
+    variance = np.zeros(len(pilots))
+    _add_variance(pilots, variance)
+    return variance
+
+
+@compiled
+def _add_variance(pilots: np.ndarray, variance: np.ndarray) -> None:
     blocks, beams = pilots.shape
-    variance = np.zeros(blocks)
     for block in range(blocks):
-        mean = 0j
+        total = 0j
         for beam in range(beams):
-            mean += pilots[block, beam] / beams
+            total += pilots[block, beam]
+        mean = total * (1 / beams)
         for beam in range(beams):
             deviation = pilots[block, beam] - mean
-            variance[block] += (deviation.real**2 + deviation.imag**2) / beams
-    return variance
+            variance[block] += (deviation * deviation.conjugate()).real / beams
 
 
 def threshold(variance: np.ndarray, normalized_pfa: float, num_beams: int) -> np.ndarray:

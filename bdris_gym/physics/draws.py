@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inner
 
 # Taylor coefficients in x², highest first, of ln((1 + x)/(1 − x))/x, sin(x)/x and cos(x).
 _LOG = tuple(np.float32(2 / (2 * n + 1)) for n in range(4, -1, -1))
@@ -67,9 +67,9 @@ class Streams:
         Each sample takes one 64-bit word, so a stream does not depend on how it is cut into chunks.
         """
         if stream not in self._states:
-            counters = np.ones((len(self), 1), np.uint64)
-            self._states[stream] = np.hstack([self._words[:, stream], counters])
-            _fill(self._states[stream], np.empty((len(self), 24), np.float32))  # NumPy's warm-up
+            states = self._states[stream] = np.empty((len(self), 4), np.uint64)
+            states[:, :3], states[:, 3] = self._words[:, stream], 1  # the last is a counter
+            _fill(states, np.empty((len(self), 24), np.float32))  # NumPy's warm-up
         samples = np.empty(shape, np.complex64)
         _fill(self._states[stream], samples.reshape(len(self), -1).view(np.float32))
         return samples
@@ -90,17 +90,23 @@ class _RandomWords(np.random.bit_generator.ISeedSequence):
         return self._words
 
 
-@compiled
 def _fill(states: np.ndarray, parts: np.ndarray) -> None:
     words = np.empty(_TILE, np.uint64)
+    _fill_tiles(states, parts, words, words.view(np.int32))
+
+
+@compiled
+def _fill_tiles(
+    states: np.ndarray, parts: np.ndarray, words: np.ndarray, halves: np.ndarray
+) -> None:
     for episode in range(len(states)):
         for start in range(0, parts.shape[1], 2 * _TILE):
             tile = parts[episode, start : start + 2 * _TILE]
             _sfc64(states[episode], words[: len(tile) // 2])
-            box_muller(words.view(np.int32), tile)
+            box_muller(halves, tile)
 
 
-@compiled
+@inner
 def _sfc64(state: np.ndarray, words: np.ndarray) -> None:
     """The words of NumPy's SFC64. Its own loop is slower, and serves one episode at a time."""
     a, b, c, counter, u = state[0], state[1], state[2], state[3], np.uint64
@@ -112,7 +118,7 @@ def _sfc64(state: np.ndarray, words: np.ndarray) -> None:
     state[0], state[1], state[2], state[3] = a, b, c, counter + u(len(words))
 
 
-@compiled
+@inner
 def box_muller(halves: np.ndarray, out: np.ndarray) -> None:
     """Turns each pair of random int32 into the real and imaginary part of √(−ln u)·exp(jθ).
 
@@ -135,7 +141,7 @@ def box_muller(halves: np.ndarray, out: np.ndarray) -> None:
         out[2 * index + 1] = radius * f(2) * sin * cos
 
 
-@compiled
+@inner
 def _series(terms: tuple[np.float32, ...], square: np.float32) -> np.float32:
     total = np.float32(0)
     for term in terms:

@@ -1,12 +1,11 @@
 """Line-of-sight rays: direction, path loss, travel phase and steering vectors."""
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inner
 
 # The component of the direction that sets the element gain; the BS and the UE have none.
 PATTERN_AXIS = {"horizontal": 0, "vertical": 1, "cosine": 2}
@@ -25,44 +24,30 @@ class AntennaArray(NamedTuple):
     min_distance_m: float
 
 
-@compiled
+@inner
 def trace_ray(link: AntennaArray, end: tuple[float, ...]) -> tuple[float, float, float, complex]:
     """(ux, uy, α, exp(−j2πd/λ)) of the ray to the point `end`. Zero distance has no direction."""
     offset = (end[0] - link.origin[0], end[1] - link.origin[1], end[2] - link.origin[2])
-    distance = max(math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2), 1e-100)
+    x, y, z = offset
+    distance = max(math.sqrt(x * x + y * y + z * z), 1e-100)
     cycles = max(distance, link.min_distance_m) / link.wavelength_m
     # The element gain 2(r + 1)·|c|^r, with the paper's r = 1.
     gain = 1.0 if link.pattern_axis == ISOTROPIC else 4 * abs(offset[link.pattern_axis]) / distance
-    delay = cmath.rect(1.0, -2 * math.pi * (cycles - math.floor(cycles)))
-    return (
-        offset[0] / distance,
-        offset[1] / distance,
-        math.sqrt(gain) / (4 * math.pi * cycles),
-        delay,
-    )
+    delay = _turn(-2 * math.pi * (cycles - math.floor(cycles)))
+    return x / distance, y / distance, math.sqrt(gain) / (4 * math.pi * cycles), delay
 
 
-@compiled
+@inner
+def _turn(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
 def steering(rows: int, columns: int, ux: float, uy: float) -> np.ndarray:
     """exp(jπ(a·ux + b·uy)) at index a·columns + b. A line array has one column."""
-    vector = np.empty(rows * columns, np.complex64)
-    _steer(vector, columns, ux, uy, 1 + 0j)
-    return vector
+    half_turns = np.add.outer(ux * np.arange(rows), uy * np.arange(columns))
+    return np.exp(1j * np.pi * half_turns.ravel()).astype(np.complex64)
 
 
-@compiled
-def _steer(vector: np.ndarray, columns: int, ux: float, uy: float, first: complex) -> None:
-    along_x = cmath.rect(1.0, math.pi * ux)
-    along_y = cmath.rect(1.0, math.pi * uy) if columns > 1 else 1 + 0j
-    for start in range(0, len(vector), columns):
-        entry = first
-        for column in range(columns):
-            vector[start + column] = entry
-            entry *= along_y
-        first *= along_x
-
-
-@compiled
 def ray_plus_scatter(
     link: AntennaArray,
     ends: np.ndarray,
@@ -76,15 +61,39 @@ def ray_plus_scatter(
     The link's fading starts at `column`. A signal meets the channel's conjugate transpose, so it
     is this that carries the delay.
     """
-    size = link.rows * link.columns
-    channels, amplitudes = np.empty((len(ends), size), np.complex64), np.empty(len(ends))
-    parts, faded = channels.view(np.float32), fading.view(np.float32)
-    for block in range(len(ends)):
-        end = (ends[block, 0], ends[block, 1], ends[block, 2])
-        ux, uy, amplitudes[block], delay = trace_ray(link, end)
-        gain = amplitudes[block] * ray_share[block] * delay.conjugate()
-        _steer(channels[block], link.columns, ux, uy, gain)
-        scatter = np.float32(amplitudes[block] * scatter_share)
-        for at in range(2 * size):
-            parts[block, at] += scatter * faded[block, np.uint64(2 * column + at)]
+    channels = np.empty((len(ends), link.rows * link.columns), np.complex64)
+    amplitudes, parts, faded = (
+        np.empty(len(ends)),
+        channels.view(np.float32),
+        fading.view(np.float32),
+    )
+    _ray_plus_scatter(link, ends, ray_share, scatter_share, faded, 2 * column, parts, amplitudes)
     return channels, amplitudes
+
+
+@compiled
+def _ray_plus_scatter(
+    link: AntennaArray,
+    ends: np.ndarray,
+    ray_share: np.ndarray,
+    scatter_share: float,
+    faded: np.ndarray,
+    start: int,
+    parts: np.ndarray,
+    amplitudes: np.ndarray,
+) -> None:
+    for block in range(len(ends)):
+        ux, uy, amplitude, delay = trace_ray(link, (ends[block, 0], ends[block, 1], ends[block, 2]))
+        # The steering vector, by one product for each entry.
+        along_x, along_y = _turn(math.pi * ux), _turn(math.pi * uy) if link.columns > 1 else 1 + 0j
+        first = amplitude * ray_share[block] * delay.conjugate()
+        for row in range(link.rows):
+            entry = first
+            for column in range(link.columns):
+                at = np.uint64(2 * (row * link.columns + column))
+                parts[block, at], parts[block, at + np.uint64(1)] = entry.real, entry.imag
+                entry *= along_y
+            first *= along_x
+        amplitudes[block], scatter = amplitude, np.float32(amplitude * scatter_share)
+        for index in range(parts.shape[1]):
+            parts[block, index] += scatter * faded[block, np.uint64(start + index)]

@@ -20,7 +20,9 @@ class Walks:
 
     def positions(self, first: int, count: int) -> np.ndarray:
         """(E·count, 3). Bouncing off the walls folds each straight line into the box."""
-        return _fold(self.low, self.size, self.start, self.step, first, count).reshape(-1, 3)
+        positions = np.empty((len(self.start), count, 3))
+        _fold(self.low, self.size, self.start, self.step, first, positions)
+        return positions.reshape(-1, 3)
 
 
 def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]) -> Walks:
@@ -34,15 +36,19 @@ def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]
 
 @compiled
 def _fold(
-    low: np.ndarray, size: np.ndarray, start: np.ndarray, step: np.ndarray, first: int, count: int
-) -> np.ndarray:
-    positions = np.empty((len(start), count, 3))
-    for walk, axis in np.ndindex(start.shape):
-        for row in range(count):
-            distance = start[walk, axis] + (first + row) * step[walk, axis]
-            laps = distance / (2 * size[axis]) if size[axis] > 0 else 0.0
-            positions[walk, row, axis] = low[axis] + 2 * size[axis] * abs(laps - np.rint(laps))
-    return positions
+    low: np.ndarray,
+    size: np.ndarray,
+    start: np.ndarray,
+    step: np.ndarray,
+    first: int,
+    out: np.ndarray,
+) -> None:
+    for walk in range(len(out)):
+        for row in range(out.shape[1]):
+            for axis in range(3):
+                distance = start[walk, axis] + (first + row) * step[walk, axis]
+                laps = distance / (2 * size[axis]) if size[axis] > 0 else 0.0
+                out[walk, row, axis] = low[axis] + 2 * size[axis] * abs(laps - np.rint(laps))
 
 
 def draw_los(
@@ -60,17 +66,22 @@ def draw_los(
     if previous is not None:
         first = np.where(previous, after_clear, after_blocked)
     uniform = np.array([rng.random(count) for rng in generators])
-    return _run_chains(uniform, first, after_clear, after_blocked)
+    los = np.empty(uniform.shape, bool)
+    _run_chains(uniform, first, after_clear, after_blocked, los)
+    return los
 
 
 @compiled
 def _run_chains(
-    uniform: np.ndarray, first: np.ndarray, after_clear: float, after_blocked: float
-) -> np.ndarray:
+    uniform: np.ndarray,
+    first: np.ndarray,
+    after_clear: float,
+    after_blocked: float,
+    los: np.ndarray,
+) -> None:
     """The three probabilities are those of a block being blocked."""
-    los = np.empty(uniform.shape, np.bool_)
-    for episode, chance in enumerate(first):
+    for episode in range(len(first)):
+        chance = first[episode]
         for block in range(uniform.shape[1]):
             los[episode, block] = uniform[episode, block] >= chance
             chance = after_clear if los[episode, block] else after_blocked
-    return los

@@ -75,7 +75,8 @@ class RicianModel:
         fading = scattering.next(Stream.FADING, (blocks, antennas + 2 * elements))
         direct = self.direct(position, los, fading, drop_db)
         # w0 has unit norm, so H1's scattered part times w0 is again white, of the same power.
-        h1e = _feed(self._h1e_ray, np.float32(self._h1_scatter), fading, antennas)
+        h1e = fading[:, antennas : antennas + elements] * self._h1_scatter
+        h1e += self._h1e_ray
         access = (self._from_panel, self._access_shares)
         h2, _ = _link(*access, position, np.ones(blocks), fading, antennas + elements)
         H1 = self._complete_h1(h1e, scattering) if with_h1 else None
@@ -122,16 +123,6 @@ def _link(
 ) -> tuple[np.ndarray, np.ndarray]:
     position = np.ascontiguousarray(position)
     return ray_plus_scatter(source, position, shares[0] * has_ray, shares[1], fading, column)
-
-
-@compiled
-def _feed(ray: np.ndarray, scatter: np.float32, fading: np.ndarray, column: int) -> np.ndarray:
-    h1e = np.empty((len(fading), len(ray)), np.complex64)
-    parts, faded, fixed = h1e.view(np.float32), fading.view(np.float32), ray.view(np.float32)
-    for block in range(len(h1e)):
-        for at in range(len(fixed)):
-            parts[block, at] = fixed[at] + scatter * faded[block, np.uint64(2 * column + at)]
-    return h1e
 
 
 @compiled

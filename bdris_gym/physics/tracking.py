@@ -17,12 +17,12 @@ evidence/weight is the least-squares estimate of |g|², and evidence/√weight r
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .codebooks import BeamMap
-from .compiled import compiled
+from .compiled import compiled, inner
 
 # Both were tuned with a threshold rule on `near_surface`, on seeds apart from the reported ones.
 FORGETTING = 0.7  # share of the evidence kept from one block to the next
@@ -71,7 +71,9 @@ def track(
     Returns:
         (N,) the number of pilots sent, and (N,) the SNR that the UE expects of its choice.
     """
-    return _track(plans, pilots, direct, block, *beams, *memory)
+    sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
+    _track(plans, pilots, direct, block, *beams, *memory, sent, expected)
+    return sent, expected
 
 
 @compiled
@@ -89,16 +91,15 @@ def _track(
     beam: np.ndarray,
     sweeps_done: np.ndarray,
     summary: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
+    sent: np.ndarray,
+    expected: np.ndarray,
+) -> None:
     size = evidence.shape[1]
     match, energy = np.empty(size, np.complex128), np.empty(size)
-    everything, probed, is_probed = (
-        np.arange(size),
-        np.empty(size, np.int64),
-        np.empty(size, np.bool_),
-    )
-    shares = np.zeros(size + 1, np.complex128)
+    everything, probed = np.empty(size, np.int64), np.empty(size, np.int64)
+    is_probed, shares = np.empty(size, np.int64), np.empty(size + 1, np.complex128)
+    for codeword in range(size):
+        everything[codeword], shares[codeword] = codeword, 0
     for env in range(len(plans)):
         search, nearest = plans[env, 0], plans[env, 1]
         own_evidence, own_weight = evidence[env], weight[env]
@@ -111,7 +112,9 @@ def _track(
             continue
 
         heard, leak = pilots[env, block], _direct_leak(direct[env, block])
-        match[:], energy[:], is_probed[:], count = 0, 0, False, 0
+        count = 0
+        for codeword in range(size):
+            match[codeword], energy[codeword], is_probed[codeword] = 0, 0, False
         probing = (probed, is_probed, heard, leak, match, energy, neighbours, overlap)
         record = (own_evidence, own_weight, match, energy)
         centre = held[env] if nearest == 1 else beam[env]
@@ -138,21 +141,21 @@ def _track(
         sent[env] = count
         summary[env, 0], summary[env, 1] = snr, snr * math.sqrt(own_weight[centre])
         summary[env, 2], summary[env, 3] = _power(heard[held[env]]), 0.0
-    return sent, expected
 
 
-@compiled
-def _power(amplitude: complex) -> float:
-    return float(np.float64(amplitude.real) ** 2 + np.float64(amplitude.imag) ** 2)
+@inner
+def _power(amplitude: complex) -> Any:
+    re, im = np.float64(amplitude.real), np.float64(amplitude.imag)
+    return re * re + im * im
 
 
-@compiled
+@inner
 def _direct_leak(measured: complex) -> complex:
     """The direct path's share of each pilot, shrunk to zero when Phase 1 saw only noise."""
     return measured * max(0.0, 1 - 2 / (_power(measured) + 1e-30))
 
 
-@compiled
+@inner
 def _probe(
     codewords: np.ndarray,
     count: int,
@@ -180,7 +183,7 @@ def _probe(
     return count
 
 
-@compiled
+@inner
 def _best_fit(
     codewords: np.ndarray,
     evidence: np.ndarray,
@@ -198,7 +201,7 @@ def _best_fit(
     return best
 
 
-@compiled
+@inner
 def _choose(
     probed: np.ndarray,
     heard: np.ndarray,

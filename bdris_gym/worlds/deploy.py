@@ -38,11 +38,22 @@ def open_world(scenario: Scenario, part: str = "train") -> World:
     """`part` picks the share of a channel file or trace to play. Other worlds have none."""
     if part not in PARTS:
         raise unknown("part", part, PARTS)
+    _keep_freed_memory()
     for doubt in file_doubts(scenario):
         warnings.warn(doubt, InputWarning, stacklevel=1)
     if file := channel_file(scenario):
         return RecordedWorld(scenario, file, part)
     return ModelledWorld(scenario, part) if scenario.world is None else OwnWorld(scenario)
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Has glibc keep a chunk's worth of freed memory, as it does after freeing this much once.
+
+    Otherwise it pays a page fault for each page that it takes again, and a block costs up to a
+    third more. The array is never written to, so it takes addresses and no memory.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 def file_doubts(scenario: Scenario) -> list[str]:

@@ -16,10 +16,6 @@ MAX_CHUNK_BLOCKS = 201
 CHUNK_VALUES = 2**19
 SURVEY_SEED = 2**59  # apart from the episodes of any report
 
-# glibc hands freed memory back to the system, and pays a page fault for each page that it takes
-# again, which would double a block's cost. Having once freed this much, it keeps a chunk's worth.
-np.empty(2**25 - 2**16, np.uint8)
-
 
 class Episodes(Protocol):
     """E episodes side by side. Arrays hold the first one's blocks, then the second one's.

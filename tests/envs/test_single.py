@@ -105,6 +105,19 @@ def test_returned_values_never_change_and_changing_them_is_harmless(env_id):
     assert env.step(2)[1] == expected[0]
 
 
+@pytest.mark.parametrize(
+    ("env_id", "keys"),
+    [(SWITCH, {"switch_cost": 1}), (SWITCH, {"action_mode": "threshold"}), (TRACK, {})],
+)
+def test_info_holds_pythons_own_numbers(env_id, keys):
+    env = gym.make(env_id, **keys)
+    env.reset(seed=0)
+    for _ in range(20):
+        kinds = {key: type(value) for key, value in env.step(env.action_space.sample())[4].items()}
+        assert [kinds.pop(key) for key in ("ris_on", "los", "pilots")] == [bool, bool, int]
+        assert kinds.pop("position") is np.ndarray and set(kinds.values()) == {float}
+
+
 @both
 @pytest.mark.parametrize("action", [np.int8(1), np.uint64(1), np.array(1), np.array([1]), True])
 def test_numpy_actions(env_id, action):

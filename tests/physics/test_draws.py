@@ -1,13 +1,16 @@
+import numba
 import numpy as np
 from scipy import stats
 
 from bdris_gym.physics import draws
 from bdris_gym.physics.draws import Stream, Streams
 
+_box_muller = numba.njit(draws.box_muller, fastmath={"contract"})
+
 
 def box_muller(halves):
     parts = np.empty(len(halves), np.float32)
-    draws.box_muller(halves, parts)
+    _box_muller(halves, parts)
     return parts
 
 
