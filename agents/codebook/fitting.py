@@ -1,26 +1,40 @@
-"""`fit_codebook`: from a scenario to a codebook file, its picture and its scores."""
+"""`fit_codebook`: fits codewords and beams, picks among them on validation, and saves the best."""
 
 import functools
+import math
 import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scenario
 from bdris_gym.errors import name_of, whole_number
-from bdris_gym.files import check_codebook_path, save_codebook_file
+from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
 from bdris_gym.output.terminal import progress_bar
+from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
-from ..episodes import MAX_SEED
+from ..episodes import MAX_SEED, VALIDATION, training_seed
 from ..task import RECORDING_KEYS
 from ..threads import one_thread
-from .comparison import CodebookFit, compare, doubts
-from .picture import picture
-from .search import Search, largest_size
-from .site import Site
+from .ascent import ascend, ascend_beam, matched_beam, matched_codewords
+from .comparison import CodebookFit, compare, doubts, picture
+from .site import Judge, Site
+
+# Steps and blocks in each. A trial comes within about 1% of a full fit, which ranks the sizes.
+TRIAL, FULL = (100, 512), (400, 1024)
+_VALIDATION_EPISODES = 200
+# Sizes double until throughput is under this share of the best, but small ones are all tried.
+_CLEAR_FALL, _SMALL = 0.97, 16
+# With w0, an env need not draw the whole feed, and so is faster. Another beam must gain this much.
+_WORTH_A_BEAM = 1.002
+
+# Given a description and a number of steps, it returns what to call after each step.
+Stage = Callable[[str, int], Callable[[], None]]
 
 
 def fit_codebook(
@@ -50,7 +64,7 @@ def fit_codebook(
     _check_out(path, given, overwrite)
     warn_of_idle_keys(given)
     site = Site(given)
-    largest = largest_size(site.scenario)
+    largest = _largest_size(site.scenario)
     size = None if size is None else whole_number("size", size, 1, largest)
     make_writable_folder(path.parent)
     with (
@@ -63,20 +77,118 @@ def fit_codebook(
             display.update(row, description=description, total=steps + 1, completed=0)
             return functools.partial(display.advance, row)
 
-        search = Search(site, seed, stage)
-        best = search.fitted(size)
-        save_codebook_file(
-            path, best.blocks, best.radio.bs_beam, _record(site, given, seed), overwrite
-        )
+        search = _Search(site, seed, stage)
+        best, record = search.fitted(size), _record(site, given, seed)
+        save_codebook_file(path, best.codebook.blocks(), best.bs_beam, record, overwrite)
         stage("Comparing", 0)
         # It is scored as read from the file, just as its user will play it.
-        saved = make_radio(site.scenario.replace(ris_codebook=path))
-        fit = compare(site, saved, search.designed(), search.tried)
+        saved = f"fitted, {site.wiring}", make_radio(site.scenario.replace(ris_codebook=path))
+        fit = compare(site, {"fitted": saved} | search.designed(), search.tried)
         write_bytes(picture_path(path), picture(fit))
         display.update(row, description="Fitted", total=1, completed=1)
     for doubt in doubts(site, fit):
         warnings.warn(doubt, InputWarning, stacklevel=2)
     return fit
+
+
+class _Candidate(NamedTuple):
+    throughput: float  # on the validation part
+    radio: Radio
+    label: str
+
+
+def _best(*candidates: _Candidate) -> _Candidate:
+    return max(candidates, key=lambda candidate: candidate.throughput)
+
+
+class _Search:
+    def __init__(self, site: Site, seed: int, stage: Stage) -> None:
+        self._site, self._seed, self._stage = site, seed, stage
+        self._judge = Judge(site, "validation", VALIDATION, _VALIDATION_EPISODES)
+        self._first_beam = matched_beam(site, site.scenario.group_size)
+        self.tried: dict[int, float] = {}  # each size's throughput after a trial
+
+    def fitted(self, size: int | None) -> Radio:
+        site, trial = self._site, self._best_trial() if size is None else self._trial(size)
+        start = trial.radio.codebook.blocks(), trial.radio.bs_beam
+        on_step = self._stage(f"Fitting {len(start[0])} codewords", FULL[0])
+        blocks, beam = ascend(site, self._streams(0), *start, FULL, on_step)
+        # On a short file, the longer fit may only have learned the training part by heart.
+        best = _best(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)
+        with_w0 = self._scored(site.radio._replace(codebook=best.radio.codebook))
+        return (best if best.throughput > _WORTH_A_BEAM * with_w0.throughput else with_w0).radio
+
+    def designed(self) -> dict[str, tuple[str, Radio]]:
+        """The label and radio of each designed codebook: with w0, and with a beam fitted to it."""
+        site, found = self._site, {}
+        if options := self._steered(site.radio.bs_beam):
+            steered, start = _best(*options), _best(*self._steered(matched_beam(site, 1)))
+            found["steered"] = steered.label, steered.radio
+            found["steered_fitted_beam"] = self._with_fitted_beam(start, steered)
+        found["orthogonal"] = label, _ = f"orthogonal, {site.wiring}", site.radio
+        if site.radio.on_pilots < site.scenario.coherence_symbols:
+            found["orthogonal_fitted_beam"] = self._with_fitted_beam(
+                self._scored(site.radio, label)
+            )
+        return found
+
+    def _best_trial(self) -> _Candidate:
+        largest, best, size = _largest_size(self._site.scenario), self._trial(1), 1
+        while size < largest and (
+            size < _SMALL or self.tried[size] > _CLEAR_FALL * best.throughput
+        ):
+            size = min(2 * size, largest)
+            best = _best(best, self._trial(size))
+        between = {min(round(best.radio.codebook.size * 2**half), largest) for half in (-0.5, 0.5)}
+        return _best(best, *map(self._trial, sorted(between - set(self.tried))))
+
+    def _trial(self, size: int) -> _Candidate:
+        site, streams = self._site, self._streams(size)
+        on_step = self._stage(f"Trying C = {size}", TRIAL[0])
+        start = matched_codewords(site, streams, size, self._first_beam)
+        blocks, beam = ascend(site, streams, start, self._first_beam, TRIAL, on_step)
+        trial = self._scored(site.playing(ArrayCodebook(blocks), beam))
+        self.tried[size] = trial.throughput
+        return trial
+
+    def _steered(self, beam: np.ndarray) -> list[_Candidate]:
+        """The steered codebooks for this beam that a square panel can sweep."""
+        site, scenario = self._site, self._site.scenario
+        if math.isqrt(scenario.num_elements) ** 2 != scenario.num_elements:
+            return []
+        ray, largest = (
+            site.sending(beam).incoming_ray,
+            _largest_size(scenario.replace(group_size=1)),
+        )
+        return [
+            self._scored(site.playing(codebook, beam), f"steered, oversampling {factor}")
+            for factor in range(1, 5)
+            if (codebook := SteeredCodebook(ray, factor)).size <= largest
+        ]
+
+    def _with_fitted_beam(self, start: _Candidate, *others: _Candidate) -> tuple[str, Radio]:
+        """`start` after its beam has had a full fit, unless it or another did better without."""
+        beam = ascend_beam(self._site, self._streams(0), start.radio, FULL)
+        radio = self._site.sending(beam)._replace(codebook=start.radio.codebook)
+        best = _best(*others, start, self._scored(radio, start.label))
+        return f"{best.label}, fitted beam", best.radio
+
+    def _scored(self, radio: Radio, label: str = "") -> _Candidate:
+        return _Candidate(self._judge.mean(self._judge.rates(radio)), radio, label)
+
+    def _streams(self, number: int) -> Streams:
+        return Streams(training_seed(self._seed, number))
+
+
+def _largest_size(scenario: Scenario) -> int:
+    """The most codewords that fit in a file, and whose sweep leaves a symbol for data."""
+    spare = scenario.coherence_symbols - scenario.num_antennas - 1
+    if spare < 1:
+        raise InputError(
+            f"coherence_symbols is {scenario.coherence_symbols}, so Phase 1 and one codeword leave "
+            f"no symbol for data. Raise it above {scenario.num_antennas + 1}."
+        )
+    return min(spare, most_codewords(scenario.num_elements, scenario.group_size))
 
 
 def picture_path(out: Path) -> Path:

@@ -1,14 +1,16 @@
-"""The site as the fit sees it: a survey of the blocks in which the panel is needed."""
+"""The site as the fit sees it: a survey to learn from, and held-out episodes to be scored on."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from bdris_gym import Scenario
+from bdris_gym import InputWarning, Scenario
 from bdris_gym.physics import Channels, Codebook, Radio, Streams
-from bdris_gym.worlds import make_radio, open_world
+from bdris_gym.worlds import make_radio, open_world, run_episodes
 
-from ..episodes import TUNING
+from ..episodes import TUNING, plan_episodes
+from ..scores import mean_interval
 from ..task import SWITCH, Task
 
 # The most values in any one array of a batch of blocks.
@@ -41,6 +43,7 @@ class Site:
         los = self.world.survey(Streams(TUNING), min(4096, self.most_blocks(1))).los
         self._blocked_share = 0.0 if los is None else 1 - float(los.mean())
         self.only_blocked = self._blocked_share >= _FEWEST_BLOCKED
+        self.wiring = "diagonal" if group_size == 1 else f"groups of {group_size}"
         self.sample = self.survey(Streams(TUNING), min(_SAMPLE_BLOCKS, self.most_blocks(1)))
 
     def sending(self, beam: np.ndarray) -> Radio:
@@ -68,3 +71,49 @@ class Site:
             if len(rows := np.flatnonzero(~channels.los)[:count]):
                 arrays = vars(channels).items()
                 return replace(channels, **{k: v[rows] for k, v in arrays if v is not None})
+
+
+class Judge:
+    """Plays the same episodes of one part for every codebook, and keeps the blocks that count."""
+
+    def __init__(self, site: Site, part: str, first_seed: int, count: int) -> None:
+        scenario = site.scenario
+        # With a large panel or long episodes it plays fewer, in about the same time.
+        cost = max(scenario.num_elements * scenario.group_size / 2048, 1)
+        cost *= max(scenario.episode_blocks / 500, 1)
+        self.episodes = plan_episodes(site.task, part, first_seed, max(int(count / cost), 25))
+        self._world, starts = open_world(scenario, part), self.episodes.first_block
+        self._starts = None if starts is None else starts.tolist()
+        self._counts = np.ones((len(self.episodes), self.episodes.blocks), bool)
+        self.only_blocked = site.only_blocked
+        if site.only_blocked and (site.world.timeline or not scenario.is_modelled):
+            los = np.array([self._los(index) for index in range(len(self.episodes))])
+            self.only_blocked = not self.episodes.kept(los).all()
+            if self.only_blocked:
+                self._counts = ~los
+            else:
+                doubt = f"The {part} part has no blocked block, so its clear ones are scored."
+                warnings.warn(f"{doubt} Use a longer recording.", InputWarning, stacklevel=2)
+
+    def rates(self, radio: Radio, protocol: str = "always_on") -> np.ndarray:
+        """(episodes, blocks) throughputs, with every pilot charged."""
+        seeds = list(self.episodes.seeds)
+        return run_episodes(protocol, radio, self._world, seeds, self._starts).throughput
+
+    def counted(self, values: np.ndarray) -> np.ndarray:
+        return self.episodes.kept(values)[self.episodes.kept(self._counts)]
+
+    def mean(self, values: np.ndarray) -> float:
+        return float(self.counted(values).mean())
+
+    def margin(self, values: np.ndarray) -> float | None:
+        """Half the width of the 95% interval of `mean`, if there are enough stretches for one."""
+        share = self.episodes.kept(self._counts).mean()
+        spread = self._counts * (values - self.mean(values)) / share
+        centre, interval = mean_interval(self.episodes, spread)
+        return None if interval is None else interval[1] - centre
+
+    def _los(self, index: int) -> np.ndarray | None:
+        start = self._starts and [self._starts[index]]
+        episode = self._world.episodes(Streams(self.episodes.seeds[index]), start)
+        return episode.take(self.episodes.blocks).los

@@ -75,7 +75,7 @@ class RicianModel:
         fading = scattering.next(Stream.FADING, (blocks, antennas + 2 * elements))
         direct = self.direct(position, los, fading, drop_db)
         # w0 has unit norm, so H1's scattered part times w0 is again white, of the same power.
-        h1e = fading[:, antennas : antennas + elements] * self._h1_scatter
+        h1e: np.ndarray = fading[:, antennas : antennas + elements] * self._h1_scatter
         h1e += self._h1e_ray
         access = (self._from_panel, self._access_shares)
         h2, _ = _link(*access, position, np.ones(blocks), fading, antennas + elements)

@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 from bdris_agents import fit_codebook
-from bdris_agents.codebook import comparison, fitting, search
+from bdris_agents.codebook import comparison, fitting
 from bdris_agents.codebook.__main__ import main
 from bdris_agents.codebook.ascent import (
     ascend,
@@ -42,9 +42,9 @@ SMALL = {"num_elements": 16, "episode_blocks": 20}
 @pytest.fixture(autouse=True)
 def quick(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(search, "TRIAL", (40, 64))
-    monkeypatch.setattr(search, "FULL", (100, 128))
-    monkeypatch.setattr(search, "_VALIDATION_EPISODES", 40)
+    monkeypatch.setattr(fitting, "TRIAL", (40, 64))
+    monkeypatch.setattr(fitting, "FULL", (100, 128))
+    monkeypatch.setattr(fitting, "_VALIDATION_EPISODES", 40)
     monkeypatch.setattr(comparison, "_TEST_EPISODES", 100)
     monkeypatch.setattr(comparison, "_SURVEY_BATCHES", 4)
 
