@@ -9,6 +9,7 @@ import released
 from bdris_agents import load_agent
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
+from bdris_agents.envs import track
 from helpers import FIXTURES, TINY, TRACK, sets
 from stable_baselines3 import PPO, SAC
 
@@ -44,11 +45,12 @@ def test_a_run_of_format_2_loads_and_resumes(tmp_path, algo, steps):
     assert json.loads((run / "progress.json").read_text())["steps"] == steps
 
 
-def test_a_study_of_format_2_is_scored_and_skipped(tmp_path, capsys):
+def test_a_study_of_format_2_is_scored_and_skipped(tmp_path, capsys, monkeypatch):
     study = shutil.copytree(FIXTURES / "study_v2", tmp_path / "study")
     assert evaluate([str(study), "--episodes", "5", "--out", str(tmp_path)]) == 0
     point = json.loads((tmp_path / "results.json").read_text())["points"][0]
     assert point["policies"]["dqn"]["reward"] == pytest.approx(2.97042, abs=1e-4)
     keys = ["--env", TRACK, *sets(num_elements=4, sweep="{on_cost: [0.5]}")]
+    monkeypatch.setitem(track._SHARED, "gamma", 0.5)  # as if this release had another default
     assert train([*TINY["dqn"], *keys, "--out", str(study)]) == 0
     assert "1 finished already" in capsys.readouterr().out

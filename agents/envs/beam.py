@@ -7,7 +7,7 @@ import numpy as np
 
 from bdris_gym import Scenario
 from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
-from bdris_gym.physics import user_rates
+from bdris_gym.physics import make_reward, user_rates
 
 from ..baselines.panels import DesignedPanel, RandomPanel
 from ..playing import Trace, first_episode
@@ -64,11 +64,13 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 def _ppo_learning_rate(scenario: Scenario) -> float:
     """Lower for sizes beyond those of `multi_user`, or PPO's probability ratios overflow.
 
-    One of Adam's steps moves the action by the rate, times the inputs, times √outputs.
+    One of Adam's steps moves the action by the rate, times the inputs, times √outputs. It also
+    fits each sample's own noise, and raises that sample's log ratio by the rate, times the
+    outputs, times √inputs. Neither may exceed what it is on `multi_user`.
     """
-    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_receivers)
-    reach = inputs * (scenario.num_elements * scenario.group_size) ** 0.5
-    return float(f"{1.5e-3 * min(1024 / reach, 1):.2g}")
+    inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_receivers) / 128
+    outputs = make_reward(scenario).wiring.size / 128
+    return float(f"{1.5e-3 / max(1, inputs * outputs**0.5, outputs * inputs**0.5):.2g}")
 
 
 def _level(scenario: Scenario, seen: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from bdris_gym.settings import names_file
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
-from ..task import Task
+from ..task import RECORDING_KEYS, Task
 from ..wrapped import Statistics, Wrapping
 from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned, upgraded
 from .settings import RunSettings, first_difference, resolve
@@ -142,7 +142,8 @@ class RunFolder:
     def check_continuation(self, wanted: RunSettings) -> None:
         """Refuses settings that are not the run's own, with other `steps` or a moved file."""
         stored, refusal = self.settings(), f"Cannot go on with the run in {self.path}"
-        if difference := first_difference(stored, wanted):
+        earlier = read_versioned(self.manifest)["format_version"] < FORMAT_VERSION
+        if difference := first_difference(stored, wanted, earlier):
             raise InputError(
                 f"{refusal}: {difference}. Keep its settings, or choose another --out."
             )
@@ -176,10 +177,13 @@ class RunFolder:
 
     def update_settings(self, settings: RunSettings) -> None:
         """Records other `steps`, or where the channel file now lies."""
-        manifest, wanted = read_versioned(self.manifest), settings.model_dump(mode="json")
-        wanted["scenario"]["ris_codebook"] = manifest["settings"]["scenario"]["ris_codebook"]
-        wanted["mix"] = manifest["settings"].get("mix", [])
-        if RunSettings(**wanted).flat() != RunSettings(**manifest["settings"]).flat():
+        manifest = read_versioned(self.manifest)
+        stored = manifest["settings"]
+        files = {
+            key: settings.scenario[key] for key in RECORDING_KEYS if stored["scenario"].get(key)
+        }
+        wanted = stored | {"steps": settings.steps, "scenario": stored["scenario"] | files}
+        if wanted != stored:
             write_json(self.manifest, manifest | {"settings": wanted})
 
     def misfit(self, weights: Path, settings: RunSettings) -> InputError:

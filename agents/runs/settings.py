@@ -44,8 +44,10 @@ class RunSettings(Settings):
     scenario: dict[str, Any]
     hyperparameters: dict[str, Any]
     mix: list[dict[str, Any]] = Field(default=[])  # changes to the scenario, each trained on
-    # As release 0.2.0 read the same words, so that its runs go on under the same command.
+    # So that a run of an earlier release goes on under the command that began it: the mix as that
+    # release read it, and the hyperparameters that were left to defaults, which may have changed.
     former_mix: list[dict[str, Any]] | None = Field(default=None, exclude=True)
+    defaulted: set[str] = Field(default=set(), exclude=True)
     # The user's own classes, functions and objects, by key. Only their names are stored.
     own: dict[str, str] = Field(default={})
     objects: dict[str, Any] = Field(default={}, exclude=True)
@@ -136,6 +138,7 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
         "hyperparameters": _plain_part(values),
         "mix": mix,
         "former_mix": former_mix,
+        "defaulted": values.keys() - given.keys(),
         "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
         "objects": objects,
     }
@@ -200,10 +203,15 @@ def _kind(task: Task, key: str) -> Any:
     return bool(value) if key == "switch_cost" else value
 
 
-def first_difference(stored: RunSettings, wanted: RunSettings) -> str | None:
-    """Why `wanted` is not a continuation of `stored`. The steps and a file's place may differ."""
+def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) -> str | None:
+    """Why `wanted` is not a continuation of `stored`, which may be of an `earlier` format.
+
+    The steps and a file's place may differ.
+    """
     old, new = stored.flat(), wanted.flat()
-    if wanted.mix != stored.mix == wanted.former_mix:
+    if earlier:
+        new |= {key: old.get(key) for key in wanted.defaulted}
+    if earlier and wanted.mix != stored.mix == wanted.former_mix:
         doubt = "The run keeps the members of its mix as they were read when it began"
         warnings.warn(f"{doubt}: {stored.mix}.", InputWarning, stacklevel=1)
         new["mix"] = stored.mix

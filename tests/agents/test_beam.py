@@ -118,3 +118,11 @@ def test_a_large_panel_diverges_only_at_too_high_a_rate_and_then_says_so(tmp_pat
     message = refused(main, *arguments, tmp_path / "fast", *sets(learning_rate=0.01))
     assert "diverged" in message and "lower learning_rate" in message
     assert load_agent(tmp_path / "fast").action_space.shape == (288,)
+
+
+@pytest.mark.slow
+def test_default_ppo_does_not_diverge_on_a_fully_connected_panel(tmp_path):
+    keys = {"num_elements": 64, "group_size": 64, "episode_blocks": 2, "validation_episodes": 1}
+    keys |= {"n_envs": 8, "n_steps": 256, "steps": 2048, "show_progress": False}
+    agent = train("ppo", tmp_path, env=BEAM, **keys)
+    assert all(weights.isfinite().all() for weights in agent.parameters())
