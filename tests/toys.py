@@ -105,9 +105,6 @@ class Walk(Learner):
 
     limits = WalkSettings
 
-    def check(self, keys, task):
-        task.make(1, "train")
-
     def start(self, keys, tasks):
         self.keys, self.bar = keys, np.array([-1.0])
         self.envs = tasks[0].make(keys["n_envs"], "train")

@@ -61,12 +61,11 @@ class Learner(ABC):
         return values | self.limits(**limited).model_dump(mode="json", include=set(limited))
 
     @abstractmethod
-    def check(self, keys: Keys, task: Task) -> None:
-        """Refuses a run that could not train, before anything is written or deleted."""
-
-    @abstractmethod
     def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
-        """Begins an untrained run on the members of a mix, or on one task."""
+        """Begins an untrained run on a mix's members or one task, or refuses one that cannot train.
+
+        It is tried once before anything is written or deleted.
+        """
 
     @abstractmethod
     def learn(self, until: int, between_updates: Callable[[], None], log: Any) -> None:

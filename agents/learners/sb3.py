@@ -67,20 +67,16 @@ class Sb3Learner(Learner):
             given["policy_kwargs"] = network | (given.get("policy_kwargs") or {})
         return Learner.settle(tuned, defaults, given)
 
-    def check(self, keys: Keys, task: Task) -> None:
-        envs = task.make(keys["n_envs"], "train")
-        discrete = isinstance(envs.single_action_space, spaces.Discrete)
+    def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
+        envs, env = TrainingEnvs(tasks, keys["n_envs"], keys["seed"]), tasks[0].env
+        discrete = isinstance(envs.action_space, spaces.Discrete)
         if self.algo in ("dqn", "sac", "td3") and discrete == self.needs_continuous_actions:
             needs, others = ("continuous", "dqn") if discrete else ("discrete", "sac")
-            modes = ", or another action_mode" if record_of(task.env).continuous_mode else ""
+            modes = ", or another action_mode" if record_of(env).continuous_mode else ""
             raise InputError(
-                f"{self.algo.upper()} needs {needs} actions, and these of {task.env} are not. "
+                f"{self.algo.upper()} needs {needs} actions, and these of {env} are not. "
                 f"Use ppo or {others}{modes}."
             )
-        self._blank_model(keys, envs.single_observation_space, envs.single_action_space)
-
-    def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
-        envs = TrainingEnvs(tasks, keys["n_envs"], keys["seed"])
         self.model = make_model(self.algo, keys, envs)
         self.export = self.model.save
         self._noise: dict[str, np.ndarray] = {}  # of a checkpoint, until `learn` can set it
@@ -135,7 +131,13 @@ class Sb3Learner(Learner):
         seen = _box(notes, "observation_range", log_box(notes["observations"]))
         actions: Any = _box(notes, "action_range", spaces.Box(-1, 1, (1,)))
         actions = spaces.Discrete(notes["actions"]) if notes["actions"] else actions
-        policy = self._blank_model(keys, seen, actions).policy
+        stand_in: Any = gym.Env()
+        stand_in.observation_space, stand_in.action_space = seen, actions
+        keys = keys | {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
+        # The caller's random state is left alone.
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see
+            policy = make_model(self.algo, keys, DummyVecEnv([lambda: stand_in])).policy
         policy.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
         policy.set_training_mode(False)
         return policy
@@ -193,15 +195,6 @@ class Sb3Learner(Learner):
         model._last_episode_starts = np.full(model.n_envs, not len(actions))
         if "random" in notes:
             set_random_state(model, notes["random"])
-
-    def _blank_model(self, keys: Keys, seen: spaces.Space[Any], actions: spaces.Space[Any]) -> Any:
-        """An untrained model with no env behind it. The caller's random state is left alone."""
-        stand_in: Any = gym.Env()
-        stand_in.observation_space, stand_in.action_space = seen, actions
-        keys = keys | {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
-        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see
-            return make_model(self.algo, keys, DummyVecEnv([lambda: stand_in]))
 
 
 class Standardise(BaseFeaturesExtractor):

@@ -66,6 +66,10 @@ class RunSettings(Settings):
         changes = {"world": world} if world else {}
         return make_task(self.env, self.scenario, changes, self.action_mode, wrappers)
 
+    def members(self, task: Task) -> list[Task]:
+        """What is trained on: the mix's changes to `task`, or `task` itself."""
+        return [task.changed(changes) for changes in self.mix] or [task]
+
     def learner(self) -> Learner:
         return learner_of(self.object("algo") or self.algo)
 

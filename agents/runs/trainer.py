@@ -57,7 +57,7 @@ class _Trainer:
         notes = load_tensors(folder.best_weights)[1] if folder.best_weights.exists() else {}
         if wrapping := self.task.wrapping:
             self.task = replace(self.task, wrapping=wrapping.keeping(notes.get("statistics", {})))
-        tasks = [self.task.changed(changes) for changes in settings.mix] or [self.task]
+        tasks = settings.members(self.task)
         self.learner = settings.learner()
         self.learner.start(settings.learner_keys(), tasks)
         each = -(-settings.hyperparameters["validation_episodes"] // len(tasks))

@@ -15,7 +15,7 @@ MIX = "[low_noise, {noise_dbw: -60, rician_k: 3}]"
 
 def test_each_member_fills_its_share_of_the_envs_on_its_own_scale():
     settings = resolve({"algo": "ppo", "mix": ["low_noise", {"noise_dbw": -60}]})
-    envs = TrainingEnvs([settings.task().changed(each) for each in settings.mix], 200, seed=0)
+    envs = TrainingEnvs(settings.members(settings.task()), 200, seed=0)
     peaks = envs.reset()[:, -2]
     assert peaks[:100].min() > peaks[100:].max()
     actions = np.random.default_rng(0).integers(7, size=(100, 200))
@@ -36,7 +36,7 @@ def test_a_mix_is_stored_and_resumed(tmp_path, refused):
 
 def members(**keys):
     settings = resolve({"algo": "ppo", **keys})
-    return [dict(settings.task().changed(changes).scenario) for changes in settings.mix]
+    return [dict(task.scenario) for task in settings.members(settings.task())]
 
 
 @pytest.mark.parametrize("base", ["paper", "low_noise", "scattered"])
