@@ -132,12 +132,12 @@ class RunFolder:
 
     def check_start(self, settings: RunSettings, overwrite: bool) -> None:
         """What can fail does so here, before anything is written or deleted."""
+        settings.learner().start(settings.learner_keys(), settings.members(settings.task()))
         if self.files() and not overwrite:
             raise InputError(
                 f"{self.path} already holds a run. Add --resume to go on with it or --overwrite to "
                 "replace it, or choose another --out."
             )
-        settings.learner().start(settings.learner_keys(), settings.members(settings.task()))
 
     def check_continuation(self, wanted: RunSettings) -> None:
         """Refuses settings that are not the run's own, with other `steps` or a moved file."""
