@@ -15,12 +15,10 @@ from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
 from ..errors import InputError, UnknownKeywordError, suggestion, unknown
+from ..render.viewer import Viewer
 from ..settings.keys import names_file, normalise
 from ..worlds.scenarios import Scenario, is_named
 from .game import Game
-
-if TYPE_CHECKING:
-    from ..render.viewer import Viewer
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 
@@ -40,7 +38,7 @@ FIXED = frozenset(Scenario.model_fields) | {
 
 class BaseEnv:
     _game: Game
-    _viewer: "Viewer | None" = None
+    _viewer: Viewer | None = None
     _sealed = False
     metadata: dict[str, Any]
     render_mode: str | None
@@ -57,9 +55,7 @@ class BaseEnv:
         if render_mode is not None:
             if render_mode not in METADATA["render_modes"]:
                 raise unknown("render_mode", render_mode, METADATA["render_modes"])
-            from ..render import viewer  # drawing costs nothing until it is asked for
-
-            self._viewer = viewer.Viewer(game.scenario, render_mode, self.metadata)
+            self._viewer = Viewer(game.scenario, render_mode, self.metadata)
         self._sealed = True
 
     if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
