@@ -39,7 +39,9 @@ def _changed_by_user(scenario: Scenario, default: str) -> set[str]:
         name: [key for key, value in keys.items() if getattr(scenario, key) == value]
         for name, keys in NAMED_SCENARIOS.items()
     }
-    bases = [name for name, keys in held.items() if 2 * len(keys) > len(NAMED_SCENARIOS[name])]
+    # The base is the one whose keys that are held most outnumber those that are not.
+    margins = {name: 2 * len(keys) - len(NAMED_SCENARIOS[name]) for name, keys in held.items()}
+    bases = [name for name, margin in margins.items() if margin >= max(1, *margins.values())]
     # A user's channels replace most keys of the default, which so may be the base unseen.
     if not any("channels" in held[name] for name in bases):
         bases.append(default)

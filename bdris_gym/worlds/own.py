@@ -67,7 +67,8 @@ class OwnModel:
         length = min(episode_blocks, LONGEST_SURVEYED)
         if length not in self._surveys:
             per_call = self.sizes[1] * self.sizes[2] * self.at_once
-            calls = int(np.clip(16 * CHUNK_VALUES // per_call, 2, _SURVEY_EPISODES))  # are kept
+            # Memory holds what this many calls give. The longer the episodes, the fewer are played.
+            calls = int(np.clip(16 * CHUNK_VALUES // per_call, 2, _SURVEY_EPISODES))
             episodes = min(calls, max(_SURVEY_BLOCKS // length, 8))
             kept = min(calls * self.at_once // episodes, length)
             sources = self.sources(Streams(*range(SURVEY_SEED, SURVEY_SEED + calls)))
