@@ -37,7 +37,7 @@ reference: .venv/installed
 test-raytrace: .venv/installed-raytrace
 	$(BIN)/python -m pytest -m raytrace
 
-# SOURCE is wheel, sdist or git.
+# SOURCE is wheel, sdist or git. INSTALL_PYTHON picks the interpreter; by default, the newest tried.
 SOURCE ?= wheel
 test-install: .venv/installed
 	bash tests/install.sh $(SOURCE)

@@ -13,6 +13,7 @@ from .envs import make_task
 from .evaluation.compare import Comparison, compare, episodes_to_score
 from .evaluation.conditions import condition_sentences
 from .playing import Player
+from .reports.page import render
 from .reports.table import score_rows, text_table
 from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
@@ -22,11 +23,15 @@ from .wrapped import Wrapper
 
 
 class Evaluation(Comparison):
-    """`policies[name]` is a `Score`. `print()` it for the table, or `save` the whole report."""
+    """`policies[name]` is a `Score`. It prints as its table, in a notebook too."""
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         table = text_table(score_rows(self))
         return "\n".join([*condition_sentences(self.conditions), "", table])
+
+    def _repr_html_(self) -> str:
+        sentences = condition_sentences(self.conditions)
+        return render("summary.html", sentences=sentences, rows=score_rows(self))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes results.json, results.csv and report.html."""
@@ -83,7 +88,7 @@ def train(
     """Trains one run in the folder `out`, as train.py does, and returns its best policy.
 
     Args:
-        algo: `ppo`, `dqn`, `sac`, `td3`, or any algorithm class of Stable-Baselines3's kind.
+        algo: `ppo`, `dqn`, `sac`, `td3`, `gradient`, or any class of Stable-Baselines3's kind.
         config: an experiment file, which `keys` override.
         resume, overwrite: go on with the run in `out`, or replace it.
         keys: `env`, `scenario`, `steps`, `seed`, `action_mode`, `mix`, `wrappers`, any scenario
@@ -92,9 +97,8 @@ def train(
     The folder keeps only the names of your own classes, functions and objects, so give them again
     to resume. Ctrl-C saves, and then raises KeyboardInterrupt.
     """
-    keys = (
-        (read_experiment(Path(config)) if config else {}) | keys | ({"algo": algo} if algo else {})
-    )
+    keys |= {"algo": algo} if algo else {}
+    keys = read_experiment(Path(config)) | keys if config else keys
     if out is None or (resume and overwrite):
         raise InputError("Give the run's folder as out, and at most one of resume and overwrite.")
     if is_study(keys):

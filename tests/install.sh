@@ -15,7 +15,11 @@ else
   rm -rf source
   package=$(echo dist/*)
 fi
-"$checkout/.venv/bin/python" -m venv env
+# The newest Python that has been tried, if this machine has it.
+for python in "${INSTALL_PYTHON:-}" python3.13 "$(pyenv root 2> /dev/null)"/versions/3.13.*/bin/python \
+  "$checkout/.venv/bin/python"; do
+  "$python" -m venv env 2> /dev/null && break
+done
 env/bin/pip install --quiet --no-compile --constraint "$checkout/constraints.txt" "$package"
 
 env/bin/python - <<'PYTHON'
@@ -47,4 +51,4 @@ env/bin/bdris-channels --help > /dev/null
 env/bin/python -m bdris_gym.paper --help > /dev/null
 env/bin/python -m bdris_gym.raytrace --help > /dev/null
 test -s report/report.html
-echo "The $1 installs and works."
+echo "The $1 installs and works on $(env/bin/python --version)."

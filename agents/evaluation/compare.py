@@ -1,6 +1,6 @@
 """Plays policies beside the baselines and the bounds, and gives each its `Score`."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,11 @@ REFERENCES = ("always_on_protocol", "perfect_csi")
 @dataclass(frozen=True)
 class Comparison:
     policies: dict[str, Score]
-    conditions: dict[str, Any] = field(repr=False)  # what was played, as in results.json
-    task: Task = field(repr=False)
-    episodes: EpisodeSet = field(repr=False)
-    traces: dict[str, Trace] = field(repr=False)
-    own: tuple[str, ...] = field(repr=False)  # the policies that are not built in
+    conditions: dict[str, Any]  # what was played, as in results.json
+    task: Task
+    episodes: EpisodeSet
+    traces: dict[str, Trace]
+    own: tuple[str, ...]  # the policies that are not built in
 
 
 def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str) -> EpisodeSet:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.output.text import printable
@@ -32,21 +31,12 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
                 score.pop(key, None)
                 score.pop(f"{key}_interval", None)
     pictures = [
-        Picture(
-            "Comparison",
-            "Blue: your policies. Grey: baselines. Light grey: bounds on the reward.",
-            figure_bytes(_means(found)),
-        ),
-        Picture(
-            "Throughput distribution",
-            "Over all blocks. Further right is better.",
-            figure_bytes(_distribution(found)),
-        ),
-        Picture(
-            "One episode",
-            "The first of the episodes.",
-            figure_bytes((_timeline if record.sends_pilots else _sum_rates)(found)),
-        ),
+        Picture(title, caption, figure_bytes(draw(found)))
+        for draw, title, caption in (
+            (_means, "Comparison", "Blue: your policies. Grey: baselines. Light grey: bounds."),
+            (_distribution, "Throughput distribution", "Over all blocks. Further right is better."),
+            (_episode, "One episode", "The first of the episodes."),
+        )
     ]
     report = Report(
         results=conditions | {"policies": policies},
@@ -60,9 +50,13 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
     write_report(folder, report)
 
 
+def _best_first(found: Comparison) -> list[str]:
+    return sorted(found.policies, key=lambda name: -found.policies[name].reward)
+
+
 @plot_style()
 def _means(found: Comparison) -> Figure:
-    scores = found.policies
+    scores = {name: found.policies[name] for name in _best_first(found)}
     figure = Figure((9, 1.2 + 0.3 * len(scores)))
     rates, differences = figure.subplots(1, 2, sharey=True)
     places = range(len(scores))
@@ -82,7 +76,7 @@ def _means(found: Comparison) -> Figure:
     highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
-    differences.set_xlabel(f"Reward less that of {found.conditions['reference']} (bit/s/Hz)")
+    differences.set_xlabel(f"Lead over {found.conditions['reference']} (bit/s/Hz), 95% interval")
     return figure
 
 
@@ -90,64 +84,47 @@ def _means(found: Comparison) -> Figure:
 def _distribution(found: Comparison) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
-    shares, kept = np.linspace(0, 0.999, 400), found.episodes.kept
-    lines = [
-        axes.plot(np.quantile(kept(trace.throughput), shares), shares, **line_style(index))[0]
-        for index, trace in enumerate(found.traces.values())
-    ]
+    shares, names = np.linspace(0, 0.999, 400), _best_first(found)
+    for index, name in enumerate(names):
+        rates = np.quantile(found.episodes.kept(found.traces[name].throughput), shares)
+        # Each curve has its markers at other heights, so that equal curves all show.
+        markers = {"markevery": (10 + 80 * index // len(names), 80), "markersize": 5.5}
+        axes.plot(rates, shares, label=_label(name), lw=1, **markers, **line_style(index, True))
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
-    figure.legend(lines, [_label(name) for name in found.traces], loc="outside right upper")
-    return figure
-
-
-@plot_style()
-def _timeline(found: Comparison) -> Figure:
-    traces = {name: trace for name, trace in found.traces.items() if name != "always_off"}
-    blocks = min(found.episodes.counted[0], _TIMELINE_BLOCKS)
-    rows = {name: trace.ris_on[0, :blocks] for name, trace in traces.items()}
-    figure = Figure((9, 3.2 + 0.24 * len(rows)))
-    rates, states = figure.subplots(2, sharex=True, height_ratios=(2.4, 0.24 * (len(rows) + 1)))
-    edges = np.arange(len(rows["oracle"]) + 1)
-
-    leads = (*found.own, "tracker", "hysteresis", "power_threshold")
-    shown = (next(name for name in leads if name in traces), "neyman_pearson")
-    handles = [
-        rates.stairs(traces[name].throughput[0, :blocks], edges, baseline=None, **style)
-        for name, style in zip(shown, map(line_style, range(2)), strict=True)
-    ]
-    rates.set_ylabel(THROUGHPUT)
-    legend = dict(zip(map(_label, shown), handles, strict=True))
-    legend["panel ON"] = Patch(color=COLOURS[2])
-
-    strips = [(_label(name), on, COLOURS[2]) for name, on in rows.items()]
-    if (los := traces["neyman_pearson"].los) is not None:
-        blocked = ~los[0, :blocks]
-        strips.insert(0, ("direct path blocked", blocked, "#444444"))
-        legend["blocked"] = Patch(color="#444444")
-    for place, (_, flags, colour) in enumerate(strips):
-        states.stairs(
-            place - 0.35 + 0.7 * flags,
-            edges,
-            baseline=place - 0.35,
-            fill=True,
-            color=colour,
-            linewidth=0,
-        )
-    states.set_yticks(range(len(strips)), [strip[0] for strip in strips])
-    states.set(xlabel="Block", xlim=(0, edges[-1]), ylim=(len(strips) - 0.5, -0.5))
-    states.grid(False)
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
-    return figure
-
-
-@plot_style()
-def _sum_rates(found: Comparison) -> Figure:
-    figure, blocks = Figure((9, 3.6)), min(found.episodes.counted[0], _TIMELINE_BLOCKS)
-    axes = figure.subplots()
-    for index, (name, trace) in enumerate(found.traces.items()):
-        axes.plot(trace.throughput[0, :blocks], label=_label(name), lw=1, **line_style(index))
-    axes.set(xlabel="Block", ylabel=THROUGHPUT)
     figure.legend(loc="outside right upper")
+    return figure
+
+
+@plot_style()
+def _episode(found: Comparison) -> Figure:
+    """The rates of the reference and the best policies and, where there are any, the states."""
+    record, traces = record_of(found.task.env), found.traces
+    blocks = min(found.episodes.counted[0], _TIMELINE_BLOCKS)
+    edges, reference = np.arange(blocks + 1), traces[record.reference]
+    strips = [] if reference.los is None else [("direct path blocked", ~reference.los, "#444444")]
+    if record.sends_pilots:
+        states = (name for name in traces if name != "always_off")
+        strips += [(f"{_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]
+
+    heights = [2.6, 0.24 * (len(strips) + 1)] if strips else [2.6]
+    figure = Figure((9, 0.8 + sum(heights)))
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    rules = [name for name in _best_first(found) if name in record.rules]
+    for index, name in enumerate(dict.fromkeys([*found.own[:1], rules[0], record.reference])):
+        rates = traces[name].throughput[0, :blocks]
+        style = {"color": COLOURS[(0, 5, 3)[index]], "lw": 2.6 / (1 + index)}  # thin over thick
+        panels[0].stairs(rates, edges, baseline=None, label=_label(name), **style)
+    panels[0].set_ylabel(THROUGHPUT)
+    panels[-1].set(xlabel="Block", xlim=(0, blocks))
+    figure.legend(loc="outside upper center", ncols=3)
+
+    for place, (_, flags, colour) in enumerate(strips):
+        spans = [(block, 1) for block in np.flatnonzero(flags[0, :blocks])]
+        panels[1].broken_barh(spans, (place - 0.35, 0.7), color=colour, antialiased=False, lw=0)
+    if strips:
+        panels[1].set_yticks(range(len(strips)), [strip[0] for strip in strips])
+        panels[1].set_ylim(len(strips) - 0.5, -0.5)
+        panels[1].grid(False)
     return figure
 
 

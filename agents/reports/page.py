@@ -43,11 +43,15 @@ def write_report(folder: Path, report: Report) -> None:
     versions = {"format_version": FORMAT_VERSION, "bdris_gym": __version__}
     write_json(folder / "results.json", versions | report.results)
     write_csv(folder / "results.csv", [_split_intervals(record) for record in report.records])
+    page = render("page.html", report=report, version=__version__)
+    write_bytes(folder / "report.html", page.encode())
+
+
+def render(template: str, **values: Any) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
     templates.filters["printable"] = lambda value: printable(str(value))
-    page = templates.get_template("page.html").render(report=report, version=__version__)
-    write_bytes(folder / "report.html", page.encode())
+    return templates.get_template(template).render(**values)
 
 
 def _drop_stale_animation(folder: Path) -> None:

@@ -38,6 +38,9 @@ class Parser(argparse.ArgumentParser):
                 command(self.parse_args(argv))
         except InputError as error:
             return _fail(f"error: {error}", 2)
+        except BrokenPipeError:  # as after `| head`, which has read all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except OSError as error:
             return _fail(f"error: {error}. Check the path and the free space, then run again.", 1)
         except MemoryError as error:

@@ -1,0 +1,17 @@
+import nbclient
+import nbformat
+import pytest
+from helpers import ROOT
+
+
+@pytest.mark.slow
+def test_the_tour_runs_and_ends_as_its_text_says(tmp_path):
+    tour = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
+    nbclient.execute(tour, cwd=tmp_path, timeout=600)
+    outputs = [output for cell in tour.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    shown = outputs[-1].data
+    rows = [row.split("|") for row in shown["text/plain"].splitlines()[4:]]
+    ratios = {row[1].strip(): float(row[4]) for row in rows}
+    assert all(1.04 < ratios[name] < 1.06 for name in ("ppo", "mine", "power_threshold"))
+    assert "<table>" in shown["text/html"] and (tmp_path / "reports/tour/report.html").exists()
