@@ -170,8 +170,12 @@ class _Trainer:
     def _write_summary(self, with_baselines: bool) -> None:
         # A mix has none, since baselines are tuned for one scenario.
         (task, episodes), *others = self.validations
-        alone = with_baselines and not others
-        traces = record_of(task.env).play(task, {}, episodes).traces if alone else {}
+        record, traces = record_of(task.env), {}
+        if with_baselines and not others:
+            played = record.play(task, {}, episodes)
+            traces = played.traces
+            for doubt in record.doubts(played):
+                warnings.warn(f"In validation: {doubt}", InputWarning, stacklevel=1)
         self.progress["baselines"] = {
             name: _mean_reward(episodes, trace)
             for name, trace in traces.items()

@@ -226,3 +226,8 @@ def test_the_shipped_agents_are_good_and_made_by_their_experiments(name, rival, 
     assert stored.flat() == resolve(read_experiment(folder / "experiment.yaml")).flat()
     scores = evaluate({"agent": pretrained(env)}, env, episodes=30, episode_blocks=30).policies
     assert scores["agent"].throughput > share * scores[rival].throughput
+
+
+def test_validation_that_means_nothing_is_warned_of(tmp_path, capsys):
+    assert main([*TINY["ppo"], *sets(blocked_fraction=0), "--out", str(tmp_path)]) == 0
+    assert "In validation: No block that was played is blocked" in capsys.readouterr().err
