@@ -55,7 +55,8 @@ def test_links_lead_somewhere(name):
 def test_every_key_is_documented():
     assert [key for key in Scenario.model_fields if f"`{key}`" not in text("scenarios.md")] == []
     tuned = {key for name in LEARNERS for key in learner_of(name).limits.model_fields}
-    assert [key for key in tuned if f"`{key}`" not in text("training.md")] == []
+    pages = text("training.md") + text("learning.md")
+    assert [key for key in tuned if f"`{key}`" not in pages] == []
 
 
 def test_the_reference_is_that_of_the_docstrings():

@@ -15,15 +15,22 @@ ROWS = {
     "own_world": ("dqn", 1.0),
     "paper_protocol": ("from_outside", 0.99),
 }
+WITH_TABLES = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/own_network.py"})
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", WITH_TABLES, ids=lambda path: path.stem)
 def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
     name, least = ROWS[path.stem]
     row = re.search(rf"^\| {name} .*", capsys.readouterr().out, re.M)[0]
     assert float(row.split("|")[4]) >= least
+
+
+def test_a_network_learns_with_only_the_env_and_torch(capsys):
+    runpy.run_path(str(ROOT / "examples/own_network.py"))
+    rates = dict(re.findall(r"(\w+): ([\d.]+)", capsys.readouterr().out))
+    assert float(rates["mine"]) > 1.4 * float(rates["random"])
 
 
 def test_the_papers_protocol_from_outside_scores_as_the_built_in_one():

@@ -10,7 +10,8 @@ from bdris_gym.output.terminal import import_matplotlib
 from .learner import Learner
 
 _SB3 = f"{__name__}.sb3:Sb3Learner"
-LEARNERS = {"ppo": _SB3, "dqn": _SB3, "sac": _SB3, "td3": _SB3}
+LEARNERS = dict.fromkeys(("ppo", "dqn", "sac", "td3"), _SB3)
+LEARNERS["gradient"] = f"{__name__}.gradient:GradientLearner"
 
 # All that a name in a run folder can import. Any other class must be handed over again.
 _LIBRARIES = {

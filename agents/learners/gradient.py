@@ -1,0 +1,214 @@
+"""The learner that backpropagates the reward's own gradient through any `torch.nn.Module`."""
+
+import contextlib
+import copy
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from pydantic import Field
+
+from bdris_gym import BDRISBeamEnv, InputError, Scenario
+from bdris_gym.errors import name_of, unknown
+from bdris_gym.settings import Number, Whole
+
+from ..envs import record_of
+from ..episodes import training_seed
+from ..playing import Rule
+from ..task import Task
+from .learner import Hyperparameters, Keys, Learner, Saved
+from .panel_network import PanelNetwork, Setup, SiteNetwork
+
+NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork}
+
+_SCENARIO_KEYS = [key for key in Setup.__annotations__ if key in Scenario.model_fields]
+_EPISODE_BLOCKS = 25  # of training: short episodes meet more positions, and are quick to resume
+_WARM_UP = 20  # updates
+
+
+class GradientSettings(Hyperparameters):
+    steps: Whole = Field(default=40_000, ge=1)
+    n_envs: Whole = Field(default=16, ge=1, le=4096)  # the blocks of one update
+    validate_every: Whole = Field(default=8_000, ge=1)
+    validation_episodes: Whole = Field(default=10, ge=1, le=10_000)
+    learning_rate: Number = Field(default=5e-3, gt=0, le=1)  # falls linearly to zero
+    policy: str = "panel"  # one of NETWORKS. The user's own module takes its place.
+    stages: Whole = Field(default=10, ge=1, le=200)  # of one of NETWORKS
+
+
+class GradientLearner(Learner):
+    limits = GradientSettings
+    mixes_sizes = True
+
+    def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
+        _check(keys, tasks[0])
+        self.keys, self.main = keys, NetworkPolicy(keys, setup_of(tasks[0].scenario))
+        if not (weights := list(self.main.network.parameters())):
+            raise InputError(f"{name_of(keys['policy'])} has no parameters to train.")
+        self.optimiser = torch.optim.Adam(weights, betas=(0.9, 0.99))
+        self.networks = [self.main.network, *(self.policy(task).network for task in tasks[1:])]
+        self.envs = [_training_envs(task, keys["n_envs"]) for task in tasks]
+
+    def learn(self, until: int, between_updates: Callable[[], None], log: Any) -> None:
+        blocks = self.keys["n_envs"]
+        observations: dict[int, np.ndarray] = {}
+        while self.steps < until:
+            between_updates()
+            # The members of a mix take turns. Their networks share one set of weights.
+            update = self.steps // blocks
+            turn, member = divmod(update, len(self.envs))
+            network, envs = self.networks[member], self.envs[member]
+            block = turn % envs.episode_blocks
+            if block == 0 or member not in observations:
+                observations[member] = self._enter(envs, block)
+
+            with _seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
+                actions = network.train()(torch.from_numpy(observations[member])).clamp(-1, 1)
+            observations[member], rewards, _, _, info = envs.step(actions.detach().numpy())
+            self.optimiser.zero_grad()
+            actions.backward(-torch.from_numpy(info["gradient"]))
+
+            # Only the gradient's direction counts, so that all members of a mix weigh alike.
+            gradients = [each.grad for each in network.parameters() if each.grad is not None]
+            length = torch.nn.utils.get_total_norm(gradients) + 1e-30
+            for gradient in gradients:
+                gradient /= length
+            pace = min((update + 1) / _WARM_UP, 1) * (1 - self.steps / until)
+            self.optimiser.param_groups[0]["lr"] = pace * self.keys["learning_rate"]
+            self.optimiser.step()
+            self.steps += blocks
+            if block == 0:
+                log.add_scalar(f"train/reward_{member}", rewards.mean(), self.steps)
+
+    def _enter(self, envs: Any, block: int) -> np.ndarray:
+        """What `envs` show at a block of their episodes, which only a resumed run finds begun."""
+        begun = self.steps - block * len(self.envs) * envs.num_envs
+        observations: np.ndarray = envs.reset(seed=training_seed(self.keys["seed"], begun))[0]
+        for _ in range(block):  # no action changes a later block
+            observations = envs.step(np.zeros(envs.action_space.shape))[0]
+        return observations
+
+    def policy(self, task: Task) -> "NetworkPolicy":
+        return self.main.for_scenario(task.scenario)
+
+    def weights(self) -> Saved:
+        return self.main.network.state_dict(), dataclasses.asdict(self.main.setup)
+
+    def load(self, keys: Keys, saved: Saved) -> "NetworkPolicy":
+        setup = Setup(**{key: saved[1][key] for key in Setup.__annotations__})
+        policy = NetworkPolicy(keys, setup)
+        policy.network.load_state_dict(_tensors(saved[0], ""))
+        return policy
+
+    def checkpoint(self) -> Saved:
+        arrays = {f"network/{name}": each for name, each in self.weights()[0].items()}
+        for index, moments in self.optimiser.state_dict()["state"].items():
+            arrays |= {f"adam/{index}/{name}": each for name, each in moments.items()}
+        return arrays, {"steps": self.steps}
+
+    def restore(self, saved: Saved) -> None:
+        arrays, notes = saved
+        self.main.network.load_state_dict(_tensors(arrays, "network/"))
+        adam = self.optimiser.state_dict()
+        moments = {i: _tensors(arrays, f"adam/{i}/") for i in adam["param_groups"][0]["params"]}
+        self.optimiser.load_state_dict(adam | {"state": {i: m for i, m in moments.items() if m}})
+        self.steps = notes["steps"]
+
+
+class NetworkPolicy(Rule):
+    """A `network`, untrained at first, with Stable-Baselines3's `predict`."""
+
+    origin: Any = None  # what it was trained on, once it is loaded from a run folder
+
+    def __init__(self, keys: Keys, setup: Setup) -> None:
+        self._keys, self.setup, policy = keys, setup, keys["policy"]
+        self.observation_space = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
+        self.action_space = spaces.Box(-1, 1, (setup.action_size,))
+        try:
+            with _seeded(keys["seed"]):
+                self.network = _make_network(policy, keys["stages"], setup)
+                outcome: object = self.act(np.zeros((2, setup.observation_size))).shape
+        except (AttributeError, RuntimeError, TypeError) as error:
+            outcome = error
+        if outcome != (2, setup.action_size):
+            raise InputError(
+                f"policy must be a torch.nn.Module from (batch, {setup.observation_size}) to "
+                f"(batch, {setup.action_size}), or make one from one argument, the setup. With a "
+                f"batch of 2, {name_of(policy)} gave: {outcome}"
+            )
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        if observations.shape[1:] != self.observation_space.shape:
+            raise InputError(
+                f"The network is set up for observations of {self.setup.observation_size} values, "
+                f"not {observations.shape[-1]}. Use its for_scenario(env.scenario)."
+            )
+        with torch.no_grad():
+            actions = self.network.eval()(torch.from_numpy(observations.astype(np.float32)))
+        return np.asarray(actions.clamp(-1, 1).numpy())
+
+    def for_scenario(self, scenario: Scenario) -> "NetworkPolicy":
+        """The policy for another scenario of BDRIS-Beam-v0. It shares these very weights."""
+        twin = NetworkPolicy(self._keys, setup_of(scenario))
+        twin.origin = self.origin
+        try:
+            twin.network.load_state_dict(self.network.state_dict(keep_vars=True), assign=True)
+        except RuntimeError:
+            made, wanted = (dataclasses.asdict(each.setup) for each in (self, twin))
+            keys = [key for key in _SCENARIO_KEYS if made[key] != wanted[key]]
+            changes = ", ".join(f"{key} from {made[key]} to {wanted[key]}" for key in keys)
+            raise InputError(
+                f"The weights of {name_of(self.network)} do not fit a change of {changes}. Keep to "
+                "one size, or train policy=panel, which serves all."
+            ) from None
+        return twin
+
+
+def _make_network(policy: Any, stages: int, setup: Setup) -> Any:
+    if not isinstance(policy, str):
+        return copy.deepcopy(policy) if isinstance(policy, torch.nn.Module) else policy(setup)
+    if policy not in NETWORKS:
+        raise unknown("policy", policy, NETWORKS)
+    return NETWORKS[policy](setup, stages)
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seeds torch, and afterwards gives the caller's random state back."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def setup_of(scenario: Scenario) -> Setup:
+    env = BDRISBeamEnv(scenario, part="all")
+    keys = {key: getattr(env.scenario, key) for key in _SCENARIO_KEYS}
+    return Setup(spaces.flatdim(env.observation_space), spaces.flatdim(env.action_space), **keys)
+
+
+def _check(keys: Keys, task: Task) -> None:
+    if not record_of(task.env).has_gradient:
+        raise InputError(
+            f"{task.env} has no gradient to follow, since its reward does not vary smoothly with "
+            "its action. Use ppo, or the env BDRIS-Beam-v0."
+        )
+    if task.wrapping:
+        raise InputError(
+            "The gradient is that of the env's own reward in its own action, so it cannot pass "
+            "through wrappers. Leave them out, and put what they do into a policy of your own."
+        )
+    if not isinstance(keys["policy"], str) and keys["stages"] != GradientSettings().stages:
+        raise InputError("stages shapes the built-in networks, not yours. Leave it out.")
+
+
+def _training_envs(task: Task, count: int) -> Any:
+    blocks = min(task.scenario.episode_blocks, _EPISODE_BLOCKS)
+    return task.changed({"episode_blocks": blocks}).make(count, "train", gradient=True)
+
+
+def _tensors(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, torch.Tensor]:
+    names = [name for name in arrays if name.startswith(prefix)]
+    return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}

@@ -1,0 +1,195 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from bdris_agents import evaluate, load_agent, train
+from bdris_agents.commands.evaluate import main as evaluate_command
+from bdris_agents.commands.train import main as train_command
+from bdris_agents.learners.gradient import GradientLearner, NetworkPolicy, setup_of
+from bdris_agents.learners.panel_network import _survey
+from helpers import BEAM, gaussian, sets, weights
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bdris_gym import InputError, load_scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore:The best model|Setting reciprocal|a was trained")
+
+SHORT = {"env": BEAM, "n_envs": 4, "validate_every": 40, "validation_episodes": 4}
+SHORT |= {"episode_blocks": 3, "steps": 80}
+
+
+def run(folder, **keys):
+    return train("gradient", folder, show_progress=False, **SHORT | keys)
+
+
+def observe(count=8, **keys):
+    return gym.make_vec(BEAM, count, **keys).reset(seed=1)[0]
+
+
+def untrained(policy, scenario):
+    return NetworkPolicy({"policy": policy, "stages": 3, "seed": 0}, setup_of(scenario))
+
+
+class Noisy(torch.nn.Sequential):
+    """It draws random numbers and keeps statistics, and its actions overshoot."""
+
+    def __init__(self, setup):
+        super().__init__(
+            torch.nn.BatchNorm1d(setup.observation_size),
+            torch.nn.Dropout(0.05),
+            torch.nn.Linear(setup.observation_size, setup.action_size),
+        )
+
+
+def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
+    H = torch.tensor(3 * gaussian(np.random.default_rng(0), 5, 3, 4), requires_grad=True)
+    W = H.mH @ torch.linalg.inv(H @ H.mH + 3 * torch.eye(3))
+    heard = (H @ W).abs() ** 2 / (W.abs() ** 2).sum((1, 2), keepdim=True)
+    wanted = heard.diagonal(dim1=1, dim2=2)
+    rates = torch.log1p(wanted / (heard.sum(2) - wanted + 1)).sum(1)
+    rates.sum().backward()
+    targets, rate, _ = _survey(H.detach())
+    assert rate.flatten().numpy() == pytest.approx(rates.detach().numpy(), rel=1e-5)
+    slope = H.grad / H.grad.norm(dim=(1, 2), keepdim=True) * 3**0.5
+    assert targets[0].numpy() == pytest.approx(slope.numpy(), abs=1e-5)
+
+
+@given(
+    policy=st.sampled_from(["panel", "site"]),
+    panel=st.sampled_from([(1, 1), (4, 2), (9, 1), (16, 16)]),
+    keys=st.fixed_dictionaries(
+        {
+            "num_users": st.integers(1, 5),
+            "num_antennas": st.integers(1, 5),
+            "reciprocal": st.booleans(),
+            "noise_dbw": st.sampled_from([-300, -100, 300]),
+            "feed_rician_k": st.sampled_from([0, 1e30]),
+        }
+    ),
+)
+def test_actions_and_gradients_are_finite_at_any_size_and_power(policy, panel, keys):
+    envs = gym.make_vec(BEAM, 3, gradient=True, num_elements=panel[0], group_size=panel[1], **keys)
+    observations = envs.reset(seed=0)[0]
+    observations[0] = 0
+    network = untrained(policy, envs.scenario).network.train()
+    actions = network(torch.from_numpy(observations))
+    actions.backward(torch.from_numpy(envs.step(actions.detach().numpy())[4]["gradient"]))
+    assert all(each.grad.isfinite().all() for each in network.parameters())
+
+
+def test_a_short_run_beats_its_untrained_network(tmp_path):
+    keys = {"scenario": "multi_user_large", "group_size": 1, "stages": 3, "n_envs": 8}
+    run(tmp_path, steps=480, validate_every=480, validation_episodes=16, **keys)
+    progress = json.loads((tmp_path / "progress.json").read_text())
+    before, after = (point["reward"] for point in progress["validations"])
+    assert after > before + 0.2 * (progress["baselines"]["optimiser"] - before)
+    assert not list(tmp_path.glob("*.zip")), "A zip of Stable-Baselines3's holds pickles."
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"policy": Noisy},
+        {"policy": "site", "stages": 2, "csi_error_db": 0},
+        {"stages": 2, "mix": [{}, {"num_users": 3, "num_elements": 9, "group_size": 3}]},
+    ],
+    ids=["own", "site", "mix"],
+)
+def test_a_run_stopped_within_an_episode_ends_with_the_same_weights(keys, tmp_path, monkeypatch):
+    state = torch.get_rng_state()
+    run(tmp_path / "whole", **keys)
+    assert torch.equal(state, torch.get_rng_state())
+
+    def stop_after_a_checkpoint(self, until, between_updates, log):
+        def hook():
+            between_updates()
+            if self.steps == 40:
+                raise KeyboardInterrupt
+
+        learn(self, until, hook, log)
+
+    learn = GradientLearner.learn
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(GradientLearner, "learn", stop_after_a_checkpoint)
+        run(tmp_path / "broken", **keys)
+    assert weights(tmp_path / "broken") != weights(tmp_path / "whole")
+    torch.rand(3)
+    run(tmp_path / "broken", resume=True, **keys)
+    assert weights(tmp_path / "broken") == weights(tmp_path / "whole")
+
+
+def test_every_member_of_a_mix_trains_the_one_network(tmp_path):
+    def trained(name, users):
+        run(tmp_path / name, steps=8, stages=2, mix=[{}, {"num_users": users}])
+        return weights(tmp_path / name)[0]["network/habit"]
+
+    assert trained("a", 3) != trained("b", 4)
+
+
+def test_a_study_from_the_command_line_gets_a_report(tmp_path):
+    keys = sets(**SHORT | {"stages": 2, "steps": 16, "seed": "[0, 1]"})
+    assert train_command(["--algo", "gradient", *keys, "--out", str(tmp_path / "s")]) == 0
+    assert weights(tmp_path / "s/gradient_seed=0") != weights(tmp_path / "s/gradient_seed=1")
+    other_size = sets(num_users=3, num_elements=36)
+    arguments = [str(tmp_path / "s"), *other_size, "--episodes", "4", "--out", str(tmp_path)]
+    assert evaluate_command(arguments) == 0
+    scores = json.loads((tmp_path / "results.json").read_text())["policies"]["gradient"]
+    assert scores["seeds"] == 2 and scores["gap_closed"] > 0.7
+
+
+def test_a_users_module_learns_and_loads_only_when_given_again(tmp_path):
+    keys = {"n_envs": 64, "steps": 19_200, "validate_every": 19_200, "episode_blocks": 10}
+    agent = run(tmp_path, policy=Noisy, **keys)
+    assert evaluate({"a": agent}, BEAM, episodes=8, episode_blocks=4).policies["a"].gap_closed > 0.3
+    with pytest.raises(InputError, match="Give policy=… again"):
+        load_agent(tmp_path)
+    again = load_agent(tmp_path, policy=Noisy)
+    assert (again.predict(observe())[0] == agent.predict(observe())[0]).all()
+    with pytest.raises(InputError, match="Noisy do not fit a change of num_users from 2 to 3"):
+        agent.for_scenario(load_scenario("multi_user", num_users=3))
+
+
+def test_a_ready_made_module_sets_a_sparse_wiring_and_is_left_as_it_was(tmp_path):
+    keys = {"wiring": "band", "num_elements": 4}
+    env = gym.make(BEAM, **keys)
+    module = torch.nn.Linear(*env.observation_space.shape, *env.action_space.shape)
+    before = module.weight.clone()
+    agent = run(tmp_path, policy=module, **keys)
+    assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
+    assert torch.equal(module.weight, before)
+
+
+def test_the_site_network_learns_the_phase_errors(tmp_path):
+    keys = {"phase_error_deg": 40, "stages": 1, "n_envs": 16, "learning_rate": 0.02}
+    agent = run(tmp_path, policy="site", steps=1600, validate_every=1600, **keys)
+    faulty, ideal = (
+        evaluate({"a": agent}, BEAM, episodes=8, episode_blocks=2, phase_error_deg=error).policies
+        for error in (40, 0)
+    )
+    assert faulty["a"].throughput > ideal["a"].throughput + 0.5
+    assert faulty["a"].throughput > 0.97 * ideal["closed_form"].throughput
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"env": "BDRIS-Switch-v0"}, "has no gradient"),
+        ({"wrappers": [gym.wrappers.NormalizeReward]}, "cannot pass through wrappers"),
+        ({"wiring": "band"}, "takes susceptances"),
+        ({"policy": "sight"}, "Did you mean 'site'"),
+        ({"policy": torch.nn.Linear}, "out_features"),
+        ({"policy": torch.nn.Tanh()}, r"to \(batch, 128\).* gave: \(2, 285\)"),
+        ({"policy": torch.nn.AdaptiveAvgPool1d(128)}, "no parameters"),
+        ({"policy": Noisy, "stages": 3}, "not yours"),
+        ({"policy": "site", "mix": [{}, {"num_elements": 36}]}, "num_elements from 16 to 36"),
+        ({"mix": [{}, {"wiring": "stem"}]}, "takes susceptances"),
+        ({"gamma": 0.5}, "not a setting"),
+    ],
+)
+def test_a_run_that_cannot_train_is_refused_before_anything_is_written(keys, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        run(tmp_path / "run", **keys)
+    assert not (tmp_path / "run").exists()
