@@ -1,10 +1,11 @@
 import json
+import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from bdris_agents import evaluate, load_agent, train
+from bdris_agents import evaluate, load_agent, pretrained, train
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train_command
 from bdris_agents.learners.gradient import GradientLearner, NetworkPolicy, setup_of
@@ -13,7 +14,7 @@ from helpers import BEAM, gaussian, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym import InputError, load_scenario
+from bdris_gym import InputError, InputWarning, load_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best model|Setting reciprocal|a was trained")
 
@@ -193,3 +194,28 @@ def test_a_run_that_cannot_train_is_refused_before_anything_is_written(keys, mes
     with pytest.raises(InputError, match=message):
         run(tmp_path / "run", **keys)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"num_users": 3, "num_elements": 100, "group_size": 20, "reciprocal": True},
+        {"num_users": 4, "num_elements": 49, "group_size": 1, "site_seed": 7},
+    ],
+)
+def test_the_shipped_network_is_near_the_optimiser(keys):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        found = evaluate({"a": pretrained(BEAM)}, BEAM, episodes=12, episode_blocks=1, **keys)
+    assert found.policies["a"].gap_closed > 0.96
+
+
+def test_the_shipped_network_predicts_for_one_observation_or_a_batch():
+    agent, observations = pretrained(BEAM), observe()
+    one, state = agent.predict(observations[0].tolist(), deterministic=True)
+    assert one in gym.make(BEAM).action_space and state is None
+    assert one == pytest.approx(agent.predict(observations)[0][0], abs=0.02)
+    with pytest.raises(InputError, match="for_scenario"):
+        agent.predict(observe(num_users=3))
+    assert pretrained(BEAM, num_users=3).predict(observe(num_users=3))[0].shape == (8, 128)
