@@ -1,4 +1,4 @@
-"""Seconds for each env-step, with random actions and resets included."""
+"""Seconds of CPU time for each env-step, with random actions and resets included."""
 
 import time
 from typing import Any
@@ -20,13 +20,13 @@ def single_step(env_id: str, steps: int) -> float:
     actions = [env.action_space.sample() for _ in range(steps)]
     env.reset(seed=0)
     env.step(actions[0])  # leaves Gymnasium's first-call checks out of the timing
-    start = time.perf_counter()
+    start = time.process_time()
     env.reset()
     for action in actions:
         _, _, terminated, truncated, _ = env.step(action)
         if terminated or truncated:
             env.reset()
-    return (time.perf_counter() - start) / steps
+    return (time.process_time() - start) / steps
 
 
 def vector_step(env_id: str, num_envs: int, **keywords: Any) -> float:
@@ -35,10 +35,11 @@ def vector_step(env_id: str, num_envs: int, **keywords: Any) -> float:
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(envs.episode_blocks + 1)]
     envs.reset(seed=0)
-    start = time.perf_counter()
+    clock = time.perf_counter if "threads" in keywords else time.process_time  # they save no CPU
+    start = clock()
     for action in actions:
         envs.step(action)
-    return (time.perf_counter() - start) / (num_envs * envs.episode_blocks)
+    return (clock() - start) / (num_envs * envs.episode_blocks)
 
 
 def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
@@ -51,32 +52,32 @@ def ppo_step(on_cartpole: bool, steps: int = 100_000) -> float:
         learner: Any = settings.learner()
         learner.start(settings.learner_keys(), [settings.task()])
         model = learner.model
-    start = time.perf_counter()
+    start = time.process_time()
     model.learn(steps)
-    return float((time.perf_counter() - start) / model.num_timesteps)
+    return float((time.process_time() - start) / model.num_timesteps)
 
 
 def evaluated_block() -> float:
     """All of BDRIS-Switch-v0's baselines, which the first call tunes."""
-    start = time.perf_counter()
+    start = time.process_time()
     blocks = evaluate().traces["oracle"].throughput.size
-    return (time.perf_counter() - start) / blocks
+    return (time.process_time() - start) / blocks
 
 
 def draws_alone(count: int, blocks: int = 50_000) -> float:
     """The floor: a block's `count` complex Gaussians, and nothing else."""
-    streams, start = Streams(0), time.perf_counter()
+    streams, start = Streams(0), time.process_time()
     for _ in range(blocks // 200):
         streams.normal(Stream.FADING, (200, count))
-    return (time.perf_counter() - start) / blocks
+    return (time.process_time() - start) / blocks
 
 
 def polar_factors(by_svd: bool) -> float:
     """The nearest unitary matrices of a thousand 4 × 4 blocks."""
     blocks = Streams(0).normal(Stream.FADING, (1000, 4, 4)).astype(complex)
-    start = time.perf_counter()
+    start = time.process_time()
     if by_svd:
         np.matmul(*np.linalg.svd(blocks)[::2])
     else:
         nearest_unitary(blocks)
-    return time.perf_counter() - start
+    return time.process_time() - start
