@@ -185,25 +185,29 @@ class BeamGame(Game):
 
     def simulate(self, episodes: Episodes, streams: Streams, count: int) -> Arrays:
         links, scale = episodes.links(count), np.float32(self.scenario.pilot_amplitude)
-        h, H1 = scale * links.h, scale * links.H1
-        off = h.conj().astype(complex)
+        fixed = links.H1.strides[0] == 0  # such a feed is worked on, and kept, only once
+        links = links._replace(H1=np.array(links.H1[:1])) if fixed else links
+        scaled = Links(scale * links.h, scale * links.H1, links.h2)
+        off = scaled.h.conj().astype(complex)
         if self._panel.leakage:
-            off += self._panel.leakage * np.einsum("tum,tmn->tun", links.h2.conj(), H1)
-        known = {name: getattr(links, name) for name in ("los", "position")}
-        users = slice(self.scenario.num_users)  # a user with several antennas is where its first is
-        on = self._panel.applied(Links(h, H1, links.h2), self._panel.phase_errors)
-        return {name: values[:, users] for name, values in known.items() if values is not None} | {
-            "observation": self._observation(links, streams),
-            "user_rates_off": (rates_off := self._reward.precoder(off).rates),
-            "throughput_off": rates_off.sum(axis=1),
-            "h": on.h,
-            "H1": on.H1,
-            "h2": on.h2,
-        }
+            off += self._panel.leakage * (links.h2.conj() @ scaled.H1)
+        rates_off = self._reward.precoder(off).rates
+        on = self._panel.applied(scaled, self._panel.phase_errors)
+        arrays = {"observation": self._observation(links, streams), "h": on.h, "h2": on.h2}
+        arrays |= {"user_rates_off": rates_off, "throughput_off": rates_off.sum(axis=1)}
+        if fixed:
+            self._fixed_feed = on.H1
+        else:
+            arrays["H1"] = on.H1
+        for name, values in (("los", links.los), ("position", links.position)):
+            if values is not None:  # a user with several antennas is where its first one is
+                arrays[name] = values[:, : self.scenario.num_users]
+        return arrays
 
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
-        h, H1, h2 = (self.chunk[name][:, self.row] for name in ("h", "H1", "h2"))
-        outcome = self._reward(Links(h, H1, h2), np.reshape(action, (len(h), -1)))
+        h, h2 = self.chunk["h"][:, self.row], self.chunk["h2"][:, self.row]
+        H1 = self.chunk["H1"][:, self.row] if "H1" in self.chunk else self._fixed_feed
+        outcome = self._reward(Links(h, H1, h2), np.asarray(action).reshape(len(h), -1))
         rates = outcome.served.rates[self.envs]
         total = rates.sum(axis=-1)
         off = self.chunk["user_rates_off"][self.envs, self.row].copy()
@@ -218,17 +222,23 @@ class BeamGame(Game):
 
     def _observation(self, links: Links, streams: Streams) -> np.ndarray:
         scenario, blocks = self.scenario, len(links.h)
-        gains = np.hstack([link.reshape(blocks, -1) for link in links[:3]])
-        lengths = np.concatenate([[length] * count for count, length in _link_shapes(scenario)])
+        runs = [links.h, links.H1.reshape(len(links.H1), 1, -1), links.h2]
         if scenario.csi_error_db is not None:
-            starts = np.cumsum(lengths) - lengths
-            power = np.add.reduceat(abs(gains.astype(complex)) ** 2, starts, axis=1) / lengths
-            spread = np.sqrt(power * 10 ** (scenario.csi_error_db / 10)).astype(np.float32)
-            gains += spread.repeat(lengths, axis=1) * streams.normal(Stream.CSI_ERROR, gains.shape)
-        snr = np.where(
-            np.arange(len(lengths)) <= scenario.num_receivers, scenario.pilot_amplitude**2, 1
-        )
-        return _scaled(np.ascontiguousarray(gains).view(np.float32), lengths, snr)
+            edges = np.cumsum([run[0].size for run in runs])
+            errors = np.split(
+                streams.normal(Stream.CSI_ERROR, (blocks, edges[2])), edges[:2], axis=1
+            )
+            for index, (run, error) in enumerate(zip(runs, errors, strict=True)):
+                power = np.mean(abs(run.astype(complex)) ** 2, axis=2, keepdims=True)
+                spread = np.sqrt(power * 10 ** (scenario.csi_error_db / 10)).astype(np.float32)
+                runs[index] = run + spread * error.reshape(blocks, *run.shape[1:])
+        units, levels = [], []
+        for run, snr in zip(runs, [scenario.pilot_amplitude**2] * 2 + [1], strict=True):
+            unit, power = _at_unit_power(np.ascontiguousarray(run).view(np.float32))
+            units.append(unit.reshape(len(run), -1))
+            levels.append(np.log10(power * snr + 1e-200).clip(-LEVEL_RANGE, LEVEL_RANGE))
+        columns = [np.broadcast_to(part, (blocks, part.shape[1])) for part in units + levels]
+        return np.concatenate(columns, axis=1, dtype=np.float32)
 
 
 def observed_links(observations: np.ndarray, scenario: Scenario) -> Links:
@@ -266,20 +276,15 @@ def _check(scenario: Scenario, seen: int, asked: int) -> None:
 
 
 @compiled
-def _scaled(parts: np.ndarray, lengths: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    """Each run of `lengths` complex values at unit mean power, and then the levels of all."""
-    seen = np.empty((len(parts), parts.shape[1] + len(lengths)), np.float32)
-    for block in range(len(parts)):
-        start = 0
-        for index, length in enumerate(lengths):
-            run, power = parts[block, start : start + 2 * length], 0.0
-            for part in run:
-                power += np.float64(part) ** 2
-            power = power / length + 1e-200
-            scale, scaled = 1 / math.sqrt(power), seen[block, start : start + 2 * length]
-            for at in range(len(run)):
-                scaled[at] = run[at] * scale
-            level = math.log10(power * snr[index] + 1e-200)
-            seen[block, index - len(lengths)] = min(max(level, -LEVEL_RANGE), LEVEL_RANGE)
-            start += 2 * length
-    return seen
+def _at_unit_power(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(T, count, 2·length) real and imaginary parts at unit mean power, and the power they had."""
+    units, powers = np.empty(parts.shape, np.float32), np.empty(parts.shape[:2])
+    for block, link in np.ndindex(powers.shape):
+        total = 0.0
+        for at in range(parts.shape[2]):
+            total += np.float64(parts[block, link, at]) ** 2
+        powers[block, link] = 2 * total / parts.shape[2] + 1e-200
+        scale = 1 / math.sqrt(powers[block, link])
+        for at in range(parts.shape[2]):
+            units[block, link, at] = parts[block, link, at] * scale
+    return units, powers

@@ -1,5 +1,6 @@
 """L-BFGS for many small problems at once. SciPy's takes one, and its calls would cost the most."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from .compiled import compiled
 
 # Given which problems are meant and their points, the values and the gradients there.
-Objective = Callable[[np.ndarray | slice, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_MEMORY = 6
-_FIRST_STEP = 0.3  # the root mean square of a coordinate's first move
-_PATIENCE = 3  # a problem is done after this many steps in a row that gain under the tolerance
+_BATCH_VALUES = 2**18  # of the points that are climbed together, which bounds the memory
+_LONGEST_STEP = 0.3  # the root mean square of the coordinates' moves
+_PATIENCE = 3  # a problem is done after this many steps in a row that change under the tolerance
+
+# The rows of a problem's vectors. Each remembered step is followed by the fall in the gradient
+# along it, and the two are scaled to a product of 1.
+_MEMORY = 5
+_POINT, _GRADIENT, _STEP, _FALL, _PAST = np.arange(5)  # for a plain int, Numba compiles anew
 
 
 def ascend(
@@ -26,80 +32,98 @@ def ascend(
     A round tries one step for each problem. One that does not gain is taken back and shortened, so
     no result is below its start.
     """
-    point, active = start.copy(), np.arange(len(start))
-    value, gradient = objective(slice(None), point)
-    spread = np.sqrt(np.mean(gradient**2, axis=1, keepdims=True))
-    step = _FIRST_STEP * gradient / np.maximum(spread, 1e-300)
-    moves, bends = np.zeros((2, len(start), _MEMORY, start.shape[1]))
-    stored, slow = np.zeros((2, len(start)), np.int64)
-    for _ in range(rounds):
-        trial = settle(point[active] + step[active])
-        reached, slope = objective(active if len(active) < len(start) else slice(None), trial)
-        gain = reached - value[active]
-        small = abs(gain) <= tolerance * reached
-        slow[active] = np.where(small, slow[active] + 1, 0)
-        gained = gain > 0
-        moved = active[gained]
-        point[moved], value[moved] = trial[gained], reached[gained]
-        _next_steps(active, gained, slope, gradient, step, moves, bends, stored)
-        active = active[slow[active] < _PATIENCE]
-        if not len(active):
-            break
-    return point
+    ends, batch = start.copy(), max(_BATCH_VALUES // start.shape[1], 1)
+    for first in range(0, len(start), batch):
+        points = ends[first : first + batch]
+        active, (stored, slow) = np.arange(len(points)), np.zeros((2, len(points)), np.int64)
+        value, gradient = objective(first + active, points)
+        spread = np.sqrt(np.mean(gradient**2, axis=1, keepdims=True))
+        vectors = np.zeros((len(points), _PAST + 2 * _MEMORY, points.shape[1]))
+        vectors[:, _POINT], vectors[:, _GRADIENT] = points, gradient
+        vectors[:, _STEP] = _LONGEST_STEP * gradient / np.maximum(spread, 1e-150)
+        wanted = points + vectors[:, _STEP]
+        for _ in range(rounds):
+            trial = settle(wanted)
+            reached, slope = objective(first + active, trial)
+            gain = reached - value[active]
+            value[active] = np.maximum(reached, value[active])
+            slow[active] = np.where(abs(gain) > tolerance * reached, 0, slow[active] + 1)
+            wanted = _next_points(vectors, stored, active, gain, trial, slope)
+            going = slow[active] < _PATIENCE
+            active, wanted = active[going], wanted[going]
+            if not len(active):
+                break
+        points[:] = vectors[:, _POINT]
+    return ends
 
 
 @compiled
-def _next_steps(
-    active: np.ndarray,
-    gained: np.ndarray,
-    slope: np.ndarray,
-    gradient: np.ndarray,
-    step: np.ndarray,
-    moves: np.ndarray,
-    bends: np.ndarray,
+def _next_points(
+    vectors: np.ndarray,
     stored: np.ndarray,
-) -> None:
-    """The two-loop recursion, over the last moves and the fall in the gradient along each."""
-    shares, curvature = np.empty(_MEMORY), np.empty(_MEMORY)
+    active: np.ndarray,
+    gain: np.ndarray,
+    trial: np.ndarray,
+    slope: np.ndarray,
+) -> np.ndarray:
+    """Takes in the trials of the active problems, and gives the points to try next."""
+    wanted, shares = np.empty(trial.shape), np.empty(_MEMORY)
     for index in range(len(active)):
-        t = active[index]
-        g, d, new = gradient[t], step[t], slope[index]
-        if not gained[index]:
-            _combine(d, 0.3, 0.0, d)
-            continue
-        concave = _dot(d, g) > _dot(d, new)
-        if concave:
-            move, bend = moves[t, stored[t] % _MEMORY], bends[t, stored[t] % _MEMORY]
-            for at in range(len(d)):
-                move[at], bend[at] = d[at], g[at] - new[at]
-            stored[t] += 1
-        _combine(g, 0.0, 1.0, new)
-        if not concave:  # the slope grew along the step, so go on further
-            _combine(d, 2.0, 0.0, d)
-            continue
-        _combine(d, 0.0, 1.0, g)
-        oldest = max(stored[t] - _MEMORY, 0)
-        for age in range(stored[t] - 1, oldest - 1, -1):
-            k = age % _MEMORY
-            curvature[k] = _dot(moves[t, k], bends[t, k]) + 1e-300
-            shares[k] = _dot(moves[t, k], d) / curvature[k]
-            _combine(d, 1.0, -shares[k], bends[t, k])
-        k = (stored[t] - 1) % _MEMORY
-        _combine(d, curvature[k] / (_dot(bends[t, k], bends[t, k]) + 1e-300), 0.0, d)
-        for age in range(oldest, stored[t]):
-            k = age % _MEMORY
-            _combine(d, 1.0, shares[k] - _dot(bends[t, k], d) / curvature[k], moves[t, k])
-        spread = np.sqrt(_dot(d, d) / len(d))
-        if spread > _FIRST_STEP:
-            _combine(d, _FIRST_STEP / spread, 0.0, d)
+        t, stretch = active[index], 0.3
+        V = vectors[t]
+        if gain[index] > 0:
+            for at in range(V.shape[1]):
+                V[_FALL, at] = V[_GRADIENT, at] - slope[index, at]
+            for at in range(V.shape[1]):
+                V[_POINT, at], V[_GRADIENT, at] = trial[index, at], slope[index, at]
+            curvature = _dot(V, _STEP, _FALL)
+            if curvature > 0:
+                past = _PAST + 2 * (stored[t] % _MEMORY)
+                _combine(V, past, 0.0, 1 / math.sqrt(curvature), _STEP)
+                _combine(V, past + 1, 0.0, 1 / math.sqrt(curvature), _FALL)
+                stored[t] += 1
+                _two_loops(V, stored[t], shares)
+            # Where the slope grew along the step, the next goes twice as far the same way.
+            spread = math.sqrt(_dot(V, _STEP, _STEP) / V.shape[1])
+            stretch = min(1.0 if curvature > 0 else 2.0, _LONGEST_STEP / spread)
+        for at in range(V.shape[1]):
+            V[_STEP, at] *= stretch
+            wanted[index, at] = V[_POINT, at] + V[_STEP, at]
+    return wanted
 
 
 @compiled
-def _combine(target: np.ndarray, keep: float, add: float, other: np.ndarray) -> None:
-    for at in range(len(target)):
-        target[at] = keep * target[at] + add * other[at]
+def _two_loops(V: np.ndarray, stored: int, shares: np.ndarray) -> None:
+    """Nocedal's recursion: the step is the gradient, times the inverse curvature that was met."""
+    oldest = max(stored - _MEMORY, 0)
+    _combine(V, _STEP, 0.0, 1.0, _GRADIENT)
+    for turn in range(stored - 1, oldest - 1, -1):
+        past = _PAST + 2 * (turn % _MEMORY)
+        shares[turn - oldest] = _dot(V, past, _STEP)
+        _combine(V, _STEP, 1.0, -shares[turn - oldest], past + 1)
+    newest = _PAST + 2 * ((stored - 1) % _MEMORY) + 1
+    _combine(V, _STEP, 1 / (_dot(V, newest, newest) + 1e-300), 0.0, _GRADIENT)
+    for turn in range(oldest, stored):
+        past = _PAST + 2 * (turn % _MEMORY)
+        _combine(V, _STEP, 1.0, shares[turn - oldest] - _dot(V, past + 1, _STEP), past)
 
 
 @compiled
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    return np.dot(first, second)
+def _combine(V: np.ndarray, row: int, keep: float, add: float, other: int) -> None:
+    for at in range(V.shape[1]):
+        V[row, at] = keep * V[row, at] + add * V[other, at]
+
+
+@compiled
+def _dot(V: np.ndarray, first: int, second: int) -> float:
+    """In four sums, since one would wait for its own last addition."""
+    a = b = c = d = 0.0
+    size = V.shape[1]
+    for quarter in range(size // 4):
+        a += V[first, 4 * quarter] * V[second, 4 * quarter]
+        b += V[first, 4 * quarter + 1] * V[second, 4 * quarter + 1]
+        c += V[first, 4 * quarter + 2] * V[second, 4 * quarter + 2]
+        d += V[first, 4 * quarter + 3] * V[second, 4 * quarter + 3]
+    for at in range(size - size % 4, size):
+        a += V[first, at] * V[second, at]
+    return a + b + c + d

@@ -15,7 +15,7 @@ from ..settings.keys import ScenarioKeys
 from .links import Links
 from .panel import Panel
 from .sum_rate import Served, adjoint, rzf, water_filling, wmmse
-from .wiring import Phases, Pullback, Wiring, make_wiring
+from .wiring import Phases, Pullback, Wiring, make_wiring, times
 
 PRECODERS = {"rzf": rzf, "wmmse": wmmse, "water_filling": water_filling}
 
@@ -33,7 +33,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Reward(Generic[Wired]):
-    """Its links have h and H1 scaled by √(p/σ²), and carry the fixed faults of `Panel.applied`."""
+    """Its links have h and H1 scaled by √(p/σ²), and carry the fixed faults of `Panel.applied`.
+
+    A feed that all blocks share may be given once, as (1, M, N_T).
+    """
 
     wiring: Wired
     precoder: Callable[[np.ndarray], Served]
@@ -47,8 +50,9 @@ class Reward(Generic[Wired]):
     def channel(self, links: Links, actions: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """(T, U, N_T) H."""
         reflected, pull = self._reflect(actions, links.h2.conj())
-        H = reflected @ links.H1 + links.h.conj()
-        return H, lambda gradient: pull(gradient @ adjoint(links.H1))
+        feed = links.H1[:, None]
+        H = times(reflected, feed) + links.h.conj()
+        return H, lambda gradient: pull(times(gradient, np.ascontiguousarray(adjoint(feed))))
 
     def _reflect(self, actions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Pullback]:
         if self.panel is None:

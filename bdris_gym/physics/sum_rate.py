@@ -14,6 +14,7 @@ Since H̃H̃ᴴP = I − P, user u then has the SINR signal/disturbance, with
 Regularised zero forcing has equal shares and equal weights. WMMSE tunes them.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -41,8 +42,7 @@ def user_rates(H: np.ndarray) -> np.ndarray:
 
 def rzf(H: np.ndarray) -> Served:
     """Regularised zero forcing: W = Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit norm."""
-    H = np.ascontiguousarray(H, complex)
-    return _linear(H, np.full(H.shape[:2], 1 / H.shape[1]), np.ones(H.shape[:2]))
+    return _linear(np.ascontiguousarray(H, complex), *_equal(*H.shape[:2]))
 
 
 def wmmse(H: np.ndarray) -> Served:
@@ -68,20 +68,16 @@ def water_filling(H: np.ndarray) -> Served:
     )
 
 
+@functools.lru_cache(maxsize=8)
+def _equal(blocks: int, users: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.full((blocks, users), 1 / users), np.ones((blocks, users))
+
+
 def _linear(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Served:
     beams, P, signal, disturbance = _precode(H, shares, weights)
 
     def gradient() -> np.ndarray:
-        """The sum rate changes by Re tr(Bᴴ·dP) nats, and dP = −P·d(H̃H̃ᴴ)·P. q and w stay fixed."""
-        total, identity = signal + disturbance, np.eye(H.shape[1])
-        loss = signal / total / disturbance  # for each unit of a user's disturbance
-        of_signal = -2 * np.sqrt(weights * signal) / total
-        of_interference = -2 * loss[:, :, None] * weights[:, None] * P * (1 - identity)
-        of_noise = (
-            (loss * shares).sum(axis=1)[:, None, None] * weights[:, None] * (2 * P - identity)
-        )
-        B = of_signal[:, None] * identity + of_interference + of_noise
-        return -np.sqrt(shares)[:, :, None] / math.log(2) * (P @ (B + adjoint(B)) @ adjoint(beams))
+        return _gradient(shares, weights, beams, P, signal, disturbance)
 
     def precoder() -> np.ndarray:
         W = beams * np.sqrt(weights)[:, None]
@@ -211,6 +207,44 @@ def _precode(
             for v in range(users):
                 disturbance[t, u] += weights[t, v] * _power(P[t, u, v]) * (v != u)
     return beams, P, signal, disturbance
+
+
+@compiled
+def _gradient(
+    shares: np.ndarray,
+    weights: np.ndarray,
+    beams: np.ndarray,
+    P: np.ndarray,
+    signal: np.ndarray,
+    disturbance: np.ndarray,
+) -> np.ndarray:
+    """The gradient in H with q and w held fixed, which at WMMSE's optimum is the whole of it.
+
+    The sum rate changes by Re Σ conj(B_uv)·dP_uv nats, and dP = −P·d(H̃H̃ᴴ)·P. So its gradient in H̃
+    is −P·(B + Bᴴ)·P·H̃.
+    """
+    blocks, antennas, users = beams.shape
+    gradient = np.zeros((blocks, users, antennas), np.complex128)
+    loss, B = np.empty(users), np.empty((users, users), np.complex128)
+    for t in range(blocks):
+        noise_loss = 0.0
+        for u in range(users):  # the nats lost for each unit of the user's disturbance
+            loss[u] = signal[t, u] / (signal[t, u] + disturbance[t, u]) / disturbance[t, u]
+            noise_loss += shares[t, u] * loss[u]
+        for u in range(users):
+            for v in range(users):  # through the noise, and through the interference
+                B[u, v] = 2 * weights[t, v] * (noise_loss - loss[u] * (u != v)) * P[t, u, v]
+            of_signal = 2 * math.sqrt(weights[t, u] * signal[t, u])
+            B[u, u] -= weights[t, u] * noise_loss + of_signal / (signal[t, u] + disturbance[t, u])
+        for u in range(users):
+            for v in range(users):
+                entry = 0j
+                for k in range(users):
+                    entry -= P[t, u, k] * (B[k, v] + B[v, k].conjugate())
+                entry *= math.sqrt(shares[t, u]) / math.log(2)
+                for row in range(antennas):
+                    gradient[t, u, row] += entry * beams[t, row, v].conjugate()
+    return gradient
 
 
 @compiled

@@ -18,10 +18,10 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
     if symmetric:
         blocks = blocks + blocks.swapaxes(-1, -2)
     flat = np.ascontiguousarray(blocks, complex).reshape(-1, *blocks.shape[-2:])
-    polar, found = np.empty_like(flat), np.zeros(len(flat), bool)
+    polar, found = np.empty(flat.shape, complex), np.zeros(len(flat), bool)
     if flat.shape[-1] <= _LARGEST_FOR_NEWTON:
         _newton(flat, polar, found)
-    if not found.all():
+    if np.count_nonzero(found) < len(found):
         left, values, right = np.linalg.svd(flat[~found])
         if symmetric:  # the SVD completes a singular block at will, and this choice is symmetric
             null = values <= 1e-8 * values[..., :1]
@@ -34,81 +34,84 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
 def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
     """X ← (γX + X⁻ᴴ/γ)/2: far quicker than an SVD. Blocks that it cannot invert are not found.
 
-    A tile of blocks is held as (n, n, 2, lanes) real and imaginary parts, so that every inner loop
-    runs across the blocks, in vector instructions.
+    A tile of blocks is held as (n, n, 2, lanes) real and imaginary parts. The inner loops run
+    across the lanes and write one number each, so that they compile to vector instructions.
     """
-    size = blocks.shape[-1]
+    size = blocks.shape[1]
     for first in range(0, len(blocks), _LANES):
         lanes = min(_LANES, len(blocks) - first)
         X, inverse = np.empty((size, size, 2, lanes)), np.empty((size, size, 2, lanes))
         norm, inverse_norm, pivot = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-        keep, add = np.empty(lanes), np.empty(lanes)
+        keep, add, going = np.empty(lanes), np.empty(lanes), np.empty(lanes)
         for lane in range(lanes):
-            found[first + lane] = True
+            going[lane] = 1
             for i in range(size):
                 for j in range(size):
-                    _put(X, i, j, lane, blocks[first + lane, i, j])
-        for turn in range(12):
+                    X[i, j, 0, lane] = blocks[first + lane, i, j].real
+                    X[i, j, 1, lane] = blocks[first + lane, i, j].imag
+        for _ in range(12):
             _invert(X, inverse, pivot)
             _norms(X, norm)
             _norms(inverse, inverse_norm)
             for lane in range(lanes):
                 gamma = math.sqrt(math.sqrt(inverse_norm[lane]) / math.sqrt(norm[lane]))
-                keep[lane], add[lane] = gamma / 2, 0.5 / gamma
+                keep[lane] = gamma / 2 if going[lane] else 1.0
+                add[lane] = going[lane] / (2 * gamma)
             for i in range(size):
                 for j in range(size):
-                    for lane in range(lanes):
-                        X[i, j, 0, lane] = (
-                            keep[lane] * X[i, j, 0, lane] + add[lane] * inverse[j, i, 0, lane]
-                        )
-                    for lane in range(lanes):
-                        X[i, j, 1, lane] = (
-                            keep[lane] * X[i, j, 1, lane] - add[lane] * inverse[j, i, 1, lane]
-                        )
-            waiting = False
+                    for part in range(2):
+                        for lane in range(lanes):
+                            turned = (1 - 2 * part) * add[lane] * inverse[j, i, part, lane]
+                            X[i, j, part, lane] = keep[lane] * X[i, j, part, lane] + turned
+            left = 0.0
             for lane in range(lanes):
                 # The product is n² for a multiple of a unitary matrix. Its excess bounds the error.
                 product = norm[lane] * inverse_norm[lane]
-                # Written so that NaN fails.
-                if not (0 < product < 1e12 and pivot[lane] > 1e-8 * norm[lane]) or turn == 11:
-                    found[first + lane] = False
-                waiting |= found[first + lane] and product > size**2 + 1e-10
-            if not waiting:
+                if not (0 < product < 1e12 and pivot[lane] > 1e-8 * norm[lane]):  # or NaN
+                    going[lane], found[first + lane] = 0, False
+                elif going[lane] and product < size**2 + 1e-10:
+                    going[lane], found[first + lane] = 0, True
+                left += going[lane]
+            if not left:
                 break
         for lane in range(lanes):
             for i in range(size):
                 for j in range(size):
-                    polar[first + lane, i, j] = _get(X, i, j, lane)
+                    polar[first + lane, i, j] = complex(X[i, j, 0, lane], X[i, j, 1, lane])
 
 
 @compiled
 def _invert(X: np.ndarray, inverse: np.ndarray, pivot: np.ndarray) -> None:
     """Gauss-Jordan elimination. Lanes swap no rows, so `pivot` gives the least |pivot|² of each."""
     size, lanes = len(X), len(pivot)
-    source, target, factor = X.ravel(), inverse.ravel(), np.empty((1, 1, 2, lanes))
+    real, imag, scale = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    source, target = X.ravel(), inverse.ravel()
     for at in range(len(source)):
         target[at] = source[at]
-    for lane in range(lanes):
-        pivot[lane] = math.inf
     for k in range(size):
         for lane in range(lanes):
-            entry = _get(inverse, k, k, lane)
-            power = entry.real**2 + entry.imag**2
-            pivot[lane] = min(pivot[lane], power)
-            _put(factor, 0, 0, lane, entry.conjugate() * (1 / power))
-            _put(inverse, k, k, lane, 1 + 0j)
-        for j in range(size):
+            power = inverse[k, k, 0, lane] ** 2 + inverse[k, k, 1, lane] ** 2
+            scale[lane] = 1 / power
+            pivot[lane] = power if k == 0 or power < pivot[lane] else pivot[lane]
+        for turn in range(size):
+            i = (k + turn) % size
             for lane in range(lanes):
-                _put(inverse, k, j, lane, _get(inverse, k, j, lane) * _get(factor, 0, 0, lane))
-        for i in range(size):
-            if i != k:
-                for lane in range(lanes):
-                    _put(factor, 0, 0, lane, _get(inverse, i, k, lane))
-                    _put(inverse, i, k, lane, 0j)
-                for j in range(size):
+                real[lane], inverse[i, k, 0, lane] = inverse[i, k, 0, lane], i == k
+            for lane in range(lanes):
+                imag[lane], inverse[i, k, 1, lane] = inverse[i, k, 1, lane], 0
+            for j in range(size):
+                if i == k:  # the pivot's row is divided by it, and then taken from the others
                     for lane in range(lanes):
-                        taken = _get(factor, 0, 0, lane) * _get(inverse, k, j, lane)
-                        _put(inverse, i, j, lane, _get(inverse, i, j, lane) - taken)
+                        a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
+                        inverse[k, j, 0, lane] = (real[lane] * a + imag[lane] * b) * scale[lane]
+                        inverse[k, j, 1, lane] = (real[lane] * b - imag[lane] * a) * scale[lane]
+                    continue
+                for lane in range(lanes):
+                    a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
+                    inverse[i, j, 0, lane] -= real[lane] * a - imag[lane] * b
+                for lane in range(lanes):
+                    a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
+                    inverse[i, j, 1, lane] -= real[lane] * b + imag[lane] * a
 
 
 @compiled
@@ -120,16 +123,6 @@ def _norms(X: np.ndarray, norms: np.ndarray) -> None:
         for j in range(len(X)):
             for lane in range(len(norms)):
                 norms[lane] += X[i, j, 0, lane] ** 2 + X[i, j, 1, lane] ** 2
-
-
-@compiled
-def _get(X: np.ndarray, i: int, j: int, lane: int) -> complex:
-    return complex(X[i, j, 0, lane], X[i, j, 1, lane])
-
-
-@compiled
-def _put(X: np.ndarray, i: int, j: int, lane: int, value: complex) -> None:
-    X[i, j, 0, lane], X[i, j, 1, lane] = value.real, value.imag
 
 
 def as_blocks(panels: np.ndarray) -> np.ndarray:

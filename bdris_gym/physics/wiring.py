@@ -46,15 +46,15 @@ class Dense:
         """(T, U, M) rows·Θ."""
         asked = self.blocks(actions)
         panels = asked if self.settled else nearest_unitary(asked, self.reciprocal)
-        grouped = by_group(rows, self.groups)
+        reflected = times(rows, panels)
 
         def pull(gradient: np.ndarray) -> np.ndarray:
-            slope = adjoint(grouped) @ by_group(gradient, self.groups)
             if self.settled:
-                return self.actions((slope - panels @ adjoint(slope) @ panels) / 2, True)
-            return self.actions(_through_polar(self._allowed(asked), panels, slope), True)
+                return self.actions(self._allowed(_tangent(panels, rows, reflected, gradient)))
+            slope = adjoint(by_group(rows, self.groups)) @ by_group(gradient, self.groups)
+            return self.actions(self._allowed(_through_polar(self._allowed(asked), panels, slope)))
 
-        return (grouped @ panels).swapaxes(1, 2).reshape(rows.shape), pull
+        return reflected, pull
 
     def settle(self, actions: np.ndarray) -> np.ndarray:
         """Actions for the same panels that lie within ±1."""
@@ -64,8 +64,7 @@ class Dense:
         shape = (len(actions), self.groups, self.group_size, self.group_size)
         return np.ascontiguousarray(actions, float).view(complex).reshape(shape)
 
-    def actions(self, blocks: np.ndarray, allowed: bool = False) -> np.ndarray:
-        blocks = self._allowed(blocks) if allowed else blocks
+    def actions(self, blocks: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(blocks, complex).reshape(len(blocks), -1).view(float)
 
     def of_phases(self, phases: np.ndarray) -> np.ndarray:
@@ -204,6 +203,47 @@ def make_wiring(elements: int, group_size: int, kind: str, degree: int, reciproc
 def by_group(rows: np.ndarray, groups: int) -> np.ndarray:
     """(T, G, U, n) from (T, U, M)."""
     return rows.reshape(*rows.shape[:2], groups, -1).swapaxes(1, 2)
+
+
+@compiled
+def times(rows: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """(T, U, G·n) rows times the block-diagonal matrices of (T or 1, G, n, m) blocks."""
+    _, groups, height, width = blocks.shape
+    product = np.empty((len(rows), rows.shape[1], groups * width), np.complex128)
+    for t in range(len(rows)):
+        matrix = blocks[min(t, len(blocks) - 1)]
+        for u in range(rows.shape[1]):
+            for group in range(groups):
+                for j in range(width):
+                    total = 0j
+                    for i in range(height):
+                        total += (
+                            np.complex128(rows[t, u, np.uint64(group * height + i)])
+                            * matrix[group, i, j]
+                        )
+                    product[t, u, group * width + j] = total
+    return product
+
+
+@compiled
+def _tangent(
+    panels: np.ndarray, rows: np.ndarray, reflected: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """`_through_polar` where every σ is 1: (G − ΘGᴴΘ)/2, for the slope G = rowsᴴ·gradient."""
+    _, groups, size, _ = panels.shape
+    tangent = np.zeros(panels.shape, np.complex128)
+    for t, u, group in np.ndindex(len(rows), rows.shape[1], groups):
+        start = np.uint64(group * size)
+        for i in range(np.uint64(size)):
+            ahead, back = rows[t, u, start + i].conjugate() * 0.5, 0j
+            for j in range(np.uint64(size)):
+                back += panels[t, group, i, j] * gradient[t, u, start + j].conjugate()
+            back *= 0.5
+            for j in range(np.uint64(size)):
+                tangent[t, group, i, j] += (
+                    ahead * gradient[t, u, start + j] - back * reflected[t, u, start + j]
+                )
+    return tangent
 
 
 @compiled
