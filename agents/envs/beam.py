@@ -9,9 +9,9 @@ from bdris_gym import Scenario
 from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 from bdris_gym.physics import make_reward, user_rates
 
-from ..baselines.panels import DesignedPanel, RandomPanel
 from ..playing import Trace, first_episode
 from ..scores import Score, column
+from .panels import DesignedPanel, RandomPanel
 from .record import EnvRecord, Played
 
 _LEGEND = (

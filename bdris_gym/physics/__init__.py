@@ -12,8 +12,9 @@ from .links import Channels, Links
 from .optimiser import MAX_ROUNDS, closed_form, optimise, optimise_diagonal
 from .panel import Panel
 from .radio import Radio, best_states
-from .reward import Reward, make_reward
+from .reward import Outcome, Reward, make_reward
 from .sum_rate import user_rates
+from .wiring import Phases
 
 __all__ = [
     "MAX_ROUNDS",
@@ -21,7 +22,9 @@ __all__ = [
     "Channels",
     "Codebook",
     "Links",
+    "Outcome",
     "Panel",
+    "Phases",
     "Radio",
     "Reward",
     "SteeredCodebook",

@@ -41,7 +41,7 @@ def optimise(reward: Reward[Wiring], links: Links, rounds: int = MAX_ROUNDS) -> 
     return _climb(reward, links, starts, rounds, _SPARSE_TOLERANCE)
 
 
-def optimise_diagonal(reward: Reward[Wiring], links: Links, rounds: int = MAX_ROUNDS) -> np.ndarray:
+def optimise_diagonal(reward: Reward, links: Links, rounds: int = MAX_ROUNDS) -> np.ndarray:
     """As `optimise`, with no element connected to another."""
     single = Dense(links.h2.shape[2], 1, False)
     starts = [np.angle(_nearest(single, aim).view(complex)) for aim in _aims(reward, links)]

@@ -273,7 +273,7 @@ def test_bad_settings_and_actions():
     with pytest.raises(InputError, match="limit of each is 131,072"):
         gym.make(BEAM, num_elements=1024, group_size=256)
     with pytest.warns(InputWarning, match="switch_cost does nothing"):
-        gym.make(BEAM, scenario="imperfect")
+        gym.make(BEAM, switch_cost=0.2)
     envs = gym.make_vec(BEAM, 2)
     envs.reset(seed=0)
     for actions in (

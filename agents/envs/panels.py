@@ -1,21 +1,15 @@
 """The baselines of BDRIS-Beam-v0. They work from the observation alone, as an agent does."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from bdris_gym import Scenario
-from bdris_gym.envs import observed_links
-from bdris_gym.physics import (
-    MAX_ROUNDS,
-    Panel,
-    closed_form,
-    make_reward,
-    optimise,
-    optimise_diagonal,
-)
+from bdris_gym.physics import MAX_ROUNDS, closed_form, make_reward, optimise, optimise_diagonal
 
 from ..playing import Rule
+from .survey import Survey, survey
 
 
 class RandomPanel(Rule):
@@ -33,7 +27,7 @@ class RandomPanel(Rule):
 class DesignedPanel(Rule):
     """The closed form and, if it `climbs`, the local optimum of the reward that lies above it.
 
-    It knows the panel's data sheet. `rounds` cuts the climb short.
+    It knows the panel's data sheet and what a survey of the site shows. `rounds` cuts a climb short.
     """
 
     scenario: Scenario
@@ -41,10 +35,12 @@ class DesignedPanel(Rule):
     diagonal: bool = False
     rounds: int = MAX_ROUNDS
 
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return survey(self.scenario)
+
     def act(self, observations: np.ndarray) -> np.ndarray:
-        scenario, reward = self.scenario, make_reward(self.scenario)
-        links = observed_links(observations, scenario)
-        links = Panel(scenario).applied(links, np.zeros(scenario.num_elements))
+        reward, links = make_reward(self.scenario), self._survey.links(observations)
         if self.climbs:
             actions = (optimise_diagonal if self.diagonal else optimise)(reward, links, self.rounds)
         else:
