@@ -6,30 +6,52 @@ Channels are complex amplitude gains. A panel is its (G, G_M, G_M) blocks, or it
 """
 
 import math
+import numbers
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, whole_number
-from .physics import beamforming, unitary
+from .errors import InputError, unknown, whole_number
+from .physics import beamforming, optimiser, unitary
 from .physics.beam_training import power
 from .physics.codebooks import OrthogonalCodebook, SteeredCodebook
 from .physics.detection import CANDIDATE_PFAS, Calibration, algorithm_1, beam_variance, threshold
 from .physics.estimation import Estimate
 from .physics.geometry import steering
+from .physics.links import Links
+from .physics.reward import PRECODERS, Reward, make_reward
 from .physics.rician import rician_shares
+from .physics.sum_rate import Served
+from .physics.wiring import Sparse, Wiring, by_group, make_wiring
+from .settings.keys import ScenarioKeys
 
 __all__ = [
+    "Precoding",
     "best_panel",
     "calibrate_pfa",
     "least_squares",
     "nearest_unitary",
+    "optimise_panel",
     "orthogonal_codebook",
     "rician",
+    "scattering_matrix",
     "steered_codebook",
     "steering_vector",
+    "susceptances",
     "threshold_test",
+    "tunable_parts",
+    "water_filling",
+    "wiring_pattern",
+    "wmmse",
 ]
+
+
+class Precoding(NamedTuple):
+    """How the BS sends, and what that gives."""
+
+    W: np.ndarray  # (…, N_T, streams) the precoder, of unit Frobenius norm
+    rates: np.ndarray  # (…, users) in bit/s/Hz
 
 
 def steering_vector(shape: int | tuple[int, int], ux: ArrayLike, uy: ArrayLike = 0) -> np.ndarray:
@@ -89,10 +111,7 @@ def nearest_unitary(blocks: ArrayLike, symmetric: bool = False) -> np.ndarray:
     With `symmetric`, the nearest with Θ = Θᵀ, as a reciprocal reflecting panel needs. A zero
     block gives the identity.
     """
-    given = _finite("blocks", blocks).astype(complex)
-    if given.ndim < 2 or given.shape[-1] != given.shape[-2] or not given.size:
-        raise InputError(f"blocks has shape {given.shape}. Give square blocks, as (…, n, n).")
-    return unitary.nearest_unitary(given, symmetric)
+    return unitary.nearest_unitary(_square("blocks", blocks), symmetric)
 
 
 def best_panel(
@@ -109,22 +128,8 @@ def best_panel(
     Returns:
         The (…, N_T) unit beam, and the (…, G, G_M, G_M) unitary blocks.
     """
-    h, H1, h2 = _finite("h", h), _finite("H1", H1), _finite("h2", h2)
-    try:
-        elements, antennas = H1.shape[-2:]
-        lead = np.broadcast_shapes(h.shape[:-1], H1.shape[:-2], h2.shape[:-1])
-        if (h.shape[-1], h2.shape[-1]) != (antennas, elements):
-            raise ValueError
-    except (ValueError, IndexError):
-        raise InputError(
-            f"h {h.shape}, H1 {H1.shape} and h2 {h2.shape} do not fit together. "
-            "Give them as (…, N_T), (…, M, N_T) and (…, M)."
-        ) from None
-    size = _group_size(group_size, elements)
-    h, H1, h2 = (
-        np.broadcast_to(link, lead + shape).reshape(-1, *shape).astype(complex)
-        for link, shape in ((h, (antennas,)), (H1, (elements, antennas)), (h2, (elements,)))
-    )
+    lead, (h, H1, h2) = _links(h, H1, h2, users=False)
+    antennas, size = H1.shape[2], _group_size(group_size, H1.shape[1])
     grouped = (len(h), -1, size)
     cascade = np.einsum(
         "tgi,tgjn->tngij", h2.conj().reshape(grouped), H1.reshape(*grouped, antennas)
@@ -135,6 +140,133 @@ def best_panel(
     better = np.argmax([abs(beamforming.gain(h, H1, h2, design)) for design in designs], axis=0)
     beam, blocks = (np.array(both)[better, range(len(h))] for both in zip(*designs, strict=True))
     return beam.reshape(*lead, antennas), blocks.reshape(*lead, -1, size, size)
+
+
+def wiring_pattern(group_size: int, wiring: str = "full", wiring_degree: int = 1) -> np.ndarray:
+    """(G_M, G_M) true on the diagonal, and where two elements of a group are connected.
+
+    `full` connects all. With the degree q, `band` connects i and j if |i − j| ≤ q, and `stem`
+    connects each of the first q with all. Either is a tree when q is 1.
+    """
+    size = whole_number("group_size", group_size, 1, 4096)
+    wired = _wiring(size, size, wiring, wiring_degree, True)
+    return wired.pattern if isinstance(wired, Sparse) else np.ones((size, size), bool)
+
+
+def tunable_parts(
+    num_elements: int,
+    group_size: int,
+    wiring: str = "full",
+    wiring_degree: int = 1,
+    reciprocal: bool = True,
+) -> int:
+    """A panel's tunable impedances: one for each element, and one for each connection.
+
+    A `full` panel that is not reciprocal counts G_M² for each group, the real numbers that set a
+    unitary block.
+    """
+    elements = whole_number("num_elements", num_elements, 1, 4096)
+    return _wiring(elements, group_size, wiring, wiring_degree, reciprocal).parts
+
+
+def scattering_matrix(X: ArrayLike) -> np.ndarray:
+    """Θ = (I + jX)⁻¹(I − jX), which is unitary and symmetric.
+
+    Args:
+        X: (…, n, n) real and symmetric: the susceptances, times the reference impedance.
+    """
+    given = _square("X", X)
+    if given.imag.any() or not np.allclose(given, given.swapaxes(-1, -2), 1e-6, 1e-9):
+        raise InputError("X is not real and symmetric. Give Z0·B, for the admittance matrix jB.")
+    size = given.shape[-1]
+    wired, flat = Sparse(1, size, size), given.real.reshape(-1, size, size)
+    identity = np.broadcast_to(np.eye(size), flat.shape)
+    inverse = wired.solver(np.ascontiguousarray(flat[:, *wired.entries]))(identity)
+    return (2 * inverse - identity).reshape(given.shape)
+
+
+def susceptances(blocks: ArrayLike) -> np.ndarray:
+    """The (…, n, n) real symmetric X whose `scattering_matrix` is each of the blocks."""
+    given = _square("blocks", blocks)
+    unitary.check_unitary(given.reshape(-1, 1, *given.shape[-2:]), "matrix")
+    if abs(given - given.swapaxes(-1, -2)).max() > unitary.TOLERANCE:
+        raise InputError(
+            "blocks is not symmetric, so no reciprocal network gives it. "
+            "Use nearest_unitary(blocks, symmetric=True)."
+        )
+    identity = np.eye(given.shape[-1])
+    if np.linalg.svd(identity + given, compute_uv=False).min() < 1e-9:
+        raise InputError(
+            "A block has the eigenvalue −1, which takes an infinite susceptance. "
+            "Turn it a little, as in blocks * exp(0.001j)."
+        )
+    X = np.linalg.solve(identity + given, identity - given).imag
+    return (X + X.swapaxes(-1, -2)) / 2
+
+
+def wmmse(H: ArrayLike, snr: float = 1.0) -> Precoding:
+    """Weighted MMSE for users of one antenna, from regularised zero forcing to convergence.
+
+    Args:
+        H: (…, U, N_T). Row u is h2,uᴴ Θ H1 + h_uᴴ.
+        snr: p/σ², linear: the BS's total power over a receiver's noise.
+    """
+    return _precode("wmmse", H, snr)
+
+
+def water_filling(H: ArrayLike, snr: float = 1.0) -> Precoding:
+    """The precoder that reaches the capacity of one user with several antennas, and that capacity.
+
+    Args:
+        H: (…, antennas of the user, N_T).
+        snr: p/σ², linear.
+    """
+    return _precode("water_filling", H, snr)
+
+
+def optimise_panel(
+    h: ArrayLike | None,
+    H1: ArrayLike,
+    h2: ArrayLike,
+    group_size: int,
+    *,
+    snr: float = 1.0,
+    precoder: str = "rzf",
+    wiring: str = "full",
+    wiring_degree: int = 1,
+    reciprocal: bool = False,
+    phase_bits: int | None = None,
+    min_amplitude: float = 1.0,
+    rounds: int = optimiser.MAX_ROUNDS,
+) -> tuple[np.ndarray, Precoding]:
+    """The `optimiser` of BDRIS-Beam-v0 on your own channels: a local optimum of the sum rate.
+
+    Args:
+        h: (…, U, N_T) the direct links, or None. H1: (…, M, N_T) the feed.
+        h2: (…, U, M) the access links.
+        snr: p/σ², linear.
+        precoder: `rzf` or `wmmse` for U users, or `water_filling` for one user's U antennas.
+        wiring, wiring_degree, reciprocal, phase_bits, min_amplitude: as the scenario keys.
+        rounds: the most steps of a climb. With 0, the result is where it would start.
+
+    Returns:
+        The (…, G, G_M, G_M) blocks as the panel applies them, and the precoder with its rates.
+    """
+    if h is None:
+        h = np.zeros((*_finite("h2", h2).shape[-2:-1], *_finite("H1", H1).shape[-1:]))
+    lead, (h, H1, h2) = _links(h, H1, h2, users=True)
+    links, elements = Links(_scaled(h, snr), _scaled(H1, snr), h2), H1.shape[1]
+    if not isinstance(precoder, str) or precoder not in PRECODERS:
+        raise unknown("precoder", precoder, PRECODERS)
+    wired = _wiring(elements, group_size, wiring, wiring_degree, reciprocal)
+    panel = make_reward(ScenarioKeys(phase_bits=phase_bits, min_amplitude=min_amplitude)).panel
+    if panel and group_size > 1:
+        raise InputError("phase_bits and min_amplitude need a diagonal panel. Set group_size=1.")
+    reward = Reward(wired, PRECODERS[precoder], panel)
+    actions = optimiser.optimise(reward, links, whole_number("rounds", rounds, 0))
+    identities = np.tile(np.eye(group_size, dtype=complex), (len(h), 1, wired.groups))
+    blocks = by_group(reward.reflect(actions, identities)[0], wired.groups)
+    return blocks.reshape(*lead, *blocks.shape[1:]), _shaped(reward(links, actions).served, lead)
 
 
 def least_squares(pilots: ArrayLike, panels: ArrayLike) -> np.ndarray:
@@ -214,6 +346,62 @@ def calibrate_pfa(
         raise InputError("candidates are probabilities. Give values between 0 and 1.")
     peak = power(received).max(axis=1)
     return algorithm_1(peak, spread, stay_off.astype(bool), received.shape[1], tried.copy())
+
+
+def _links(
+    h: ArrayLike, H1: ArrayLike, h2: ArrayLike, users: bool
+) -> tuple[tuple[int, ...], list[np.ndarray]]:
+    """The leading axes that the links share, and the links with those made into one."""
+    links, axes = (_finite("h", h), _finite("H1", H1), _finite("h2", h2)), 1 + users
+    given = [link.shape for link in links]
+    try:
+        (elements, antennas), rows = given[1][-2:], given[0][-axes:-1]
+        shapes = [(*rows, antennas), (elements, antennas), (*rows, elements)]
+        lead = np.broadcast_shapes(given[0][:-axes], given[1][:-2], given[2][:-axes])
+        fit = [given[0][-axes:], given[2][-axes:]] == shapes[::2] and len(rows) == users
+    except ValueError:
+        fit = False
+    if not fit or not all(link.size for link in links):
+        row = "U, " * users
+        raise InputError(
+            f"h {given[0]}, H1 {given[1]} and h2 {given[2]} do not fit together. "
+            f"Give them as (…, {row}N_T), (…, M, N_T) and (…, {row}M)."
+        )
+    return lead, [
+        np.broadcast_to(link, lead + shape).reshape(-1, *shape).astype(complex, order="C")
+        for link, shape in zip(links, shapes, strict=True)
+    ]
+
+
+def _precode(precoder: str, H: ArrayLike, snr: float) -> Precoding:
+    given = _finite("H", H)
+    if given.ndim < 2 or not given.size:
+        raise InputError(f"H has shape {given.shape}. Give it as (…, U, N_T).")
+    flat = _scaled(given.reshape(-1, *given.shape[-2:]).astype(complex), snr)
+    return _shaped(PRECODERS[precoder](flat), given.shape[:-2])
+
+
+def _shaped(served: Served, lead: tuple[int, ...]) -> Precoding:
+    return Precoding(*(a.reshape(*lead, *a.shape[1:]) for a in (served.precoder(), served.rates)))
+
+
+def _scaled(link: np.ndarray, snr: float) -> np.ndarray:
+    if not isinstance(snr, numbers.Real) or not 0 < snr < 1e60:
+        raise InputError(f"snr cannot be {snr!r}. Give p/σ² as a positive ratio, not in dB.")
+    return link * math.sqrt(snr)
+
+
+def _wiring(elements: int, group_size: int, kind: str, degree: int, reciprocal: bool) -> Wiring:
+    keys = ScenarioKeys(wiring=kind, wiring_degree=degree, reciprocal=reciprocal)
+    size = _group_size(group_size, elements)
+    return make_wiring(elements, size, keys.wiring, keys.wiring_degree, keys.reciprocal)
+
+
+def _square(name: str, values: ArrayLike) -> np.ndarray:
+    given = _finite(name, values).astype(complex)
+    if given.ndim < 2 or given.shape[-1] != given.shape[-2] or not given.size:
+        raise InputError(f"{name} has shape {given.shape}. Give square blocks, as (…, n, n).")
+    return given
 
 
 def _group_size(group_size: int, elements: int) -> int:

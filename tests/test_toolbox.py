@@ -89,9 +89,83 @@ def test_the_threshold_test_is_the_papers():
     assert (toolbox.threshold_test(pilots, 0.6) == expected).all()
 
 
+def test_patterns_and_counts_of_parts_are_the_fields():
+    band, stem = (toolbox.wiring_pattern(4, wiring).astype(int) for wiring in ("band", "stem"))
+    assert band.tolist() == [[1, 1, 0, 0], [1, 1, 1, 0], [0, 1, 1, 1], [0, 0, 1, 1]]
+    assert stem.tolist() == [[1, 1, 1, 1], [1, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 1]]
+    assert toolbox.wiring_pattern(3).all() and toolbox.wiring_pattern(3, "band", 9).all()
+    assert [toolbox.tunable_parts(36, n) for n in (1, 2, 4, 12, 36)] == [36, 54, 90, 234, 666]
+    for wiring in ("band", "stem"):
+        assert [toolbox.tunable_parts(36, 36, wiring, q) for q in (1, 3, 7)] == [71, 138, 260]
+    assert toolbox.tunable_parts(36, 4, reciprocal=False) == 144
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7), st.floats(-2, 2))
+def test_susceptances_give_theta_and_come_back(seed, size, exponent):
+    X = np.random.default_rng(seed).normal(size=(2, 3, size, size)) * 10**exponent
+    X, identity = X + X.swapaxes(2, 3), np.eye(size)
+    theta = toolbox.scattering_matrix(X)
+    expected = np.linalg.inv(identity + 1j * X) @ (identity - 1j * X)
+    np.testing.assert_allclose(theta, expected, atol=1e-9)
+    np.testing.assert_allclose(toolbox.susceptances(theta), X, atol=1e-6 * 10**exponent)
+
+
+def test_the_precoders_take_leading_axes_and_a_power():
+    H = gaussian(np.random.default_rng(0), 2, 1, 3, 4)
+    several, one = toolbox.wmmse(H, snr=9), toolbox.water_filling(H, snr=9)
+    assert several.W.shape == one.W.shape == (2, 1, 4, 3)
+    np.testing.assert_allclose(several.rates[1, 0], literal.wmmse_rates(3 * H[1, 0], 500), 1e-3)
+    assert one.rates[1, 0] == pytest.approx([literal.capacity(3 * H[1, 0])])
+
+
+@pytest.mark.parametrize(
+    ("size", "keys"),
+    [
+        (12, {}),
+        (4, {"reciprocal": True, "precoder": "wmmse"}),
+        (6, {"wiring": "stem", "wiring_degree": 2}),
+        (1, {"phase_bits": 1}),
+    ],
+)
+def test_an_optimised_panel_is_of_its_kind_and_gives_its_rates(size, keys):
+    rng = np.random.default_rng(0)
+    h, H1, h2 = gaussian(rng, 2, 3), gaussian(rng, 12, 3), gaussian(rng, 2, 12)
+    blocks, (W, rates) = toolbox.optimise_panel(h, H1, h2, size, snr=4, **keys)
+    theta = block_diag(*blocks)
+    H = 2 * (h2.conj() @ theta @ H1 + h.conj())
+    np.testing.assert_allclose(rates, literal.rates_under(H, W), rtol=1e-6)
+    np.testing.assert_allclose(theta @ theta.conj().T, np.eye(12), atol=1e-7)
+    assert np.allclose(theta, theta.T) == bool(keys)
+    if "wiring" in keys:
+        assert (
+            abs(toolbox.susceptances(blocks)[:, ~toolbox.wiring_pattern(6, "stem", 2)]).max() < 1e-6
+        )
+    if "phase_bits" in keys:
+        assert abs(theta.imag).max() < 1e-9
+    assert (
+        rates.sum() > toolbox.optimise_panel(h, H1, h2, size, snr=4, rounds=0, **keys)[1][1].sum()
+    )
+
+
+ONES = (None, np.ones((4, 2)), np.ones((3, 4)))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: toolbox.wiring_pattern(4, "tree"), "'full', 'band' or 'stem'"),
+        (lambda: toolbox.tunable_parts(8, 4, "band", 0), "wiring_degree cannot be 0"),
+        (lambda: toolbox.scattering_matrix([[0, 1], [2, 0]]), "not real and symmetric"),
+        (lambda: toolbox.scattering_matrix([[1j]]), "not real and symmetric"),
+        (lambda: toolbox.susceptances([[0, 1], [-1, 0]]), "not symmetric"),
+        (lambda: toolbox.susceptances([[2]]), "not unitary"),
+        (lambda: toolbox.susceptances([[0, 1], [1, 0]]), "infinite susceptance"),
+        (lambda: toolbox.wmmse(np.ones(3)), "Give it as"),
+        (lambda: toolbox.water_filling(np.ones((2, 2)), snr=-10), "not in dB"),
+        (lambda: toolbox.optimise_panel(None, np.ones((4, 2)), np.ones(4), 1), "fit together"),
+        (lambda: toolbox.optimise_panel(None, np.ones((4, 2)), np.ones((4, 3)), 1), "fit together"),
+        (lambda: toolbox.optimise_panel(*ONES, 2, precoder="wmse"), "Did you mean 'wmmse'"),
+        (lambda: toolbox.optimise_panel(*ONES, 2, phase_bits=1), "Set group_size=1"),
         (lambda: toolbox.nearest_unitary(np.ones((2, 3))), "square"),
         (lambda: toolbox.nearest_unitary([[np.nan]]), "NaN"),
         (lambda: toolbox.orthogonal_codebook(36, 5), "does not divide"),

@@ -27,7 +27,7 @@ class RandomPanel(Rule):
 class DesignedPanel(Rule):
     """The closed form and, if it `climbs`, the local optimum of the reward that lies above it.
 
-    It knows the panel's data sheet and what a survey of the site shows. `rounds` cuts a climb short.
+    It knows the panel's data sheet, and what a survey of the site shows. `rounds` limits a climb.
     """
 
     scenario: Scenario

@@ -145,7 +145,7 @@ class _Site:
 def _fit_phase_errors(
     site: _Site, links: Links, errors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A better estimate, from playing each block with two diagonal panels either side of a good one.
+    """A better estimate, from playing each block with two diagonal panels around a good one.
 
     The errors are those that best explain how the two rewards differ, which leaves out most of
     what a noisy estimate gets wrong about the block.

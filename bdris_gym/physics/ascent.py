@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inner
 
 # Given which problems are meant and their points, the values and the gradients there.
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -92,7 +92,7 @@ def _next_points(
     return wanted
 
 
-@compiled
+@inner
 def _two_loops(V: np.ndarray, stored: int, shares: np.ndarray) -> None:
     """Nocedal's recursion: the step is the gradient, times the inverse curvature that was met."""
     oldest = max(stored - _MEMORY, 0)
@@ -108,13 +108,13 @@ def _two_loops(V: np.ndarray, stored: int, shares: np.ndarray) -> None:
         _combine(V, _STEP, 1.0, shares[turn - oldest] - _dot(V, past + 1, _STEP), past)
 
 
-@compiled
+@inner
 def _combine(V: np.ndarray, row: int, keep: float, add: float, other: int) -> None:
     for at in range(V.shape[1]):
         V[row, at] = keep * V[row, at] + add * V[other, at]
 
 
-@compiled
+@inner
 def _dot(V: np.ndarray, first: int, second: int) -> float:
     """In four sums, since one would wait for its own last addition."""
     a = b = c = d = 0.0

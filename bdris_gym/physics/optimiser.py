@@ -17,6 +17,7 @@ TOLERANCE = 1e-4  # a step that raises the sum rate by less than this share coun
 _SPARSE_TOLERANCE = 1e-5  # susceptances are climbed along narrow ridges, in small steps
 _TRIES = 8  # of an element's phase, of a whole panel's common phase, and at most of starts
 _SWEEPS = 20
+_SLIGHT_TURNS = (0.02, -0.04, 0.08, -0.16)  # in radians
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -37,7 +38,10 @@ def optimise(reward: Reward[Wiring], links: Links, rounds: int = MAX_ROUNDS) -> 
     best = _climb_dense(Reward(dense, reward.precoder), links, rounds)
     if isinstance(wiring, Dense):
         return best
-    starts = [_imitate(wiring, dense, best, links), optimise_diagonal(reward, links, rounds)]
+    imitation = _imitate(wiring, dense, best, links)
+    if _is_exact(wiring, links):
+        return imitation
+    starts = [imitation, optimise_diagonal(reward, links, rounds)]
     return _climb(reward, links, starts, rounds, _SPARSE_TOLERANCE)
 
 
@@ -86,7 +90,21 @@ def _imitate(wiring: Sparse, dense: Dense, actions: np.ndarray, links: Links) ->
     Θ gives the same H if it acts alike on all access links, or on all columns of the feed.
     """
     rows = _unit(min(links.h2.conj(), links.H1.swapaxes(1, 2), key=lambda each: each.shape[1]))
-    return wiring.sending(rows, dense.reflect(actions, rows)[0])
+    wanted = dense.reflect(actions, rows)[0]
+    found = wiring.sending(rows, wanted)
+    # Now and then the exact susceptances are too large for an action to hold. A slight common turn
+    # of the panel, which costs next to nothing, moves them well away from there.
+    for turn in _SLIGHT_TURNS if _is_exact(wiring, links) else ():
+        sent = wiring.reflect(found, rows)[0]
+        missed = abs(np.sum(sent * wanted.conj(), axis=(1, 2))) < (1 - 1e-6) * rows.shape[1]
+        if missed.any():
+            found[missed] = wiring.sending(rows[missed], np.exp(1j * turn) * wanted[missed])
+    return found
+
+
+def _is_exact(wiring: Sparse, links: Links) -> bool:
+    """Whether it can give every H that a reciprocal full wiring can."""
+    return wiring.degree >= min(2 * min(links.h.shape[1:]), wiring.group_size) - 1
 
 
 def _climb_dense(reward: Reward[Dense], links: Links, rounds: int) -> np.ndarray:

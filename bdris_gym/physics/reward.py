@@ -49,12 +49,13 @@ class Reward(Generic[Wired]):
 
     def channel(self, links: Links, actions: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """(T, U, N_T) H."""
-        reflected, pull = self._reflect(actions, links.h2.conj())
+        reflected, pull = self.reflect(actions, links.h2.conj())
         feed = links.H1[:, None]
         H = times(reflected, feed) + links.h.conj()
         return H, lambda gradient: pull(times(gradient, np.ascontiguousarray(adjoint(feed))))
 
-    def _reflect(self, actions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Pullback]:
+    def reflect(self, actions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """(T, U, M) rows·Θ, with the phases and amplitudes that the elements really take."""
         if self.panel is None:
             return self.wiring.reflect(actions, rows)
         asked, pull = self.wiring.reflect(actions, np.ones_like(rows[:, :1]))

@@ -21,12 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inner
 
 _WMMSE_CYCLES = 500
-_WMMSE_TOLERANCE = (
-    1e-10  # it has converged when a cycle raises the sum rate by less than this share
-)
+_WMMSE_TOLERANCE = 1e-10  # it is done when a cycle raises the sum rate by less than this share
 
 
 class Served(NamedTuple):
@@ -117,7 +115,7 @@ def _converge(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return shares, weights
 
 
-@compiled
+@inner
 def _round(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
     """One block's sum rate in nats at the `state` [√q; √w], and the state one round later.
 
@@ -140,7 +138,7 @@ def _round(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
     return rate, following
 
 
-@compiled
+@inner
 def _unpack(state: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> None:
     total = 0.0
     for u in range(len(shares)):
@@ -150,7 +148,7 @@ def _unpack(state: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> None:
         shares[u] /= total
 
 
-@compiled
+@inner
 def _leap(
     start: np.ndarray, once: np.ndarray, twice: np.ndarray, reach: float
 ) -> tuple[np.ndarray, float]:
@@ -247,7 +245,7 @@ def _gradient(
     return gradient
 
 
-@compiled
+@inner
 def _orthonormalise(Q: np.ndarray, last: int) -> None:
     """Gram-Schmidt of one row against those before it: twice, to undo its own rounding."""
     for _ in range(2):
@@ -265,6 +263,6 @@ def _orthonormalise(Q: np.ndarray, last: int) -> None:
         Q[last, at] *= scale
 
 
-@compiled
+@inner
 def _power(amplitude: complex) -> float:
     return amplitude.real**2 + amplitude.imag**2

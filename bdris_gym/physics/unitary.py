@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from .compiled import compiled
+from .compiled import compiled, inner
 
 # Admits values that were typed or saved with four decimals.
 TOLERANCE = 2e-3
@@ -80,7 +80,7 @@ def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
                     polar[first + lane, i, j] = complex(X[i, j, 0, lane], X[i, j, 1, lane])
 
 
-@compiled
+@inner
 def _invert(X: np.ndarray, inverse: np.ndarray, pivot: np.ndarray) -> None:
     """Gauss-Jordan elimination. Lanes swap no rows, so `pivot` gives the least |pivot|² of each."""
     size, lanes = len(X), len(pivot)
@@ -114,7 +114,7 @@ def _invert(X: np.ndarray, inverse: np.ndarray, pivot: np.ndarray) -> None:
                     inverse[i, j, 1, lane] -= real[lane] * b + imag[lane] * a
 
 
-@compiled
+@inner
 def _norms(X: np.ndarray, norms: np.ndarray) -> None:
     """The squared Frobenius norm of each lane."""
     for lane in range(len(norms)):

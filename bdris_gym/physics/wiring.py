@@ -22,6 +22,7 @@ MAX_ACTION = 1 - 1e-5  # keeps tan(π·a/2) finite
 # Singular values under this share of a block's largest count as zero. It is well above the
 # rounding that a network in single precision leaves.
 _RANK_TOLERANCE = 1e-4
+_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,8 @@ class Sparse:
         return lambda rows: _solve(factors, first, np.array(rows, complex, order="C"))
 
     def settle(self, actions: np.ndarray) -> np.ndarray:
-        """Actions for the same panels that lie within ±1."""
-        return actions - 2 * np.rint(actions / 2)
+        """Actions for the same panels within ±1, rounded as an env's are: large entries feel it."""
+        return (actions - 2 * np.rint(actions / 2)).astype(np.float32).astype(float)
 
     def of_phases(self, phases: np.ndarray) -> np.ndarray:
         """The actions for Θ = diag(exp(j·phases))."""
@@ -159,20 +160,22 @@ class Sparse:
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
-        vectors = len(x[0])
-        offsets = self.group_size * np.arange(self.groups)
-        i, j = (self.entries[:, None] + offsets[:, None]).reshape(2, -1)
-        # An entry off the diagonal enters the equations of both its elements.
-        entry = np.concatenate([np.arange(self.size), np.flatnonzero(i != j)])
-        equation, partner = np.concatenate([i, j[i != j]]), np.concatenate([j, i[i != j]])
-        equations = (equation + x.shape[2] * np.arange(vectors)[:, None]).ravel()
-        places = (equations, np.tile(entry, vectors))
-        X = np.empty((len(x), self.size))
-        for t, (total, wanted) in enumerate(zip(1j * (x + y), x - y, strict=True)):
-            A = sparse.csc_array((total[:, partner].ravel(), places), (total.size, self.size))
-            normal = (A.conj().T @ A).real + 1e-13 * sparse.eye_array(self.size)
-            X[t] = spsolve(normal.tocsc(), (A.conj().T @ wanted.ravel()).real)
-        return np.arctan(X) / (math.pi / 2)
+        batch = max(_BATCH_VALUES // (self.size * self.group_size), 1)
+        if len(x) > batch:
+            cuts = range(0, len(x), batch)
+            return np.vstack([self.sending(x[at : at + batch], y[at : at + batch]) for at in cuts])
+        # All blocks are one sparse system, with an equation for each (t, u, element).
+        equation = np.arange(x.size).reshape(*x.shape[:2], self.groups, -1)
+        unknown = np.arange(len(x) * self.size).reshape(len(x), 1, self.groups, -1)
+        unknown = unknown.repeat(x.shape[1], axis=1).ravel()
+        total, shape = 1j * (x + y).reshape(equation.shape), (x.size, len(x) * self.size)
+        i, j = self.entries
+        A = sparse.csc_array((total[..., j].ravel(), (equation[..., i].ravel(), unknown)), shape)
+        mirrored = (total[..., i] * (i != j)).ravel()
+        A += sparse.csc_array((mirrored, (equation[..., j].ravel(), unknown)), shape)
+        normal = (A.conj().T @ A).real + 1e-13 * sparse.eye_array(shape[1])
+        X = spsolve(normal.tocsc(), (A.conj().T @ (x - y).ravel()).real)
+        return self.settle(np.arctan(X).reshape(len(x), -1) / (math.pi / 2))
 
     @property
     def _width(self) -> int:

@@ -86,6 +86,9 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     },
     "multi_user": _MULTI_USER,
     "multi_user_large": _MULTI_USER | {"num_users": 4, "num_elements": 36},
+    "tree": _MULTI_USER | {"wiring": "band", "group_size": 16},
+    "wmmse": _MULTI_USER | {"precoder": "wmmse", "num_users": 4, "noise_dbw": -85},
+    "mimo": _MULTI_USER | {"user_antennas": 4, "num_users": 1},
     "ray_traced": {
         "channels": f"{SHIPPED_PREFIX}wall.npz",
         "bs_position": (0.5, -11, 4),

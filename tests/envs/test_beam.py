@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import literal
 import numpy as np
@@ -215,6 +217,20 @@ def test_the_first_user_is_that_of_the_other_envs_and_the_rest_are_independent()
     assert len(np.unique(several["position"][0], axis=0)) == 3
 
 
+def test_a_users_antennas_lie_along_x_and_fade_apart():
+    far = {"region_min": (60, 0, 40), "region_max": (90, 50, 60), "blocked_fraction": 0.5}
+    env = gym.make(BEAM, user_antennas=3, access_rician_k=1e12, direct_rician_k=0, **far)
+    played, (h, _, h2) = rollout(env, np.zeros((200, 128)), seed=3), true_links(env, 200)
+    assert played["user_rates"].shape == played["los"].shape == (200, 1)
+    offset = played["position"][:, 0] - env.unwrapped.scenario.ris_position
+    turn = np.exp(1j * np.pi * offset[:, 0] / np.linalg.norm(offset, axis=1))
+    np.testing.assert_allclose(h2[:, 1:, 0] / h2[:, :-1, 0], np.c_[turn, turn], atol=0.01)
+    clear = np.linalg.norm(h, axis=2) > 0.03 * np.linalg.norm(h, axis=2).max()
+    assert (clear == played["los"]).all()
+    first, second = h[clear[:, 0], :2].swapaxes(0, 1)
+    assert abs(np.vdot(first, second)) < 0.2 * np.vdot(first, first).real
+
+
 def test_a_zero_block_is_the_identity_and_any_scale_is_the_same():
     identity = np.tile(np.eye(4, dtype=complex).view(float).ravel(), 4)
     rewards = [rollout(gym.make(BEAM), [k * identity] * 3)["reward"] for k in (0, 1e-30, 1)]
@@ -251,6 +267,13 @@ def test_a_files_users_are_all_served_unless_some_are_picked(blocks, tmp_path):
     with pytest.raises(InputError, match="holds 2 from user 2 on"):
         gym.make(BEAM, channels=path, user=2, num_users=3)
 
+    env = gym.make(BEAM, channels=path, part="all", user=1, user_antennas=3)
+    env.reset(options={"first_block": 0})
+    expected = literal.capacity(1e5 * (h2[0, 1:].conj() @ H1 + h[0, 1:].conj()))
+    assert env.step(np.zeros(64))[1] == pytest.approx(expected, rel=1e-4)
+    with pytest.raises(InputError, match="user_antennas is 5, but the channel file holds 4"):
+        gym.make(BEAM, channels=path, user_antennas=5)
+
 
 BEAM_ONLY = {"num_users": 2, "reciprocal": True, "csi_error_db": -9, "wiring": "band"}
 BEAM_ONLY |= {"wiring_degree": 2, "precoder": "wmmse", "user_antennas": 2}
@@ -268,6 +291,8 @@ def test_the_other_envs_and_the_protocols_refuse_its_keys(keys):
 
 
 def test_bad_settings_and_actions():
+    with pytest.raises(InputError, match="only a user who is served alone"):
+        gym.make(BEAM, num_users=2, user_antennas=2)
     with pytest.raises(InputError, match="Set group_size=1"):
         gym.make(BEAM, phase_bits=2)
     with pytest.raises(InputError, match="limit of each is 131,072"):
@@ -284,6 +309,15 @@ def test_bad_settings_and_actions():
     ):
         with pytest.raises(InputError, match="128 real numbers from -1 to 1 for each of the 2"):
             envs.step(actions)
+
+
+@pytest.mark.parametrize("name", ["tree", "wmmse", "mimo"])
+def test_the_named_scenarios_draw_and_survive_a_copy(name):
+    env = gym.make(BEAM, scenario=name, render_mode="rgb_array", gradient=True)
+    env.reset(seed=0)
+    twin, action = pickle.loads(pickle.dumps(env)), env.action_space.sample()
+    assert env.step(action)[1] == twin.step(action)[1]
+    assert env.render().shape == (400, 720, 3)
 
 
 def test_frames_show_every_user():

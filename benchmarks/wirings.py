@@ -1,0 +1,116 @@
+"""Draws the optimiser's sum rate against a panel's tunable parts, for groups, bands and stems.
+
+python -m benchmarks.wirings [--scenario NAME] [--set KEY=VALUE]... [--out PICTURE]
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from bdris_agents import make_baseline
+from bdris_agents.episodes import HELD_OUT
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from bdris_gym import InputError, Scenario
+from bdris_gym.envs import beam_scenario, tunable_parts
+from bdris_gym.errors import whole_number
+from bdris_gym.output.files import make_writable_folder, write_bytes
+from bdris_gym.output.style import figure_bytes, line_style, plot_style
+from bdris_gym.output.terminal import Parser, say
+from bdris_gym.settings import parse_assignments
+
+PICTURE = Path(__file__).parents[1] / "docs" / "wirings.png"
+SWEPT = ("group_size", "wiring", "wiring_degree", "reciprocal")
+
+
+class Point(NamedTuple):
+    number: int  # the group size, or the degree
+    parts: int
+    rate: float
+
+
+def families(scenario: Scenario) -> dict[str, dict[int, dict[str, Any]]]:
+    """The keys of each reciprocal panel. Degrees end at 2U − 1, past which nothing is gained."""
+    elements, streams = scenario.num_elements, min(scenario.num_receivers, scenario.num_antennas)
+    sizes = [size for size in range(1, elements + 1) if elements % size == 0]
+    found: dict[str, dict[int, dict[str, Any]]] = {
+        "Groups": {n: {"wiring": "full", "group_size": n, "reciprocal": n > 1} for n in sizes}
+    }
+    for wiring in ("band", "stem"):
+        found[wiring.title()] = {
+            degree: {"wiring": wiring, "wiring_degree": degree, "group_size": elements}
+            for degree in range(1, min(2 * streams, elements))
+        }
+    return found
+
+
+def measure(scenario: Scenario, number: int, blocks: int) -> Point:
+    """On the first block of each of many held-out episodes, which are the same for every panel."""
+    envs = gym.make_vec("BDRIS-Beam-v0", blocks, scenario=scenario, part="test", episode_blocks=1)
+    observations, _ = envs.reset(seed=HELD_OUT)
+    actions, _ = make_baseline("optimiser", envs).predict(observations)
+    return Point(number, tunable_parts(scenario), float(envs.step(actions)[1].mean()))
+
+
+@plot_style()
+def draw(curves: dict[str, list[Point]], scenario: Scenario) -> Figure:
+    figure = Figure((6.4, 4))
+    axes = figure.add_subplot()
+    notes = {"Groups": ("G_M", (5, -10)), "Band": ("q", (-7, 5)), "Stem": ("q", None)}
+    for index, (name, points) in enumerate(curves.items()):
+        symbol, offset = notes[name]
+        label = f"{name}, " + (f"with {symbol} beside each point" if offset else "of the same q")
+        style = line_style(index, marked=True)
+        axes.plot([p.parts for p in points], [p.rate for p in points], label=label, **style)
+        for point in points if offset else []:
+            where = {"xytext": offset, "textcoords": "offset points", "color": style["color"]}
+            axes.annotate(str(point.number), point[1:], **where)
+    axes.axhline(curves["Groups"][-1].rate, color="grey", lw=0.8, zorder=1, label="Fully connected")
+    axes.set(xscale="log", xlabel="Tunable parts", ylabel="Sum rate (bit/s/Hz)")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    served = f"{scenario.num_users} users" if scenario.num_users > 1 else "one user"
+    axes.set_title(f"Reciprocal panels of {scenario.num_elements} elements, for {served}")
+    axes.legend(loc="lower right")
+    return figure
+
+
+def sweep(arguments: argparse.Namespace) -> None:
+    changes, blocks = (
+        parse_assignments(arguments.set),
+        whole_number("--blocks", arguments.blocks, 1),
+    )
+    if swept := [key for key in SWEPT if key in changes]:
+        raise InputError(f"This command tries each {swept[0]} itself. Leave it out.")
+    if arguments.out.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--out cannot be {arguments.out}. Give a .png or a .pdf file.")
+    make_writable_folder(arguments.out.parent)
+    scenario = beam_scenario(arguments.scenario, **changes, group_size=1)
+    curves: dict[str, list[Point]] = {}
+    say("| Wiring | G_M or q | Tunable parts | Sum rate | Over diagonal |\n|---|---|---|---|---|")
+    for name, panels in families(scenario).items():
+        for number, keys in panels.items():
+            point = measure(scenario.replace(**keys), number, blocks)
+            curves.setdefault(name, []).append(point)
+            ratio = point.rate / max(curves["Groups"][0].rate, 1e-300)
+            say(f"| {name} | {number} | {point.parts} | {point.rate:.2f} | {ratio:.3f} |")
+    kind = arguments.out.suffix.lower().removeprefix(".")
+    write_bytes(arguments.out, figure_bytes(draw(curves, scenario), kind))
+    say(f"Wrote {arguments.out}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="python -m benchmarks.wirings", description=__doc__.splitlines()[0])
+    parser.add_argument("--scenario", default="multi_user_large", help="a name or a YAML file")
+    parser.add_set_option("change a scenario key")
+    parser.add_argument("--blocks", type=int, default=400, help="for each point")
+    parser.add_argument("--out", type=Path, default=PICTURE, help="a .png or .pdf file")
+    return parser.run(sweep, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

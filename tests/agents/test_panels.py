@@ -1,0 +1,158 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents.envs.panels import DesignedPanel, RandomPanel
+from bdris_agents.envs.survey import survey
+from helpers import BEAM, gaussian
+
+from bdris_gym.envs import beam_scenario, observed_links
+from bdris_gym.physics import Panel
+
+LARGE = "multi_user_large"
+
+
+@pytest.fixture(autouse=True)
+def short_survey(monkeypatch):
+    monkeypatch.setattr("bdris_agents.envs.survey._EPISODES", 2048)
+
+
+class Blocks:
+    """The first blocks of some episodes, on which any actions can be tried."""
+
+    def __init__(self, count, **keys):
+        self.envs = gym.make_vec(BEAM, count, episode_blocks=1, part="test", **keys)
+        self.scenario = self.envs.unwrapped.scenario
+        self.seen = self.envs.reset(seed=0, options={"keep": True})[0]
+
+    def rewards(self, actions):
+        self.envs.reset(seed=0, options={"keep": True})
+        return self.envs.step(actions)[1]
+
+    def optimised(self, **options):
+        return self.rewards(DesignedPanel(self.scenario, True, **options).act(self.seen)).mean()
+
+
+def local_search(blocks, actions, moves):
+    """Keeps each move that raises the env's own reward, block by block."""
+    actions = actions.copy()
+    best = blocks.rewards(actions)
+    for move in moves:
+        trial = move(actions.copy())
+        rewards = blocks.rewards(trial)
+        actions[rewards > best], best = trial[rewards > best], np.maximum(rewards, best)
+    return best.mean()
+
+
+def element_moves(elements, levels):
+    def move(element, level):
+        def setting(actions):
+            actions.view(np.complex64)[:, element] = np.exp(2j * np.pi * level / levels)
+            return actions.clip(-1, 1)
+
+        return setting
+
+    return [move(element, level) for element in range(elements) for level in range(levels)]
+
+
+def coordinate_moves(size):
+    nudges = [step * unit for step in (0.2, -0.2, 0.03, -0.03) for unit in np.eye(size)]
+    return [lambda actions, nudge=nudge: (actions + nudge).clip(-1, 1) for nudge in nudges]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"group_size": 1, "min_amplitude": 0.2},
+        {"group_size": 1, "phase_bits": 1},
+        {"group_size": 1, "phase_bits": 4, "min_amplitude": 0},
+        {"group_size": 1, "phase_bits": 2, "phase_error_deg": 40},
+        {"group_size": 1, "phase_bits": 2, "scenario": "wmmse"},
+        {"group_size": 1, "min_amplitude": 0.2, "user_antennas": 2},
+        {"insertion_loss_db": 10, "blockage_loss_db": 25},
+        {"off_leakage_db": 0},
+        {"phase_error_deg": 60},
+        {"phase_error_deg": 150, "reciprocal": True},
+        {"phase_error_deg": 60, "wiring": "band"},
+        {"scenario": "tree"},
+        {"scenario": "wmmse"},
+        {"scenario": "mimo"},
+    ],
+    ids=str,
+)
+def test_no_local_search_improves_on_the_optimiser(keys):
+    blocks = Blocks(32, **keys)
+    scenario, found = blocks.scenario, blocks.optimised()
+    for climbs in (True, False):
+        start = DesignedPanel(scenario, climbs).act(blocks.seen)
+        if scenario.group_size == 1:
+            moves = 3 * element_moves(16, 2 ** (scenario.phase_bits or 4))
+        else:
+            moves = coordinate_moves(start.shape[1])
+        assert local_search(blocks, start, moves) < 1.005 * found
+
+
+@pytest.mark.parametrize("error_db", [-10, 0])
+def test_with_noisy_links_no_simple_mend_improves_on_the_optimiser(error_db):
+    """A search may not see the true links here. It may try other estimates, and shorter climbs."""
+    noisy, exact = Blocks(400, csi_error_db=error_db), Blocks(400)
+    found, feed = noisy.optimised(), [*range(24, 216), -3]
+    known_feed = noisy.seen.copy()
+    known_feed[:, feed] = exact.seen[:, feed]
+    for seen in (noisy.seen, known_feed):
+        assert noisy.rewards(DesignedPanel(exact.scenario, True).act(seen)).mean() < 1.005 * found
+    assert max(noisy.optimised(rounds=rounds) for rounds in (0, 3, 10)) < 1.005 * found
+    assert found < exact.optimised()
+
+
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [
+        ({"group_size": 1, "min_amplitude": 0.2}, 9.65),
+        ({"group_size": 1, "phase_bits": 1, "scenario": LARGE}, 19.9),
+        ({"csi_error_db": 0}, 10.8),
+    ],
+)
+def test_the_optimiser_reaches_what_plain_methods_reached(keys, least):
+    """Element-by-element search gave the first two, and an averaged feed the third."""
+    assert Blocks(1500, **keys).optimised() > least
+
+
+def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
+    tree = Blocks(100, scenario=LARGE, wiring="band", group_size=36)
+    diagonal = Blocks(100, scenario=LARGE, group_size=1).optimised()
+    assert tree.optimised() > 1.07 * diagonal
+    assert tree.optimised(diagonal=True) == pytest.approx(diagonal, rel=1e-4)
+    assert RandomPanel(tree.scenario).act(tree.seen).shape == (100, 71)
+
+
+def test_the_survey_knows_a_fixed_feed_and_shrinks_a_fresh_one():
+    def errors(**keys):
+        noisy, exact = Blocks(200, csi_error_db=0, **keys), Blocks(200, **keys)
+        true = observed_links(exact.seen, exact.scenario).H1
+        found = survey(noisy.scenario).links(noisy.seen).H1
+        return np.mean(abs(found - true) ** 2) / np.mean(abs(true) ** 2)
+
+    assert errors() < 0.01
+    assert errors(feed_scatter="fresh") == pytest.approx(1 / 2, abs=0.02)  # e/(1 + e)
+
+
+def test_the_survey_sees_only_the_training_part_and_copes_with_another(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "moved.npz"
+    H1 = 1e-3 * gaussian(rng, 2, 16, 4).repeat([60, 40], axis=0)
+    h, h2 = 1e-6 * gaussian(rng, 100, 2, 4), 1e-2 * gaussian(rng, 100, 2, 16)
+    np.savez(path, h=h, H1=H1, h2=h2, format_version=2)
+    blocks = Blocks(20, channels=path, csi_error_db=-20)
+    found = survey(blocks.scenario)
+    assert abs(np.corrcoef(found.estimators[1].mean, H1[0].ravel())[0, 1]) > 0.999
+    np.testing.assert_allclose(found.links(blocks.seen).H1.mean(axis=0), 1e5 * H1[-1], atol=12)
+
+    np.savez(path, h=h, H1=H1[::-1], h2=h2, format_version=2)
+    assert survey(blocks.scenario) is not found
+    assert survey(blocks.scenario) is survey(blocks.scenario)
+
+
+def test_the_survey_finds_the_phase_errors_from_rewards_alone():
+    for keys, degrees in (({}, 0.5), ({"csi_error_db": 0}, 6)):
+        scenario = beam_scenario(None, phase_error_deg=60, **keys)
+        missed = np.exp(1j * (survey(scenario).phase_errors - Panel(scenario).phase_errors))
+        assert np.angle(missed / missed.mean(), deg=True).std() < degrees
