@@ -7,7 +7,7 @@ Channels are complex amplitude gains. A panel is its (G, G_M, G_M) blocks, or it
 
 import math
 import numbers
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -391,7 +391,7 @@ def _scaled(link: np.ndarray, snr: float) -> np.ndarray:
     return link * math.sqrt(snr)
 
 
-def _wiring(elements: int, group_size: int, kind: str, degree: int, reciprocal: bool) -> Wiring:
+def _wiring(elements: int, group_size: int, kind: Any, degree: int, reciprocal: bool) -> Wiring:
     keys = ScenarioKeys(wiring=kind, wiring_degree=degree, reciprocal=reciprocal)
     size = _group_size(group_size, elements)
     return make_wiring(elements, size, keys.wiring, keys.wiring_degree, keys.reciprocal)

@@ -111,7 +111,7 @@ def _survey(scenario: Scenario, files: object) -> Survey:
 def _units(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each kind of link as (T, L) values at unit mean power, and the amplitude of each value."""
     units = []
-    for link, axes in zip(links[:3], (2, (1, 2), 2), strict=True):
+    for link, axes in zip(links[:3], [(2,), (1, 2), (2,)], strict=True):
         size = np.sqrt(np.mean(abs(link) ** 2, axis=axes, keepdims=True)) + 1e-100
         units.append(((link / size).reshape(len(link), -1), np.broadcast_to(size, link.shape)))
     return units
@@ -155,7 +155,7 @@ def _fit_phase_errors(
     reward, ideal = site.reward, Reward(Phases(), site.reward.precoder)
     good = optimise_diagonal(ideal, links, rounds=5) - errors
     dither = rng.normal(0, _DITHER_RAD, good.shape)
-    differences, probed = 0, []
+    differences, probed = np.zeros(len(good)), []
     for sign in (1, -1):
         phases = good + sign * dither
         differences += sign * site.rewards(reward.wiring.of_phases(phases))

@@ -163,7 +163,7 @@ class BeamGame(Game):
         self.observation_space = spaces.Box(-high, high)
         self.action_space = spaces.Box(-1, 1, (asked,), np.float32)
         stored = 4 * seen + 8 * gains + 33 * scenario.num_users + 8
-        self.plan_chunks(seen, stored, _CHUNK_VALUES)
+        self.plan_chunks(seen, stored, _CHUNK_VALUES * (4 if num_envs is None else 1))
 
     def idle_keys(self) -> Idle:
         scenario = self.scenario
@@ -209,7 +209,7 @@ class BeamGame(Game):
         H1 = self.chunk["H1"][:, self.row] if "H1" in self.chunk else self._fixed_feed
         outcome = self._reward(Links(h, H1, h2), np.asarray(action).reshape(len(h), -1))
         rates = outcome.served.rates[self.envs]
-        total = rates.sum(axis=-1)
+        total = np.add.reduce(rates, axis=-1)
         off = self.chunk["user_rates_off"][self.envs, self.row].copy()
         info = {"throughput": total.copy(), "user_rates": rates, "user_rates_off": off}
         if self._gradient:

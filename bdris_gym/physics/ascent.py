@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ _PATIENCE = 3  # a problem is done after this many steps in a row that change un
 # The rows of a problem's vectors. Each remembered step is followed by the fall in the gradient
 # along it, and the two are scaled to a product of 1.
 _MEMORY = 5
-_POINT, _GRADIENT, _STEP, _FALL, _PAST = np.arange(5)  # for a plain int, Numba compiles anew
+_ROWS: Any = np.arange(5)  # for each plain int, Numba would compile a function anew
+_POINT, _GRADIENT, _STEP, _FALL, _PAST = _ROWS
 
 
 def ascend(

@@ -17,28 +17,26 @@ TOLERANCE = 1e-4  # a step that raises the sum rate by less than this share coun
 _SPARSE_TOLERANCE = 1e-5  # susceptances are climbed along narrow ridges, in small steps
 _TRIES = 8  # of an element's phase, of a whole panel's common phase, and at most of starts
 _SWEEPS = 20
-_SLIGHT_TURNS = (0.02, -0.04, 0.08, -0.16)  # in radians
+_RESCUE_TURNS = (0.03, -0.1, 0.3, -1, 2)  # in radians
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def closed_form(reward: Reward[Wiring], links: Links) -> np.ndarray:
     """(T, size) actions for the nearest panel to one that gives each user a mode of the feed."""
-    wiring = reward.wiring
-    dense = Dense(wiring.groups, wiring.group_size, wiring.reciprocal)
-    actions = _nearest(dense, _aims(reward, links)[0])
-    return actions if isinstance(wiring, Dense) else _imitate(wiring, dense, actions, links)
+    wiring, full = reward.wiring, _fully_wired(reward)
+    actions = _nearest(full.wiring, _aims(reward, links)[0])
+    return actions if isinstance(wiring, Dense) else _imitate(wiring, full, actions, links)
 
 
 def optimise(reward: Reward[Wiring], links: Links, rounds: int = MAX_ROUNDS) -> np.ndarray:
     """(T, size) actions at a local optimum of the sum rate. Each climb stops after `rounds`."""
-    wiring = reward.wiring
+    wiring, full = reward.wiring, _fully_wired(reward)
     if wiring.group_size == 1:
         return optimise_diagonal(reward, links, rounds)
-    dense = Dense(wiring.groups, wiring.group_size, wiring.reciprocal, settled=True)
-    best = _climb_dense(Reward(dense, reward.precoder), links, rounds)
+    best = _climb_dense(full, links, rounds)
     if isinstance(wiring, Dense):
         return best
-    imitation = _imitate(wiring, dense, best, links)
+    imitation = _imitate(wiring, full, best, links)
     if _is_exact(wiring, links):
         return imitation
     starts = [imitation, optimise_diagonal(reward, links, rounds)]
@@ -57,6 +55,12 @@ def optimise_diagonal(reward: Reward, links: Links, rounds: int = MAX_ROUNDS) ->
         phases = _climb(real, links, [_best(real, links, [starts[0], *turned])], rounds)
         phases = _climb(real, links, [_search(real, links, phases, min(rounds, _SWEEPS))], rounds)
     return reward.wiring.of_phases(phases)
+
+
+def _fully_wired(reward: Reward[Wiring]) -> Reward[Dense]:
+    wiring = reward.wiring
+    dense = Dense(wiring.groups, wiring.group_size, wiring.reciprocal, settled=True)
+    return Reward(dense, reward.precoder)
 
 
 def _aims(reward: Reward, links: Links) -> list[Links]:
@@ -84,21 +88,25 @@ def _nearest(wiring: Dense, aim: Links) -> np.ndarray:
     return wiring.settle(wiring.actions(towards.swapaxes(2, 3) @ modes))
 
 
-def _imitate(wiring: Sparse, dense: Dense, actions: np.ndarray, links: Links) -> np.ndarray:
-    """Actions that do to the links what the symmetric `dense` panels do, as nearly as they can.
+def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Links) -> np.ndarray:
+    """Actions that do to the links what the symmetric panels of `full` do, as nearly as they can.
 
     Θ gives the same H if it acts alike on all access links, or on all columns of the feed.
     """
     rows = _unit(min(links.h2.conj(), links.H1.swapaxes(1, 2), key=lambda each: each.shape[1]))
-    wanted = dense.reflect(actions, rows)[0]
+    wanted = full.reflect(actions, rows)[0]
     found = wiring.sending(rows, wanted)
-    # Now and then the exact susceptances are too large for an action to hold. A slight common turn
-    # of the panel, which costs next to nothing, moves them well away from there.
-    for turn in _SLIGHT_TURNS if _is_exact(wiring, links) else ():
-        sent = wiring.reflect(found, rows)[0]
-        missed = abs(np.sum(sent * wanted.conj(), axis=(1, 2))) < (1 - 1e-6) * rows.shape[1]
-        if missed.any():
-            found[missed] = wiring.sending(rows[missed], np.exp(1j * turn) * wanted[missed])
+    if not _is_exact(wiring, links):
+        return found
+    # Now and then the exact susceptances are too large for an action to hold. Turning the whole
+    # panel's phase changes them all, and costs only through the direct link.
+    sparse, goal = Reward(wiring, full.precoder), full(links, actions).sum_rate * (1 - TOLERANCE)
+    for turn in _RESCUE_TURNS:
+        short, turned = sparse(links, found).sum_rate < goal, found.copy()
+        if not short.any():
+            break
+        turned[short] = wiring.sending(rows[short], np.exp(1j * turn) * wanted[short])
+        found = _best(sparse, links, [found, turned])
     return found
 
 

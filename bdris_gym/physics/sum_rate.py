@@ -72,7 +72,7 @@ def _equal(blocks: int, users: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _linear(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Served:
-    beams, P, signal, disturbance = _precode(H, shares, weights)
+    rates, beams, P, signal, disturbance = _precode(H, shares, weights)
 
     def gradient() -> np.ndarray:
         return _gradient(shares, weights, beams, P, signal, disturbance)
@@ -81,7 +81,7 @@ def _linear(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Served:
         W = beams * np.sqrt(weights)[:, None]
         return W / np.maximum(np.linalg.norm(W, axis=(1, 2), keepdims=True), 1e-300)
 
-    return Served(np.log1p(signal / disturbance) / math.log(2), gradient, precoder)
+    return Served(rates, gradient, precoder)
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def _converge(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @inner
 def _round(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
-    """One block's sum rate in nats at the `state` [√q; √w], and the state one round later.
+    """One block's sum rate at the `state` [√q; √w], and the state one round later.
 
     A user's new weight is 1 + SINR. Its new share goes with that weight times the squared gain of
     its MMSE receiver.
@@ -125,11 +125,11 @@ def _round(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
     users = H.shape[1]
     shares, weights = np.empty((1, users)), np.empty((1, users))
     _unpack(state, shares[0], weights[0])
-    _, _, signal, disturbance = _precode(H, shares, weights)
+    rates, _, _, signal, disturbance = _precode(H, shares, weights)
     rate, total, following = 0.0, 1e-300, np.empty((2, users))
     for u in range(users):
         sinr = signal[0, u] / disturbance[0, u]
-        rate += math.log1p(sinr)
+        rate += rates[0, u]
         following[0, u] = shares[0, u] * sinr / (signal[0, u] + disturbance[0, u])
         following[1, u] = math.sqrt(1 + sinr)
         total += following[0, u]
@@ -165,10 +165,8 @@ def _leap(
 
 
 @compiled
-def _precode(
-    H: np.ndarray, shares: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The beams H̃ᴴP, P, and each user's signal and disturbance.
+def _precode(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rates, the beams H̃ᴴP, P, and each user's signal and disturbance.
 
     With [H̃ᴴ; I] = [Q1; Q2]·R, the beams are Q1·Q2ᴴ and P is Q2·Q2ᴴ. Unlike an inverse, these stay
     bounded at any power, and with more users than antennas.
@@ -177,6 +175,7 @@ def _precode(
     beams = np.zeros((blocks, antennas, users), np.complex128)
     P = np.zeros((blocks, users, users), np.complex128)
     signal, disturbance = np.zeros((blocks, users)), np.zeros((blocks, users))
+    rates = np.zeros((blocks, users))
     Q = np.zeros((users, antennas + users), np.complex128)  # transposed
     for t in range(blocks):
         for u in range(users):
@@ -204,7 +203,8 @@ def _precode(
             disturbance[t, u] = shares[t, u] * noise + 1e-290
             for v in range(users):
                 disturbance[t, u] += weights[t, v] * _power(P[t, u, v]) * (v != u)
-    return beams, P, signal, disturbance
+            rates[t, u] = math.log1p(signal[t, u] / disturbance[t, u]) / math.log(2)
+    return rates, beams, P, signal, disturbance
 
 
 @compiled

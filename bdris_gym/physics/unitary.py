@@ -43,6 +43,8 @@ def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
         X, inverse = np.empty((size, size, 2, lanes)), np.empty((size, size, 2, lanes))
         norm, inverse_norm, pivot = np.empty(lanes), np.empty(lanes), np.empty(lanes)
         keep, add, going = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+        scratch = (np.empty(lanes), np.empty(lanes), np.empty(lanes))
+        source, target = X.ravel(), inverse.ravel()
         for lane in range(lanes):
             going[lane] = 1
             for i in range(size):
@@ -50,7 +52,9 @@ def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
                     X[i, j, 0, lane] = blocks[first + lane, i, j].real
                     X[i, j, 1, lane] = blocks[first + lane, i, j].imag
         for _ in range(12):
-            _invert(X, inverse, pivot)
+            for at in range(len(source)):
+                target[at] = source[at]
+            _invert(inverse, pivot, scratch)
             _norms(X, norm)
             _norms(inverse, inverse_norm)
             for lane in range(lanes):
@@ -81,37 +85,34 @@ def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
 
 
 @inner
-def _invert(X: np.ndarray, inverse: np.ndarray, pivot: np.ndarray) -> None:
-    """Gauss-Jordan elimination. Lanes swap no rows, so `pivot` gives the least |pivot|² of each."""
+def _invert(X: np.ndarray, pivot: np.ndarray, scratch: tuple[np.ndarray, ...]) -> None:
+    """Gauss-Jordan in place. Lanes swap no rows, so `pivot` gives the least |pivot|² of each."""
     size, lanes = len(X), len(pivot)
-    real, imag, scale = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-    source, target = X.ravel(), inverse.ravel()
-    for at in range(len(source)):
-        target[at] = source[at]
+    real, imag, scale = scratch
     for k in range(size):
         for lane in range(lanes):
-            power = inverse[k, k, 0, lane] ** 2 + inverse[k, k, 1, lane] ** 2
+            power = X[k, k, 0, lane] ** 2 + X[k, k, 1, lane] ** 2
             scale[lane] = 1 / power
             pivot[lane] = power if k == 0 or power < pivot[lane] else pivot[lane]
         for turn in range(size):
             i = (k + turn) % size
             for lane in range(lanes):
-                real[lane], inverse[i, k, 0, lane] = inverse[i, k, 0, lane], i == k
+                real[lane], X[i, k, 0, lane] = X[i, k, 0, lane], i == k
             for lane in range(lanes):
-                imag[lane], inverse[i, k, 1, lane] = inverse[i, k, 1, lane], 0
+                imag[lane], X[i, k, 1, lane] = X[i, k, 1, lane], 0
             for j in range(size):
                 if i == k:  # the pivot's row is divided by it, and then taken from the others
                     for lane in range(lanes):
-                        a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
-                        inverse[k, j, 0, lane] = (real[lane] * a + imag[lane] * b) * scale[lane]
-                        inverse[k, j, 1, lane] = (real[lane] * b - imag[lane] * a) * scale[lane]
+                        a, b = X[k, j, 0, lane], X[k, j, 1, lane]
+                        X[k, j, 0, lane] = (real[lane] * a + imag[lane] * b) * scale[lane]
+                        X[k, j, 1, lane] = (real[lane] * b - imag[lane] * a) * scale[lane]
                     continue
                 for lane in range(lanes):
-                    a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
-                    inverse[i, j, 0, lane] -= real[lane] * a - imag[lane] * b
+                    a, b = X[k, j, 0, lane], X[k, j, 1, lane]
+                    X[i, j, 0, lane] -= real[lane] * a - imag[lane] * b
                 for lane in range(lanes):
-                    a, b = inverse[k, j, 0, lane], inverse[k, j, 1, lane]
-                    inverse[i, j, 1, lane] -= real[lane] * b + imag[lane] * a
+                    a, b = X[k, j, 0, lane], X[k, j, 1, lane]
+                    X[i, j, 1, lane] -= real[lane] * b + imag[lane] * a
 
 
 @inner

@@ -166,8 +166,7 @@ class Sparse:
             return np.vstack([self.sending(x[at : at + batch], y[at : at + batch]) for at in cuts])
         # All blocks are one sparse system, with an equation for each (t, u, element).
         equation = np.arange(x.size).reshape(*x.shape[:2], self.groups, -1)
-        unknown = np.arange(len(x) * self.size).reshape(len(x), 1, self.groups, -1)
-        unknown = unknown.repeat(x.shape[1], axis=1).ravel()
+        unknown = np.arange(len(x) * self.size).reshape(len(x), -1).repeat(x.shape[1], 0).ravel()
         total, shape = 1j * (x + y).reshape(equation.shape), (x.size, len(x) * self.size)
         i, j = self.entries
         A = sparse.csc_array((total[..., j].ravel(), (equation[..., i].ravel(), unknown)), shape)

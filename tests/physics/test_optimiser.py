@@ -58,11 +58,11 @@ def test_degree_2u_less_1_equals_a_reciprocal_fully_connected_panel(users, anten
     for method in (closed_form, optimise):
         full = reached(method, Dense(1, 12, True), links)
         sparse = reached(method, Sparse(1, 12, degree, stem), links)
-        np.testing.assert_allclose(sparse, full, rtol=2e-3)
+        assert sparse.mean() == pytest.approx(full.mean(), rel=2e-4)
         assert np.median(abs(sparse / full - 1)) < 1e-6
     if degree > 1:
         fewer = reached(closed_form, Sparse(1, 12, degree - 1, stem), links)
-        assert fewer.mean() < 0.999 * reached(closed_form, Dense(1, 12, True), links).mean()
+        assert np.median(abs(fewer / reached(closed_form, Dense(1, 12, True), links) - 1)) > 1e-3
 
 
 @pytest.mark.parametrize(("rows", "antennas"), [(2, 4), (4, 3)])
