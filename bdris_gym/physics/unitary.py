@@ -6,11 +6,13 @@ import numpy as np
 
 from ..errors import InputError
 from .compiled import compiled, inner
+from .lanes import WIDTH, load, store
 
 # Admits values that were typed or saved with four decimals.
 TOLERANCE = 2e-3
 _LARGEST_FOR_NEWTON = 16
-_LANES = 64
+# The rows of `_newton`'s figures for each block.
+_ZERO, _ONE, _NORM, _INVERSE_NORM, _GROWTH, _KEEP, _ADD, _GOING = range(8)
 
 
 def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
@@ -34,96 +36,87 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
 def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
     """X ← (γX + X⁻ᴴ/γ)/2: far quicker than an SVD. Blocks that it cannot invert are not found.
 
-    A tile of blocks is held as (n, n, 2, lanes) real and imaginary parts. The inner loops run
-    across the lanes and write one number each, so that they compile to vector instructions.
+    Each lane holds one block. Row 2·(i·n + j) of X is the real part of an entry, and the next row
+    its imaginary part.
     """
     size = blocks.shape[1]
-    for first in range(0, len(blocks), _LANES):
-        lanes = min(_LANES, len(blocks) - first)
-        X, inverse = np.empty((size, size, 2, lanes)), np.empty((size, size, 2, lanes))
-        norm, inverse_norm, pivot = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-        keep, add, going = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-        scratch = (np.empty(lanes), np.empty(lanes), np.empty(lanes))
-        source, target = X.ravel(), inverse.ravel()
-        for lane in range(lanes):
-            going[lane] = 1
+    X, inverse = np.zeros((2 * size**2, WIDTH)), np.zeros((2 * size**2, WIDTH))
+    figures = np.zeros((8, WIDTH))
+    for first in range(0, len(blocks), WIDTH):
+        lanes = min(WIDTH, len(blocks) - first)
+        for lane in range(WIDTH):  # spare lanes repeat the last block
+            figures[_ONE, lane] = figures[_GOING, lane] = 1
             for i in range(size):
                 for j in range(size):
-                    X[i, j, 0, lane] = blocks[first + lane, i, j].real
-                    X[i, j, 1, lane] = blocks[first + lane, i, j].imag
+                    entry, at = blocks[first + min(lane, lanes - 1), i, j], 2 * (i * size + j)
+                    X[at, lane], X[at + 1, lane] = entry.real, entry.imag
         for _ in range(12):
-            for at in range(len(source)):
-                target[at] = source[at]
-            _invert(inverse, pivot, scratch)
-            _norms(X, norm)
-            _norms(inverse, inverse_norm)
+            _invert(X, inverse, size, figures)
+            going = 0.0
             for lane in range(lanes):
-                gamma = math.sqrt(math.sqrt(inverse_norm[lane]) / math.sqrt(norm[lane]))
-                keep[lane] = gamma / 2 if going[lane] else 1.0
-                add[lane] = going[lane] / (2 * gamma)
+                norm, inverse_norm = figures[_NORM, lane], figures[_INVERSE_NORM, lane]
+                gamma = math.sqrt(math.sqrt(inverse_norm / norm))
+                figures[_KEEP, lane] = gamma / 2 if figures[_GOING, lane] else 1.0
+                figures[_ADD, lane] = figures[_GOING, lane] / (2 * gamma)
+                # The product is n² for a multiple of a unitary matrix. Its excess bounds the error.
+                product, growth = norm * inverse_norm, norm * figures[_GROWTH, lane]
+                if not (product < 1e12 and growth < 1e8 and 1e-70 < gamma < 1e70):  # or NaN
+                    figures[_GOING, lane], found[first + lane] = 0, False
+                elif figures[_GOING, lane] and product < size**2 + 1e-10:
+                    figures[_GOING, lane], found[first + lane] = 0, True
+                going += figures[_GOING, lane]
+            keep, add = load(figures, _KEEP), load(figures, _ADD)
             for i in range(size):
                 for j in range(size):
-                    for part in range(2):
-                        for lane in range(lanes):
-                            turned = (1 - 2 * part) * add[lane] * inverse[j, i, part, lane]
-                            X[i, j, part, lane] = keep[lane] * X[i, j, part, lane] + turned
-            left = 0.0
-            for lane in range(lanes):
-                # The product is n² for a multiple of a unitary matrix. Its excess bounds the error.
-                product = norm[lane] * inverse_norm[lane]
-                if not (0 < product < 1e12 and pivot[lane] > 1e-8 * norm[lane]):  # or NaN
-                    going[lane], found[first + lane] = 0, False
-                elif going[lane] and product < size**2 + 1e-10:
-                    going[lane], found[first + lane] = 0, True
-                left += going[lane]
-            if not left:
+                    at, mirror = 2 * (i * size + j), 2 * (j * size + i)
+                    store(X, at, keep * load(X, at) + add * load(inverse, mirror))
+                    store(X, at + 1, keep * load(X, at + 1) - add * load(inverse, mirror + 1))
+            if not going:
                 break
         for lane in range(lanes):
             for i in range(size):
                 for j in range(size):
-                    polar[first + lane, i, j] = complex(X[i, j, 0, lane], X[i, j, 1, lane])
+                    at = 2 * (i * size + j)
+                    polar[first + lane, i, j] = complex(X[at, lane], X[at + 1, lane])
 
 
 @inner
-def _invert(X: np.ndarray, pivot: np.ndarray, scratch: tuple[np.ndarray, ...]) -> None:
-    """Gauss-Jordan in place. Lanes swap no rows, so `pivot` gives the least |pivot|² of each."""
-    size, lanes = len(X), len(pivot)
-    real, imag, scale = scratch
+def _invert(X: np.ndarray, Y: np.ndarray, size: int, figures: np.ndarray) -> None:
+    """Y = X⁻¹ by Gauss-Jordan elimination, and the squared Frobenius norms of both.
+
+    Lanes cannot swap rows, so the growth Σ 1/|pivot|² tells where Y is not to be trusted.
+    """
+    zero, one = load(figures, _ZERO), load(figures, _ONE)
+    norm = inverse_norm = growth = zero
+    for at in range(len(X)):
+        norm = norm + load(X, at) * load(X, at)
+        store(Y, at, load(X, at))
     for k in range(size):
-        for lane in range(lanes):
-            power = X[k, k, 0, lane] ** 2 + X[k, k, 1, lane] ** 2
-            scale[lane] = 1 / power
-            pivot[lane] = power if k == 0 or power < pivot[lane] else pivot[lane]
-        for turn in range(size):
-            i = (k + turn) % size
-            for lane in range(lanes):
-                real[lane], X[i, k, 0, lane] = X[i, k, 0, lane], i == k
-            for lane in range(lanes):
-                imag[lane], X[i, k, 1, lane] = X[i, k, 1, lane], 0
-            for j in range(size):
-                if i == k:  # the pivot's row is divided by it, and then taken from the others
-                    for lane in range(lanes):
-                        a, b = X[k, j, 0, lane], X[k, j, 1, lane]
-                        X[k, j, 0, lane] = (real[lane] * a + imag[lane] * b) * scale[lane]
-                        X[k, j, 1, lane] = (real[lane] * b - imag[lane] * a) * scale[lane]
-                    continue
-                for lane in range(lanes):
-                    a, b = X[k, j, 0, lane], X[k, j, 1, lane]
-                    X[i, j, 0, lane] -= real[lane] * a - imag[lane] * b
-                for lane in range(lanes):
-                    a, b = X[k, j, 0, lane], X[k, j, 1, lane]
-                    X[i, j, 1, lane] -= real[lane] * b + imag[lane] * a
-
-
-@inner
-def _norms(X: np.ndarray, norms: np.ndarray) -> None:
-    """The squared Frobenius norm of each lane."""
-    for lane in range(len(norms)):
-        norms[lane] = 0
-    for i in range(len(X)):
-        for j in range(len(X)):
-            for lane in range(len(norms)):
-                norms[lane] += X[i, j, 0, lane] ** 2 + X[i, j, 1, lane] ** 2
+        pivots = 2 * k * size
+        real, imag = load(Y, pivots + 2 * k), load(Y, pivots + 2 * k + 1)
+        scale = one / (real * real + imag * imag)
+        real, imag, growth = real * scale, imag * scale, growth + scale
+        store(Y, pivots + 2 * k, one)
+        store(Y, pivots + 2 * k + 1, zero)
+        for j in range(size):  # the pivot's row is divided by it
+            a, b = load(Y, pivots + 2 * j), load(Y, pivots + 2 * j + 1)
+            store(Y, pivots + 2 * j, real * a + imag * b)
+            store(Y, pivots + 2 * j + 1, real * b - imag * a)
+        for i in range(size):  # and then taken from the others
+            if i != k:
+                row = 2 * i * size
+                real, imag = load(Y, row + 2 * k), load(Y, row + 2 * k + 1)
+                store(Y, row + 2 * k, zero)
+                store(Y, row + 2 * k + 1, zero)
+                for j in range(size):
+                    a, b = load(Y, pivots + 2 * j), load(Y, pivots + 2 * j + 1)
+                    store(Y, row + 2 * j, load(Y, row + 2 * j) - real * a + imag * b)
+                    store(Y, row + 2 * j + 1, load(Y, row + 2 * j + 1) - real * b - imag * a)
+    for at in range(len(Y)):
+        inverse_norm = inverse_norm + load(Y, at) * load(Y, at)
+    store(figures, _NORM, norm)
+    store(figures, _INVERSE_NORM, inverse_norm)
+    store(figures, _GROWTH, growth)
 
 
 def as_blocks(panels: np.ndarray) -> np.ndarray:

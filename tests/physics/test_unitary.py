@@ -9,7 +9,7 @@ from bdris_gym.physics.unitary import nearest_unitary
 seeds = st.integers(0, 10**6)
 
 
-@given(seeds, st.sampled_from([1, 2, 4, 9, 20]), st.floats(-30, 30), st.booleans())
+@given(seeds, st.sampled_from([1, 2, 4, 9, 20]), st.floats(-200, 200), st.booleans())
 def test_the_nearest_unitary_is_the_polar_factor(seed, size, exponent, symmetric):
     blocks = gaussian(np.random.default_rng(seed), 5, size, size) * 10**exponent
     expected = [polar(block + symmetric * block.T)[0] for block in blocks]
@@ -35,3 +35,5 @@ def test_a_blocks_factor_does_not_depend_on_those_beside_it():
     blocks[1::7] = 1j * np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
     expected = [polar(block)[0] for block in blocks]
     np.testing.assert_allclose(nearest_unitary(blocks, False), expected, atol=1e-10)
+    for scale in (1e-200, 1e-90, 1e90, 1e200):
+        np.testing.assert_allclose(nearest_unitary(scale * np.eye(4), False), np.eye(4))
