@@ -48,7 +48,8 @@ def play(
     H1 = stored["W_all"][:elements, :users].transpose(2, 0, 1)
     h2 = stored["H_all"][:users, :elements].transpose(2, 0, 1).conj()
     draws, path = len(H1), folder / f"{users}_{elements}.npz"
-    np.savez(path, h=np.zeros((draws, users, users), complex), H1=H1, h2=h2, format_version=2)
+    h = np.zeros((draws, users, users), complex)
+    np.savez(path, h=h, H1=H1, h2=h2, no_direct=1, format_version=2)
     envs = gym.make_vec(
         "BDRIS-Beam-v0",
         draws,
@@ -81,10 +82,10 @@ def compare(arguments: argparse.Namespace) -> None:
                 ours, seconds = play(stored, users, elements, size or elements, Path(folder))
                 leads.append(ours / theirs - 1)
                 say(
-                    f"| {users}, {elements} | {panel} | {theirs:.4g} | {ours:.4g} | "
+                    f"| {users}, {elements} | {panel} | {theirs:#.4g} | {ours:#.4g} | "
                     f"{leads[-1]:+.1%} | {1000 * seconds:.2g} |"
                 )
-    say(f"\nMean lead {np.mean(leads):+.1%}, least {min(leads):+.1%}.")
+    say(f"Mean lead {np.mean(leads):+.1%}, least {min(leads):+.1%}.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

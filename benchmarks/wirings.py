@@ -91,7 +91,8 @@ def sweep(arguments: argparse.Namespace) -> None:
     make_writable_folder(arguments.out.parent)
     scenario = beam_scenario(arguments.scenario, **changes, group_size=1)
     curves: dict[str, list[Point]] = {}
-    say("| Wiring | G_M or q | Tunable parts | Sum rate | Over diagonal |\n|---|---|---|---|---|")
+    say("| Wiring | G_M or q | Tunable parts | Sum rate | Over diagonal |")
+    say("|---|---|---|---|---|")
     for name, panels in families(scenario).items():
         for number, keys in panels.items():
             point = measure(scenario.replace(**keys), number, blocks)

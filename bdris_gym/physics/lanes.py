@@ -7,7 +7,7 @@ they start. After a change here, delete `__pycache__`, since its cache will not 
 import operator
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -23,8 +23,7 @@ _LANES = _Lanes("lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
+def _load(_: Any, array: Any, row: Any) -> Any:
     """One row of a contiguous (n, WIDTH) array of doubles."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -33,8 +32,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
-def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
 
@@ -58,6 +56,8 @@ def _define(function: Any, instruction: str) -> None:
     lower_builtin(function, _LANES, _LANES)(emit)
 
 
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
