@@ -60,7 +60,8 @@ def measure(scenario: Scenario, number: int, blocks: int) -> Point:
 def draw(curves: dict[str, list[Point]], scenario: Scenario) -> Figure:
     figure = Figure((6.4, 4))
     axes = figure.add_subplot()
-    notes = {"Groups": ("G_M", (5, -10)), "Band": ("q", (-7, 5)), "Stem": ("q", None)}
+    notes = {"Groups": ("their size", (5, -10)), "Band": ("q", (-7, 5)), "Stem": ("q", None)}
+    backing = {"color": "white", "pad": 0.5}
     for index, (name, points) in enumerate(curves.items()):
         symbol, offset = notes[name]
         label = f"{name}, " + (f"with {symbol} beside each point" if offset else "of the same q")
@@ -68,7 +69,7 @@ def draw(curves: dict[str, list[Point]], scenario: Scenario) -> Figure:
         axes.plot([p.parts for p in points], [p.rate for p in points], label=label, **style)
         for point in points if offset else []:
             where = {"xytext": offset, "textcoords": "offset points", "color": style["color"]}
-            axes.annotate(str(point.number), point[1:], **where)
+            axes.annotate(str(point.number), point[1:], bbox=backing, **where)
     axes.axhline(curves["Groups"][-1].rate, color="grey", lw=0.8, zorder=1, label="Fully connected")
     axes.set(xscale="log", xlabel="Tunable parts", ylabel="Sum rate (bit/s/Hz)")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
@@ -91,7 +92,7 @@ def sweep(arguments: argparse.Namespace) -> None:
     make_writable_folder(arguments.out.parent)
     scenario = beam_scenario(arguments.scenario, **changes, group_size=1)
     curves: dict[str, list[Point]] = {}
-    say("| Wiring | G_M or q | Tunable parts | Sum rate | Over diagonal |")
+    say("| Wiring | Group size or q | Tunable parts | Sum rate | Over diagonal |")
     say("|---|---|---|---|---|")
     for name, panels in families(scenario).items():
         for number, keys in panels.items():

@@ -95,9 +95,9 @@ def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Li
     """
     rows = _unit(min(links.h2.conj(), links.H1.swapaxes(1, 2), key=lambda each: each.shape[1]))
     wanted = full.reflect(actions, rows)[0]
+    if not _is_exact(wiring, links):  # a climb stalls among large susceptances, so they are damped
+        return wiring.sending(rows, wanted, ridge=0.04 / rows.shape[2])
     found = wiring.sending(rows, wanted)
-    if not _is_exact(wiring, links):
-        return found
     # Now and then the exact susceptances are too large for an action to hold. Turning the whole
     # panel's phase changes them all, and costs only through the direct link.
     sparse, goal = Reward(wiring, full.precoder), full(links, actions).sum_rate * (1 - TOLERANCE)

@@ -152,18 +152,19 @@ class Sparse:
         actions[:, np.tile(np.equal(*self.entries), self.groups)] = self.settle(-phases / math.pi)
         return actions
 
-    def sending(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def sending(self, x: np.ndarray, y: np.ndarray, ridge: float = 1e-13) -> np.ndarray:
         """The actions whose Θ sends each of the (T, U, M) vectors x to its y, as nearly as it can.
 
         They solve jX(x + y) = x − y by least squares, which is exact from degree 2U − 1 on.
+        `ridge` weighs the squares of X's entries against those of the errors.
         """
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
         batch = max(_BATCH_VALUES // (self.size * self.group_size), 1)
         if len(x) > batch:
-            cuts = range(0, len(x), batch)
-            return np.vstack([self.sending(x[at : at + batch], y[at : at + batch]) for at in cuts])
+            cuts = [slice(first, first + batch) for first in range(0, len(x), batch)]
+            return np.vstack([self.sending(x[cut], y[cut], ridge) for cut in cuts])
         # All blocks are one sparse system, with an equation for each (t, u, element).
         equation = np.arange(x.size).reshape(*x.shape[:2], self.groups, -1)
         unknown = np.arange(len(x) * self.size).reshape(len(x), -1).repeat(x.shape[1], 0).ravel()
@@ -172,7 +173,7 @@ class Sparse:
         A = sparse.csc_array((total[..., j].ravel(), (equation[..., i].ravel(), unknown)), shape)
         mirrored = (total[..., i] * (i != j)).ravel()
         A += sparse.csc_array((mirrored, (equation[..., j].ravel(), unknown)), shape)
-        normal = (A.conj().T @ A).real + 1e-13 * sparse.eye_array(shape[1])
+        normal = (A.conj().T @ A).real + ridge * sparse.eye_array(shape[1])
         X = spsolve(normal.tocsc(), (A.conj().T @ (x - y).ravel()).real)
         return self.settle(np.arctan(X).reshape(len(x), -1) / (math.pi / 2))
 
