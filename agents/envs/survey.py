@@ -162,6 +162,9 @@ def _fit_phase_errors(
         made = reward.panel.elements(phases)[0] if reward.panel else np.exp(1j * phases)
         probed.append(links._replace(h2=links.h2 * made[:, None].conj()))
 
+    if not differences.any():  # the panel reaches nobody
+        return errors
+
     def predicted(errors: np.ndarray) -> list[Outcome]:
         return [ideal(each, np.broadcast_to(errors, good.shape)) for each in probed]
 

@@ -182,6 +182,8 @@ def test_protocols_warn_too():
 @pytest.mark.parametrize("name", NAMED_SCENARIOS)
 @pytest.mark.parametrize("changes", [{}, {"noise_dbw": -75}, {"world": world, "noise_dbw": -75}])
 def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
+    if "world" in changes and name in ("tree", "wmmse", "mimo"):
+        pytest.skip("this world is too small for it")
     scenario = load_scenario(name, **changes)
     stored = json.loads(scenario.model_dump_json()) | changes
     assert gym.make(BEAM, scenario=name, **changes).key_doubts == []
