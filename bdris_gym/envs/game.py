@@ -66,7 +66,7 @@ class Game(ABC):
                 "nothing, since the recording's episodes are shorter. Lower it."
             )
         self.key_doubts = warn_of_idle_keys(scenario, idle, self.default_scenario)
-        single = num_envs is None
+        single = self._single = num_envs is None
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
         self.read: Any = np.ndarray.item if single else operator.getitem
         self.pick: Any = _either if single else np.where
@@ -74,6 +74,7 @@ class Game(ABC):
         self.row = 0  # of the chunk
         self.every = 0 if single else slice(None)  # like `envs`, but it gives views
         self._blocks_left = 0
+        self._truth: list[tuple[str, Any]] = []  # what each `info` takes from the chunk, by block
         self._batches: list[_Batch] = []
         self._kept: tuple[Any, dict[int, Arrays]] | None = None
 
@@ -118,13 +119,9 @@ class Game(ABC):
         if not self._blocks_left:
             raise ResetNeeded("No episode is running. Call reset() first.")
         reward, info = self.play(action)
-        at, chunk, read = (self.envs, self.row), self.chunk, self.read
-        info["throughput_off"] = read(chunk["throughput_off"], at)
-        if "los" in chunk:
-            los = chunk["los"]
-            info["los"] = los[at].copy() if los.ndim > 2 else read(los, at)
-        if "position" in chunk:
-            info["position"] = chunk["position"][self.every, self.row].copy()
+        row = self.row
+        for name, blocks in self._truth:
+            info[name] = blocks[row] if self._single else blocks[row].copy()
         self._blocks_left -= 1
         self.row += 1
         if self.row == self.chunk_blocks:
@@ -164,6 +161,20 @@ class Game(ABC):
 
     def _load_chunk(self) -> None:
         self.row = 0
+        self._simulate_chunk()
+        self._truth = [
+            (name, self._by_block(self.chunk[name]))
+            for name in ("throughput_off", "los", "position")
+            if name in self.chunk
+        ]
+
+    def _by_block(self, values: np.ndarray) -> Any:
+        """For a single env a list, since it is quicker to copy all blocks at once than each."""
+        if not self._single:
+            return values.swapaxes(0, 1)
+        return values[0].tolist() if values.ndim == 2 else list(values[0].copy())
+
+    def _simulate_chunk(self) -> None:
         if self._kept:
             if self._blocks_left in self._kept[1]:
                 self.chunk = self._kept[1][self._blocks_left]
