@@ -96,8 +96,8 @@ def _scores(played: Played) -> dict[str, Score]:
 
 def fitted(name: str, player: Player) -> Player:
     """The player as it is to be played, unless it would meet what it was not made for."""
-    task, agent = as_baseline(*player) if isinstance(player.agent, Rule) else player
-    origin: Origin | None = getattr(agent, "origin", None)
+    origin: Origin | None = getattr(player.agent, "origin", None)
+    task, agent = as_baseline(*player) if isinstance(player.agent, Rule) and not origin else player
     if origin and origin.wrappers and not task.wrapping:
         raise InputError(
             f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "

@@ -5,7 +5,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate, load_agent, make_baseline, train
+from bdris_agents import evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.envs import ENVS
 from gymnasium import wrappers as stock
 from helpers import BEAM, SWITCH, gaussian, rollout
@@ -149,3 +149,15 @@ def test_episodes_that_a_seed_reaches_are_not_called_held_out():
     chosen, default = (evaluate(episodes=2, episode_blocks=5, seed=seed) for seed in (0, None))
     assert "held-out" not in str(chosen) and "reset(seed=0)" in str(chosen)
     assert "held-out" in str(default) and "reset(" not in str(default)
+
+
+def test_a_trained_network_meets_the_wrappers_that_a_baseline_plays_beneath():
+    blind = [lambda env: stock.TransformObservation(env, lambda seen: seen.round(), None)]
+    plain, wrapped = (
+        evaluate(
+            {"net": pretrained(BEAM)}, BEAM, episodes=2, episode_blocks=5, wrappers=each
+        ).policies
+        for each in ([], blind)
+    )
+    assert wrapped["net"].reward < 0.99 * plain["net"].reward
+    assert wrapped["optimiser"].reward == plain["optimiser"].reward
