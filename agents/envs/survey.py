@@ -182,9 +182,8 @@ def _fit_phase_errors(
     # The data sheet's spread settles what the rewards leave open, such as a common phase.
     above, below = predicted(errors)
     noise = np.std(above.sum_rate - below.sum_rate - differences) + 1e-3 * np.std(differences)
-    pull = (
-        np.eye(len(errors), len(errors) + 1) * noise / math.radians(site.scenario.phase_error_deg)
-    )
+    spread = math.radians(site.scenario.phase_error_deg)
+    pull = noise / spread * np.eye(len(errors), len(errors) + 1)
     fitted = least_squares(misfit, np.append(errors, 1), slopes, ftol=1e-4, gtol=None, max_nfev=20)
     return np.angle(np.exp(1j * fitted.x[:-1]))
 
@@ -202,8 +201,9 @@ def _unwrap(site: _Site, links: Links, errors: np.ndarray) -> np.ndarray:
     def misfit(errors: np.ndarray) -> float:
         return np.var(site.reward(panel.applied(links, errors), actions).sum_rate - rewards)
 
-    least = misfit(errors)
-    for _ in range(3):
+    least, before = misfit(errors), math.inf
+    while least < before:
+        before = least
         for element in doubtful:
             turned = errors.copy()
             turned[element] -= 2 * math.pi * np.sign(turned[element])

@@ -106,9 +106,8 @@ class Sparse:
     def pattern(self) -> np.ndarray:
         """(n, n) true where X may differ from zero."""
         i, j = np.indices((self.group_size, self.group_size))
-        return (i == j) | (
-            np.minimum(i, j) < self.degree if self.stem else abs(i - j) <= self.degree
-        )
+        connected = np.minimum(i, j) < self.degree if self.stem else abs(i - j) <= self.degree
+        return connected | (i == j)
 
     @functools.cached_property
     def entries(self) -> np.ndarray:
@@ -223,10 +222,8 @@ def times(rows: np.ndarray, blocks: np.ndarray) -> np.ndarray:
                 for j in range(width):
                     total = 0j
                     for i in range(height):
-                        total += (
-                            np.complex128(rows[t, u, np.uint64(group * height + i)])
-                            * matrix[group, i, j]
-                        )
+                        at = np.uint64(group * height + i)  # unsigned, so it needs no check of sign
+                        total += np.complex128(rows[t, u, at]) * matrix[group, i, j]
                     product[t, u, group * width + j] = total
     return product
 
@@ -246,9 +243,8 @@ def _tangent(
                 back += panels[t, group, i, j] * gradient[t, u, start + j].conjugate()
             back *= 0.5
             for j in range(np.uint64(size)):
-                tangent[t, group, i, j] += (
-                    ahead * gradient[t, u, start + j] - back * reflected[t, u, start + j]
-                )
+                at = start + j
+                tangent[t, group, i, j] += ahead * gradient[t, u, at] - back * reflected[t, u, at]
     return tangent
 
 
@@ -266,9 +262,7 @@ def _factorise(X: np.ndarray, entries: np.ndarray, first: np.ndarray, width: int
             j, i = entries[0, entry], entries[1, entry]
             F[i, width if i == j else j - first[i]] = (i == j) + 1j * X[t, group, entry]
         for i in range(size - 1, -1, -1):
-            F[i, width] = F[i, width].conjugate() * (
-                1 / (F[i, width].real ** 2 + F[i, width].imag ** 2)
-            )
+            F[i, width] = 1 / F[i, width]
             for a in range(min(i, width) - 1, -1, -1):
                 j, share = first[i] + a, F[i, a] * F[i, width]
                 F[j, width] -= share * F[i, a]

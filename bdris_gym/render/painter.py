@@ -31,13 +31,14 @@ class Painter:
 
         if first.user_rates:
             self._bars = self._beams.bar(range(scenario.num_users), 0, color=_PANEL)
-            self._beams.set(xlabel="User", ylabel="bit/s/Hz")
+            self._beams.set(xlabel="User", ylabel="bit/s/Hz", xlim=(-1, scenario.num_users))
+            self._beams.set_xticks(range(0, scenario.num_users, scenario.num_users // 9 + 1))
         else:
             self._bars = self._beams.bar(range(scenario.num_antennas), 0)
             self._threshold = self._beams.axhline(0, color="black", ls="--", label="threshold")
             self._beams.set(xlabel="BS beam", ylabel="Pilot SNR (dB)")
             self._beams.legend(loc="lower right", bbox_to_anchor=(1, 0.95), handlelength=2)
-        self._beams.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+            self._beams.locator_params("x", integer=True)
 
         steps = (np.zeros(RECENT_BLOCKS), np.arange(-RECENT_BLOCKS, 1))
         self._direct_rates = self._rates.stairs(*steps, fill=True, color=_DIRECT, label="direct")

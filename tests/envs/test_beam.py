@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, polar
 
 from bdris_gym import InputError, InputWarning, protocols
 from bdris_gym.envs import observed_links
-from bdris_gym.physics import Panel, Streams
+from bdris_gym.physics import Panel, Streams, make_reward
 from bdris_gym.worlds import open_world
 
 
@@ -168,6 +168,15 @@ def test_the_gradient_is_finite_for_every_action(wiring, precoder):
         np.vstack([signs, 1e-40 * signs, scales]), **wiring, **precoder
     )
     assert np.isfinite(rewards).all() and np.isfinite(gradients).all()
+
+
+@pytest.mark.parametrize("wiring", ["band", "stem"])
+def test_a_sparse_panel_stays_lossless_at_the_ends_of_the_action_space(wiring):
+    keys = {"wiring": wiring, "group_size": 16, "wiring_degree": 3}
+    wired = make_reward(gym.make(BEAM, **keys).unwrapped.scenario).wiring
+    actions = np.random.default_rng(0).choice([-1, 0, 0.3, 1], (300, wired.size))
+    theta = wired.reflect(actions, np.tile(np.eye(16), (300, 1, 1)))[0]
+    assert abs(theta @ theta.conj().swapaxes(1, 2) - np.eye(16)).max() < 1e-5
 
 
 def test_the_single_env_gives_the_same_gradient_and_only_when_asked():

@@ -1,0 +1,47 @@
+import runpy
+
+import numpy as np
+import pytest
+from helpers import ROOT, gaussian
+from scipy.io import savemat
+
+
+def command(name):
+    return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))["main"]
+
+
+def rows(capsys):
+    lines = capsys.readouterr().out.splitlines()
+    return [line.strip("| ").split(" | ") for line in lines[2:] if line.startswith("|")]
+
+
+def test_a_published_file_is_played_at_its_own_power(tmp_path, capsys, refused):
+    """With one user and one antenna, each panel's best rate has a closed form."""
+    rng, path = np.random.default_rng(0), tmp_path / "theirs.mat"
+    W, H = 4e-4 * gaussian(rng, 6, 8, 2), 1e-1 * gaussian(rng, 6, 2, 8)
+    cells = {name: np.empty((1, 6), object) for name in ("W_all", "H_all")}
+    for draw in range(6):
+        cells["W_all"][0, draw], cells["H_all"][0, draw] = W[draw], H[draw]
+    R = np.ones((14, 1))
+    for row, size in zip((6, 7, 8), (1, 2, 4), strict=True):
+        feed, access = (
+            np.linalg.norm(link.reshape(6, -1, size), axis=2) for link in (W[:, :4, 0], H[:, 0, :4])
+        )
+        R[row] = np.log2(1 + 10**8.5 * (feed * access).sum(axis=1) ** 2).mean() / 1.1
+    savemat(path, cells | {"R": R, "K_range": 1, "N_range": 4, "P_tx_dBm": 5, "N0_dBm": -80})
+    assert command("published")([str(path)]) == 0
+    assert [row[4] for row in rows(capsys)] == ["+10.0%"] * 3
+
+    savemat(path, cells)
+    assert "lacks R, K_range" in refused(command("published"), path)
+
+
+def test_the_picture_of_wirings(tmp_path, capsys, refused):
+    picture, main = tmp_path / "new" / "w.png", command("wirings")
+    small = ["--scenario", "multi_user", "--set", "num_elements=9", "--blocks", "4"]
+    assert main([*small, "--out", str(picture)]) == 0
+    found = {(row[0], int(row[2])): float(row[3]) for row in rows(capsys)}
+    assert found["Groups", 9] < found["Band", 17] < found["Band", 30]
+    assert found["Stem", 30] == pytest.approx(found["Groups", 45], abs=0.011)
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert "tries each wiring itself" in refused(main, "--set", "wiring=band")
