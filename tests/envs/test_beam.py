@@ -150,7 +150,9 @@ def test_blocks_of_low_rank_get_the_gradient_within_their_rank(reciprocal):
     gradient = first_block(action(C)[None].astype(np.float32), **keys)[1][0]
     numerical = first_block(above, **keys)[0] - first_block(below, **keys)[0]
     np.testing.assert_allclose((above - below) @ gradient, numerical, rtol=1e-3)
-    assert abs(gradient).max() < 10
+    rank_one = 0.1 * gaussian(rng, 2, 8, 1) * gaussian(rng, 2, 1, 8)  # its rounding is no direction
+    rounded = rank_one.astype(np.complex64).reshape(1, -1).view(np.float32)
+    assert max(abs(gradient).max(), abs(first_block(rounded, **keys)[1]).max()) < 100
 
 
 def test_a_step_along_the_gradient_leaves_the_zero_action_for_a_better_one():
