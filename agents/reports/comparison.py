@@ -88,8 +88,8 @@ def _distribution(found: Comparison) -> Figure:
     for index, name in enumerate(names):
         rates = np.quantile(found.episodes.kept(found.traces[name].throughput), shares)
         # Each curve has its markers at other heights, so that equal curves all show.
-        markers = {"markevery": (10 + 80 * index // len(names), 80), "markersize": 5.5}
-        axes.plot(rates, shares, label=_label(name), lw=1, **markers, **line_style(index, True))
+        style = line_style(index, marked=True) | {"markevery": (10 + 80 * index // len(names), 80)}
+        axes.plot(rates, shares, label=_label(name), lw=1, markersize=5.5, **style)
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
     figure.legend(loc="outside right upper")
     return figure
