@@ -123,7 +123,7 @@ class Game(ABC):
         for name, blocks in self._truth:
             info[name] = blocks[row] if self._single else blocks[row].copy()
         self._blocks_left -= 1
-        self.row += 1
+        self.row = row + 1
         if self.row == self.chunk_blocks:
             self._load_chunk()
         return reward, info, not self._blocks_left

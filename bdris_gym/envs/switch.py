@@ -159,7 +159,7 @@ class SwitchGame(PilotGame):
         snr = sweep.chosen_snr()
         return {
             "throughput_on": throughput(self.scenario, snr, self.radio.on_pilots),
-            "snr_db": decibels(np.column_stack([direct.snr, snr])),
+            "snr_db": decibels(np.array([direct.snr, snr])).T,
         }
 
     def observe(self) -> np.ndarray:

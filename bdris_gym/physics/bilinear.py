@@ -70,7 +70,7 @@ class Bilinear:
 
     def __call__(self, h2: np.ndarray, h1e: np.ndarray) -> np.ndarray:
         """(T, C) from (T, M) links."""
-        h2, h1e = (np.require(link, np.complex64, ["C", "W"]) for link in (h2, h1e))
+        h2, h1e = np.ascontiguousarray(h2, np.complex64), np.ascontiguousarray(h1e, np.complex64)
         gains, tile = np.empty((len(h2), self._size), np.complex64), min(self._tile, len(h2) or 1)
         # A tile is [real or imaginary part, row·lanes + block], so that the loops run along blocks.
         now, spare, feed = np.empty((3, 2, self._rows * tile), np.float32)

@@ -52,8 +52,9 @@ class Links(NamedTuple):
 
 def beamed(H1: np.ndarray, beam: np.ndarray) -> np.ndarray:
     """(T, M) H1·w. A fixed feed, which is one block broadcast, is multiplied only once."""
-    fixed = H1.strides[0] == 0
-    return np.broadcast_to(np.einsum("tmn,n->tm", H1[:1] if fixed else H1, beam), H1.shape[:2])
+    if H1.strides[0]:
+        return np.einsum("tmn,n->tm", H1, beam)
+    return np.einsum("tmn,n->tm", H1[:1], beam).repeat(len(H1), axis=0)
 
 
 def dominant_ray(H1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
