@@ -7,6 +7,7 @@ function's own file, so compiled functions never call across files.
 Compiling is what a user waits for after an install. Numba compiles each array function that a loop
 calls, such as `np.empty`, `view` or `reshape`, anew for each type, at about the cost of the loop
 itself. So, where that is no slower, Python makes the arrays and views, and loops only index them.
+They never assign an array to a slice, whose error message alone takes seconds to compile.
 """
 
 import contextlib
