@@ -12,7 +12,7 @@ from .physics.detection import Calibration
 from .toolbox import calibrate_pfa
 from .worlds.scenarios import Scenario, load_scenario
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BDRISBeamEnv",

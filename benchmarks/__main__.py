@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md."""
+"""Prints the table of "Speed and memory" in docs/results.md."""
 
 import os
 import statistics

@@ -18,7 +18,7 @@ def reference() -> str:
         parts += [f"## `{module.__name__}`", _markdown(module)]
         for name in module.__all__:
             thing = getattr(module, name)
-            if inspect.ismodule(thing) or thing in described:
+            if inspect.ismodule(thing) or thing in described or name != thing.__name__:  # an alias
                 continue
             described.append(thing)
             parts += [f"### `{name}`", *_described(name, thing)]

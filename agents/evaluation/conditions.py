@@ -35,7 +35,11 @@ def describe_conditions(played: Played) -> dict[str, Any]:
         "episode_blocks": episodes.blocks,
         "first_seed": episodes.seeds.start,
         "held_out": unreached and not leaks,
-        "warnings": [*file_doubts(task.scenario), *task.single("all").key_doubts, *doubts],
+        "warnings": [
+            *file_doubts(task.scenario),
+            *task.single("all").unwrapped.key_doubts,
+            *doubts,
+        ],
         "scenario": task.scenario.model_dump(mode="json"),
         **record.facts(task.scenario),
     }

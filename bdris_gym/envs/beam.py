@@ -275,16 +275,21 @@ def _check(scenario: Scenario, seen: int, asked: int) -> None:
         )
 
 
-@compiled
 def _at_unit_power(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(T, count, 2·length) real and imaginary parts at unit mean power, and the power they had."""
     units, powers = np.empty(parts.shape, np.float32), np.empty(parts.shape[:2])
-    for block, link in np.ndindex(powers.shape):
-        total = 0.0
-        for at in range(parts.shape[2]):
-            total += np.float64(parts[block, link, at]) ** 2
-        powers[block, link] = 2 * total / parts.shape[2] + 1e-200
-        scale = 1 / math.sqrt(powers[block, link])
-        for at in range(parts.shape[2]):
-            units[block, link, at] = parts[block, link, at] * scale
+    _scale(parts, units, powers)
     return units, powers
+
+
+@compiled
+def _scale(parts: np.ndarray, units: np.ndarray, powers: np.ndarray) -> None:
+    for block in range(parts.shape[0]):
+        for link in range(parts.shape[1]):
+            total = 0.0
+            for at in range(parts.shape[2]):
+                total += np.float64(parts[block, link, at]) * parts[block, link, at]
+            powers[block, link] = 2 * total / parts.shape[2] + 1e-200
+            scale = 1 / math.sqrt(powers[block, link])
+            for at in range(parts.shape[2]):
+                units[block, link, at] = parts[block, link, at] * scale

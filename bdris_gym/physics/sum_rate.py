@@ -172,12 +172,18 @@ def _precode(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> tuple[np
     bounded at any power, and with more users than antennas.
     """
     blocks, users, antennas = H.shape
-    beams = np.zeros((blocks, antennas, users), np.complex128)
-    P = np.zeros((blocks, users, users), np.complex128)
-    signal, disturbance = np.zeros((blocks, users)), np.zeros((blocks, users))
-    rates = np.zeros((blocks, users))
-    Q = np.zeros((users, antennas + users), np.complex128)  # transposed
+    # np.zeros would take a third of a second longer to compile.
+    beams = np.empty((blocks, antennas, users), np.complex128)
+    P = np.empty((blocks, users, users), np.complex128)
+    signal, disturbance = np.empty((blocks, users)), np.empty((blocks, users))
+    rates = np.empty((blocks, users))
+    Q = np.empty((users, antennas + users), np.complex128)  # transposed
     for t in range(blocks):
+        for v in range(users):
+            for row in range(antennas):
+                beams[t, row, v] = 0
+            for row in range(users):
+                P[t, row, v] = 0
         for u in range(users):
             for row in range(antennas):
                 Q[u, row] = math.sqrt(shares[t, u]) * H[t, u, row].conjugate()
@@ -265,4 +271,4 @@ def _orthonormalise(Q: np.ndarray, last: int) -> None:
 
 @inner
 def _power(amplitude: complex) -> float:
-    return amplitude.real**2 + amplitude.imag**2
+    return amplitude.real * amplitude.real + amplitude.imag * amplitude.imag

@@ -22,7 +22,8 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
     flat = np.ascontiguousarray(blocks, complex).reshape(-1, *blocks.shape[-2:])
     polar, found = np.empty(flat.shape, complex), np.zeros(len(flat), bool)
     if flat.shape[-1] <= _LARGEST_FOR_NEWTON:
-        _newton(flat, polar, found)
+        rows = 2 * flat.shape[-1] ** 2
+        _newton(flat, polar, found, np.zeros((2 * rows + 8, WIDTH)))
     if np.count_nonzero(found) < len(found):
         left, values, right = np.linalg.svd(flat[~found])
         if symmetric:  # the SVD completes a singular block at will, and this choice is symmetric
@@ -33,15 +34,15 @@ def nearest_unitary(blocks: np.ndarray, symmetric: bool) -> np.ndarray:
 
 
 @compiled
-def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
+def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray, work: np.ndarray) -> None:
     """X ← (γX + X⁻ᴴ/γ)/2: far quicker than an SVD. Blocks that it cannot invert are not found.
 
     Each lane holds one block. Row 2·(i·n + j) of X is the real part of an entry, and the next row
     its imaginary part.
     """
     size = blocks.shape[1]
-    X, inverse = np.zeros((2 * size**2, WIDTH)), np.zeros((2 * size**2, WIDTH))
-    figures = np.zeros((8, WIDTH))
+    rows = 2 * size * size
+    X, inverse, figures = work[:rows], work[rows : 2 * rows], work[2 * rows :]
     for first in range(0, len(blocks), WIDTH):
         lanes = min(WIDTH, len(blocks) - first)
         for lane in range(WIDTH):  # spare lanes repeat the last block
@@ -62,7 +63,7 @@ def _newton(blocks: np.ndarray, polar: np.ndarray, found: np.ndarray) -> None:
                 product, growth = norm * inverse_norm, norm * figures[_GROWTH, lane]
                 if not (product < 1e12 and growth < 1e8 and 1e-70 < gamma < 1e70):  # or NaN
                     figures[_GOING, lane], found[first + lane] = 0, False
-                elif figures[_GOING, lane] and product < size**2 + 1e-10:
+                elif figures[_GOING, lane] and product < size * size + 1e-10:
                     figures[_GOING, lane], found[first + lane] = 0, True
                 going += figures[_GOING, lane]
             keep, add = load(figures, _KEEP), load(figures, _ADD)

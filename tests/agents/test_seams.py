@@ -19,9 +19,10 @@ def read(path):
 def test_a_fourth_env_trains_resumes_and_gets_a_report(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(envs, "ENVS", [*envs.ENVS, toys.RECORD])
     run = tmp_path / "run"
-    assert train([*TINY["ppo"], "--env", toys.RECORD.id, "--out", str(run)]) == 0
+    assert train([*TINY["ppo"], "--env", toys.RECORD.id, "--seed", "1", "--out", str(run)]) == 0
     assert train(["--resume", "--steps", "2048", "--out", str(run)]) == 0
     progress = read(run / "progress.json")
+    assert progress["best"]["reward"] > progress["validations"][0]["reward"]
     assert progress["steps"] == 2048 and set(progress["baselines"]) == {"slow", "adaptive"}
 
     assert evaluate([str(run), "--episodes", "20", "--out", str(tmp_path)]) == 0

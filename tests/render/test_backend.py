@@ -8,6 +8,9 @@ import pytest
 from helpers import SWITCH
 
 INLINE = "module://matplotlib_inline.backend_inline"
+UNKNOWN = (
+    "of_a_notebook_elsewhere"  # `import matplotlib` raises, as for INLINE where that is absent
+)
 
 
 def python(backend, *arguments):
@@ -19,7 +22,7 @@ def python(backend, *arguments):
     return done
 
 
-@pytest.mark.parametrize("backend", [INLINE, "module://absent"])
+@pytest.mark.parametrize("backend", [INLINE, UNKNOWN, "module://absent"])
 def test_every_render_mode_works(backend):
     script = f"""
 import gymnasium as gym
@@ -31,7 +34,7 @@ print(frame.shape)
     assert python(backend, "-c", script).stdout.strip() == "(400, 720, 3)"
 
 
-@pytest.mark.parametrize("backend", [INLINE, "svg"])
+@pytest.mark.parametrize("backend", [UNKNOWN, "svg"])
 def test_a_command_and_its_children_can_plot_and_a_good_backend_is_kept(backend):
     script = """
 import os, subprocess, sys
@@ -44,9 +47,9 @@ import matplotlib
 print(os.environ["MPLBACKEND"], matplotlib.get_backend())
 """
     variable, chosen = python(backend, "-c", script).stdout.split()
-    assert variable == backend and (backend == INLINE or chosen == "svg")
+    assert variable == backend and (backend == UNKNOWN or chosen == "svg")
 
 
 @pytest.mark.parametrize("module", ["bdris_gym.paper", "bdris_gym.raytrace"])
 def test_commands_start(module):
-    assert "usage" in python(INLINE, "-m", module, "--help").stdout
+    assert "usage" in python(UNKNOWN, "-m", module, "--help").stdout
