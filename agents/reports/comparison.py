@@ -89,6 +89,7 @@ def _distribution(found: Comparison) -> Figure:
         rates = np.quantile(found.episodes.kept(found.traces[name].throughput), shares)
         # Each curve has its markers at other heights, so that equal curves all show.
         style = line_style(index, marked=True) | {"markevery": (10 + 80 * index // len(names), 80)}
+        style["fillstyle"] = "full" if index < len(COLOURS) else "none"
         axes.plot(rates, shares, label=_label(name), lw=1, markersize=5.5, **style)
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
     figure.legend(loc="outside right upper")
