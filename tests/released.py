@@ -1,8 +1,8 @@
-"""Seeded episodes whose values every release must keep. `fixtures/episodes_v1.npz` holds them."""
+"""Seeded episodes whose values every release must keep. `fixtures/episodes_v*.npz` hold them."""
 
 import gymnasium as gym
 import numpy as np
-from helpers import FIXTURES, SWITCH, TRACK, rollout
+from helpers import BEAM, FIXTURES, SWITCH, TRACK, rollout
 
 from bdris_gym import protocols
 
@@ -32,3 +32,31 @@ def record(case):
     played = rollout(env, np.arange(240) * 3 % env.action_space.n, seed=7)
     kept = {key: played[key][::4] for key in ("observation", "reward", "pilots", "los")}
     return kept | {"normalized_pfa": np.array(env.unwrapped.normalized_pfa)}
+
+
+# What release 0.2.0 added.
+CASES_V2 = {
+    "imperfect": (SWITCH, {"scenario": "imperfect"}),
+    "track scattered": (TRACK, {"scenario": "scattered", "fading_correlation": 0.9}),
+    "track bits": (TRACK, {"phase_bits": 2, "min_amplitude": 0.4}),
+    "beam": (BEAM, {}),
+    "beam large": (BEAM, {"scenario": "multi_user_large", "reciprocal": True, "csi_error_db": -5}),
+    "beam faults": (
+        BEAM,
+        {"group_size": 1, "phase_bits": 2, "phase_error_deg": 20, "off_leakage_db": 10},
+    ),
+    "beam traced": (BEAM, {"scenario": "ray_traced"}),
+}
+
+
+def record_v2(case):
+    name, keys = CASES_V2[case]
+    env = gym.make(name, **keys)
+    if name == BEAM:
+        actions = np.float32(
+            np.random.default_rng(0).uniform(-1, 1, (240, *env.action_space.shape))
+        )
+    else:
+        actions = np.arange(240) * 3 % env.action_space.n
+    played = rollout(env, actions, seed=7)
+    return {"reward": played["reward"][::4], "observation": played["observation"][::40]}

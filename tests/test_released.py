@@ -21,6 +21,13 @@ def test_seeded_episodes_keep_their_values(case):
         np.testing.assert_allclose(values, stored[f"{case}/{key}"], atol=1e-3, err_msg=key)
 
 
+@pytest.mark.parametrize("case", released.CASES_V2)
+def test_seeded_episodes_of_the_second_release_keep_their_values(case):
+    stored = np.load(FIXTURES / "episodes_v2.npz")
+    for key, values in released.record_v2(case).items():
+        np.testing.assert_allclose(values, stored[f"{case}/{key}"], atol=1e-3, err_msg=key)
+
+
 def test_a_study_of_format_1_is_scored_skipped_and_extended(tmp_path, capsys):
     study = shutil.copytree(FIXTURES / "study_v1", tmp_path / "study")
     assert evaluate([str(study), "--seed", "0", "--episodes", "9", "--out", str(tmp_path)]) == 0

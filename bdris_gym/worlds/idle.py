@@ -1,7 +1,7 @@
 """Finds keys that were set but cannot act, so that no setting is dropped in silence."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..errors import InputWarning
 from .scenarios import NAMED_SCENARIOS, Scenario
@@ -22,11 +22,16 @@ def warn_of_idle_keys(
     `in_env` are the keys that an env has no use for, and `default` is its default scenario. A
     stored scenario lists every key, so a change is told by its value alone.
     """
-    idle = [*_idle_in_world(scenario), *(in_env or {}).items()]
-    changed, doubts = _changed_by_user(scenario, default), []
+    changed, by_user = scenario.changed(Scenario.model_fields), _changed_by_user(scenario, default)
+    # A named scenario suits its own world, but not every env.
+    idle: list[tuple[Sequence[str], str]] = [
+        ([k for k in keys if k in by_user], effect) for keys, effect in _idle_in_world(scenario)
+    ]
+    idle += (in_env or {}).items()
+    doubts = []
     for keys, effect in idle:
         if named := [key for key in keys if key in changed]:
-            changed -= set(named)
+            changed = [key for key in changed if key not in named]
             doubts.append(f"Setting {', '.join(named)} does {effect}")
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=1)

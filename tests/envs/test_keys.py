@@ -186,5 +186,14 @@ def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
         pytest.skip("this world is too small for it")
     scenario = load_scenario(name, **changes)
     stored = json.loads(scenario.model_dump_json()) | changes
-    assert gym.make(BEAM, scenario=name, **changes).key_doubts == []
-    assert gym.make(BEAM, **stored).key_doubts == []
+    env_id = SWITCH if name in ("slow", "imperfect") else BEAM
+    assert gym.make(env_id, scenario=name, **changes).key_doubts == []
+    assert gym.make(env_id, **stored).key_doubts == []
+
+
+@pytest.mark.parametrize(
+    ("name", "key"), [("slow", "coherence_symbols"), ("imperfect", "switch_cost")]
+)
+def test_a_named_scenario_warns_in_an_env_that_has_no_use_for_it(name, key):
+    with pytest.warns(InputWarning, match=f"{key} does nothing in BDRIS-Beam-v0"):
+        gym.make(BEAM, scenario=name)
