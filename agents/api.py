@@ -13,7 +13,7 @@ from .envs import make_task
 from .evaluation.compare import Comparison, compare, episodes_to_score
 from .evaluation.conditions import condition_sentences
 from .playing import Player
-from .reports.page import render
+from .reports.page import render, write_report
 from .reports.table import score_rows, text_table
 from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
@@ -36,9 +36,9 @@ class Evaluation(Comparison):
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes results.json, results.csv and report.html."""
         import_matplotlib()
-        from .reports.comparison import write_comparison  # matplotlib is slow to import
+        from .reports.comparison import comparison_report  # matplotlib is slow to import
 
-        write_comparison(self, Path(folder))
+        write_report(Path(folder), comparison_report(self))
 
 
 def evaluate(

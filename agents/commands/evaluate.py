@@ -16,11 +16,10 @@ from bdris_gym.settings import parse_assignments
 
 from ..envs import record_of
 from ..evaluation.compare import compare, episodes_to_score, fitted
-from ..evaluation.conditions import condition_sentences
 from ..evaluation.trained import Request, load_players, name_runs, summarise_study
 from ..playing import Player
-from ..reports.page import Picture, write_report
-from ..reports.table import Rows, score_rows, text_table
+from ..reports.page import Picture, Report, write_report
+from ..reports.table import text_table
 from ..runs.folder import pretrained
 from ..runs.formats import STUDY_FILE
 from ..threads import one_thread
@@ -54,19 +53,24 @@ def _evaluate(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
     if "action_mode" in changes:
         raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
-    request = Request(args.env, args.scenario, changes)
-    if any((path / STUDY_FILE).exists() for path in args.runs):
-        if len(args.runs) > 1 or args.animate or args.pretrained:
-            raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
-        _evaluate_study(args, request)
+    request = Request(
+        args.env, args.scenario, changes, args.seed, args.episodes, args.part, args.references
+    )
+    if study := any((path / STUDY_FILE).exists() for path in args.runs):
+        report = _evaluate_study(args, request)
     else:
-        _evaluate_runs(args, request)
+        report = _evaluate_runs(args, request)
+    write_report(args.out, report)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    table = text_table(report.rows, width).splitlines()
+    for line in (*report.sentences, *[report.legend] * study, "", *table, ""):
+        say(line)
     say(f"Report: {args.out / 'report.html'}")
 
 
-def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
+def _evaluate_runs(args: argparse.Namespace, request: Request) -> Report:
     from ..reports.animation import animate  # matplotlib is slow to import
-    from ..reports.comparison import write_comparison
+    from ..reports.comparison import comparison_report
 
     task, players = load_players(name_runs(args.runs), request)
     if args.pretrained:
@@ -81,39 +85,20 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> None:
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
         display.update(row, description="Playing")
-        evaluation = compare(task, players, episodes, args.references)
-        extras = []
+        report = comparison_report(compare(task, players, episodes, args.references))
         if args.animate:
             display.update(row, description="Animating")
             gif = animate({name: fitted(name, everyone[name]) for name in args.animate}, episodes)
             caption = f"{' and '.join(args.animate)} at the start of the first episode."
-            extras.append(Picture("Animation", caption, gif, "gif"))
-        write_comparison(evaluation, args.out, extras)
+            report.pictures.append(Picture("Animation", caption, gif, "gif"))
         display.update(row, description="Evaluated", total=1, completed=1)
-    _show(condition_sentences(evaluation.conditions), score_rows(evaluation))
+    return report
 
 
-def _evaluate_study(args: argparse.Namespace, request: Request) -> None:
+def _evaluate_study(args: argparse.Namespace, request: Request) -> Report:
     from ..reports.study import study_report  # matplotlib is slow to import
 
+    if len(args.runs) > 1 or args.animate or args.pretrained:
+        raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
     make_writable_folder(args.out)
-    with progress_bar() as display:
-        row = display.add_task("Evaluating", total=None)
-        summary = summarise_study(
-            args.runs[0],
-            request,
-            lambda task: episodes_to_score(task, args.seed, args.episodes, args.part),
-            args.references,
-            lambda done, total: display.update(row, completed=done, total=total),
-        )
-    report = study_report(summary)
-    write_report(args.out, report)
-    _show([*report.sentences, report.legend], report.rows)
-
-
-def _show(sentences: list[str], rows: Rows) -> None:
-    table = text_table(
-        rows, shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    )
-    for line in (*sentences, "", *table.splitlines(), ""):
-        say(line)
+    return study_report(summarise_study(args.runs[0], request))

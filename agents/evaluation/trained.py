@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import stats
 
 from bdris_gym import InputError
+from bdris_gym.output.terminal import progress_bar
 
 from ..envs import ENVS, make_task, record_of
-from ..episodes import EpisodeSet
 from ..playing import Player
 from ..runs.folder import RunFolder, load_agent
 from ..runs.settings import RunSettings
@@ -21,15 +21,19 @@ from ..scores import Score, env_columns
 from ..studies.plan import StudyRun, read_plan
 from ..task import SWITCH, Task
 from ..threads import one_thread
-from .compare import REFERENCES, compare
+from .compare import REFERENCES, compare, episodes_to_score
 
 
 class Request(NamedTuple):
-    """What the user asked to evaluate on. None means the runs' own."""
+    """What the user asked to evaluate on. None means the runs' own, or the default."""
 
     env: str | None
     scenario: str | None
     changes: dict[str, Any]
+    seed: int | None
+    episodes: int | None
+    part: str
+    references: bool
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
@@ -90,41 +94,33 @@ def _task_for(name: str, run: RunSettings, request: Request) -> Task:
     return make_task(run.env, source, request.changes, run.action_mode)
 
 
-def summarise_study(
-    folder: Path,
-    request: Request,
-    episodes_of: Callable[[Task], EpisodeSet],
-    references: bool,
-    on_progress: Callable[[int, int], None],
-) -> dict[str, Any]:
+def summarise_study(folder: Path, request: Request) -> dict[str, Any]:
     """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
-    runs = read_plan(folder)
     groups: dict[str, list[StudyRun]] = defaultdict(list)
     unfinished = []
-    for run in runs:
+    for run in read_plan(folder):
         if RunFolder(folder / run.name).is_finished():
             groups[repr(run.point)].append(run)
         else:
             unfinished.append(run.name)
     if not groups:
         raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
-
-    points: list[dict[str, Any]] = []
-    for group in groups.values():
-        on_progress(len(points), len(groups))
-        task, players = load_players({run.name: folder / run.name for run in group}, request)
-        with one_thread():
-            evaluation = compare(task, players, episodes_of(task), references)
-        scores = evaluation.policies
-        by_policy: dict[str, list[Score]] = defaultdict(list)
-        for run in group:
-            by_policy[run.settings.algo].append(scores[run.name])
-        by_policy.update({name: [score] for name, score in scores.items() if name not in players})
-        trained = {run.settings.algo for run in group}
-        policies = {name: _across_seeds(each, name in trained) for name, each in by_policy.items()}
-        points.append({"values": group[0].point, **evaluation.conditions, "policies": policies})
-    on_progress(len(points), len(groups))
+    with progress_bar() as display:
+        tracked = display.track(groups.values(), description="Evaluating")
+        points = [_point(folder, group, request) for group in tracked]
     return {"points": points, "unfinished": unfinished}
+
+
+def _point(folder: Path, runs: list[StudyRun], request: Request) -> dict[str, Any]:
+    task, players = load_players({run.name: folder / run.name for run in runs}, request)
+    episodes = episodes_to_score(task, request.seed, request.episodes, request.part)
+    with one_thread():
+        found = compare(task, players, episodes, request.references)
+    algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
+    for name, score in found.policies.items():
+        rows[algos.get(name, name)].append(score)
+    policies = {name: _across_seeds(each, name in algos.values()) for name, each in rows.items()}
+    return {"values": runs[0].point, **found.conditions, "policies": policies}
 
 
 def interquartile_mean(values: np.ndarray) -> float:

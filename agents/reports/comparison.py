@@ -1,8 +1,6 @@
 """The report of one comparison."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,14 +12,14 @@ from ..envs import record_of
 from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
 from ..scores import env_columns
-from .page import Picture, Report, write_report
+from .page import Picture, Report
 from .table import score_rows
 
 _TIMELINE_BLOCKS = 300
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 
-def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] = ()) -> None:
+def comparison_report(found: Comparison) -> Report:
     conditions, record = found.conditions, record_of(found.task.env)
     policies = {name: asdict(score) for name, score in found.policies.items()}
     # A column that this comparison does not have is left out.
@@ -38,16 +36,15 @@ def write_comparison(found: Comparison, folder: Path, extras: Sequence[Picture] 
             (_episode, "One episode", "The first of the episodes."),
         )
     ]
-    report = Report(
+    return Report(
         results=conditions | {"policies": policies},
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
         rows=score_rows(found),
         legend=record.legend(found.task.scenario),
-        pictures=[*pictures, *extras],
+        pictures=pictures,
         scenario=conditions["scenario"],
     )
-    write_report(folder, report)
 
 
 def _best_first(found: Comparison) -> list[str]:
