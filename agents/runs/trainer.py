@@ -4,11 +4,10 @@ Validations and checkpoints disturb neither the envs nor the generators. So a ru
 and resumed ends with the very weights of an unbroken one.
 """
 
-import contextlib
 import math
 import statistics
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -83,10 +82,15 @@ class _Trainer:
                     self._save_checkpoint()
                     raise _Stopped
 
-            with contextlib.suppress(_Stopped), self._explaining_divergence():
+            try:
                 if learner.steps < total:
                     learner.learn(total, between_updates, log)
                 self._validate_if_due(1, log)
+            except _Stopped:
+                pass
+            except ValueError:  # overflowed weights show as torch's error, or as a refused action
+                self._check_finite()
+                raise
             display.update(row, completed=learner.steps)
         # Tuning the baselines takes a while, and a user who pressed Ctrl-C is waiting.
         self._write_summary(with_baselines=learner.steps >= total)
@@ -148,19 +152,9 @@ class _Trainer:
         except (KeyError, RuntimeError, ValueError):
             raise self.folder.misfit(self.folder.checkpoint, self.settings) from None
 
-    @contextlib.contextmanager
-    def _explaining_divergence(self) -> Iterator[None]:
-        """Weights that have overflowed show up as an error of torch's, or as a refused action."""
-        try:
-            yield
-        except ValueError:
-            self._check_finite()
-            raise
-
     def _check_finite(self) -> None:
-        if not all(
-            np.isfinite(each).all() for each in as_arrays(self.learner.weights()[0]).values()
-        ):
+        weights = as_arrays(self.learner.weights()[0])
+        if not all(np.isfinite(each).all() for each in weights.values()):
             raise InputError(
                 f"Training diverged by step {self.learner.steps:,}: the weights are not "
                 f"finite. {self.folder.path} keeps the best model so far. Train again with a lower "

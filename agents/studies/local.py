@@ -16,7 +16,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any
 
 import filelock
 
@@ -26,6 +25,8 @@ from ..runs.folder import RunFolder
 
 # A run that has ended, why it failed if it did, and its warnings.
 Ended = tuple[RunFolder, str | None, list[str]]
+
+_POLL_SECONDS = 0.1
 
 
 def train_locally(folders: list[RunFolder], workers: int, stop: threading.Event) -> Iterator[Ended]:
@@ -41,14 +42,6 @@ def train_locally(folders: list[RunFolder], workers: int, stop: threading.Event)
                 stop.set()
 
 
-_POLL_SECONDS = 0.1
-
-# Apart from the terminal's process group, the child hears of Ctrl-C only through the lock.
-_DETACHED: dict[str, Any] = {"start_new_session": True}
-if sys.platform == "win32":
-    _DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-
-
 def train_in_child(
     folder: Path, stopped: Callable[[], bool], files: dict[str, str] | None = None
 ) -> tuple[str | None, list[str]]:
@@ -62,9 +55,14 @@ def train_in_child(
         lock, log = Path(scratch, "parent.lock"), Path(scratch, "log")
         command = [sys.executable, "-X", "utf8", "-m", __name__, str(folder.resolve()), str(lock)]
         with filelock.FileLock(lock), log.open("wb") as output:
-            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output}
             child = subprocess.Popen(
-                [*command, json.dumps(files or {})], stderr=output, **streams, **_DETACHED
+                [*command, json.dumps(files or {})],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                # Apart from the terminal's process group, it hears of Ctrl-C only through the lock.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
             )
             while child.poll() is None and not stopped():
                 time.sleep(_POLL_SECONDS)
