@@ -120,7 +120,8 @@ class RunFolder:
         """Locks the folder, starts or continues its run, and gives the settings to train with."""
         going_on = resume and self.manifest.exists()
         if not going_on:  # a copied codebook alone is what a kill left of a start
-            self.check_start(settings, overwrite or (resume and not self.checkpoint.exists()))
+            begun = set(self.files()) - set(self._codebooks)
+            self.check_start(settings, overwrite or (resume and not begun))
         make_writable_folder(self.path)
         with self.locked():
             if going_on:
@@ -133,11 +134,17 @@ class RunFolder:
     def check_start(self, settings: RunSettings, overwrite: bool) -> None:
         """What can fail does so here, before anything is written or deleted."""
         settings.learner().start(settings.learner_keys(), settings.members(settings.task()))
-        if self.files() and not overwrite:
+        if overwrite or not (files := self.files()):
+            return
+        if not self.manifest.exists():
             raise InputError(
-                f"{self.path} already holds a run. Add --resume to go on with it or --overwrite to "
-                "replace it, or choose another --out."
+                f"{self.path} holds {files[0].name}, but no {self.manifest.name} to go on from. "
+                "Add --overwrite to replace it, or choose another --out."
             )
+        raise InputError(
+            f"{self.path} already holds a run. Add --resume to go on with it or --overwrite to "
+            "replace it, or choose another --out."
+        )
 
     def check_continuation(self, wanted: RunSettings) -> None:
         """Refuses settings that are not the run's own, with other `steps` or a moved file."""

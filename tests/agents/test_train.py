@@ -102,6 +102,16 @@ def test_a_run_is_replaced_only_when_asked(runs, tmp_path, refused):
     assert (out / "notes.txt").read_text() == "mine"
 
 
+def test_resume_deletes_no_model_that_it_cannot_go_on_from(tmp_path, refused):
+    model = tmp_path / "best_model.zip"  # which Stable-Baselines3's EvalCallback writes too
+    model.write_bytes(b"mine")
+    resume = [*TINY["ppo"], "--resume", "--out", str(tmp_path)]
+    assert "holds best_model.zip, but no run.json" in refused(main, *resume)
+    assert model.read_bytes() == b"mine"
+    model.rename(tmp_path / "copied_codebook.npz")  # all that a kill can leave of a start
+    assert main(resume) == 0
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
