@@ -51,13 +51,14 @@ def run_study(
                 failures[folder.path.name] = failure
             for doubt in doubts:
                 warnings.warn(doubt, InputWarning, stacklevel=1)
+    again = "the same command" + " without --overwrite" * overwrite
     if stop.is_set():
-        raise KeyboardInterrupt("Run the same command to go on with the study.")
+        raise KeyboardInterrupt(f"Run {again} to go on with the study.")
     if failures:
         causes = " ".join(f"{name}: {cause}" for name, cause in failures.items())
         raise InputError(
             f"{len(failures)} of {len(runs)} runs failed, and the others are saved. Mend the cause "
-            f"and run the same command. {causes}"
+            f"and run {again}. {causes}"
         )
     say(f"All runs are saved in {out}")
 

@@ -124,6 +124,19 @@ def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_pa
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 2
 
 
+def test_a_stopped_study_is_not_told_to_overwrite_itself(tmp_path, monkeypatch, capsys):
+    def stopping(folders, workers, stop):
+        stop.set()
+        return []
+
+    monkeypatch.setattr("bdris_agents.studies.dispatch.train_locally", stopping)
+    study = [*TINY["ppo"], *sets(seed="[0]"), "--out", str(tmp_path)]
+    assert main([*study, "--overwrite"]) == 130
+    assert "the same command without --overwrite" in capsys.readouterr().err
+    assert main(study) == 130
+    assert "--overwrite" not in capsys.readouterr().err
+
+
 @pytest.mark.xdist_group("study")
 @pytest.mark.parametrize("on_dask", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_dask):
