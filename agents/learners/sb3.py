@@ -1,6 +1,7 @@
 """The learner that is an algorithm of Stable-Baselines3, or any class of that kind."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -36,6 +37,7 @@ from .sb3_settings import (
 )
 
 _REPLAY = ("observations", "actions", "rewards", "dones", "timeouts")
+_BUFFER_KEY = re.compile(r"(replay|rollout)_buffer_(class|kwargs)|optimize_memory_usage")
 
 
 class Sb3Learner(Learner):
@@ -133,7 +135,9 @@ class Sb3Learner(Learner):
         actions = spaces.Discrete(notes["actions"]) if notes["actions"] else actions
         stand_in: Any = gym.Env()
         stand_in.observation_space, stand_in.action_space = seen, actions
-        keys = keys | {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
+        # A policy needs no buffer, and the options of the user's own would not fit the usual one.
+        keys = {key: value for key, value in keys.items() if not _BUFFER_KEY.fullmatch(key)}
+        keys |= {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
         # The caller's random state is left alone.
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see

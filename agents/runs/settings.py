@@ -74,8 +74,9 @@ class RunSettings(Settings):
         return learner_of(self.object("algo") or self.algo)
 
     def learner_keys(self, only: Collection[str] | None = None) -> Keys:
-        """What the learner is told. `only` names the user's objects that it needs, if not all."""
-        own = [key for key in self.own if key not in COMMON_KEYS and (only is None or key in only)]
+        """What the learner is told. Of the user's objects, `only` those named need be at hand."""
+        wanted = self.own if only is None else {*only, *self.objects}
+        own = [key for key in self.own if key not in COMMON_KEYS and key in wanted]
         objects = {key: self.object(key) for key in own}
         for key in objects.keys() & self.hyperparameters.keys():
             objects[key] = self.hyperparameters[key] | objects[key]

@@ -15,6 +15,7 @@ from bdris_agents.learners.sb3_envs import TrainingEnvs
 from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 from helpers import BEAM, SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from stable_baselines3 import A2C, DDPG, PPO
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 
 from bdris_gym import InputError, InputWarning
@@ -212,6 +213,24 @@ def test_a_class_in_policy_kwargs_joins_the_tuned_ones_again(tmp_path, as_releas
     assert agent.net_arch == {"pi": [], "qf": [256, 256]}
     with pytest.raises(InputError, match="your policy_kwargs would make does not fit"):
         load_agent(tmp_path, policy_kwargs=own["policy_kwargs"] | {"n_critics": 2})
+
+
+def test_a_run_with_a_buffer_of_its_own_loads_without_it(tmp_path):
+    class Prioritised(ReplayBuffer):
+        def __init__(self, *args, alpha, **kwargs):
+            super().__init__(*args, **kwargs)
+
+    own = {"replay_buffer_class": Prioritised, "replay_buffer_kwargs": {"alpha": 0.6}}
+    for agent in (train("dqn", tmp_path, **OFF, **own), load_agent(tmp_path)):
+        assert agent.action_space.n == 7
+
+
+def test_an_algorithm_that_needs_an_object_is_given_it_to_load(tmp_path):
+    class Taught(PPO):
+        def __init__(self, *args, teacher, **kwargs):
+            super().__init__(*args, **kwargs)
+
+    assert train(Taught, tmp_path, teacher=peak_only, **ON).action_space.n == 7
 
 
 def test_a_counter_that_the_library_has_renamed_is_an_error(tmp_path):
