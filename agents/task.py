@@ -27,6 +27,11 @@ class Task:
     def __post_init__(self) -> None:
         object.__setattr__(self, "digests", tuple(digests(self.scenario).items()))
 
+    @property
+    def changed_by_wrappers(self) -> bool:
+        """Whether a policy sees or does anything else than in the env itself."""
+        return self.wrapping is not None and not self.wrapping.rewards_only
+
     def make(self, num_envs: int, part: str, **options: Any) -> Any:
         """A vector env."""
         if self.wrapping:

@@ -105,7 +105,7 @@ def fitted(name: str, player: Player) -> Player:
         )
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(task.scenario)
-    elif origin and not task.wrapping:
+    elif origin and not task.changed_by_wrappers:
         _check_sizes(name, origin, task)
     _check_spaces(name, Player(task, agent))
     if origin and task.wrapping and origin.normalised_as(task.wrapping):
@@ -147,7 +147,7 @@ def _check_spaces(name: str, player: Player) -> None:
             "Evaluate it with the env, the action_mode and the wrappers that it was made for."
         )
     last = getattr(agent, "_last_obs", None)  # which Stable-Baselines3 keeps
-    if last is None or task.wrapping or vec_normalize_of(agent):
+    if last is None or task.changed_by_wrappers or vec_normalize_of(agent):
         return
     if not record_of(task.env).is_raw(task.scenario, last):
         raise InputError(

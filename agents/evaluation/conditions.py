@@ -90,6 +90,11 @@ def _misfits(name: str, player: Player) -> Iterator[str]:
         return
     if wrapping and origin.wrappers not in (None, wrapping.names):
         yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
+    elif origin.wrappers and not player.task.changed_by_wrappers:  # lambdas all have one name
+        yield (
+            f"{name} was trained under {origin.wrappers}, which changed what it sees or does, but "
+            "these wrappers seem to change only the reward. Give those of its training."
+        )
     # A key that varies over a mix is one that the run has learned not to count on.
     sites = [origin.scenario | member for member in origin.scenario["mix"] or [{}]]
     found = [site_differences(site, player.task.scenario, origin.digests) for site in sites]

@@ -9,8 +9,9 @@ from bdris_agents import evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.envs import ENVS
 from gymnasium import wrappers as stock
 from helpers import BEAM, SWITCH, gaussian, rollout
+from stable_baselines3 import PPO
 
-from bdris_gym import InputWarning
+from bdris_gym import InputError, InputWarning
 
 SMALL = {"num_elements": 4, "num_antennas": 2, "episode_blocks": 6, "noise_dbw": -85}
 
@@ -143,6 +144,19 @@ def test_an_agent_of_another_site_is_warned_of(runs):
     origin = mine["mine"].origin
     mine["mine"].origin = origin._replace(scenario=origin.scenario | {"mix": [{}, {"rician_k": 1}]})
     assert not warned(mine, rician_k=10)
+
+
+def test_a_reward_wrapper_does_not_pass_for_one_that_changed_the_observations(tmp_path):
+    small = {"n_envs": 4, "n_steps": 8, "batch_size": 32, "steps": 32, "validation_episodes": 2}
+    normalising = [lambda env: stock.NormalizeObservation(env)]
+    agent = train("ppo", tmp_path, wrappers=normalising, show_progress=False, **small)
+    paying = [lambda env: PayForAction(env)]
+    assert "seem to change only the reward" in warned({"mine": agent}, wrappers=paying)
+    assert not warned({"mine": agent}, wrappers=normalising)
+
+    model = PPO("MlpPolicy", normalising[0](gym.make(SWITCH)), n_steps=64, seed=0).learn(64)
+    with pytest.raises(InputError, match="trained on changed observations"):
+        evaluate({"mine": model}, wrappers=paying, episodes=1)
 
 
 def test_episodes_that_a_seed_reaches_are_not_called_held_out():
