@@ -37,6 +37,11 @@ class Wrapping:
     def names(self) -> str:
         return name_of(self.wrappers)
 
+    def can_keep(self, statistics: Statistics, name: str) -> bool:
+        """Whether those stored under `name` are as many as its own, and of the same sizes."""
+        own, stored = (each.get(name, []) for each in (self.statistics, statistics))
+        return list(map(np.shape, own)) == list(map(np.shape, stored))
+
     def keeping(self, statistics: Statistics) -> "Wrapping":
         return replace(self, statistics=self.statistics | statistics)
 

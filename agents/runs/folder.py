@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
-import numpy as np
 
 from bdris_gym import InputError, __version__
 from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
@@ -39,8 +38,7 @@ class Origin(NamedTuple):
 
     def normalised_as(self, wrapping: Wrapping) -> bool:
         """Whether it has statistics of its observations, and they fit these wrappers."""
-        own, asked = (each.get("obs_rms", []) for each in (self.statistics, wrapping.statistics))
-        return bool(own) and list(map(np.shape, own)) == list(map(np.shape, asked))
+        return "obs_rms" in self.statistics and wrapping.can_keep(self.statistics, "obs_rms")
 
 
 class RunFolder:

@@ -54,8 +54,13 @@ class _Trainer:
         folder.check_files(self.task)
         # The weights file is the record of the best, since a kill can leave the checkpoint behind.
         notes = load_tensors(folder.best_weights)[1] if folder.best_weights.exists() else {}
-        if wrapping := self.task.wrapping:
-            self.task = replace(self.task, wrapping=wrapping.keeping(notes.get("statistics", {})))
+        if (wrapping := self.task.wrapping) and (stored := notes.get("statistics")) is not None:
+            if not all(wrapping.can_keep(stored, name) for name in stored | wrapping.statistics):
+                raise InputError(
+                    f"Cannot go on with the run in {folder.path}: these wrappers do not normalise "
+                    "what its own did. Give the same as in training."
+                )
+            self.task = replace(self.task, wrapping=wrapping.keeping(stored))
         tasks = settings.members(self.task)
         self.learner = settings.learner()
         self.learner.start(settings.learner_keys(), tasks)

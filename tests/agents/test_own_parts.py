@@ -233,6 +233,13 @@ def test_an_algorithm_that_needs_an_object_is_given_it_to_load(tmp_path):
     assert train(Taught, tmp_path, teacher=peak_only, **ON).action_space.n == 7
 
 
+def test_a_run_does_not_go_on_under_a_lambda_that_normalises_otherwise(tmp_path):
+    train("ppo", tmp_path, wrappers=[lambda env: NormalizeObservation(env)], **ON)
+    for other in (lambda env: env, lambda env: NormalizeObservation(NormalizeObservation(env))):
+        with pytest.raises(InputError, match="do not normalise what its own did"):
+            train("ppo", tmp_path, resume=True, wrappers=[other], **ON)
+
+
 def test_a_counter_that_the_library_has_renamed_is_an_error(tmp_path):
     class Renamed(PPO):
         def _setup_model(self):
