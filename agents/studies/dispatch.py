@@ -25,15 +25,21 @@ def run_study(
     for folder, run in zip(folders, runs, strict=True):  # a refusal leaves every run as it was
         if folder.manifest.exists() and not overwrite:
             folder.check_continuation(run.settings)
+            continue
+        try:
+            folder.check_start(run.settings, overwrite)
+        except InputError as error:
+            if folder.manifest.exists():  # the older run would pass for this one
+                raise InputError(f"Cannot replace the run {run.name}: {error}") from None
+            failures[run.name] = str(error)
     for folder, run in zip(folders, runs, strict=True):
         if folder.manifest.exists() and not overwrite:
             folder.update_settings(run.settings)
-        else:
+        elif run.name not in failures:
             try:
-                folder.check_start(run.settings, overwrite)
                 folder.start(run.settings)
-            except (InputError, OSError) as error:
-                failures[folder.path.name] = str(error)
+            except OSError as error:
+                failures[run.name] = str(error)
     write_plan(out, runs)
 
     pending = [f for f in folders if f.path.name not in failures and not f.is_finished()]

@@ -232,3 +232,11 @@ def test_a_bad_study_trains_nothing(tmp_path, refused, text, message):
     error = refused(main, "--config", tmp_path / "s.yaml", "--out", tmp_path / "out")
     assert "s.yaml" in error and message in error
     assert not (tmp_path / "out").exists()
+
+
+def test_a_study_that_cannot_replace_a_run_leaves_it_whole(tmp_path, refused):
+    study = shutil.copytree(FIXTURES / "study_v1", tmp_path / "study")
+    keys = sets(sweep="{on_cost: [0.5]}", action_mode="threshold")
+    message = refused(main, *TINY["dqn"], *keys, "--overwrite", "--out", study)
+    assert "Cannot replace the run" in message and "discrete actions" in message
+    assert (study / "study.json").read_text() == (FIXTURES / "study_v1/study.json").read_text()
