@@ -15,8 +15,9 @@ from bdris_gym.output.terminal import Parser, progress_bar, say
 from bdris_gym.settings import parse_assignments
 
 from ..envs import record_of
+from ..evaluation.across_seeds import summarise_study
 from ..evaluation.compare import compare, episodes_to_score, fitted
-from ..evaluation.trained import Request, load_players, name_runs, summarise_study
+from ..evaluation.trained import Request, load_players, name_runs
 from ..playing import Player
 from ..reports.page import Picture, Report, write_report
 from ..reports.table import text_table

@@ -17,6 +17,7 @@ from ..scores import Score, mean_interval
 from ..task import Task
 from . import switch
 from .record import Played
+from .thresholds import coordinate_search, tune_power_threshold, tuning_envs
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ _RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
 @functools.lru_cache(maxsize=64)
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the rule's seven thresholds."""
-    trials = _Trials(switch.tuning_envs(task, 300))
+    trials = _Trials(tuning_envs(task, 300))
     trials.reward(Tracker())
     seen = trials.seen
 
@@ -69,7 +70,7 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
-    return switch.coordinate_search(Tracker(), candidates, trials.reward, give_up=0.004)
+    return coordinate_search(Tracker(), candidates, trials.reward, give_up=0.004)
 
 
 class _Trials:
@@ -115,7 +116,7 @@ def _best_grid(task: Task) -> Task:
     """A full sweep pays for every beam, so it gets the steered grid that serves it best."""
     factors = range(1, task.scenario.steered_oversampling + 1)
     grids = [task.switch(steered_oversampling=factor) for factor in factors]
-    return max(grids, key=lambda grid: switch.tune_power_threshold(grid)[1])
+    return max(grids, key=lambda grid: tune_power_threshold(grid)[1])
 
 
 def _score(played: Played, name: str, common: Score) -> Score:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents.envs import make_task
-from bdris_agents.envs.switch import Hysteresis, PowerThreshold, tune_power_threshold
+from bdris_agents.envs.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
 from bdris_agents.envs.track import Tracker
 from bdris_agents.episodes import TUNING, plan_episodes
 from bdris_agents.playing import Player, play

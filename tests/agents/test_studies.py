@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
-from bdris_agents.evaluation.trained import interquartile_mean, seed_interval
+from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
 from bdris_agents.reports.study import against_swept
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import read_experiment

@@ -1,0 +1,79 @@
+"""Evaluates a study's runs, and sums them up across seeds."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bdris_gym import InputError
+from bdris_gym.output.terminal import progress_bar
+
+from ..runs.folder import RunFolder
+from ..scores import Score, env_columns
+from ..studies.plan import StudyRun, read_plan
+from ..threads import one_thread
+from .compare import compare, episodes_to_score
+from .trained import Request, load_players
+
+
+def summarise_study(folder: Path, request: Request) -> dict[str, Any]:
+    """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
+    groups: dict[str, list[StudyRun]] = defaultdict(list)
+    unfinished = []
+    for run in read_plan(folder):
+        if RunFolder(folder / run.name).is_finished():
+            groups[repr(run.point)].append(run)
+        else:
+            unfinished.append(run.name)
+    if not groups:
+        raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
+    with progress_bar() as display:
+        tracked = display.track(groups.values(), description="Evaluating")
+        points = [_point(folder, group, request) for group in tracked]
+    return {"points": points, "unfinished": unfinished}
+
+
+def _point(folder: Path, runs: list[StudyRun], request: Request) -> dict[str, Any]:
+    task, players = load_players({run.name: folder / run.name for run in runs}, request)
+    episodes = episodes_to_score(task, request.seed, request.episodes, request.part)
+    with one_thread():
+        found = compare(task, players, episodes, request.references)
+    algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
+    for name, score in found.policies.items():
+        rows[algos.get(name, name)].append(score)
+    policies = {name: _across_seeds(each, name in algos.values()) for name, each in rows.items()}
+    return {"values": runs[0].point, **found.conditions, "policies": policies}
+
+
+def interquartile_mean(values: np.ndarray) -> float:
+    """The mean of what is left after dropping the lowest and highest quarter, rounded down."""
+    return float(stats.trim_mean(values, 0.25))
+
+
+def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
+    """Yuen's 95% interval of the interquartile mean. Under four values it is Student's.
+
+    Unlike a bootstrap, it holds for few values. One value has none.
+    """
+    cut = len(values) // 4
+    kept = np.sort(values)[cut : len(values) - cut]
+    if len(kept) < 2:
+        return None
+    squares = len(values) * values.clip(kept[0], kept[-1]).var()
+    half = stats.t.ppf(0.975, len(kept) - 1) * np.sqrt(squares / (len(kept) * (len(kept) - 1)))
+    return float(kept.mean() - half), float(kept.mean() + half)
+
+
+def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
+    summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
+    own = [key for key, (_, form) in env_columns().items() if form]
+    for metric in ("throughput", "reward", "ratio", "gap_closed", *own):
+        values = np.array([getattr(score, metric) for score in scores])
+        defined = values.dtype != object
+        summary[metric] = interquartile_mean(values) if defined else None
+        summary[f"{metric}_interval"] = seed_interval(values) if defined else None
+    if trained:
+        summary["throughput_by_seed"] = [score.throughput for score in scores]
+    return summary
