@@ -205,8 +205,9 @@ def _check(keys: Keys, task: Task) -> None:
 
 
 def _training_envs(task: Task, count: int) -> Any:
-    blocks = min(task.scenario.episode_blocks, _EPISODE_BLOCKS)
-    return task.changed({"episode_blocks": blocks}).make(count, "train", gradient=True)
+    if not task.scenario.world:  # whose later blocks may differ from its first
+        task = task.changed({"episode_blocks": min(task.scenario.episode_blocks, _EPISODE_BLOCKS)})
+    return task.make(count, "train", gradient=True)
 
 
 def _tensors(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, torch.Tensor]:

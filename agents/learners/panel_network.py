@@ -3,6 +3,8 @@
 A best panel is the polar factor of Σ ĥ2,u·C[u, n]·a_nᴴ, block by block, where ĥ2,u is user u's
 access link at unit norm and a_n the feed's n-th left singular vector. So the networks look for the
 U × N_T matrix C, whatever the size of the panel. docs/learning.md explains the rest.
+
+Run folders hold weights for exactly this arithmetic, so a changed network needs a new name.
 """
 
 import math
@@ -15,7 +17,7 @@ from bdris_gym import InputError
 
 _WIDTH = 32
 _MOVES = 6  # the matrices that a stage may add to C
-_FACTS = 13  # the numbers of `_facts` and `_survey`, and the last move's gain
+_FACTS = 13  # the numbers of `_facts` and `_assess`, and the last move's gain
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,13 @@ class PanelNetwork(nn.Module):
         self.read_whole = nn.Linear(_MOVES**2, _WIDTH, bias=False)
         self.share = nn.Linear(_WIDTH, 3 * _WIDTH)
         self.choose = nn.Linear(_WIDTH, _MOVES, bias=False)
-        self.clock = nn.Parameter(torch.zeros(stages, _WIDTH))
-        # Untrained, it is a damped climb from the closed form.
+        self.clock = nn.Parameter(torch.zeros(stages, _WIDTH))  # tells the layers the stage
+        # Each stage's usual amounts. Untrained, they make a damped climb from the closed form.
         self.habit = nn.Parameter(torch.tensor([0, 0.07, 0, 0, 0, 0]).repeat(stages, 1))
         nn.init.zeros_(self.choose.weight)
 
     def forward(self, observations: Tensor) -> Tensor:
-        h, H1, h2 = self.links(observations)
+        h, H1, h2 = self._links(observations)
         # In the basis V of the antennas, which changes no rate, each column of H has one mode.
         V = torch.linalg.svd(H1.detach(), full_matrices=H1.shape[1] < H1.shape[2]).Vh.mH
         feed, direct = H1 @ V, h.conj() @ V
@@ -75,7 +77,7 @@ class PanelNetwork(nn.Module):
         action = torch.view_as_real(self._blocks(outgoing, C, incoming)).flatten(2)
         return (action / (action.detach().abs().amax(2, keepdim=True) + 1e-20)).flatten(1)
 
-    def links(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _links(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """h, H1 and h2, with h and H1 scaled by √(p/σ²). A user's antennas count as users."""
         users = self.setup.num_users * self.setup.user_antennas
         antennas, elements = self.setup.num_antennas, self.setup.num_elements
@@ -114,8 +116,9 @@ class PanelNetwork(nn.Module):
         last_rate, memory = None, torch.zeros(*C.shape, _WIDTH)
         limiter = _GradientLimiter()
         for clock, habit in zip(self.clock, self.habit, strict=True):
+            # `heard` and `fed` are ĥ2ᴴ and the modes, so the product is what the panel adds to H.
             panel = _polar(self._blocks(outgoing, C, incoming))
-            targets, rate, state = _survey(direct + gain * (heard @ (panel @ fed).flatten(1, 2)))
+            targets, rate, state = _assess(direct + gain * (heard @ (panel @ fed).flatten(1, 2)))
             pulls = _unit(targets * weight) - C
             moves = torch.stack([C, *pulls, last_move, last_pull], dim=-1)
 
@@ -168,8 +171,8 @@ class SiteNetwork(PanelNetwork):
         self.mean_feed = nn.Buffer(torch.zeros(elements, setup.num_antennas, 2))
         self.batches_seen = nn.Buffer(torch.zeros(()))
         self.phase_errors = nn.Parameter(torch.zeros(elements))
-        self.log_prior = nn.Parameter(torch.zeros(directions))
-        self.passed = nn.Parameter(torch.full(directions, 0.5))
+        self.log_prior = nn.Parameter(torch.zeros(directions))  # that a ray comes from there
+        self.passed = nn.Parameter(torch.full(directions, 0.5))  # a linear filter's gains
         self.trust = nn.Parameter(torch.zeros(2))  # in the observed direct link, and feed
         self.ray = nn.Parameter(torch.tensor([1.0, 0.3]))  # how sure a peak makes it; its strength
 
@@ -182,6 +185,7 @@ class SiteNetwork(PanelNetwork):
         in_direct, in_feed = torch.sigmoid(10 * self.trust)
         H1 = mean_feed + in_feed * (H1 - mean_feed)
 
+        # The ray is a mean over directions, each weighted by the chance that it is the true one.
         spectrum = torch.fft.fft2(h2.unflatten(2, self._shape), self.passed.shape)
         height = torch.sqrt(_power(spectrum) / h2.shape[2] + 1e-3)
         sureness, strength = 5 * self.ray
@@ -217,7 +221,7 @@ def _polar(blocks: Tensor) -> Tensor:
     return X.view_as(blocks)
 
 
-def _survey(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _assess(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Three matrices that C may move towards, the sum rate, and three facts of each user.
 
     The first matrix is the gradient in H of the sum rate under the regularised precoder. Weighted
@@ -235,6 +239,7 @@ def _survey(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     disturbance = (missed - spread).mean(1, keepdim=True) + spread - missed**2 + 1e-30
     loss = signal / (signal + disturbance) / disturbance
     of_noise = loss.mean(1, keepdim=True)
+    # A change of the sum rate is tr(B·dP).
     B = P * (2 * of_noise[..., None] - (loss[:, :, None] + loss[:, None]) * (1 - identity))
     B = B - torch.diag_embed(of_noise + 2 * (1 - missed) / (signal + disturbance))
     PH = P @ H

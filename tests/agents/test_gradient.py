@@ -9,7 +9,7 @@ from bdris_agents import evaluate, load_agent, pretrained, train
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train_command
 from bdris_agents.learners.gradient import GradientLearner, NetworkPolicy, setup_of
-from bdris_agents.learners.panel_network import _survey
+from bdris_agents.learners.panel_network import _assess
 from helpers import BEAM, gaussian, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
@@ -52,7 +52,7 @@ def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
     wanted = heard.diagonal(dim1=1, dim2=2)
     rates = torch.log1p(wanted / (heard.sum(2) - wanted + 1)).sum(1)
     rates.sum().backward()
-    targets, rate, _ = _survey(H.detach())
+    targets, rate, _ = _assess(H.detach())
     assert rate.flatten().numpy() == pytest.approx(rates.detach().numpy(), rel=1e-5)
     slope = H.grad / H.grad.norm(dim=(1, 2), keepdim=True) * 3**0.5
     assert targets[0].numpy() == pytest.approx(slope.numpy(), abs=1e-5)
@@ -128,6 +128,30 @@ def test_every_member_of_a_mix_trains_the_one_network(tmp_path):
         return weights(tmp_path / name)[0]["network/habit"]
 
     assert trained("a", 3) != trained("b", 4)
+
+
+class Fading:
+    """A world that fades by 40 dB after its first 30 blocks."""
+
+    block = 0
+
+    def links(self, rng, blocks):
+        gain = np.where(self.block + np.arange(blocks) < 30, 1e-2, 1e-4)[:, None]
+        self.block += blocks
+        h, H1, h2 = (gaussian(rng, blocks, *shape) for shape in [(2,), (4, 2), (4,)])
+        return {"h": 1e-9 * h, "H1": 1e-2 * H1, "h2": gain * h2}
+
+
+def test_training_meets_the_late_blocks_of_a_users_world(tmp_path):
+    levels = []
+
+    class Watching(Noisy):
+        def forward(self, observations):
+            levels.extend(observations[:, -1].tolist() * self.training)
+            return super().forward(observations)
+
+    run(tmp_path, policy=Watching, world=Fading(), episode_blocks=40, steps=160, validate_every=160)
+    assert np.mean(np.array(levels) < -6) == 10 / 40
 
 
 def test_a_study_from_the_command_line_gets_a_report(tmp_path):
