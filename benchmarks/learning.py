@@ -1,6 +1,39 @@
-"""What learning buys in BDRIS-Beam-v0."""
+"""Prints the tables of docs/learning.md, and draws docs/learning.png.
 
+python -m benchmarks.learning [seeds] [held-out] [picture] [site] [--runs FOLDER]
+"""
+
+import argparse
+import functools
+import sys
+import time
+import timeit
+from pathlib import Path
 from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from bdris_agents import Evaluation, evaluate, load_agent, make_baseline, pretrained, train
+from bdris_agents.envs.panels import DesignedPanel
+from bdris_agents.playing import Rule
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.scores import mean_interval
+from bdris_agents.threads import one_thread
+from matplotlib.figure import Figure
+from scipy.special import i0e, i1e
+
+from bdris_gym import load_scenario
+from bdris_gym.envs import observed_links
+from bdris_gym.errors import unknown
+from bdris_gym.output.files import write_bytes
+from bdris_gym.output.style import COLOURS, figure_bytes, line_style, plot_style
+from bdris_gym.output.terminal import Parser
+from bdris_gym.physics import MAX_ROUNDS, Links, make_reward, optimise
+
+PICTURE = Path(__file__).parents[1] / "docs" / "learning.png"
+BEAM, LARGE = "BDRIS-Beam-v0", "multi_user_large"
+# Users walk slowly, so many short episodes say more than a few long ones.
+EPISODES, BLOCKS = 200, 2
 
 # Changes to `multi_user_large`. They were fixed before the shipped network was trained, and its
 # mix holds none of their sites. Do not tune on them.
@@ -50,3 +83,186 @@ HELD_OUT: dict[str, dict[str, Any]] = {
         "feed_rician_k": 1,
     },
 }
+# The weakest of the settings that were tried afterwards.
+HARD: dict[str, dict[str, Any]] = {
+    "8 users on 6 antennas": {"num_users": 8},
+    "A diagonal panel with 2-bit phases": {"group_size": 1, "phase_bits": 2},
+    "A feed that is nearly one ray (K = 100)": {"feed_rician_k": 100},
+    "45 dB more noise": {"noise_dbw": -55},
+}
+FAULTS = [
+    *(("csi_error_db", error) for error in (-10, -5, 0, 5)),
+    *(("phase_error_deg", error) for error in (30, 60)),
+]
+
+
+def trained(folder: Path, algo: str = "gradient", **keys: Any) -> Any:
+    """The best policy of a run on `multi_user_large`, which is trained unless it is finished."""
+    if not RunFolder(folder).is_finished():
+        start, resume = time.process_time(), folder.exists()
+        train(algo, folder, resume=resume, show_progress=False, env=BEAM, scenario=LARGE, **keys)
+        print(f"{folder} took {time.process_time() - start:.0f} s of CPU.", file=sys.stderr)
+    return load_agent(folder)
+
+
+def scored(policies: dict[str, Any], **keys: Any) -> Evaluation:
+    with one_thread():
+        return evaluate(policies, BEAM, LARGE, episodes=EPISODES, episode_blocks=BLOCKS, **keys)
+
+
+def lead(found: Evaluation, name: str, rival: str, unit: float) -> tuple[float, float]:
+    """The paired difference and half its 95% interval, in hundredths of `unit`."""
+    difference = found.traces[name].reward - found.traces[rival].reward
+    mean, interval = mean_interval(found.episodes, 100 * difference / unit)
+    assert interval
+    return mean, interval[1] - mean
+
+
+def row(*cells: object) -> None:
+    texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
+
+
+GAP_COLUMNS = ("`random`", "`closed_form`", "`optimiser`", "Network", "Gap closed")
+
+
+def gap_row(label: str, found: Evaluation, name: str) -> None:
+    rates = [found.policies[n].throughput for n in ("random", "closed_form", "optimiser", name)]
+    ahead, half = lead(found, name, "optimiser", rates[2] - rates[0])
+    row(label, *rates, f"{100 + ahead:.1f} ± {half:.1f}%")
+
+
+def seeds(runs: Path) -> None:
+    networks = {f"Seed {seed}": trained(runs / f"seed_{seed}", seed=seed) for seed in range(3)}
+    found = scored(networks)
+    heading("Trained here", *GAP_COLUMNS)
+    for name in networks:
+        gap_row(name, found, name)
+
+
+def held_out(runs: Path) -> None:
+    for title, settings in {"Held out": HELD_OUT, "Hard": HARD}.items():
+        heading(title, *GAP_COLUMNS)
+        for label, keys in settings.items():
+            gap_row(label, scored({"network": pretrained(BEAM)}, **keys), "network")
+
+
+class KnowsTheModel(Rule):
+    """The optimiser, on the best estimates that the model allows: a rival that learns nothing.
+
+    It is handed the true feed, and the rays that reach 2,000 places in the region. Each access link
+    is one of those rays, in any phase, plus white scattering and error, so its mean is known.
+    """
+
+    def __init__(self, csi_error_db: float) -> None:
+        self.scenario = load_scenario(LARGE)
+        envs = gym.make_vec(BEAM, 500, scenario=LARGE, access_rician_k=1e12)
+        survey = observed_links(envs.reset(seed=0)[0], self.scenario)
+        rays = survey.h2.reshape(-1, self.scenario.num_elements)
+        self.feed, self.rays = survey.H1[0], rays / abs(rays)
+        self.scatter = 1 / (1 + (self.scenario.access_rician_k or 0))
+        self.error = 10 ** (csi_error_db / 10)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        h, H1, h2 = observed_links(observations, self.scenario)[:3]
+        level = np.sqrt(np.mean(abs(h2) ** 2, axis=2, keepdims=True) / (1 + self.error))
+        strength, noise = level * np.sqrt(1 - self.scatter), self.scatter + self.error
+        match = h2 @ self.rays.conj().T
+        x = 2 * strength * abs(match) / (noise * level**2)
+        odds = np.exp(x - x.max(axis=2, keepdims=True))
+        weights = odds * i1e(x) * match / abs(match) / (odds * i0e(x)).sum(axis=2, keepdims=True)
+        ray = strength * (weights @ self.rays)
+        h2 = ray + self.scatter / noise * (h2 - ray)
+        links = Links(h / (1 + self.error), np.broadcast_to(self.feed, H1.shape).copy(), h2)
+        return optimise(make_reward(self.scenario), links).clip(-1, 1)
+
+
+def site(runs: Path) -> None:
+    heading("Fault", "`optimiser`", "Knows the model", "Shipped", "`site`", "Its lead")
+    for key, value in FAULTS:
+        fault: dict[str, Any] = {key: value}
+        policies = {
+            "shipped": pretrained(BEAM),
+            "site": trained(runs / f"{key}={value}", policy="site", **fault),
+        }
+        if key == "csi_error_db":
+            policies["model"] = KnowsTheModel(value)
+        found = scored(policies, **fault)
+        rates = {name: score.throughput for name, score in found.policies.items()}
+        ahead, half = lead(found, "site", "optimiser", rates["optimiser"])
+        cells = (rates.get(name, "") for name in ("optimiser", "model", "shipped", "site"))
+        row(f"`{key}` {value}", *cells, f"{ahead:+.1f} ± {half:.1f}%")
+
+
+def measured(policy: Any) -> tuple[float, float, float]:
+    """The sum rate, and the milliseconds of CPU for a decision: alone, and as one of a batch."""
+    envs = gym.make_vec(BEAM, EPISODES, scenario=LARGE)
+    observations = envs.reset(seed=0)[0]
+    decide = functools.partial(policy.predict, deterministic=True)
+    rate = envs.step(decide(observations)[0])[1].mean()
+    alone, batched = (
+        1000 * min(timeit.repeat(work, timer=time.process_time, repeat=3, number=1))
+        for work in (lambda: list(map(decide, observations[:50])), lambda: decide(observations))
+    )
+    return rate, alone / 50, batched / EPISODES
+
+
+@plot_style()
+def picture(runs: Path) -> None:
+    scenario, cuts = load_scenario(LARGE), (0, 2, 4, 8, 16, MAX_ROUNDS)
+    learned = {
+        "Network trained here, 10 stages": trained(runs / "seed_0", seed=0),
+        "Shipped network, 20 stages": pretrained(BEAM, LARGE),
+        "PPO, 3 million steps": trained(runs / "ppo", "ppo", steps=3_000_000),
+    }
+    with one_thread():
+        climb = np.array([measured(DesignedPanel(scenario, True, rounds=cut)) for cut in cuts])
+        points = {name: measured(policy) for name, policy in learned.items()}
+        floor = measured(make_baseline("random", gym.make(BEAM, scenario=LARGE)))[0]
+    heading("Policy", "Sum rate", "Alone (ms)", "In a batch (ms)")
+    for name, point in [*zip(cuts, climb, strict=True), *points.items()]:
+        row(name if name in points else f"`optimiser`, {name} rounds", *point)
+
+    figure = Figure((8, 5))
+    grid = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=(4, 1))
+    titles = ("One decision at a time", f"{EPISODES} decisions at once")
+    for column, (top, bottom), title in zip((1, 2), grid.T, titles, strict=True):
+        label = "optimiser, cut off after so many rounds"
+        top.plot(climb[:, column], climb[:, 0], label=label, **line_style(0, marked=True))
+        for cut, point in zip((*cuts[:-1], "all"), climb, strict=True):
+            top.annotate(cut, point[[column, 0]], (-3, 4), textcoords="offset points", ha="right")
+        for (name, point), colour, marker in zip(points.items(), COLOURS[1:], "sD^", strict=False):
+            for axes in (top, bottom):
+                axes.plot(point[column], point[0], marker, color=colour, markersize=7, label=name)
+        bottom.axhline(floor, color=COLOURS[7], linestyle=":", label="random")
+        top.set(title=title, xscale="log", ylim=(climb[0, 0] - 0.3, climb[-1, 0] + 0.3))
+        bottom.set(xlabel="CPU time for a decision (ms)", ylim=(floor - 0.6, floor + 2.6))
+        bottom.xaxis.set_major_formatter("{x:g}")
+        bottom.xaxis.set_minor_formatter("")
+    figure.supylabel("Sum rate (bit/s/Hz). The axis is broken.", fontsize=9)
+    handles = dict(zip(*top.get_legend_handles_labels()[::-1], strict=True))
+    handles["random"] = bottom.lines[-1]
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3)
+    write_bytes(PICTURE, figure_bytes(figure))
+
+
+PARTS = {"seeds": seeds, "held-out": held_out, "picture": picture, "site": site}
+
+
+def measure(arguments: argparse.Namespace) -> None:
+    for part in arguments.parts:
+        if part not in PARTS:
+            raise unknown("part", part, PARTS)
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.runs)
+
+
+if __name__ == "__main__":
+    parser = Parser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--runs", type=Path, default=Path("runs/learning"), help="kept and reused")
+    sys.exit(parser.run(measure, None))
