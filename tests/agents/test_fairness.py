@@ -94,7 +94,7 @@ def test_baselines_are_tuned_on_the_whole_of_a_users_long_episodes():
         def links(self, rng, blocks):
             clear = self.done + np.arange(blocks) < 600
             self.done += blocks
-            h = np.where(clear[:, None], 1, 1e-6) * gaussian(rng, blocks, 2)
+            h = np.where(clear[:, None], 1, 1e-6 * gaussian(rng, blocks, 2))
             return h, np.full((4, 2), 1e-2), 0.1 * gaussian(rng, blocks, 4)
 
     found = evaluate(world=BlockedLate(), episode_blocks=1200, episodes=2, group_size=1)
