@@ -6,13 +6,19 @@ from typing import Any
 import gymnasium as gym
 
 from bdris_gym import Scenario
-from bdris_gym.worlds import digests
+from bdris_gym.worlds import LONGEST_SURVEYED, digests
 
 from .wrapped import WrappedEnvs, Wrapping
 
 SWITCH = "BDRIS-Switch-v0"  # the paper's env, and the default
 # The scenario keys whose files are split into parts.
 RECORDING_KEYS = ("channels", "blockage_trace")
+_TRIAL_BLOCKS = 500
+
+
+def trial_blocks(scenario: Scenario) -> int:
+    """Short episodes are quicker to try, but those of a user's world may change as they go on."""
+    return min(scenario.episode_blocks, LONGEST_SURVEYED if scenario.world else _TRIAL_BLOCKS)
 
 
 @dataclass(frozen=True)
@@ -47,12 +53,9 @@ class Task:
         return Task(SWITCH, self.scenario.replace(**changes))
 
     def trials(self, episodes: int) -> tuple["Task", int]:
-        """The task cut short enough for repeated trials, and how many of its episodes to play.
-
-        The later blocks of a user's world may differ from the first, so fewer, longer ones serve.
-        """
-        blocks = min(self.scenario.episode_blocks, 50_000 if self.scenario.world else 500)
-        fewer = min(max(episodes * 500 // blocks, 2), episodes)
+        """The task cut short for repeated trials, and how many of its episodes to play."""
+        blocks = trial_blocks(self.scenario)
+        fewer = min(max(episodes * _TRIAL_BLOCKS // blocks, 2), episodes)
         return self.changed({"episode_blocks": blocks}), fewer
 
     def changed(self, changes: dict[str, Any]) -> "Task":

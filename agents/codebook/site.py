@@ -11,7 +11,7 @@ from bdris_gym.worlds import make_radio, open_world, run_episodes
 
 from ..episodes import TUNING, plan_episodes
 from ..scores import mean_interval
-from ..task import SWITCH, Task
+from ..task import SWITCH, Task, trial_blocks
 
 # The most values in any one array of a batch of blocks.
 _BATCH_VALUES = 2**22
@@ -26,14 +26,12 @@ class Site:
     def __init__(self, given: Scenario) -> None:
         group_size = 1 if given.diagonal_only else given.group_size
         self._widest = given.num_elements * max(group_size, given.num_antennas)
-        # Short episodes are quicker to score, but those of a user's world may change as they go on.
-        longest = min(500 if given.world is None else 50_000, self.most_blocks(1))
         # No threshold test is made, and a fixed P̃fa saves calibrating one for each codebook.
         scenario = given.replace(
             ris_codebook="orthogonal",
             group_size=group_size,
             normalized_pfa=0.5,
-            episode_blocks=min(given.episode_blocks, longest),
+            episode_blocks=min(trial_blocks(given), self.most_blocks(1)),
         )
         if scenario.is_modelled and scenario.blocked_fraction and not scenario.blockage_trace:
             scenario = scenario.replace(blocked_fraction=1)

@@ -2,11 +2,13 @@
 
 from .deploy import digests, file_doubts, make_radio, open_world
 from .idle import warn_of_idle_keys
+from .own import LONGEST_SURVEYED
 from .runner import run_episodes
 from .scenarios import ScenarioSource, is_named
 from .sites import site_differences
 
 __all__ = [
+    "LONGEST_SURVEYED",
     "ScenarioSource",
     "digests",
     "file_doubts",
