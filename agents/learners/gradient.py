@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..envs import record_of
 from ..episodes import training_seed
 from ..playing import Rule
 from ..task import Task
-from .learner import Hyperparameters, Keys, Learner, Saved
+from .learner import Hyperparameters, Keys, Learner, Saved, tensors_under
 from .panel_network import PanelNetwork, Setup, SiteNetwork
 
 NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork}
@@ -100,7 +100,7 @@ class GradientLearner(Learner):
     def load(self, keys: Keys, saved: Saved) -> "NetworkPolicy":
         setup = Setup(**{key: saved[1][key] for key in Setup.__annotations__})
         policy = NetworkPolicy(keys, setup)
-        policy.network.load_state_dict(_tensors(saved[0], ""))
+        policy.network.load_state_dict(tensors_under(saved[0], ""))
         return policy
 
     def checkpoint(self) -> Saved:
@@ -111,9 +111,11 @@ class GradientLearner(Learner):
 
     def restore(self, saved: Saved) -> None:
         arrays, notes = saved
-        self.main.network.load_state_dict(_tensors(arrays, "network/"))
+        self.main.network.load_state_dict(tensors_under(arrays, "network/"))
         adam = self.optimiser.state_dict()
-        moments = {i: _tensors(arrays, f"adam/{i}/") for i in adam["param_groups"][0]["params"]}
+        moments = {
+            i: tensors_under(arrays, f"adam/{i}/") for i in adam["param_groups"][0]["params"]
+        }
         self.optimiser.load_state_dict(adam | {"state": {i: m for i, m in moments.items() if m}})
         self.steps = notes["steps"]
 
@@ -208,8 +210,3 @@ def _training_envs(task: Task, count: int) -> Any:
     if not task.scenario.world:  # whose later blocks may differ from its first
         task = task.changed({"episode_blocks": min(task.scenario.episode_blocks, _EPISODE_BLOCKS)})
     return task.make(count, "train", gradient=True)
-
-
-def _tensors(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, torch.Tensor]:
-    names = [name for name in arrays if name.startswith(prefix)]
-    return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}

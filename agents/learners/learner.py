@@ -95,6 +95,14 @@ class Learner(ABC):
     def restore(self, saved: Saved) -> None: ...
 
 
+def tensors_under(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, Any]:
+    """The saved arrays whose names begin with `prefix`, as torch tensors under the rest."""
+    import torch  # slow to import
+
+    names = [name for name in arrays if name.startswith(prefix)]
+    return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}
+
+
 def is_plain(value: Any) -> bool:
     """Whether JSON can hold it."""
     if isinstance(value, dict | list | tuple):

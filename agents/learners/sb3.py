@@ -23,7 +23,7 @@ from bdris_gym.errors import unknown
 
 from ..envs import record_of
 from ..task import Task
-from .learner import Keys, Learner, Saved
+from .learner import Keys, Learner, Saved, tensors_under
 from .sb3_envs import TrainingEnvs
 from .sb3_settings import (
     TUNED,
@@ -142,7 +142,7 @@ class Sb3Learner(Learner):
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see
             policy = make_model(self.algo, keys, DummyVecEnv([lambda: stand_in])).policy
-        policy.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
+        policy.load_state_dict(tensors_under(weights, ""))
         policy.set_training_mode(False)
         return policy
 
@@ -170,17 +170,12 @@ class Sb3Learner(Learner):
 
     def restore(self, saved: Saved) -> None:
         model, (arrays, notes) = self.model, saved
-
-        def group(prefix: str) -> dict[str, torch.Tensor]:
-            names = [name for name in arrays if name.startswith(prefix)]
-            return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}
-
         parts = model.get_parameters()
         for part, state in parts.items():
-            stored = group(_prefix(part))
+            stored = tensors_under(arrays, _prefix(part))
             if "param_groups" in state:
                 indices = {int(name.split("/")[0]) for name in stored}
-                state["state"] = {index: group(f"{_prefix(part)}{index}/") for index in indices}
+                state["state"] = {i: tensors_under(arrays, f"{_prefix(part)}{i}/") for i in indices}
             else:
                 parts[part] = stored
         model.set_parameters(parts)
@@ -188,10 +183,10 @@ class Sb3Learner(Learner):
             tensor.data = torch.from_numpy(arrays[f"loose/{name}"]).to(tensor.device)
         for name in self._counters:
             setattr(model, name, notes["counters"][name])
-        self._noise = {name: each.numpy() for name, each in group("noise/").items()}
+        self._noise = {name: each.numpy() for name, each in tensors_under(arrays, "noise/").items()}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
             replay.pos, replay.full = notes["replay"]["pos"], notes["replay"]["full"]
-            for name, rows in group("replay/").items():
+            for name, rows in tensors_under(arrays, "replay/").items():
                 getattr(replay, name)[: replay.size()] = rows.numpy()
         # Format 1 holds neither the episodes nor the generators, so those start afresh.
         actions = arrays.get("episode/actions", ())
