@@ -97,6 +97,9 @@ def train(
     The folder keeps only the names of your own classes, functions and objects, so give them again
     to resume. Ctrl-C saves, and then raises KeyboardInterrupt.
     """
+    import_matplotlib()
+    from .runs import trainer  # torch is slow to import
+
     keys |= {"algo": algo} if algo else {}
     keys = read_experiment(Path(config)) | keys if config else keys
     if out is None or (resume and overwrite):
@@ -104,8 +107,6 @@ def train(
     if is_study(keys):
         raise InputError("train makes one run. Call it in a loop, or give the study to train.py.")
     folder = RunFolder(Path(out))
-    with folder.prepared(folder.settings_for(keys, resume), resume, overwrite) as settings:
-        from .runs import trainer  # torch is slow to import
-
-        trainer.train(folder, settings, show_progress)
+    settings = folder.settings_for(keys, resume)
+    trainer.train(folder, settings, resume, overwrite, show_progress)
     return load_agent(out, **settings.objects)

@@ -1,7 +1,7 @@
 """Envs under a user's own Gymnasium wrappers, played side by side like a native vector env."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,13 +37,12 @@ class Wrapping:
     def names(self) -> str:
         return name_of(self.wrappers)
 
-    def can_keep(self, statistics: Statistics, name: str) -> bool:
-        """Whether those stored under `name` are as many as its own, and of the same sizes."""
-        own, stored = (each.get(name, []) for each in (self.statistics, statistics))
-        return list(map(np.shape, own)) == list(map(np.shape, stored))
-
-    def keeping(self, statistics: Statistics) -> "Wrapping":
-        return replace(self, statistics=self.statistics | statistics)
+    def keeping(self, stored: Statistics) -> "Wrapping | None":
+        """With `stored` statistics in place of its own, if they are as many and of like sizes."""
+        for name, each in stored.items():
+            if list(map(np.shape, each)) != list(map(np.shape, self.statistics.get(name, []))):
+                return None
+        return replace(self, statistics=self.statistics | stored)
 
 
 def try_wrappers(env: Any, wrappers: Sequence[Wrapper], first_seed: int) -> Wrapping:
@@ -61,14 +60,9 @@ def try_wrappers(env: Any, wrappers: Sequence[Wrapper], first_seed: int) -> Wrap
             "does, and act in a Box or a Discrete space."
         )
 
-    statistics: Statistics = {}
-    if running := list(wrapped.running_statistics()):
-        for episode in range(_SURVEY_EPISODES):
-            wrapped.play_at_random(first_seed + episode, _SURVEY_STEPS)
-        for name, each in running:
-            statistics.setdefault(name, []).append(np.array([each.mean, each.var]).tolist())
-        wrapped.freeze(statistics)
-
+    for episode in range(_SURVEY_EPISODES if wrapped.normalisers else 0):
+        wrapped.play_at_random(first_seed + episode, _SURVEY_STEPS)
+    statistics = wrapped.freeze({})
     first, again = (wrapped.play_at_random(first_seed, _TRIAL_STEPS) for _ in range(2))
     if not np.array_equal(first[0], again[0]):
         warnings.warn(
@@ -157,25 +151,24 @@ class _Checked(gym.Wrapper[Any, Any, Any, Any]):
                 )
         super().__init__(env)
         self._name = name
+        self.normalisers: list[Any] = []  # a wrapper that the user has frozen is left alone
+        while env is not self.tap and isinstance(env, gym.Wrapper):
+            if getattr(env, "update_running_mean", False):
+                self.normalisers.append(env)
+            env = env.env
 
-    def running_statistics(self) -> Iterator[tuple[str, RunningMeanStd]]:
-        """Those that still follow the data. A wrapper that the user has frozen is left alone."""
-        for layer in self._running_layers():
-            yield from ((k, v) for k, v in vars(layer).items() if isinstance(v, RunningMeanStd))
-
-    def freeze(self, statistics: Statistics) -> None:
-        waiting = {name: list(each) for name, each in statistics.items()}
-        for name, running in self.running_statistics():
-            running.mean, running.var = np.array(waiting[name].pop(0))
-        for layer in self._running_layers():
+    def freeze(self, statistics: Statistics) -> Statistics:
+        """Holds the normalisers at `statistics`, or else where they stand, and returns that."""
+        held: Statistics = {}
+        for layer in self.normalisers:
             layer.update_running_mean = False
-
-    def _running_layers(self) -> Iterator[Any]:
-        layer = self.env
-        while layer is not self.tap and isinstance(layer, gym.Wrapper):
-            if getattr(layer, "update_running_mean", False):
-                yield layer
-            layer = layer.env
+            for name, running in vars(layer).items():
+                if isinstance(running, RunningMeanStd):
+                    before = held.setdefault(name, [])
+                    if statistics:
+                        running.mean, running.var = np.array(statistics[name][len(before)])
+                    before.append(np.array([running.mean, running.var]).tolist())
+        return held
 
     def play_at_random(self, seed: int, steps: int) -> tuple[np.ndarray, bool]:
         """All observations and rewards, and whether observations and actions passed unchanged."""

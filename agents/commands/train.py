@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bdris_gym import InputError
-from bdris_gym.output.files import make_writable_folder
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
 
@@ -55,14 +54,11 @@ def _train(args: argparse.Namespace) -> None:
         raise InputError(f"{source}{error}") from None
 
     if study:
-        make_writable_folder(args.out)
         with folder.locked():
-            run_study(args.out, runs, args.overwrite, args.workers, args.scheduler)
-        return
-    with folder.prepared(settings, args.resume, args.overwrite) as settings:
-        from ..runs.trainer import train  # torch is slow to import
+            return run_study(args.out, runs, args.overwrite, args.workers, args.scheduler)
+    from ..runs.trainer import train  # torch is slow to import
 
-        progress = train(folder, settings, show_progress=True)
+    progress = train(folder, settings, args.resume, args.overwrite, show_progress=True)
     best, baselines = progress["best"], progress["baselines"]
     reference = record_of(settings.env).reference
     beside = f" ({reference}: {baselines[reference]:.3f})" if reference in baselines else ""

@@ -108,10 +108,10 @@ def fitted(name: str, player: Player) -> Player:
     elif origin and not task.changed_by_wrappers:
         _check_sizes(name, origin, task)
     _check_spaces(name, Player(task, agent))
-    if origin and task.wrapping and origin.normalised_as(task.wrapping):
+    if origin and task.wrapping and "obs_rms" in origin.statistics:
         # Its observations are scaled as in training. Rewards keep the scale that all rows share.
         seen = {"obs_rms": origin.statistics["obs_rms"]}
-        task = replace(task, wrapping=task.wrapping.keeping(seen))
+        task = replace(task, wrapping=task.wrapping.keeping(seen) or task.wrapping)
     return Player(task, agent)
 
 

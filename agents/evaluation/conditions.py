@@ -79,8 +79,8 @@ def _changed_files(name: str, player: Player) -> Iterator[str]:
 def _misfits(name: str, player: Player) -> Iterator[str]:
     """How a policy plays in other conditions than it was trained in."""
     origin, wrapping = getattr(player.agent, "origin", None), player.task.wrapping
-    normalised = wrapping and not wrapping.scores_only and "obs_rms" in wrapping.statistics
-    if wrapping and normalised and not (origin and origin.normalised_as(wrapping)):
+    scales = wrapping and not wrapping.scores_only and wrapping.statistics.get("obs_rms")
+    if scales and not (origin and origin.statistics.get("obs_rms") == scales):
         yield (
             f"{name} brings no statistics for the wrapper that normalises its observations, so "
             "they were measured by random play. To keep its own, give a wrapper that holds them "

@@ -17,7 +17,7 @@ from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..task import RECORDING_KEYS, Task
-from ..wrapped import Statistics, Wrapping
+from ..wrapped import Statistics
 from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned, upgraded
 from .settings import RunSettings, first_difference, resolve
 
@@ -35,10 +35,6 @@ class Origin(NamedTuple):
     digests: dict[str, str]
     wrappers: str | None  # their names, if they change observations or actions
     statistics: Statistics  # of those that normalise
-
-    def normalised_as(self, wrapping: Wrapping) -> bool:
-        """Whether it has statistics of its observations, and they fit these wrappers."""
-        return "obs_rms" in self.statistics and wrapping.can_keep(self.statistics, "obs_rms")
 
 
 class RunFolder:
@@ -60,7 +56,8 @@ class RunFolder:
         written = (*self._codebooks, self.manifest, *logs, *fixed)
         return [path for path in written if path.is_file()]
 
-    def settings(self) -> RunSettings:
+    def settings(self, **objects: Any) -> RunSettings:
+        """Those stored, with the user's own `objects`, of which the folder has only the names."""
         if self.path.is_file() and self.path.suffix == ".zip":
             raise InputError(
                 f"{self.path} is a model, not a run folder. Give the folder that train.py wrote "
@@ -75,7 +72,7 @@ class RunFolder:
             )
         manifest = read_versioned(self.manifest)
         try:
-            settings = RunSettings(**upgraded(manifest["settings"]))
+            settings = RunSettings(**upgraded(manifest["settings"]), objects=objects)
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
         if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
@@ -111,28 +108,14 @@ class RunFolder:
         unwritten = self.path.is_dir() and not self.manifest.exists() and "algo" in keys
         return resolve(keys, self.settings() if resume and not unwritten else None)
 
-    @contextlib.contextmanager
-    def prepared(
-        self, settings: RunSettings, resume: bool, overwrite: bool
-    ) -> Iterator[RunSettings]:
-        """Locks the folder, starts or continues its run, and gives the settings to train with."""
-        going_on = resume and self.manifest.exists()
-        if not going_on:  # a copied codebook alone is what a kill left of a start
-            begun = set(self.files()) - set(self._codebooks)
-            self.check_start(settings, overwrite or (resume and not begun))
-        make_writable_folder(self.path)
-        with self.locked():
-            if going_on:
-                self.check_continuation(settings)
-                self.update_settings(settings)
-            else:
-                self.start(settings)
-            yield self.settings().model_copy(update={"objects": settings.objects})
-
-    def check_start(self, settings: RunSettings, overwrite: bool) -> None:
-        """What can fail does so here, before anything is written or deleted."""
+    def check(self, settings: RunSettings, resume: bool, overwrite: bool) -> None:
+        """What can fail does so here, before `begin` writes or deletes anything."""
+        if resume and self.manifest.exists():
+            return self._check_continuation(settings)
         settings.learner().start(settings.learner_keys(), settings.members(settings.task()))
-        if overwrite or not (files := self.files()):
+        # A copied codebook alone is what a kill left of a start.
+        files = [path for path in self.files() if not (resume and path in self._codebooks)]
+        if overwrite or not files:
             return
         if not self.manifest.exists():
             raise InputError(
@@ -144,7 +127,7 @@ class RunFolder:
             "replace it, or choose another --out."
         )
 
-    def check_continuation(self, wanted: RunSettings) -> None:
+    def _check_continuation(self, wanted: RunSettings) -> None:
         """Refuses settings that are not the run's own, with other `steps` or a moved file."""
         stored, refusal = self.settings(), f"Cannot go on with the run in {self.path}"
         earlier = read_versioned(self.manifest)["format_version"] < FORMAT_VERSION
@@ -164,11 +147,17 @@ class RunFolder:
                     f"its start. Give more than that, not {wanted.steps:,}."
                 )
 
-    def start(self, settings: RunSettings) -> None:
-        """Replaces whatever run is here. A codebook file is copied, so the folder can move."""
+    def begin(self, settings: RunSettings, resume: bool) -> None:
+        """Goes on with the run that is here, or replaces it and nothing else in the folder."""
+        if resume and self.manifest.exists():
+            return self._update_settings(settings)
+        # A codebook file is copied, so that the folder can move.
         task, source = settings.task(), Path(settings.scenario["ris_codebook"])
         codebook = source.read_bytes() if names_file("ris_codebook", source) else None
-        self._clear()
+        for path in reversed(self.files()):
+            path.unlink()
+        with contextlib.suppress(OSError):  # it stays if the user has anything in it
+            self.tensorboard.rmdir()
         if codebook:
             write_bytes(self._codebooks[source.suffix.lower() == ".mat"], codebook)
         versions = {"bdris-gym": __version__, "python": platform.python_version()}
@@ -180,7 +169,7 @@ class RunFolder:
         }
         write_json(self.manifest, manifest)
 
-    def update_settings(self, settings: RunSettings) -> None:
+    def _update_settings(self, settings: RunSettings) -> None:
         """Records other `steps`, or where the channel file now lies."""
         manifest = read_versioned(self.manifest)
         stored = manifest["settings"]
@@ -207,16 +196,10 @@ class RunFolder:
         except (InputError, KeyError, TypeError):
             return False
 
-    def _clear(self) -> None:
-        """Deletes the run, and nothing else that lies in the folder."""
-        for path in reversed(self.files()):
-            path.unlink()
-        with contextlib.suppress(OSError):  # it stays if the user has anything in it
-            self.tensorboard.rmdir()
-
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Keeps a second training out. The system drops the lock when its holder dies."""
+        make_writable_folder(self.path)
         try:
             with filelock.FileLock(self.path / ".lock", timeout=0):
                 yield
@@ -240,7 +223,7 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
     own, give them again under those names.
     """
     folder = RunFolder(Path(run_folder))
-    settings = folder.settings().model_copy(update={"objects": own})
+    settings = folder.settings(**own)
     learner = settings.learner()
     weights, notes = load_tensors(folder.best_weights)
     try:

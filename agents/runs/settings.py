@@ -18,7 +18,6 @@ from pydantic import Field, model_validator
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
-from bdris_gym.worlds import is_named
 
 from ..envs import make_task, record_of
 from ..episodes import MAX_SEED
@@ -178,8 +177,11 @@ def _resolve_mix(
             own = load_scenario(member).given() if named else member
             undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
             changed = task.changed(undone | own)
-            if key := next((k for k in shared if _kind(changed, k) != _kind(task, k)), None):
-                raise InputError(f"All members share one {key}. Set it outside the mix.")
+            for key in shared:
+                # Any switch_cost above zero gives the same kind of observation.
+                pair = [getattr(each.scenario, key) for each in (task, changed)]
+                if pair[0] != pair[1] and not (key == "switch_cost" and all(pair)):
+                    raise InputError(f"All members share one {key}. Set it outside the mix.")
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None
         keys = changed.scenario.model_dump(mode="json", exclude=set(FILE_KEYS))
@@ -200,12 +202,6 @@ def _undone(task: Task, kept: Collection[str], shared: tuple[str, ...]) -> Keys:
             stacklevel=1,
         )
     return {key: getattr(default, key) for key in differ if key not in (*kept, *shared)}
-
-
-def _kind(task: Task, key: str) -> Any:
-    """What one network and one run folder need to be alike in a mix."""
-    value = getattr(task.scenario, key)
-    return bool(value) if key == "switch_cost" else value
 
 
 def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) -> str | None:
@@ -229,24 +225,14 @@ def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) ->
 
 def read_experiment(path: Path) -> dict[str, Any]:
     """The file's keys, with the paths among them made relative to its folder."""
-    keys = read_settings_file(path)
-    sweep = keys.get("sweep")
-    if isinstance(sweep, dict):
-        for key in ("scenario", *FILE_KEYS):
-            if isinstance(sweep.get(key), list):
-                sweep[key] = [_anchor({key: value}, path.parent)[key] for value in sweep[key]]
-    return _anchor(keys, path.parent)
 
+    def anchored(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: anchored(name, each) for name, each in value.items()}
+        if isinstance(value, list):  # a mix, or the values of a sweep
+            return [anchored(key, each) for each in value]
+        if key in ("scenario", "mix") and value and Path(value).suffix:
+            return str(path.parent / Path(value).expanduser())
+        return anchor({key: value}, path.parent)[key]
 
-def _anchor(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    if "scenario" in keys:
-        keys["scenario"] = _anchor_scenario(keys["scenario"], folder)
-    if isinstance(keys.get("mix"), list):
-        keys["mix"] = [_anchor_scenario(member, folder) for member in keys["mix"]]
-    return anchor(keys, folder)
-
-
-def _anchor_scenario(scenario: Any, folder: Path) -> Any:
-    if isinstance(scenario, str) and Path(scenario).suffix and not is_named(scenario):
-        return str(folder / Path(scenario).expanduser())
-    return anchor(scenario, folder) if isinstance(scenario, dict) else scenario
+    return anchored("", read_settings_file(path))

@@ -30,22 +30,22 @@ from .settings import RunSettings
 
 
 def train(
-    folder: RunFolder,
-    settings: RunSettings,
-    show_progress: bool,
-    stopped: Callable[[], bool] = lambda: False,
+    folder: RunFolder, settings: RunSettings, resume: bool, overwrite: bool, show_progress: bool
 ) -> dict[str, Any]:
-    """Trains the folder's run from its checkpoint, if any, to the end, and returns its progress.
+    """Starts a run in the folder, or goes on with its own, and returns the progress at the end."""
+    folder.check(settings, resume, overwrite)
+    with folder.locked():
+        folder.begin(settings, resume)
+        return finish(folder, folder.settings(**settings.objects), show_progress, lambda: False)
 
-    Raises KeyboardInterrupt, after saving, on Ctrl-C or once `stopped()` is true.
-    """
+
+def finish(
+    folder: RunFolder, settings: RunSettings, show_progress: bool, stopped: Callable[[], bool]
+) -> dict[str, Any]:
+    """Trains from the checkpoint, if any. On Ctrl-C or once `stopped()`, it saves and raises."""
     with one_thread(), deferred_interrupts() as interrupted:
         trainer = _Trainer(folder, settings)
         return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
-
-
-class _Stopped(Exception):
-    pass
 
 
 class _Trainer:
@@ -55,12 +55,12 @@ class _Trainer:
         # The weights file is the record of the best, since a kill can leave the checkpoint behind.
         notes = load_tensors(folder.best_weights)[1] if folder.best_weights.exists() else {}
         if (wrapping := self.task.wrapping) and (stored := notes.get("statistics")) is not None:
-            if not all(wrapping.can_keep(stored, name) for name in stored | wrapping.statistics):
+            if not (kept := wrapping.keeping(stored)) or kept.statistics != stored:
                 raise InputError(
                     f"Cannot go on with the run in {folder.path}: these wrappers do not normalise "
                     "what its own did. Give the same as in training."
                 )
-            self.task = replace(self.task, wrapping=wrapping.keeping(stored))
+            self.task = replace(self.task, wrapping=kept)
         tasks = settings.members(self.task)
         self.learner = settings.learner()
         self.learner.start(settings.learner_keys(), tasks)
@@ -85,24 +85,20 @@ class _Trainer:
                 self._validate_if_due(self.settings.hyperparameters["validate_every"], log)
                 if stopped():
                     self._save_checkpoint()
-                    raise _Stopped
+                    self._write_summary({})  # baselines are slow to tune, and the user is waiting
+                    raise KeyboardInterrupt(
+                        f"Saved at step {learner.steps:,} of {total:,}. Add --resume to go on."
+                    )
 
             try:
                 if learner.steps < total:
                     learner.learn(total, between_updates, log)
                 self._validate_if_due(1, log)
-            except _Stopped:
-                pass
             except ValueError:  # overflowed weights show as torch's error, or as a refused action
                 self._check_finite()
                 raise
             display.update(row, completed=learner.steps)
-        # Tuning the baselines takes a while, and a user who pressed Ctrl-C is waiting.
-        self._write_summary(with_baselines=learner.steps >= total)
-        if learner.steps < total:
-            raise KeyboardInterrupt(
-                f"Saved at step {learner.steps:,} of {total:,}. Add --resume to go on."
-            )
+        self._write_summary(self._baselines())
         if not self.progress["best"]["steps"]:
             warnings.warn(
                 f"The best model of {self.folder.path.name} is the untrained one: no later "
@@ -166,20 +162,22 @@ class _Trainer:
                 "learning_rate."
             ) from None
 
-    def _write_summary(self, with_baselines: bool) -> None:
-        # A mix has none, since baselines are tuned for one scenario.
+    def _baselines(self) -> dict[str, float]:
+        """Their validation rewards. A mix has none, since baselines are tuned for one scenario."""
         (task, episodes), *others = self.validations
-        record, traces = record_of(task.env), {}
-        if with_baselines and not others:
-            played = record.play(task, {}, episodes)
-            traces = played.traces
-            for doubt in record.doubts(played):
-                warnings.warn(f"In validation: {doubt}", InputWarning, stacklevel=1)
-        self.progress["baselines"] = {
+        if others:
+            return {}
+        played = record_of(task.env).play(task, {}, episodes)
+        for doubt in record_of(task.env).doubts(played):
+            warnings.warn(f"In validation: {doubt}", InputWarning, stacklevel=1)
+        return {
             name: _mean_reward(episodes, trace)
-            for name, trace in traces.items()
+            for name, trace in played.traces.items()
             if trace.wrapped_reward is not None or not task.wrapping
         }
+
+    def _write_summary(self, baselines: dict[str, float]) -> None:
+        self.progress["baselines"] = baselines
         curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
         write_bytes(self.folder.curve, figure_bytes(curve))
         write_json(self.folder.progress, self.progress)

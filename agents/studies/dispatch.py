@@ -20,26 +20,22 @@ def run_study(
     workers = whole_number("--workers", _cores() if workers is None else workers, 1)
     if RunFolder(out).files():
         raise InputError(f"{out} holds a single run, not a study. Choose another --out.")
-    folders = [RunFolder(out / run.name) for run in runs]
+    folders = {RunFolder(out / run.name): run for run in runs}
     failures = {}
-    for folder, run in zip(folders, runs, strict=True):  # a refusal leaves every run as it was
-        if folder.manifest.exists() and not overwrite:
-            folder.check_continuation(run.settings)
-            continue
+    for folder, run in folders.items():  # a refusal leaves every run as it was
         try:
-            folder.check_start(run.settings, overwrite)
+            folder.check(run.settings, not overwrite, overwrite)
         except InputError as error:
             if folder.manifest.exists():  # the older run would pass for this one
-                raise InputError(f"Cannot replace the run {run.name}: {error}") from None
+                replacing = f"Cannot replace the run {run.name}: " * overwrite
+                raise InputError(f"{replacing}{error}") from None
             failures[run.name] = str(error)
-    for folder, run in zip(folders, runs, strict=True):
-        if folder.manifest.exists() and not overwrite:
-            folder.update_settings(run.settings)
-        elif run.name not in failures:
-            try:
-                folder.start(run.settings)
-            except OSError as error:
-                failures[run.name] = str(error)
+    for folder, run in folders.items():
+        try:
+            if run.name not in failures:
+                folder.begin(run.settings, not overwrite)
+        except OSError as error:
+            failures[run.name] = str(error)
     write_plan(out, runs)
 
     pending = [f for f in folders if f.path.name not in failures and not f.is_finished()]

@@ -26,8 +26,6 @@ from ..runs.folder import RunFolder
 # A run that has ended, why it failed if it did, and its warnings.
 Ended = tuple[RunFolder, str | None, list[str]]
 
-_POLL_SECONDS = 0.1
-
 
 def train_locally(folders: list[RunFolder], workers: int, stop: threading.Event) -> Iterator[Ended]:
     with ThreadPoolExecutor(workers) as pool:
@@ -65,7 +63,7 @@ def train_in_child(
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
             )
             while child.poll() is None and not stopped():
-                time.sleep(_POLL_SECONDS)
+                time.sleep(0.1)
         status = child.wait()
         lines = log.read_text("utf-8", errors="replace").strip().splitlines()
     doubts = [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
@@ -77,24 +75,14 @@ def train_in_child(
 
 
 def _train(args: argparse.Namespace) -> None:
-    from ..runs.trainer import train  # torch is slow to import
+    from ..runs.trainer import finish  # torch is slow to import
 
-    asked_at = -_POLL_SECONDS
-
-    def parent_let_go() -> bool:
-        nonlocal asked_at
-        if time.monotonic() < asked_at + _POLL_SECONDS:
-            return False
-        asked_at = time.monotonic()
-        try:
-            with filelock.FileLock(args.lock, timeout=0):
-                return True
-        except filelock.Timeout:
-            return False
-
+    waiting = threading.Thread(target=filelock.FileLock(args.lock).acquire, daemon=True)
+    waiting.start()
     folder = RunFolder(args.folder)
+    settings = folder.settings().relocated(args.files)
     with folder.locked():
-        train(folder, folder.settings().relocated(args.files), False, parent_let_go)
+        finish(folder, settings, False, stopped=lambda: not waiting.is_alive())
 
 
 if __name__ == "__main__":
