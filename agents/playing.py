@@ -3,6 +3,7 @@
 import itertools
 import time
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -24,6 +25,10 @@ class Rule(ABC):
     def act(self, observations: np.ndarray) -> np.ndarray:
         """Actions for (N, size) observations."""
 
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        """The actions and the next state, for a rule with a memory to override."""
+        return self.act(observations), state
+
     def predict(
         self,
         observation: np.ndarray,
@@ -32,7 +37,7 @@ class Rule(ABC):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """The action for one observation, or the actions for a batch."""
-        actions = self.act(np.atleast_2d(observation))
+        actions, state = self.recall(np.atleast_2d(observation), state, episode_start)
         return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), state
 
 
@@ -57,7 +62,7 @@ def play(
 ) -> dict[str, Trace]:
     """Players of one task share their envs, so that each episode is simulated once."""
     keys = ("reward", "wrapped_reward", "throughput", *kept)
-    batches: dict[str, list[dict[str, np.ndarray]]] = {name: [] for name in players}
+    batches: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in players}
     for task in dict.fromkeys(player.task for player in players.values()):
         sharing = {name: player for name, player in players.items() if player.task == task}
         envs = None
@@ -68,37 +73,35 @@ def play(
             for name, player in sharing.items():
                 if envs is None or envs.num_envs != len(seeds) or task.wrapping:  # which may learn
                     envs = task.make(len(seeds), episodes.part)
-                steps = _steps(name, player, envs, seeds.start, options)
+                steps = blocks(player.agent, envs, seeds.start, options, name)
                 rows = [{key: step[key] for key in keys if key in step} for step in steps]
-                batches[name].append({k: np.array([row[k] for row in rows]) for k in rows[0]})
-    return {name: _joined(each) for name, each in batches.items()}
-
-
-def _joined(batches: list[dict[str, np.ndarray]]) -> Trace:
-    arrays = {key: np.concatenate([batch[key] for batch in batches], 1) for key in batches[0]}
-    return Trace(**{key: values.swapaxes(0, 1).copy() for key, values in arrays.items()})
+                for key in rows[0]:
+                    batches[name][key].append(np.stack([row[key] for row in rows], axis=1))
+    return {
+        name: Trace(**{key: np.concatenate(values) for key, values in each.items()})
+        for name, each in batches.items()
+    }
 
 
 def first_episode(player: Player, episodes: EpisodeSet, envs: Any) -> Iterator[dict[str, Any]]:
     """The first hundred blocks of the first episode, on one env."""
-    steps = _steps("", player, envs, episodes.seeds[0], episodes.options(slice(1)))
+    steps = blocks(player.agent, envs, episodes.seeds[0], episodes.options(slice(1)))
     return itertools.islice(steps, min(episodes.counted[0], 100))
 
 
-def _steps(name: str, player: Player, envs: Any, seed: int, options: Any) -> Iterator[Any]:
-    """Each block's `info`, with its rewards and the seconds that the policy took."""
-    observation, state = envs.reset(seed=seed, options=options)[0], None
+def blocks(agent: Any, envs: Any, seed: int, options: Any = None, name: str = "") -> Iterator[Any]:
+    """Each block's `info` and `reward`, with what the agent had `seen` and its `seconds`."""
+    seen, state = envs.reset(seed=seed, options=options)[0], None
     for block in range(envs.episode_blocks):
         start = time.perf_counter()
-        actions, state = _act(player.agent, observation, state, first=block == 0)
+        actions, state = _act(agent, seen, state, first=block == 0)
         seconds = time.perf_counter() - start
         try:
-            observation, reward, _, _, info = envs.step(actions)
+            following, reward, _, _, info = envs.step(actions)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from None
-        if player.task.wrapping:
-            info["wrapped_reward"], reward = reward, envs.bare_reward
-        yield info | {"reward": reward, "seconds": seconds}
+        yield {"seen": seen, "seconds": seconds, "reward": reward} | info
+        seen = following
 
 
 def _act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple[Any, Any]:

@@ -57,11 +57,8 @@ class BDRISVecEnv(VecEnv):
         observation, reward, _, ended, info = self.native.step(self._actions)
         following = None
         if "final_obs" in info:  # with autoreset_mode SameStep, the next episodes have begun
-            following, observation, info = (
-                observation,
-                np.stack(info["final_obs"]),
-                info["final_info"],
-            )
+            following, observation = observation, np.stack(info["final_obs"])
+            info = info["final_info"]
         infos = self._infos(observation, reward, ended)
         if self._ground_truth:
             for key, values in info.items():

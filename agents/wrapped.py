@@ -83,7 +83,7 @@ def describe(space: spaces.Space[Any]) -> str:
 
 
 class WrappedEnvs:
-    """Observations and rewards are the wrappers'. `info` and what is `bare` are the envs' own."""
+    """Observations and rewards are the wrappers'. `bare` and `info["reward"]` are the envs'."""
 
     def __init__(self, envs: Sequence[Any], wrapping: Wrapping) -> None:
         self._envs = [_Checked(env, wrapping.wrappers, wrapping.names) for env in envs]
@@ -112,9 +112,9 @@ class WrappedEnvs:
             steps.append(env.step(action))
         observations, rewards, terminated, truncated, _ = zip(*steps, strict=True)
         ended = np.logical_or(terminated, truncated)
-        self.bare_reward = np.array([tap.reward for tap in self._taps])
         info = {key: np.array([tap.info[key] for tap in self._taps]) for key in self._taps[0].info}
-        return self._observed(observations), np.array(rewards, float), ended & False, ended, info
+        info["wrapped_reward"] = earned = np.array(rewards, float)
+        return self._observed(observations), earned, ended & False, ended, info
 
     def _observed(self, observations: Any) -> np.ndarray:
         self.bare = np.array([tap.observation for tap in self._taps])
@@ -133,9 +133,9 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.action = action if self.forced is None else self.forced
-        self.observation, self.reward, _, self.ended, self.info = self.env.step(self.action)
-        self.steps += 1
-        return self.observation.copy(), self.reward, False, self.ended, dict(self.info)
+        self.observation, reward, _, self.ended, info = self.env.step(self.action)
+        self.info, self.steps = info | {"reward": reward}, self.steps + 1
+        return self.observation.copy(), reward, False, self.ended, info
 
 
 class _Checked(gym.Wrapper[Any, Any, Any, Any]):

@@ -14,7 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from bdris_agents import Evaluation, evaluate, load_agent, make_baseline, pretrained, train
-from bdris_agents.envs.panels import DesignedPanel
+from bdris_agents.envs.beam import DesignedPanel
 from bdris_agents.playing import Rule
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.scores import mean_interval

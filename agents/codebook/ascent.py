@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bdris_gym.physics import ArrayCodebook, Channels, Radio, Streams, Sweep
+from bdris_gym.physics import ArrayCodebook, Channels, Radio, Streams, Sweep, adjoint
 from bdris_gym.toolbox import nearest_unitary
 
 from .site import Site
@@ -93,7 +93,7 @@ def ascend(
         turn = of_blocks.turn(turn_gradient(site, radio, channels, weights, blocks))
         turn /= np.maximum(np.linalg.norm(turn, axis=(2, 3), keepdims=True) / _LONGEST_TURN, 1)
         blocks = blocks + blocks @ turn
-        blocks = 1.5 * blocks - 0.5 * blocks @ (_adjoint(blocks) @ blocks)
+        blocks = 1.5 * blocks - 0.5 * blocks @ (adjoint(blocks) @ blocks)
         beam = _turned(beam, of_beam, beam_gradient(radio, channels, weights))
         on_step()
     if panel.diagonal_only:  # the file holds the phases that the panel can set
@@ -122,8 +122,8 @@ def turn_gradient(
         smooth = site.unrounded_panel.realise
         ahead, behind = (smooth(blocks * cmath.exp(1j * side)) for side in (_NUDGE, -_NUDGE))
         return 1j * (gradient.conj() * (ahead - behind)).real / (2 * _NUDGE)
-    turn = _adjoint(blocks) @ gradient
-    return (turn - _adjoint(turn)) / 2
+    turn = adjoint(blocks) @ gradient
+    return (turn - adjoint(turn)) / 2
 
 
 def beam_gradient(radio: Radio, channels: Channels, weights: np.ndarray) -> np.ndarray:
@@ -202,7 +202,3 @@ def _conjugate_cascade(radio: Radio, channels: Channels) -> np.ndarray:
     grouped = (len(channels.h2), -1, radio.scenario.group_size)
     feed = radio.incoming(channels).conj() * radio.scenario.pilot_amplitude
     return channels.h2.reshape(grouped)[..., None] * feed.reshape(grouped)[..., None, :]
-
-
-def _adjoint(blocks: np.ndarray) -> np.ndarray:
-    return blocks.conj().swapaxes(-1, -2)

@@ -11,7 +11,7 @@ from bdris_gym.output.style import THROUGHPUT, figure_bytes, line_style, plot_st
 from bdris_gym.physics import Radio, Streams, throughput
 
 from ..episodes import HELD_OUT, TUNING
-from ..reports.table import optional, text_table
+from ..reports.table import text_table
 from .site import Judge, Site
 
 _TEST_EPISODES = 1000  # those of evaluate.py
@@ -111,7 +111,7 @@ def doubts(site: Site, fit: CodebookFit) -> list[str]:
 
 
 def _cells(row: Row, ours: Row) -> dict[str, str]:
-    ratio = optional(ours.throughput / row.throughput if row.throughput else None, ".2f")
+    ratio = f"{ours.throughput / row.throughput:.2f}" if row.throughput else "n/a"
     lead = f"{ours.throughput - row.throughput:+.3f}"
     lead += "" if row.margin is None else f" ± {row.margin:.3f}"
     return {

@@ -6,7 +6,6 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
@@ -26,15 +25,10 @@ from ..runs.formats import STUDY_FILE
 from ..threads import one_thread
 
 
-class _Parser(Parser):
-    """Takes run folders before, between and after the options."""
-
-    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
-        return self.parse_intermixed_args(args, namespace)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = _Parser(description="Compare trained runs and the baselines on held-out episodes.")
+    parser = Parser(description="Compare trained runs and the baselines on held-out episodes.")
+    # Run folders may stand before, between and after the options.
+    parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign]
     add = parser.add_argument
     add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
     add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")

@@ -1,18 +1,18 @@
-"""BDRIS-Beam-v0."""
+"""BDRIS-Beam-v0. Its baselines work from the observation alone, as an agent does."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bdris_gym import Scenario
+from bdris_gym import Scenario, physics
 from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
-from bdris_gym.physics import make_reward, user_rates
 
-from ..playing import Trace, first_episode
+from ..playing import Rule, Trace, first_episode
 from ..scores import Score, column
-from .panels import DesignedPanel, RandomPanel
 from .record import EnvRecord, Played
+from .survey import Survey, survey
 
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
@@ -20,6 +20,43 @@ _LEGEND = (
     "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )
+
+
+class RandomPanel(Rule):
+    """A uniform draw from the action space. Each new one gives the same sequence."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._size = physics.make_reward(scenario).wiring.size
+        self._rng = np.random.default_rng(0)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return 2 * self._rng.random((len(observations), self._size), np.float32) - 1
+
+
+@dataclass(frozen=True)
+class DesignedPanel(Rule):
+    """The closed form and, if it `climbs`, the local optimum of the reward that lies above it.
+
+    It knows the panel's data sheet, and what a survey of the site shows. `rounds` limits a climb.
+    """
+
+    scenario: Scenario
+    climbs: bool
+    diagonal: bool = False
+    rounds: int = physics.MAX_ROUNDS
+
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return survey(self.scenario)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        reward, links = physics.make_reward(self.scenario), self._survey.links(observations)
+        if self.climbs:
+            climb = physics.optimise_diagonal if self.diagonal else physics.optimise
+            actions = climb(reward, links, self.rounds)
+        else:
+            actions = physics.closed_form(reward, links)
+        return actions.astype(np.float32).clip(-1, 1)
 
 
 def _without_ris(played: Played) -> Trace:
@@ -69,7 +106,7 @@ def _ppo_learning_rate(scenario: Scenario) -> float:
     outputs, times √inputs. Neither may exceed what it is on `multi_user`.
     """
     inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_receivers) / 128
-    outputs = make_reward(scenario).wiring.size / 128
+    outputs = physics.make_reward(scenario).wiring.size / 128
     return float(f"{1.5e-3 / max(1, inputs * outputs**0.5, outputs * inputs**0.5):.2g}")
 
 
@@ -78,7 +115,7 @@ def _level(scenario: Scenario, seen: np.ndarray) -> np.ndarray:
     links = observed_links(seen, scenario)
     feed = 10 ** (seen[:, -1 - scenario.num_receivers, None, None].astype(float) / 2)
     relayed = feed * scenario.num_elements**0.5 * links.h2
-    return user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
+    return physics.user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
 
 
 def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:

@@ -28,6 +28,7 @@ from bdris_gym.physics import (
 from bdris_gym.worlds import digests
 
 from ..episodes import TUNING
+from ..playing import blocks
 
 _EPISODES = 4096  # an eighth of them do where the links are observed exactly
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
@@ -128,18 +129,12 @@ class _Site:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user has them
             self._envs = BDRISBeamVectorEnv(count, scenario.replace(episode_blocks=_BLOCKS))
         unit = self.reward.wiring.of_phases(np.zeros((1, scenario.num_elements)))
-        self.observations = self._play(unit.repeat(count * self._envs.episode_blocks, axis=0))[0]
+        self.observations = self.play(unit.repeat(count * self._envs.episode_blocks, 0), "seen")
 
-    def rewards(self, actions: np.ndarray) -> np.ndarray:
-        return self._play(actions)[1]
-
-    def _play(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        seen, rewards = [self._envs.reset(seed=TUNING, options={"keep": True})[0]], []
-        for action in np.split(actions.clip(-1, 1), self._envs.episode_blocks):
-            observation, reward, *_ = self._envs.step(action)
-            seen.append(observation)
-            rewards.append(reward)
-        return np.concatenate(seen[:-1]), np.concatenate(rewards)
+    def play(self, actions: np.ndarray, kept: str = "reward") -> np.ndarray:
+        rows = iter(actions.clip(-1, 1))
+        steps = blocks(lambda seen: next(rows), self._envs, TUNING, {"keep": True})
+        return np.concatenate([step[kept] for step in steps])
 
 
 def _fit_phase_errors(
@@ -158,7 +153,7 @@ def _fit_phase_errors(
     differences, probed = np.zeros(len(good)), []
     for sign in (1, -1):
         phases = good + sign * dither
-        differences += sign * site.rewards(reward.wiring.of_phases(phases))
+        differences += sign * site.play(reward.wiring.of_phases(phases))
         made = reward.panel.elements(phases)[0] if reward.panel else np.exp(1j * phases)
         probed.append(links._replace(h2=links.h2 * made[:, None].conj()))
 
@@ -196,7 +191,7 @@ def _unwrap(site: _Site, links: Links, errors: np.ndarray) -> np.ndarray:
     if not wiring.reciprocal or wiring.group_size == 1 or not len(doubtful):
         return errors
     actions = closed_form(site.reward, panel.applied(links, errors))
-    rewards = site.rewards(actions)
+    rewards = site.play(actions)
 
     def misfit(errors: np.ndarray) -> float:
         return np.var(site.reward(panel.applied(links, errors), actions).sum_rate - rewards)

@@ -15,7 +15,7 @@ from bdris_gym.envs import MARGIN, PEAK, switch_actions
 from bdris_gym.worlds import make_radio
 
 from ..episodes import TUNING
-from ..playing import Rule
+from ..playing import Rule, blocks
 from ..task import Task
 
 _MAX_PASSES = 4
@@ -80,21 +80,13 @@ class Hysteresis(PowerThreshold):
     margin: float = 0.0
     smoothing: float = 0.0  # the share of the smoothed log10(peak / noise) that a block keeps
 
-    def predict(
-        self,
-        observation: np.ndarray,
-        state: Any = None,
-        episode_start: np.ndarray | None = None,
-        deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
-        seen = np.atleast_2d(observation)
-        peak = seen[:, PEAK - self.sees_state]
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        peak = observations[:, PEAK - self.sees_state]
         level, on = (peak, False) if state is None else state
-        if episode_start is not None:
-            level, on = np.where(episode_start, peak, level), on & ~np.asarray(episode_start, bool)
-        level, on = self.follow(level, seen[:, -1] > 0 if self.sees_state else on, peak)
-        actions = self._ask_for(on)
-        return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), (level, on)
+        if starts is not None:
+            level, on = np.where(starts, peak, level), on & ~np.asarray(starts, bool)
+        level, on = self.follow(level, observations[:, -1] > 0 if self.sees_state else on, peak)
+        return self._ask_for(on), (level, on)
 
     def follow(self, level: Any, on: Any, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The smoothed level and the state, one block on."""
@@ -147,12 +139,9 @@ def tune_hysteresis(task: Task) -> Hysteresis:
 @functools.lru_cache(maxsize=4)
 def _both_states(task: Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(blocks, episodes) of the tuning seeds: peak power, the reward OFF, and what ON adds."""
-    envs = tuning_envs(task, 1000)
-    observation, steps = envs.reset(seed=TUNING)[0], []
-    for _ in range(envs.episode_blocks):
-        peak = observation[:, task.scenario.num_antennas + 1]
-        observation, *_, info = envs.step(np.ones(envs.num_envs, int))
-        steps.append((peak, info["throughput_off"], info["throughput_on"]))
+    peak = task.scenario.num_antennas + 1
+    played = blocks(PowerThreshold("switch", np.inf), tuning_envs(task, 1000), TUNING)
+    steps = [(it["seen"][:, peak], it["throughput_off"], it["throughput_on"]) for it in played]
     peaks, off, on = map(np.array, zip(*steps, strict=True))
     return peaks, off, on - task.scenario.on_cost - off
 

@@ -12,7 +12,7 @@ from bdris_gym import Scenario, TrackAction
 from bdris_gym.envs import AGE, PEAK, SIGNIFICANCE, SINCE_SEARCH, phase_1_part, track_scenario
 
 from ..episodes import TUNING
-from ..playing import Player, Rule, play_protocol
+from ..playing import Player, Rule, blocks, play_protocol
 from ..scores import Score, mean_interval
 from ..task import Task
 from . import switch
@@ -83,14 +83,10 @@ class _Trials:
     def reward(self, rule: Tracker) -> float:
         if len(self.seen) and np.array_equal(rule.act(self.seen), self._actions):
             return self._best
-        envs = self._envs
-        seen, rewards = [envs.reset(seed=TUNING, options={"keep": True})[0]], []
-        for _ in range(envs.episode_blocks):
-            observation, reward, *_ = envs.step(rule.act(seen[-1]))
-            seen.append(observation)
-            rewards.append(reward)
+        steps = blocks(rule, self._envs, TUNING, {"keep": True})
+        seen, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
         if (mean := float(np.mean(rewards))) > self._best:
-            self._best, self.seen = mean, np.concatenate(seen[:-1])
+            self._best, self.seen = mean, np.concatenate(seen)
             self._actions = rule.act(self.seen)
         return mean
 

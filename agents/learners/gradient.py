@@ -19,7 +19,7 @@ from ..envs import record_of
 from ..episodes import training_seed
 from ..playing import Rule
 from ..task import Task
-from .learner import Hyperparameters, Keys, Learner, Saved, tensors_under
+from .learner import Hyperparameters, Keys, Learner, Saved, restored, tensors_under
 from .panel_network import PanelNetwork, Setup, SiteNetwork
 
 NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork}
@@ -104,19 +104,13 @@ class GradientLearner(Learner):
         return policy
 
     def checkpoint(self) -> Saved:
-        arrays = {f"network/{name}": each for name, each in self.weights()[0].items()}
-        for index, moments in self.optimiser.state_dict()["state"].items():
-            arrays |= {f"adam/{index}/{name}": each for name, each in moments.items()}
+        arrays = {"network": self.weights()[0], "adam": self.optimiser.state_dict()["state"]}
         return arrays, {"steps": self.steps}
 
     def restore(self, saved: Saved) -> None:
         arrays, notes = saved
         self.main.network.load_state_dict(tensors_under(arrays, "network/"))
-        adam = self.optimiser.state_dict()
-        moments = {
-            i: tensors_under(arrays, f"adam/{i}/") for i in adam["param_groups"][0]["params"]
-        }
-        self.optimiser.load_state_dict(adam | {"state": {i: m for i, m in moments.items() if m}})
+        self.optimiser.load_state_dict(restored(self.optimiser.state_dict(), arrays, "adam/"))
         self.steps = notes["steps"]
 
 

@@ -17,7 +17,8 @@ from ..envs import record_of
 from ..task import Task
 
 Keys = dict[str, Any]
-# Arrays or torch tensors by name, and notes that JSON can hold.
+# Arrays or torch tensors by name, and notes that JSON can hold. Those in a nested mapping come
+# back as `outer/inner`.
 Saved = tuple[Mapping[str, Any], dict[str, Any]]
 
 
@@ -101,6 +102,15 @@ def tensors_under(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, An
 
     names = [name for name in arrays if name.startswith(prefix)]
     return {name.removeprefix(prefix): torch.from_numpy(arrays[name]) for name in names}
+
+
+def restored(state: Keys, arrays: Mapping[str, np.ndarray], prefix: str) -> Keys:
+    """The `state_dict` of a torch module or optimiser, with what is saved under `prefix`."""
+    stored = tensors_under(arrays, prefix)
+    if "param_groups" not in state:
+        return stored
+    indices = {int(name.split("/")[0]) for name in stored}
+    return state | {"state": {i: tensors_under(arrays, f"{prefix}{i}/") for i in indices}}
 
 
 def is_plain(value: Any) -> bool:

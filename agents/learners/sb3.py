@@ -23,7 +23,7 @@ from bdris_gym.errors import unknown
 
 from ..envs import record_of
 from ..task import Task
-from .learner import Keys, Learner, Saved, tensors_under
+from .learner import Keys, Learner, Saved, restored, tensors_under
 from .sb3_envs import TrainingEnvs
 from .sb3_settings import (
     TUNED,
@@ -148,37 +148,24 @@ class Sb3Learner(Learner):
 
     def checkpoint(self) -> Saved:
         model = self.model
-        arrays: dict[str, Any] = {
-            f"loose/{name}": tensor for name, tensor in _loose_tensors(model).items()
-        }
+        arrays: Keys = {"loose": _loose_tensors(model), "episode/actions": model.env.actions}
         for part, state in model.get_parameters().items():
-            if "param_groups" in state:  # an optimiser
-                moments = state["state"].items()
-                state = {f"{index}/{name}": each[name] for index, each in moments for name in each}
-            arrays |= {f"{_prefix(part)}{name}": value for name, value in state.items()}
-        arrays["episode/actions"] = np.array(model.env.actions)
+            arrays[_stored(part)] = state["state"] if "param_groups" in state else state
         if noises := _noises(model):  # Ornstein-Uhlenbeck's remembers its last value
             kept = [name for name, value in vars(noises[0]).items() if type(value) is np.ndarray]
-            arrays |= {f"noise/{name}": [vars(each)[name] for each in noises] for name in kept}
+            arrays["noise"] = {name: [vars(each)[name] for each in noises] for name in kept}
         counters = {name: getattr(model, name) for name in self._counters}
         notes = {"counters": counters, "random": random_state(model)}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
             names = _REPLAY if replay.optimize_memory_usage else (*_REPLAY, "next_observations")
-            arrays |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in names}
+            arrays["replay"] = {name: getattr(replay, name)[: replay.size()] for name in names}
             notes["replay"] = {"pos": replay.pos, "full": replay.full}
         return arrays, notes
 
     def restore(self, saved: Saved) -> None:
         model, (arrays, notes) = self.model, saved
-        parts = model.get_parameters()
-        for part, state in parts.items():
-            stored = tensors_under(arrays, _prefix(part))
-            if "param_groups" in state:
-                indices = {int(name.split("/")[0]) for name in stored}
-                state["state"] = {i: tensors_under(arrays, f"{_prefix(part)}{i}/") for i in indices}
-            else:
-                parts[part] = stored
-        model.set_parameters(parts)
+        parts = model.get_parameters().items()
+        model.set_parameters({k: restored(state, arrays, f"{_stored(k)}/") for k, state in parts})
         for name, tensor in _loose_tensors(model).items():
             tensor.data = torch.from_numpy(arrays[f"loose/{name}"]).to(tensor.device)
         for name in self._counters:
@@ -253,8 +240,8 @@ def _box(notes: Keys, key: str, otherwise: spaces.Box) -> spaces.Box:
     return spaces.Box(*np.array(notes[key], np.float32)) if key in notes else otherwise
 
 
-def _prefix(part: str) -> str:
-    return "optimiser/" if part == "policy.optimizer" else f"{part}/"
+def _stored(part: str) -> str:
+    return "optimiser" if part == "policy.optimizer" else part
 
 
 def _noises(model: Any) -> list[Any]:

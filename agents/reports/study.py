@@ -13,7 +13,7 @@ from bdris_gym.output.text import printable
 from ..envs import record_of
 from ..evaluation.conditions import condition_sentences
 from .page import Picture, Report
-from .table import optional, short_name, with_env_columns
+from .table import with_scores
 
 _LEGEND = (
     "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
@@ -30,22 +30,13 @@ def study_report(summary: dict[str, Any]) -> Report:
 
     records, rows = [], []
     for point in points:
+        values = {key: printable(str(value)) for key, value in point["values"].items()}
         for name, policy in point["policies"].items():
             scalars = {key: value for key, value in policy.items() if key != "throughput_by_seed"}
             records.append({"policy": name} | point["values"] | scalars)
-            rows.append(
-                {"Policy": name}
-                | {key: printable(str(value)) for key, value in point["values"].items()}
-                | {
-                    "Seeds": str(policy["seeds"] or ""),
-                    "Throughput": _with_interval(policy, "throughput", ".3f"),
-                    "Reward": _with_interval(policy, "reward", ".3f"),
-                    f"× {short_name(point['reference'])}": optional(policy["ratio"], ".3f"),
-                    "Gap closed": _with_interval(policy, "gap_closed", ".1%"),
-                }
-            )
+            rows.append({"Policy": name} | values | {"Seeds": str(policy["seeds"] or "")})
 
-    rows = with_env_columns(rows, records)
+    rows = with_scores(rows, points[0]["env"], records)
     switching = record_of(points[0]["env"]).sends_pilots
     bars = "Bars are 95% intervals across seeds."
     if swept:
@@ -62,12 +53,6 @@ def study_report(summary: dict[str, Any]) -> Report:
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
     return Report(results, records, sentences, rows, legend, pictures, scenario)
-
-
-def _with_interval(policy: dict[str, Any], metric: str, form: str) -> str:
-    interval = policy[f"{metric}_interval"]
-    bracket = f" [{interval[0]:{form}}, {interval[1]:{form}}]" if interval else ""
-    return optional(policy[metric], form) + bracket
 
 
 Point = dict[str, Any]

@@ -13,47 +13,51 @@ from bdris_gym.output.text import printable
 
 from ..envs import record_of
 from ..evaluation.compare import Comparison
-from ..scores import Interval, env_columns
+from ..scores import env_columns
 
 Rows = list[dict[str, str]]
+# These stand beside another column even if no row has a value.
+_SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": "wrapped_reward"}
 
 
 def score_rows(found: Comparison) -> Rows:
-    scores, record = found.policies, record_of(found.task.env)
-    short, rival = short_name(record.reference), short_name(record.rival or record.reference)
-    rows = []
-    for name, score in scores.items():
-        row = {
-            "Policy": printable(name) + " (bound)" * score.bound,
-            "Throughput": f"{score.throughput:.3f}",
-            "Reward": f"{score.reward:.3f}",
-            f"× {short}": optional(score.ratio, ".3f"),
-            f"vs {short} (95%)": _difference(score.difference, score.difference_interval),
-        }
-        for key, (heading, form) in env_columns().items():
-            if not form and (lead := getattr(score, key)) is not None:
-                row[heading] = _difference(lead, getattr(score, f"{key}_interval"))
-        if any(each.wrapped_reward is not None for each in scores.values()):
-            row["Your reward"] = optional(score.wrapped_reward, ".3f")
-            paired = (score.wrapped_difference, score.wrapped_difference_interval)
-            row[f"Yours vs {rival} (95%)"] = _difference(*paired)
-        row["Gap closed"] = optional(score.gap_closed, ".1%")
-        row["5th pct"] = f"{score.percentile_5:.3f}"
-        rows.append(row)
-    return with_env_columns(rows, [vars(score) for score in scores.values()])
+    scores = found.policies
+    labels = [{"Policy": printable(name) + " (bound)" * scores[name].bound} for name in scores]
+    return with_scores(labels, found.task.env, [vars(score) for score in scores.values()])
 
 
-def with_env_columns(rows: Rows, scores: list[dict[str, Any]]) -> Rows:
-    """Adds those of the envs' own columns that any of the scores has, the differences aside."""
-    for key, (heading, form) in env_columns().items():
-        if form and any(score.get(key) is not None for score in scores):
+def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
+    """Adds to `rows` each column for which one of their `scores` has a value."""
+    record, own = record_of(env), env_columns()
+    reference = "NP" if record.reference == "neyman_pearson" else record.reference
+    columns = {
+        "throughput": ("Throughput", ".3f"),
+        "reward": ("Reward", ".3f"),
+        "ratio": (f"× {reference}", ".3f"),
+        "difference": (f"vs {reference} (95%)", None),
+        **{key: (heading, form) for key, (heading, form) in own.items() if not form},
+        "wrapped_reward": ("Your reward", ".3f"),
+        "wrapped_difference": (f"Yours vs {record.rival or reference} (95%)", None),
+        "gap_closed": ("Gap closed", ".1%"),
+        "percentile_5": ("5th pct", ".3f"),
+    }
+    for key, (heading, form) in (columns | own).items():
+        needed = _SHOWN_WITH.get(key, key)
+        if any(score.get(needed) is not None for score in scores):
             for row, score in zip(rows, scores, strict=True):
-                row[heading] = optional(score[key], form)
+                row[heading] = _cell(score, key, form)
     return rows
 
 
-def short_name(reference: str) -> str:
-    return "NP" if reference == "neyman_pearson" else reference
+def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
+    value, interval = score[key], score.get(f"{key}_interval")
+    if value is None:
+        return "n/a"
+    if form is None:  # a paired difference
+        return f"{value:+.3f}" + (f" ± {interval[1] - value:.3f}" if interval else "")
+    if interval and key in ("throughput", "reward", "gap_closed"):  # across a study's seeds
+        return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
+    return format(value, form)
 
 
 def text_table(rows: Rows, width: float = math.inf) -> str:
@@ -77,13 +81,3 @@ def _markdown(rows: Rows, headings: list[str]) -> str:
     buffer = io.StringIO()
     Console(file=buffer, width=10_000, color_system=None, force_jupyter=False).print(table)
     return buffer.getvalue().strip()
-
-
-def optional(value: float | None, form: str) -> str:
-    return "n/a" if value is None else format(value, form)
-
-
-def _difference(mean: float | None, interval: Interval) -> str:
-    if mean is None:
-        return "n/a"
-    return f"{mean:+.3f}" + (f" ± {interval[1] - mean:.3f}" if interval else "")

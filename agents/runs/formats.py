@@ -60,11 +60,15 @@ def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) 
     write_bytes(path, safetensors.numpy.save(arrays, metadata))
 
 
-def as_arrays(tensors: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    return {
-        name: np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else tensor, order="C")
-        for name, tensor in tensors.items()
-    }
+def as_arrays(tensors: Mapping[Any, Any], prefix: str = "") -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
+    for name, each in tensors.items():
+        if isinstance(each, Mapping):
+            arrays |= as_arrays(each, f"{prefix}{name}/")
+        else:
+            values = each.detach().cpu() if hasattr(each, "detach") else each
+            arrays[f"{prefix}{name}"] = np.asarray(values, order="C")
+    return arrays
 
 
 def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:

@@ -13,7 +13,7 @@ from .optimiser import MAX_ROUNDS, closed_form, optimise, optimise_diagonal
 from .panel import Panel
 from .radio import Radio, best_states
 from .reward import Outcome, Reward, make_reward
-from .sum_rate import user_rates
+from .sum_rate import adjoint, user_rates
 from .wiring import Phases
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "SteeredCodebook",
     "Streams",
     "Sweep",
+    "adjoint",
     "best_states",
     "closed_form",
     "make_reward",

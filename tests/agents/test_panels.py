@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents.envs.panels import DesignedPanel, RandomPanel
+from bdris_agents.envs.beam import DesignedPanel, RandomPanel
 from bdris_agents.envs.survey import survey
 from helpers import BEAM, gaussian
 
