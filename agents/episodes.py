@@ -18,8 +18,12 @@ from .task import Task
 MAX_SEED = 2**32 - 1
 MAX_EPISODES = 1_000_000
 MAX_BLOCKS = 20_000_000
+# With fewer, a channel file says too little of how its stretches differ.
+MIN_STRETCHES = 4
 
 HELD_OUT, VALIDATION, TUNING, TRAINING = 2**58, 2**60, 2**61, 2**62
+
+Interval = tuple[float, float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +52,20 @@ class EpisodeSet:
         """The counted blocks of (episodes, blocks) values, in one row."""
         return values[np.arange(self.blocks) < self.counted[:, None]]
 
-    def by_stretch(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each stretch's mean of (episodes, blocks) values, and its number of blocks."""
+    def mean_interval(self, values: np.ndarray) -> tuple[float, Interval]:
+        """The mean over all counted blocks, and its 95% Student interval over the stretches."""
+        from scipy import stats  # slow to import
+
         sizes = np.bincount(self.stretch, self.counted)
-        return np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes, sizes
+        means = np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes
+        mean = float(np.average(means, weights=sizes))
+        # Kish's count, which is lower than their number if a few hold most of the blocks.
+        count = round(sizes.sum() ** 2 / (sizes**2).sum())
+        if count < (2 if self.first_block is None else MIN_STRETCHES):
+            return mean, None
+        error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
+        half = float(stats.t.ppf(0.975, count - 1) * error)
+        return mean, (mean - half, mean + half)
 
 
 def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> EpisodeSet:

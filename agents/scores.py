@@ -1,16 +1,9 @@
-"""`Score`, one row of a report, and the intervals that it carries."""
+"""`Score`, one row of a report."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
-
-from .episodes import EpisodeSet
-
-Interval = tuple[float, float] | None
-
-# With fewer, a channel file says too little of how its stretches differ.
-MIN_STRETCHES = 4
+from .episodes import Interval
 
 
 @dataclass(frozen=True)
@@ -56,27 +49,3 @@ def env_columns() -> dict[str, tuple[str, str | None]]:
     """The heading and the form of every env's own columns."""
     every = (each for kind in Score.__subclasses__() for each in fields(kind))
     return {each.name: each.metadata["column"] for each in every if each.metadata}
-
-
-def has_interval(episodes: EpisodeSet) -> bool:
-    return _effective_stretches(episodes) >= (2 if episodes.first_block is None else MIN_STRETCHES)
-
-
-def mean_interval(episodes: EpisodeSet, values: np.ndarray) -> tuple[float, Interval]:
-    """The mean over all counted blocks, and its 95% Student interval over the stretches."""
-    from scipy import stats  # slow to import
-
-    means, sizes = episodes.by_stretch(values)
-    mean = float(np.average(means, weights=sizes))
-    if not has_interval(episodes):
-        return mean, None
-    count = _effective_stretches(episodes)
-    error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
-    half = float(stats.t.ppf(0.975, count - 1) * error)
-    return mean, (mean - half, mean + half)
-
-
-def _effective_stretches(episodes: EpisodeSet) -> int:
-    """Kish's count, which is lower than their number if a few hold most of the blocks."""
-    sizes = np.bincount(episodes.stretch, episodes.counted)
-    return round(sizes.sum() ** 2 / (sizes**2).sum())

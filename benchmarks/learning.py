@@ -17,7 +17,6 @@ from bdris_agents import Evaluation, evaluate, load_agent, make_baseline, pretra
 from bdris_agents.envs.beam import DesignedPanel
 from bdris_agents.playing import Rule
 from bdris_agents.runs.folder import RunFolder
-from bdris_agents.scores import mean_interval
 from bdris_agents.threads import one_thread
 from matplotlib.figure import Figure
 from scipy.special import i0e, i1e
@@ -113,7 +112,7 @@ def scored(policies: dict[str, Any], **keys: Any) -> Evaluation:
 def lead(found: Evaluation, name: str, rival: str, unit: float) -> tuple[float, float]:
     """The paired difference and half its 95% interval, in hundredths of `unit`."""
     difference = found.traces[name].reward - found.traces[rival].reward
-    mean, interval = mean_interval(found.episodes, 100 * difference / unit)
+    mean, interval = found.episodes.mean_interval(100 * difference / unit)
     assert interval
     return mean, interval[1] - mean
 

@@ -10,7 +10,6 @@ from bdris_gym.physics import Channels, Codebook, Radio, Streams
 from bdris_gym.worlds import make_radio, open_world, run_episodes
 
 from ..episodes import TUNING, plan_episodes
-from ..scores import mean_interval
 from ..task import SWITCH, Task, trial_blocks
 
 # The most values in any one array of a batch of blocks.
@@ -108,7 +107,7 @@ class Judge:
         """Half the width of the 95% interval of `mean`, if there are enough stretches for one."""
         share = self.episodes.kept(self._counts).mean()
         spread = self._counts * (values - self.mean(values)) / share
-        centre, interval = mean_interval(self.episodes, spread)
+        centre, interval = self.episodes.mean_interval(spread)
         return None if interval is None else interval[1] - centre
 
     def _los(self, index: int) -> np.ndarray | None:

@@ -18,7 +18,7 @@ from ..evaluation.across_seeds import summarise_study
 from ..evaluation.compare import compare, episodes_to_score, fitted
 from ..evaluation.trained import Request, load_players, name_runs
 from ..playing import Player
-from ..reports.page import Picture, Report, write_report
+from ..reports.page import Report, write_report
 from ..reports.table import text_table
 from ..runs.folder import pretrained
 from ..runs.formats import STUDY_FILE
@@ -64,8 +64,7 @@ def _evaluate(args: argparse.Namespace) -> None:
 
 
 def _evaluate_runs(args: argparse.Namespace, request: Request) -> Report:
-    from ..reports.animation import animate  # matplotlib is slow to import
-    from ..reports.comparison import comparison_report
+    from ..reports.comparison import animation, comparison_report  # matplotlib is slow to import
 
     task, players = load_players(name_runs(args.runs), request)
     if args.pretrained:
@@ -83,9 +82,8 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> Report:
         report = comparison_report(compare(task, players, episodes, args.references))
         if args.animate:
             display.update(row, description="Animating")
-            gif = animate({name: fitted(name, everyone[name]) for name in args.animate}, episodes)
-            caption = f"{' and '.join(args.animate)} at the start of the first episode."
-            report.pictures.append(Picture("Animation", caption, gif, "gif"))
+            pair = {name: fitted(name, everyone[name]) for name in args.animate}
+            report.pictures.append(animation(pair, episodes))
         display.update(row, description="Evaluated", total=1, completed=1)
     return report
 

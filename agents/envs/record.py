@@ -2,25 +2,30 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bdris_gym import Scenario, load_scenario
 
-from ..episodes import EpisodeSet
+from ..episodes import EpisodeSet, Interval
 from ..playing import Player, Rule, Trace, play
 from ..scores import Score
 from ..task import Task
 
 
-class Played(NamedTuple):
+@dataclass(frozen=True)
+class Played:
     """What every row of a comparison did, from which the scores are taken."""
 
     task: Task
     episodes: EpisodeSet
     players: dict[str, Player]  # the rows that acted in an env
     traces: dict[str, Trace]
+
+    def lead(self, name: str, over: str) -> tuple[float, Interval]:
+        """In reward, paired by episode."""
+        return self.episodes.mean_interval(self.traces[name].reward - self.traces[over].reward)
 
 
 @dataclass(frozen=True, kw_only=True)

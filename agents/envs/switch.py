@@ -10,9 +10,9 @@ from bdris_gym import Scenario
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
-from ..episodes import TUNING
+from ..episodes import TUNING, Interval
 from ..playing import Player, Rule, Trace, charged, play, switches
-from ..scores import Interval, Score, column, mean_interval
+from ..scores import Score, column
 from ..task import SWITCH, Task
 from .record import EnvRecord, Played
 from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
@@ -108,8 +108,7 @@ def _score(played: Played, name: str, common: Score) -> Score:
     score = pilot_score("oracle", played, name, common)
     if not played.task.scenario.switch_cost:
         return score
-    lead = played.traces[name].reward - played.traces["hysteresis"].reward
-    mean, interval = mean_interval(played.episodes, lead)
+    mean, interval = played.lead(name, "hysteresis")
     return replace(score, hysteresis_difference=mean, hysteresis_difference_interval=interval)
 
 

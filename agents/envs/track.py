@@ -13,7 +13,7 @@ from bdris_gym.envs import AGE, PEAK, SIGNIFICANCE, SINCE_SEARCH, phase_1_part, 
 
 from ..episodes import TUNING
 from ..playing import Player, Rule, blocks, play_protocol
-from ..scores import Score, mean_interval
+from ..scores import Score
 from ..task import Task
 from . import switch
 from .record import Played
@@ -52,10 +52,21 @@ _RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
 @functools.lru_cache(maxsize=64)
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the rule's seven thresholds."""
-    trials = _Trials(tuning_envs(task, 300))
-    trials.reward(Tracker())
-    seen = trials.seen
+    envs, best = tuning_envs(task, 300), -np.inf
+    seen = actions = np.empty(0)  # of the best rule so far, in all blocks
 
+    def reward(rule: Tracker) -> float:
+        nonlocal best, seen, actions
+        if len(seen) and np.array_equal(rule.act(seen), actions):  # it need not be played
+            return best
+        steps = blocks(rule, envs, TUNING, {"keep": True})
+        met, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
+        if (mean := float(np.mean(rewards))) > best:
+            best, seen = mean, np.concatenate(met)
+            actions = rule.act(seen)
+        return mean
+
+    reward(Tracker())
     # Candidates follow what the UE sees in this scenario; −30 and 30 switch a clause on or off.
     shares = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
     sure = [-30, *np.quantile(seen[:, SIGNIFICANCE], shares), 30]
@@ -70,25 +81,7 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
-    return coordinate_search(Tracker(), candidates, trials.reward, give_up=0.004)
-
-
-class _Trials:
-    """Plays rules on the tuning episodes. One that would act as the best so far is not played."""
-
-    def __init__(self, envs: Any) -> None:
-        self._envs, self._best = envs, -np.inf
-        self.seen = self._actions = np.empty(0)  # of the best, for all blocks
-
-    def reward(self, rule: Tracker) -> float:
-        if len(self.seen) and np.array_equal(rule.act(self.seen), self._actions):
-            return self._best
-        steps = blocks(rule, self._envs, TUNING, {"keep": True})
-        seen, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
-        if (mean := float(np.mean(rewards))) > self._best:
-            self._best, self.seen = mean, np.concatenate(seen)
-            self._actions = rule.act(self.seen)
-        return mean
+    return coordinate_search(Tracker(), candidates, reward, give_up=0.004)
 
 
 def _baselines(task: Task) -> dict[str, Player]:
@@ -117,8 +110,7 @@ def _best_grid(task: Task) -> Task:
 
 def _score(played: Played, name: str, common: Score) -> Score:
     score = switch.pilot_score("best_codeword", played, name, common)
-    lead = played.traces[name].reward - played.traces["tracker"].reward
-    mean, interval = mean_interval(played.episodes, lead)
+    mean, interval = played.lead(name, "tracker")
     return replace(score, tracker_difference=mean, tracker_difference_interval=interval)
 
 

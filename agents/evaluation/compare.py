@@ -11,9 +11,9 @@ from bdris_gym import InputError
 from ..envs import record_of
 from ..envs.record import Played, as_baseline
 from ..episodes import EpisodeSet, held_out
-from ..playing import Player, Rule, Trace, play_protocol, vec_normalize_of
+from ..playing import Player, Rule, play_protocol, vec_normalize_of
 from ..runs.folder import Origin
-from ..scores import Score, mean_interval
+from ..scores import Score
 from ..task import Task
 from ..wrapped import describe
 from .conditions import describe_conditions
@@ -22,12 +22,9 @@ REFERENCES = ("always_on_protocol", "perfect_csi")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Played):
     policies: dict[str, Score]
     conditions: dict[str, Any]  # what was played, as in results.json
-    task: Task
-    episodes: EpisodeSet
-    traces: dict[str, Trace]
     own: tuple[str, ...]  # the policies that are not built in
 
 
@@ -57,9 +54,9 @@ def compare(
         traces[name] = play_protocol(name, task, episodes)
     traces = {name: traces[name] for name in players} | traces  # the user's come first
 
-    played = played._replace(traces=traces)
-    conditions = describe_conditions(played)
-    return Comparison(_scores(played), conditions, task, episodes, traces, tuple(players))
+    played = replace(played, traces=traces)
+    conditions, own = describe_conditions(played), tuple(players)
+    return Comparison(**vars(played), policies=_scores(played), conditions=conditions, own=own)
 
 
 def _scores(played: Played) -> dict[str, Score]:
@@ -75,7 +72,7 @@ def _scores(played: Played) -> dict[str, Score]:
     scores = {}
     for name, trace in traces.items():
         rate, reward = episodes.kept(trace.throughput), episodes.kept(trace.reward).mean()
-        difference, interval = mean_interval(episodes, trace.reward - reference.reward)
+        difference, interval = played.lead(name, record.reference)
         score = Score(
             throughput=float(rate.mean()),
             reward=float(reward),
@@ -88,7 +85,7 @@ def _scores(played: Played) -> dict[str, Score]:
         if rewrapped and trace.wrapped_reward is not None:
             score = replace(score, wrapped_reward=float(episodes.kept(trace.wrapped_reward).mean()))
             if rival.wrapped_reward is not None:
-                lead, around = mean_interval(episodes, trace.wrapped_reward - rival.wrapped_reward)
+                lead, around = episodes.mean_interval(trace.wrapped_reward - rival.wrapped_reward)
                 score = replace(score, wrapped_difference=lead, wrapped_difference_interval=around)
         scores[name] = record.score(played, name, score)
     return scores

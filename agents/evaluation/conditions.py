@@ -12,9 +12,8 @@ from bdris_gym.worlds import file_doubts, open_world, site_differences
 
 from ..envs import record_of
 from ..envs.record import Played
-from ..episodes import HELD_OUT
+from ..episodes import HELD_OUT, MIN_STRETCHES
 from ..playing import Player
-from ..scores import MIN_STRETCHES, has_interval
 from ..task import RECORDING_KEYS
 
 
@@ -52,12 +51,13 @@ def describe_conditions(played: Played) -> dict[str, Any]:
     if timeline := open_world(task.scenario, episodes.part).timeline:
         parts = {part: timeline.parts[part] for part in ("train", "validation", "test")}
         span = timeline.played
+        _, interval = episodes.mean_interval(played.traces[record.reference].reward)
         conditions |= {
             "held_out": conditions["held_out"] and span.start >= parts["validation"].stop,
             "channel_parts": {part: [each[0], each[-1]] for part, each in parts.items()},
             "evaluated_blocks": [span[0], span[-1]],
             "stretches": int(episodes.stretch.max() + 1),
-            "has_intervals": has_interval(episodes),
+            "has_intervals": interval is not None,
         }
     return conditions
 

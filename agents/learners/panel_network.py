@@ -7,6 +7,7 @@ U × N_T matrix C, whatever the size of the panel. docs/learning.md explains the
 Run folders hold weights for exactly this arithmetic, so a changed network needs a new name.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -114,7 +115,7 @@ class PanelNetwork(nn.Module):
         C = torch.eye(*direct.shape[1:], dtype=direct.dtype)[rank]
         last_move = last_pull = torch.zeros_like(C)
         last_rate, memory = None, torch.zeros(*C.shape, _WIDTH)
-        limiter = _GradientLimiter()
+        limit = functools.partial(_limited, [])
         for clock, habit in zip(self.clock, self.habit, strict=True):
             # `heard` and `fed` are ĥ2ᴴ and the modes, so the product is what the panel adds to H.
             panel = _polar(self._blocks(outgoing, C, incoming))
@@ -131,7 +132,9 @@ class PanelNetwork(nn.Module):
             memory = torch.tanh(own + of_row.mean(2, True) + of_column.mean(1, True))
 
             amounts = 3 * torch.tanh(0.1 * self.choose(memory) + habit)
-            moved = _unit(limiter.watch(C + (moves * amounts).sum(-1)))
+            if (moved := C + (moves * amounts).sum(-1)).requires_grad:
+                moved.register_hook(limit)
+            moved = _unit(moved)
             C, last_move, last_pull, last_rate = moved, moved - C, pulls[0], rate
         return C
 
@@ -276,22 +279,12 @@ def _power(amplitudes: Tensor) -> Tensor:
     return (amplitudes * amplitudes.conj()).real
 
 
-class _GradientLimiter:
+def _limited(medians: list[Tensor], gradient: Tensor) -> Tensor:
     """Keeps a few blocks from drowning a batch, when their gradients grow from stage to stage.
 
     On the way back, no block's gradient may exceed twice the median of this stage or of the last.
     """
-
-    def __init__(self) -> None:
-        self._medians: list[Tensor] = []
-
-    def watch(self, C: Tensor) -> Tensor:
-        if C.requires_grad:
-            C.register_hook(self._limit)
-        return C
-
-    def _limit(self, gradient: Tensor) -> Tensor:
-        norms = gradient.norm(dim=(1, 2), keepdim=True)
-        self._medians.append(norms.median())
-        limit = 2 * self._medians[0].minimum(self._medians[-1])
-        return gradient * (limit / (norms + 1e-20)).clamp(max=1)
+    norms = gradient.norm(dim=(1, 2), keepdim=True)
+    medians.append(norms.median())
+    limit = 2 * medians[0].minimum(medians[-1])
+    return gradient * (limit / (norms + 1e-20)).clamp(max=1)

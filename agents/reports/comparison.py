@@ -1,21 +1,27 @@
 """The report of one comparison."""
 
+import io
 from dataclasses import asdict
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from PIL import Image, ImageDraw, ImageFont
 
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from ..episodes import EpisodeSet
 from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
+from ..playing import Player, first_episode
 from ..scores import env_columns
 from .page import Picture, Report
 from .table import score_rows
 
 _TIMELINE_BLOCKS = 300
+_FRAME_MS, _BANNER_PIXELS = 160, 30
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 
@@ -124,6 +130,29 @@ def _episode(found: Comparison) -> Figure:
         panels[1].set_ylim(len(strips) - 0.5, -0.5)
         panels[1].grid(False)
     return figure
+
+
+def animation(players: dict[str, Player], episodes: EpisodeSet) -> Picture:
+    """The first blocks of the first episode, with the policies side by side."""
+    sides = [_frames(name, player, episodes) for name, player in players.items()]
+    frames = [Image.fromarray(np.hstack(pair)) for pair in zip(*sides, strict=True)]
+    # With one palette and no dithering, still parts do not change, which keeps the file small.
+    sample = np.vstack([np.asarray(frame) for frame in frames[::10]])
+    palette = Image.fromarray(sample).quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    buffer = io.BytesIO()
+    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
+    caption = f"{' and '.join(players)} at the start of the first episode."
+    return Picture("Animation", caption, buffer.getvalue(), "gif")
+
+
+def _frames(name: str, player: Player, episodes: EpisodeSet) -> list[np.ndarray]:
+    envs = player.task.make(1, episodes.part, render_mode="rgb_array")
+    frames = [envs.render()[0] for _ in first_episode(player, episodes, envs)]
+    image = Image.new("RGB", (frames[0].shape[1], _BANNER_PIXELS), "white")
+    font = ImageFont.truetype(str(font_manager.findfont("DejaVu Sans:bold")), 20)
+    ImageDraw.Draw(image).text((image.width / 2, 18), printable(name), "black", font, anchor="mm")
+    return [np.vstack([np.asarray(image), frame]) for frame in frames]
 
 
 def _label(name: str) -> str:

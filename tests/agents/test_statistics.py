@@ -12,7 +12,6 @@ from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
 from bdris_agents.playing import play_protocol
-from bdris_agents.scores import mean_interval
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,7 +94,7 @@ def test_the_interval_of_a_file_is_students_over_its_stretches(tmp_path):
     path = graded(tmp_path / "c.npz", rates)
     task = make_task(SWITCH, None, QUIET | {"channels": path, "episode_blocks": 8})
     played = _episodes.held_out(task, None, 50)
-    _, interval = mean_interval(played, play_protocol("without_ris", task, played).throughput)
+    _, interval = played.mean_interval(play_protocol("without_ris", task, played).throughput)
     expected = stats.ttest_1samp(rates[160:].reshape(5, 8).mean(axis=1), 0).confidence_interval()
     assert interval == pytest.approx(tuple(expected), abs=1e-3)
     assert off_rate(path, episode_blocks=15, episodes=7) == pytest.approx(rates[160:].mean(), 1e-4)
@@ -123,7 +122,7 @@ def test_intervals_on_files_cover_the_models_true_value(tmp_path, exported, epis
         file = {"channels": tmp_path / "c.npz", "episode_blocks": episode_blocks}
         task = make_task(SWITCH, None, keys | file)
         played = _episodes.held_out(task, None, 15)
-        _, interval = mean_interval(played, play_protocol("without_ris", task, played).throughput)
+        _, interval = played.mean_interval(play_protocol("without_ris", task, played).throughput)
         covered += [interval[0] < truth < interval[1]] if interval else []
     assert len(covered) > 90 and 0.87 < np.mean(covered) < 1
 
