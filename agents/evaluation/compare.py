@@ -11,7 +11,7 @@ from bdris_gym import InputError
 from ..envs import record_of
 from ..envs.record import Played, as_baseline
 from ..episodes import EpisodeSet, held_out
-from ..playing import Player, Rule, play_protocol, vec_normalize_of
+from ..playing import Player, Rule, Trace, play_protocol, vec_normalize_of
 from ..runs.folder import Origin
 from ..scores import Score
 from ..task import Task
@@ -22,10 +22,16 @@ REFERENCES = ("always_on_protocol", "perfect_csi")
 
 
 @dataclass(frozen=True)
-class Comparison(Played):
+class Comparison:
+    """It holds none of the user's policies or wrappers, so that it can be pickled."""
+
     policies: dict[str, Score]
     conditions: dict[str, Any]  # what was played, as in results.json
+    episodes: EpisodeSet
+    traces: dict[str, Trace]
+    los: np.ndarray | None  # of each block, where it is known
     own: tuple[str, ...]  # the policies that are not built in
+    legend: str
 
 
 def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str) -> EpisodeSet:
@@ -55,8 +61,9 @@ def compare(
     traces = {name: traces[name] for name in players} | traces  # the user's come first
 
     played = replace(played, traces=traces)
-    conditions, own = describe_conditions(played), tuple(players)
-    return Comparison(**vars(played), policies=_scores(played), conditions=conditions, own=own)
+    conditions, legend = describe_conditions(played), record.legend(task.scenario)
+    los = traces[record.reference].los
+    return Comparison(_scores(played), conditions, episodes, traces, los, tuple(players), legend)
 
 
 def _scores(played: Played) -> dict[str, Score]:

@@ -26,7 +26,7 @@ _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 
 def comparison_report(found: Comparison) -> Report:
-    conditions, record = found.conditions, record_of(found.task.env)
+    conditions = found.conditions
     policies = {name: asdict(score) for name, score in found.policies.items()}
     # A column that this comparison does not have is left out.
     for key in ("wrapped_reward", "wrapped_difference", *env_columns()):
@@ -47,7 +47,7 @@ def comparison_report(found: Comparison) -> Report:
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
         rows=score_rows(found),
-        legend=record.legend(found.task.scenario),
+        legend=found.legend,
         pictures=pictures,
         scenario=conditions["scenario"],
     )
@@ -102,10 +102,10 @@ def _distribution(found: Comparison) -> Figure:
 @plot_style()
 def _episode(found: Comparison) -> Figure:
     """The rates of the reference and the best policies and, where there are any, the states."""
-    record, traces = record_of(found.task.env), found.traces
+    record, traces = record_of(found.conditions["env"]), found.traces
     blocks = min(found.episodes.counted[0], _TIMELINE_BLOCKS)
-    edges, reference = np.arange(blocks + 1), traces[record.reference]
-    strips = [] if reference.los is None else [("direct path blocked", ~reference.los, "#444444")]
+    edges = np.arange(blocks + 1)
+    strips = [] if found.los is None else [("direct path blocked", ~found.los, "#444444")]
     if record.sends_pilots:
         states = (name for name in traces if name != "always_off")
         strips += [(f"{_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]

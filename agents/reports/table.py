@@ -23,7 +23,7 @@ _SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": 
 def score_rows(found: Comparison) -> Rows:
     scores = found.policies
     labels = [{"Policy": printable(name) + " (bound)" * scores[name].bound} for name in scores]
-    return with_scores(labels, found.task.env, [vars(score) for score in scores.values()])
+    return with_scores(labels, found.conditions["env"], list(map(vars, scores.values())))
 
 
 def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:

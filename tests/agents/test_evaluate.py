@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 import re
 import shutil
 
@@ -10,7 +11,7 @@ from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import comparison
-from bdris_agents.reports.table import score_rows, text_table
+from bdris_agents.reports.table import score_rows, text_table, with_scores
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from PIL import Image
 from scipy import stats
@@ -151,6 +152,32 @@ def test_a_narrow_terminal_gets_every_number_in_several_tables():
     assert sorted(re.findall(r"\d+\.\d+", narrow)) == sorted(
         re.findall(r"\d+\.\d+", text_table(rows))
     )
+
+
+def test_a_table_shows_the_columns_that_its_scores_have():
+    score = {"throughput": 2, "reward": 1.5, "ratio": None, "gap_closed": 0.25, "on_share": 0.5}
+    score |= {"gap_closed_interval": (0.2, 0.3), "on_share_interval": (0.4, 0.6)}
+    score |= {"tracker_difference": -0.1, "tracker_difference_interval": (-0.3, 0.1)}
+    score |= {"wrapped_reward": 3, "wrapped_difference": None, "los_accuracy": None}
+    assert list(with_scores([{"Policy": "mine"}], TRACK, [score])[0].items()) == [
+        ("Policy", "mine"),
+        ("Throughput", "2.000"),
+        ("Reward", "1.500"),
+        ("× NP", "n/a"),
+        ("vs tracker (95%)", "-0.100 ± 0.200"),
+        ("Your reward", "3.000"),
+        ("Yours vs tracker (95%)", "n/a"),
+        ("Gap closed", "25.0% [20.0%, 30.0%]"),
+        ("ON", "50.0%"),
+    ]
+
+
+def test_an_evaluation_of_lambdas_can_be_pickled_and_knows_which_blocks_had_los():
+    halved = [lambda env: gym.wrappers.TransformReward(env, lambda reward: reward / 2)]
+    found = evaluate({"mine": lambda seen: 0}, episodes=1, seed=0, wrappers=halved)
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy.policies == found.policies and str(copy) == str(found)
+    assert (copy.los[0] == rollout(gym.make(SWITCH), [0] * 200)["los"]).all()
 
 
 def test_a_notebook_shows_the_table_with_names_as_text():
