@@ -5,8 +5,9 @@ import math
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -67,10 +68,7 @@ def fit_codebook(
     largest = _largest_size(site.scenario)
     size = None if size is None else whole_number("size", size, 1, largest)
     make_writable_folder(path.parent)
-    with (
-        one_thread(),  # or the rounding, and so the file, would depend on the cores
-        progress_bar(show_progress) as display,
-    ):
+    with one_thread(), progress_bar(show_progress) as display:
         row = display.add_task("Surveying", total=None)
 
         def stage(description: str, steps: int) -> Callable[[], None]:
@@ -91,14 +89,11 @@ def fit_codebook(
     return fit
 
 
-class _Candidate(NamedTuple):
+@dataclass(order=True)
+class _Candidate:
     throughput: float  # on the validation part
-    radio: Radio
-    label: str
-
-
-def _best(*candidates: _Candidate) -> _Candidate:
-    return max(candidates, key=lambda candidate: candidate.throughput)
+    radio: Radio = field(compare=False)
+    label: str = field(compare=False)
 
 
 class _Search:
@@ -114,7 +109,7 @@ class _Search:
         on_step = self._stage(f"Fitting {len(start[0])} codewords", FULL[0])
         blocks, beam = ascend(site, self._streams(0), *start, FULL, on_step)
         # On a short file, the longer fit may only have learned the training part by heart.
-        best = _best(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)
+        best = max(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)
         with_w0 = self._scored(site.radio._replace(codebook=best.radio.codebook))
         return (best if best.throughput > _WORTH_A_BEAM * with_w0.throughput else with_w0).radio
 
@@ -122,7 +117,7 @@ class _Search:
         """The label and radio of each designed codebook: with w0, and with a beam fitted to it."""
         site, found = self._site, {}
         if options := self._steered(site.radio.bs_beam):
-            steered, start = _best(*options), _best(*self._steered(matched_beam(site, 1)))
+            steered, start = max(options), max(self._steered(matched_beam(site, 1)))
             found["steered"] = steered.label, steered.radio
             found["steered_fitted_beam"] = self._with_fitted_beam(start, steered)
         found["orthogonal"] = label, _ = f"orthogonal, {site.wiring}", site.radio
@@ -138,9 +133,9 @@ class _Search:
             size < _SMALL or self.tried[size] > _CLEAR_FALL * best.throughput
         ):
             size = min(2 * size, largest)
-            best = _best(best, self._trial(size))
+            best = max(best, self._trial(size))
         between = {min(round(best.radio.codebook.size * 2**half), largest) for half in (-0.5, 0.5)}
-        return _best(best, *map(self._trial, sorted(between - set(self.tried))))
+        return max([best, *map(self._trial, sorted(between - set(self.tried)))])
 
     def _trial(self, size: int) -> _Candidate:
         site, streams = self._site, self._streams(size)
@@ -156,10 +151,8 @@ class _Search:
         site, scenario = self._site, self._site.scenario
         if math.isqrt(scenario.num_elements) ** 2 != scenario.num_elements:
             return []
-        ray, largest = (
-            site.sending(beam).incoming_ray,
-            _largest_size(scenario.replace(group_size=1)),
-        )
+        ray = site.sending(beam).incoming_ray
+        largest = _largest_size(scenario.replace(group_size=1))
         return [
             self._scored(site.playing(codebook, beam), f"steered, oversampling {factor}")
             for factor in range(1, 5)
@@ -170,7 +163,7 @@ class _Search:
         """`start` after its beam has had a full fit, unless it or another did better without."""
         beam = ascend_beam(self._site, self._streams(0), start.radio, FULL)
         radio = self._site.sending(beam)._replace(codebook=start.radio.codebook)
-        best = _best(*others, start, self._scored(radio, start.label))
+        best = max(*others, start, self._scored(radio, start.label))
         return f"{best.label}, fitted beam", best.radio
 
     def _scored(self, radio: Radio, label: str = "") -> _Candidate:

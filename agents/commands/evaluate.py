@@ -6,6 +6,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
@@ -15,8 +16,8 @@ from bdris_gym.settings import parse_assignments
 
 from ..envs import record_of
 from ..evaluation.across_seeds import summarise_study
-from ..evaluation.compare import compare, episodes_to_score, fitted
-from ..evaluation.trained import Request, load_players, name_runs
+from ..evaluation.compare import Comparison, compare, episodes_to_score, fitted
+from ..evaluation.trained import load_players, name_runs
 from ..playing import Player
 from ..reports.page import Report, write_report
 from ..reports.table import text_table
@@ -48,13 +49,8 @@ def _evaluate(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
     if "action_mode" in changes:
         raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
-    request = Request(
-        args.env, args.scenario, changes, args.seed, args.episodes, args.part, args.references
-    )
-    if study := any((path / STUDY_FILE).exists() for path in args.runs):
-        report = _evaluate_study(args, request)
-    else:
-        report = _evaluate_runs(args, request)
+    study = any((path / STUDY_FILE).exists() for path in args.runs)
+    report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
     write_report(args.out, report)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
     table = text_table(report.rows, width).splitlines()
@@ -63,10 +59,10 @@ def _evaluate(args: argparse.Namespace) -> None:
     say(f"Report: {args.out / 'report.html'}")
 
 
-def _evaluate_runs(args: argparse.Namespace, request: Request) -> Report:
+def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
     from ..reports.comparison import animation, comparison_report  # matplotlib is slow to import
 
-    task, players = load_players(name_runs(args.runs), request)
+    task, players = load_players(name_runs(args.runs), args.env, args.scenario, changes)
     if args.pretrained:
         name = "pretrained (shipped)" if "pretrained" in players else "pretrained"
         players[name] = Player(task, pretrained(task.env))
@@ -88,10 +84,17 @@ def _evaluate_runs(args: argparse.Namespace, request: Request) -> Report:
     return report
 
 
-def _evaluate_study(args: argparse.Namespace, request: Request) -> Report:
+def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
     from ..reports.study import study_report  # matplotlib is slow to import
 
     if len(args.runs) > 1 or args.animate or args.pretrained:
         raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
     make_writable_folder(args.out)
-    return study_report(summarise_study(args.runs[0], request))
+
+    def compared(runs: dict[str, Path]) -> Comparison:
+        task, players = load_players(runs, args.env, args.scenario, changes)
+        episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
+        with one_thread():
+            return compare(task, players, episodes, args.references)
+
+    return study_report(summarise_study(args.runs[0], compared))

@@ -1,6 +1,7 @@
-"""Evaluates a study's runs, and sums them up across seeds."""
+"""Sums up the scores of a study's runs across seeds."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,12 @@ from bdris_gym.output.terminal import progress_bar
 from ..runs.folder import RunFolder
 from ..scores import Score, env_columns
 from ..studies.plan import StudyRun, read_plan
-from ..threads import one_thread
-from .compare import compare, episodes_to_score
-from .trained import Request, load_players
+from .compare import Comparison
 
 
-def summarise_study(folder: Path, request: Request) -> dict[str, Any]:
+def summarise_study(
+    folder: Path, compared: Callable[[dict[str, Path]], Comparison]
+) -> dict[str, Any]:
     """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
     groups: dict[str, list[StudyRun]] = defaultdict(list)
     unfinished = []
@@ -30,16 +31,14 @@ def summarise_study(folder: Path, request: Request) -> dict[str, Any]:
     if not groups:
         raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
     with progress_bar() as display:
-        tracked = display.track(groups.values(), description="Evaluating")
-        points = [_point(folder, group, request) for group in tracked]
+        points = [
+            _point(runs, compared({run.name: folder / run.name for run in runs}))
+            for runs in display.track(groups.values(), description="Evaluating")
+        ]
     return {"points": points, "unfinished": unfinished}
 
 
-def _point(folder: Path, runs: list[StudyRun], request: Request) -> dict[str, Any]:
-    task, players = load_players({run.name: folder / run.name for run in runs}, request)
-    episodes = episodes_to_score(task, request.seed, request.episodes, request.part)
-    with one_thread():
-        found = compare(task, players, episodes, request.references)
+def _point(runs: list[StudyRun], found: Comparison) -> dict[str, Any]:
     algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
     for name, score in found.policies.items():
         rows[algos.get(name, name)].append(score)

@@ -5,28 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bdris_gym import InputError
 
 from ..envs import ENVS, make_task, record_of
 from ..playing import Player
 from ..runs.folder import RunFolder, load_agent
-from ..runs.settings import RunSettings
 from ..task import SWITCH, Task
 from .compare import REFERENCES
-
-
-class Request(NamedTuple):
-    """What the user asked to evaluate on. None means the runs' own, or the default."""
-
-    env: str | None
-    scenario: str | None
-    changes: dict[str, Any]
-    seed: int | None
-    episodes: int | None
-    part: str
-    references: bool
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
@@ -35,19 +22,35 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     short = [Path(os.path.normpath(path.absolute())).name for path in paths]
     rows = {*REFERENCES, *(name for env in ENVS for name in (*env.rules, *env.derived))}
     uses = Counter([*short, *rows])
-    names = [
-        name if uses[name] == 1 else str(path) for name, path in zip(short, paths, strict=True)
-    ]
-    return {
-        f"./{name}" if name in rows else name: path for name, path in zip(names, paths, strict=True)
-    }
+    named = {}
+    for name, path in zip(short, paths, strict=True):
+        unique = name if uses[name] == 1 else str(path)
+        named[f"./{unique}" if unique in rows else unique] = path
+    return named
 
 
-def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[str, Player]]:
+def load_players(
+    runs: dict[str, Path], env: str | None, scenario: str | None, changes: dict[str, Any]
+) -> tuple[Task, dict[str, Player]]:
+    """With no `env` or `scenario`, they play on the runs' own, or on the default."""
     if not runs:
-        return make_task(request.env or SWITCH, request.scenario, request.changes), {}
-    settings = {name: RunFolder(path).settings() for name, path in runs.items()}
-    tasks = {name: _task_for(name, run, request) for name, run in settings.items()}
+        return make_task(env or SWITCH, scenario, changes), {}
+    tasks = {}
+    for name, path in runs.items():
+        run = RunFolder(path).settings()
+        if env is not None and record_of(env).id != run.env:
+            raise InputError(
+                f"The run {name} was trained on {run.env}, whose observations and actions are not "
+                f"those of {record_of(env).id}. Leave --env out."
+            )
+        if "world" in run.own and scenario is None and "channels" not in changes:
+            raise InputError(
+                f"The run {name} was trained on the world {run.own['world']}, of which it keeps "
+                "only the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
+            )
+        source = run.scenario if scenario is None else scenario
+        tasks[name] = make_task(run.env, source, changes, run.action_mode)
+
     first, task = next(iter(tasks.items()))
     for name, other in tasks.items():
         if other.env != task.env:
@@ -69,19 +72,3 @@ def load_players(runs: dict[str, Path], request: Request) -> tuple[Task, dict[st
         for name, path in runs.items()
     }
     return replace(task, action_mode="combined"), players
-
-
-def _task_for(name: str, run: RunSettings, request: Request) -> Task:
-    """The task on which to play the run, or why it cannot play what was asked."""
-    if request.env is not None and record_of(request.env).id != run.env:
-        raise InputError(
-            f"The run {name} was trained on {run.env}, whose observations and actions are not "
-            f"those of {record_of(request.env).id}. Leave --env out."
-        )
-    if "world" in run.own and request.scenario is None and "channels" not in request.changes:
-        raise InputError(
-            f"The run {name} was trained on the world {run.own['world']}, of which it keeps only "
-            "the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
-        )
-    source = run.scenario if request.scenario is None else request.scenario
-    return make_task(run.env, source, request.changes, run.action_mode)
