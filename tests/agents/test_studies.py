@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
@@ -202,6 +204,32 @@ def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers_the_tru
     samples = np.random.default_rng(0).standard_normal((1500, seeds))
     covered = [low < 0 < high for low, high in map(seed_interval, samples)]
     assert 0.92 < np.mean(covered) < 0.97
+
+
+def test_every_path_of_an_experiment_lies_beside_it(tmp_path):
+    keys = """{{
+    "scenario": {{"base": "paper", "channels": "{0}a.npz"}}, "blockage_trace": "{0}traces",
+    "mix": ["paper", "{0}b.yaml", {{"ris_codebook": "{0}c.mat"}}],
+    "sweep": {{"scenario": ["slow", "{0}d.yaml"], "ris_codebook": ["steered", "{0}e.npz"]}},
+    "algo": ["sb3_contrib.TQC"], "gamma": "0.5"
+    }}"""
+    (tmp_path / "study.yaml").write_text(keys.format(""))
+    assert read_experiment(tmp_path / "study.yaml") == json.loads(keys.format(f"{tmp_path}/"))
+
+
+def test_the_runs_of_a_killed_study_save_and_stop(tmp_path):
+    command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0]")]
+    with psutil.Popen([*command, "--steps", "100000000", "--out", tmp_path]) as parent:
+        try:
+            wait_for(lambda: list(tmp_path.glob("*/checkpoint.safetensors")))
+            (child,) = parent.children()
+        finally:
+            parent.kill()
+    try:
+        wait_for(lambda: list(tmp_path.glob("*/progress.json")), seconds=60)
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            child.kill()
 
 
 def test_the_shipped_studies():
