@@ -135,7 +135,7 @@ class RunFolder:
             raise InputError(
                 f"{refusal}: {difference}. Keep its settings, or choose another --out."
             )
-        self.check_files(wanted.task())
+        self.check_files(wanted.task(wrapped=False))
         if wanted.flat() != stored.flat() and self.checkpoint.exists():
             # Read whole, so that a damaged run is refused before its settings change.
             done = load_tensors(self.checkpoint)[1]["progress"]["steps"]
@@ -152,7 +152,7 @@ class RunFolder:
         if resume and self.manifest.exists():
             return self._update_settings(settings)
         # A codebook file is copied, so that the folder can move.
-        task, source = settings.task(), Path(settings.scenario["ris_codebook"])
+        task, source = settings.task(wrapped=False), Path(settings.scenario["ris_codebook"])
         codebook = source.read_bytes() if names_file("ris_codebook", source) else None
         for path in reversed(self.files()):
             path.unlink()

@@ -60,8 +60,9 @@ class RunSettings(Settings):
             Learner.settle(learner, {key: stored[key] for key in learner.limits.model_fields}, {})
         return self
 
-    def task(self) -> Task:
-        world, wrappers = (self.object(key) for key in ("world", "wrappers"))
+    def task(self, wrapped: bool = True) -> Task:
+        """Wrappers are slow to try, so leave them out where only the scenario matters."""
+        world, wrappers = self.object("world"), self.object("wrappers") if wrapped else None
         changes = {"world": world} if world else {}
         return make_task(self.env, self.scenario, changes, self.action_mode, wrappers)
 
