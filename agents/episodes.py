@@ -52,6 +52,10 @@ class EpisodeSet:
         """The counted blocks of (episodes, blocks) values, in one row."""
         return values[np.arange(self.blocks) < self.counted[:, None]]
 
+    @property
+    def has_interval(self) -> bool:
+        return self._effective_stretches() >= (2 if self.first_block is None else MIN_STRETCHES)
+
     def mean_interval(self, values: np.ndarray) -> tuple[float, Interval]:
         """The mean over all counted blocks, and its 95% Student interval over the stretches."""
         from scipy import stats  # slow to import
@@ -59,13 +63,17 @@ class EpisodeSet:
         sizes = np.bincount(self.stretch, self.counted)
         means = np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes
         mean = float(np.average(means, weights=sizes))
-        # Kish's count, which is lower than their number if a few hold most of the blocks.
-        count = round(sizes.sum() ** 2 / (sizes**2).sum())
-        if count < (2 if self.first_block is None else MIN_STRETCHES):
+        if not self.has_interval:
             return mean, None
+        count = self._effective_stretches()
         error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
         half = float(stats.t.ppf(0.975, count - 1) * error)
         return mean, (mean - half, mean + half)
+
+    def _effective_stretches(self) -> int:
+        """Kish's count, which is lower than their number if a few hold most of the blocks."""
+        sizes = np.bincount(self.stretch, self.counted)
+        return round(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> EpisodeSet:

@@ -51,13 +51,12 @@ def describe_conditions(played: Played) -> dict[str, Any]:
     if timeline := open_world(task.scenario, episodes.part).timeline:
         parts = {part: timeline.parts[part] for part in ("train", "validation", "test")}
         span = timeline.played
-        _, interval = episodes.mean_interval(played.traces[record.reference].reward)
         conditions |= {
             "held_out": conditions["held_out"] and span.start >= parts["validation"].stop,
             "channel_parts": {part: [each[0], each[-1]] for part, each in parts.items()},
             "evaluated_blocks": [span[0], span[-1]],
             "stretches": int(episodes.stretch.max() + 1),
-            "has_intervals": interval is not None,
+            "has_intervals": episodes.has_interval,
         }
     return conditions
 
