@@ -18,6 +18,7 @@ from .footprint import (
     vector_peak_bytes,
 )
 from .speed import draws_alone, evaluated_block, polar_factors, ppo_step, single_step, vector_step
+from .tables import row
 
 SWITCH = "bdris_gym:BDRIS-Switch-v0"
 # The complex Gaussians that a block of each env draws.
@@ -34,10 +35,6 @@ def ratio(
         numerator(), denominator()
     ratios = [numerator() / denominator() for _ in range(rounds)]
     row(label, f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})")
-
-
-def row(label: str, value: str) -> None:
-    print(f"| {label} | {value} |", flush=True)
 
 
 def cartpole() -> float:

@@ -20,6 +20,8 @@ from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, plot_style
 from bdris_gym.output.terminal import Parser
 from bdris_gym.settings import parse_assignments
 
+from .tables import heading, row
+
 PICTURE = Path(__file__).parents[1] / "docs" / "connections.png"
 CODEBOOKS = {
     "Paper's, STAR-RIS": "#c8c8c8",
@@ -64,15 +66,6 @@ def with_fitted_beam(rows: dict[str, Any], name: str) -> float:
     """A panel that is not square has no steered codebook, and one that cannot be swept no beam."""
     row = rows.get(f"{name}_fitted_beam", rows.get(name))
     return np.nan if row is None else row.throughput
-
-
-def heading(*cells: str) -> None:
-    print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
-
-
-def row(label: str, *cells: float | str) -> None:
-    texts = (cell if isinstance(cell, str) else f"{cell:.3f}" for cell in cells)
-    print(f"| {label} | {' | '.join(texts)} |", flush=True)
 
 
 def compared(fits: Fits, label: str, scenarios: list[Scenario]) -> np.ndarray:

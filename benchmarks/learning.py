@@ -29,6 +29,8 @@ from bdris_gym.output.style import COLOURS, figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import Parser
 from bdris_gym.physics import MAX_ROUNDS, Links, make_reward, optimise
 
+from .tables import heading, row
+
 PICTURE = Path(__file__).parents[1] / "docs" / "learning.png"
 BEAM, LARGE = "BDRIS-Beam-v0", "multi_user_large"
 # Users walk slowly, so many short episodes say more than a few long ones.
@@ -117,22 +119,13 @@ def lead(found: Evaluation, name: str, rival: str, unit: float) -> tuple[float, 
     return mean, interval[1] - mean
 
 
-def row(*cells: object) -> None:
-    texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print(f"| {' | '.join(texts)} |", flush=True)
-
-
-def heading(*cells: str) -> None:
-    print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
-
-
 GAP_COLUMNS = ("`random`", "`closed_form`", "`optimiser`", "Network", "Gap closed")
 
 
 def gap_row(label: str, found: Evaluation, name: str) -> None:
     rates = [found.policies[n].throughput for n in ("random", "closed_form", "optimiser", name)]
     ahead, half = lead(found, name, "optimiser", rates[2] - rates[0])
-    row(label, *rates, f"{100 + ahead:.1f} ± {half:.1f}%")
+    row(label, *rates, f"{100 + ahead:.1f} ± {half:.1f}%", digits=2)
 
 
 def seeds(runs: Path) -> None:
@@ -194,7 +187,7 @@ def site(runs: Path) -> None:
         rates = {name: score.throughput for name, score in found.policies.items()}
         ahead, half = lead(found, "site", "optimiser", rates["optimiser"])
         cells = (rates.get(name, "") for name in ("optimiser", "model", "shipped", "site"))
-        row(f"`{key}` {value}", *cells, f"{ahead:+.1f} ± {half:.1f}%")
+        row(f"`{key}` {value}", *cells, f"{ahead:+.1f} ± {half:.1f}%", digits=2)
 
 
 def measured(policy: Any) -> tuple[float, float, float]:
@@ -224,7 +217,7 @@ def picture(runs: Path) -> None:
         floor = measured(make_baseline("random", gym.make(BEAM, scenario=LARGE)))[0]
     heading("Policy", "Sum rate", "Alone (ms)", "In a batch (ms)")
     for name, point in [*zip(cuts, climb, strict=True), *points.items()]:
-        row(name if name in points else f"`optimiser`, {name} rounds", *point)
+        row(name if name in points else f"`optimiser`, {name} rounds", *point, digits=2)
 
     figure = Figure((8, 5))
     grid = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=(4, 1))

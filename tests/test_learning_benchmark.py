@@ -4,12 +4,12 @@ import gymnasium as gym
 import pytest
 from bdris_agents import make_baseline
 from bdris_agents.runs.folder import SHIPPED, RunFolder
-from helpers import BEAM, ROOT
+from helpers import BEAM
 
 
 @pytest.fixture(scope="module")
 def benchmark():
-    return runpy.run_path(str(ROOT / "benchmarks" / "learning.py"))
+    return runpy.run_module("benchmarks.learning")
 
 
 def test_the_shipped_network_never_trained_on_a_held_out_site(benchmark):
