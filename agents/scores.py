@@ -1,7 +1,6 @@
-"""`Score`, one row of a report."""
+"""`Score`, one row of a report, and the order of its columns."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
 
 from .episodes import Interval
 
@@ -13,10 +12,7 @@ class Score:
     The reference is `neyman_pearson`, or `closed_form` in BDRIS-Beam-v0. Differences and the gap
     are taken on reward, which is throughput unless a cost is set.
     Intervals are 95% Student intervals over episodes, or over the disjoint stretches of a channel
-    file, and None where there are too few.
-
-    Each env adds attributes of its own, such as `on_share` or `worst_user`, which
-    docs/evaluation.md lists. Those of another env are None.
+    file, and None where there are too few. A field that belongs to another env is None.
     """
 
     throughput: float
@@ -26,26 +22,33 @@ class Score:
     difference_interval: Interval
     gap_closed: float | None  # from the reference to the bound, or from `random` to `optimiser`
     percentile_5: float  # of the throughput of single blocks
+    on_share: float | None = None  # None in BDRIS-Beam-v0, as are the overhead and the switches
+    pilot_overhead: float | None = None  # share of the block's symbols
+    los_accuracy: float | None = None  # OFF with LoS, or ON without; None if LoS is unknown
+    tracker_difference: float | None = None  # BDRIS-Track-v0 only
+    tracker_difference_interval: Interval = None
+    hysteresis_difference: float | None = None  # BDRIS-Switch-v0 with a switch_cost only
+    hysteresis_difference_interval: Interval = None
+    switches_per_100: float | None = None  # changes of state in a hundred blocks
+    worst_user: float | None = None  # BDRIS-Beam-v0 only: the lowest rate of each block
+    decision_ms: float | None = None  # BDRIS-Beam-v0 only: the time for one observation
     # Only under wrappers that change the reward, and for the policies that they can score.
     wrapped_reward: float | None = None
     wrapped_difference: float | None = None  # from `tracker`, or else from the reference
     wrapped_difference_interval: Interval = None
     bound: bool = False  # no receiver can reach its reward, and no other row is above it
-
-    def __getattr__(self, name: str) -> Any:
-        if name.removesuffix("_interval") not in env_columns():
-            raise AttributeError(f"A Score has no attribute {name!r}.")
+    optimiser_difference: float | None = None  # BDRIS-Beam-v0 only
+    optimiser_difference_interval: Interval = None
 
 
-def column(heading: str, form: str | None = None) -> Any:
-    """A field of an env's subclass of `Score`, as tables show it.
-
-    One with no `form` is a paired difference, and has a second field that ends in `_interval`.
-    """
-    return field(default=None, metadata={"column": (heading, form)})
-
-
-def env_columns() -> dict[str, tuple[str, str | None]]:
-    """The heading and the form of every env's own columns."""
-    every = (each for kind in Score.__subclasses__() for each in fields(kind))
-    return {each.name: each.metadata["column"] for each in every if each.metadata}
+# The columns of results.csv, each with its interval if it has one. Programs read them by place, so
+# a new one goes at the end, as a new field does.
+COLUMNS = (
+    *("throughput", "reward", "ratio", "difference", "gap_closed", "percentile_5"),
+    *("wrapped_reward", "wrapped_difference", "bound"),
+    *("tracker_difference", "hysteresis_difference"),
+    *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
+    *("worst_user", "decision_ms", "optimiser_difference"),
+)
+# These stand in every report. Any other is left out if no row has a value.
+CONSTANT_COLUMNS = COLUMNS[:6]

@@ -1,6 +1,6 @@
 """A fourth env and a second kind of learner, each with no more than docs/architecture.md asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import gymnasium as gym
@@ -9,7 +9,6 @@ from bdris_agents.envs.record import EnvRecord
 from bdris_agents.episodes import training_seed
 from bdris_agents.learners.learner import Hyperparameters, Learner
 from bdris_agents.playing import Rule
-from bdris_agents.scores import Score, column
 
 from bdris_gym import load_scenario
 from bdris_gym.envs.game import Game
@@ -68,19 +67,14 @@ class Above(Rule):
         return (observations[:, 0] >= self.bar).astype(int)
 
 
-@dataclass(frozen=True)
-class RateScore(Score):
-    lost_share: float = column("Lost", ".1%")
-
-
 RECORD = EnvRecord(
     id=RateGame.id,
     rules={"slow": lambda task: Above(np.inf), "adaptive": lambda task: Above(3)},
     reference="slow",
     gap=("slow", "adaptive"),
     kept=("lost",),
-    score=lambda played, name, common: RateScore(
-        **vars(common), lost_share=float(played.traces[name].lost.mean())
+    score=lambda played, name, common: replace(
+        common, on_share=1 - float(played.traces[name].lost.mean())
     ),
 )
 

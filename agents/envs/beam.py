@@ -1,7 +1,7 @@
 """BDRIS-Beam-v0. Its baselines work from the observation alone, as an agent does."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bdris_gym import Scenario, physics
 from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 
 from ..playing import Rule, Trace, first_episode
-from ..scores import Score, column
+from ..scores import Score
 from .record import EnvRecord, Played
 from .survey import Survey, survey
 
@@ -64,19 +64,20 @@ def _without_ris(played: Played) -> Trace:
     return Trace(reward=rates.sum(axis=2), throughput=rates.sum(axis=2), user_rates=rates)
 
 
-@dataclass(frozen=True)
-class BeamScore(Score):
-    worst_user: float = column("Worst user", ".3f")  # the mean of each block's lowest rate
-    decision_ms: float | None = column("Decision (ms)", ".3f")  # the time for one observation
-
-
 def _score(played: Played, name: str, common: Score) -> Score:
     episodes, decision_ms = played.episodes, None
     if player := played.players.get(name):
         steps = first_episode(player, episodes, player.task.make(1, episodes.part))
         decision_ms = 1000 * float(np.median([step["seconds"] for step in steps]))
     worst = episodes.kept(played.traces[name].user_rates.min(axis=2))
-    return BeamScore(**vars(common), worst_user=float(worst.mean()), decision_ms=decision_ms)
+    lead, interval = played.lead(name, "optimiser")
+    return replace(
+        common,
+        worst_user=float(worst.mean()),
+        decision_ms=decision_ms,
+        optimiser_difference=lead,
+        optimiser_difference_interval=interval,
+    )
 
 
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:

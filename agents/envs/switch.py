@@ -1,7 +1,7 @@
 """BDRIS-Switch-v0, on whose record that of BDRIS-Track-v0 builds."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from bdris_gym import Scenario
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
-from ..episodes import TUNING, Interval
+from ..episodes import TUNING
 from ..playing import Player, Rule, Trace, charged, play, switches
-from ..scores import Score, column
+from ..scores import Score
 from ..task import SWITCH, Task
 from .record import EnvRecord, Played
 from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
@@ -67,26 +67,15 @@ def oracle(played: Played) -> Trace:
     return charged(scenario, throughput, better, np.where(better, on.pilots, off.pilots))
 
 
-@dataclass(frozen=True)
-class PilotScore(Score):
-    tracker_difference: float | None = column("vs tracker (95%)")
-    tracker_difference_interval: Interval = None
-    hysteresis_difference: float | None = column("vs hysteresis (95%)")
-    hysteresis_difference_interval: Interval = None
-    on_share: float = column("ON", ".1%")
-    switches_per_100: float = column("Switches", ".1f")
-    pilot_overhead: float = column("Pilots", ".1%")  # share of the block's symbols
-    los_accuracy: float | None = column("LoS acc", ".1%")  # OFF with LoS, or ON without
-
-
-def pilot_score(bound: str, played: Played, name: str, common: Score) -> PilotScore:
+def pilot_score(bound: str, played: Played, name: str, common: Score) -> Score:
     """`bound` is the row that bounds the env's policies."""
     trace, kept = played.traces[name], played.episodes.kept
     on, los = kept(trace.ris_on), played.traces["neyman_pearson"].los
     pilot_shares = kept(trace.pilots) / played.task.scenario.coherence_symbols
     is_bound = name in (bound, "perfect_csi") and _is_unbeaten(played, common.reward)
-    return PilotScore(
-        **vars(replace(common, bound=is_bound)),
+    return replace(
+        common,
+        bound=is_bound,
         on_share=float(on.mean()),
         switches_per_100=float(100 * kept(switches(trace.ris_on)).mean()),
         pilot_overhead=float(pilot_shares.clip(max=1).mean()),

@@ -12,9 +12,16 @@ from bdris_gym import InputError
 from bdris_gym.output.terminal import progress_bar
 
 from ..runs.folder import RunFolder
-from ..scores import Score, env_columns
+from ..scores import Score
 from ..studies.plan import StudyRun, read_plan
 from .compare import Comparison
+
+# In the order of a study's results.csv.
+_METRICS = (
+    *("throughput", "reward", "ratio", "gap_closed"),
+    *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
+    *("worst_user", "decision_ms"),
+)
 
 
 def summarise_study(
@@ -67,8 +74,7 @@ def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
 
 def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
     summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
-    own = [key for key, (_, form) in env_columns().items() if form]
-    for metric in ("throughput", "reward", "ratio", "gap_closed", *own):
+    for metric in _METRICS:
         values = np.array([getattr(score, metric) for score in scores])
         defined = values.dtype != object
         summary[metric] = interquartile_mean(values) if defined else None

@@ -1,7 +1,6 @@
 """The report of one comparison."""
 
 import io
-from dataclasses import asdict
 
 import numpy as np
 from matplotlib import font_manager
@@ -16,7 +15,7 @@ from ..episodes import EpisodeSet
 from ..evaluation.compare import Comparison
 from ..evaluation.conditions import condition_sentences
 from ..playing import Player, first_episode
-from ..scores import env_columns
+from ..scores import COLUMNS, CONSTANT_COLUMNS
 from .page import Picture, Report
 from .table import score_rows
 
@@ -27,13 +26,14 @@ _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 def comparison_report(found: Comparison) -> Report:
     conditions = found.conditions
-    policies = {name: asdict(score) for name, score in found.policies.items()}
-    # A column that this comparison does not have is left out.
-    for key in ("wrapped_reward", "wrapped_difference", *env_columns()):
-        if all(score.get(key) is None for score in policies.values()):
-            for score in policies.values():
-                score.pop(key, None)
-                score.pop(f"{key}_interval", None)
+    scores = {name: vars(score) for name, score in found.policies.items()}
+    keys = [
+        key
+        for column in COLUMNS
+        if column in CONSTANT_COLUMNS or any(s[column] is not None for s in scores.values())
+        for key in (column, f"{column}_interval")
+    ]
+    policies = {name: {key: s[key] for key in keys if key in s} for name, s in scores.items()}
     pictures = [
         Picture(title, caption, figure_bytes(draw(found)))
         for draw, title, caption in (

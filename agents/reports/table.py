@@ -13,7 +13,6 @@ from bdris_gym.output.text import printable
 
 from ..envs import record_of
 from ..evaluation.compare import Comparison
-from ..scores import env_columns
 
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
@@ -28,20 +27,28 @@ def score_rows(found: Comparison) -> Rows:
 
 def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
     """Adds to `rows` each column for which one of their `scores` has a value."""
-    record, own = record_of(env), env_columns()
+    record = record_of(env)
     reference = "NP" if record.reference == "neyman_pearson" else record.reference
     columns = {
         "throughput": ("Throughput", ".3f"),
         "reward": ("Reward", ".3f"),
         "ratio": (f"× {reference}", ".3f"),
         "difference": (f"vs {reference} (95%)", None),
-        **{key: (heading, form) for key, (heading, form) in own.items() if not form},
+        "tracker_difference": ("vs tracker (95%)", None),
+        "hysteresis_difference": ("vs hysteresis (95%)", None),
         "wrapped_reward": ("Your reward", ".3f"),
         "wrapped_difference": (f"Yours vs {record.rival or reference} (95%)", None),
         "gap_closed": ("Gap closed", ".1%"),
         "percentile_5": ("5th pct", ".3f"),
+        "on_share": ("ON", ".1%"),
+        "switches_per_100": ("Switches", ".1f"),
+        "pilot_overhead": ("Pilots", ".1%"),
+        "los_accuracy": ("LoS acc", ".1%"),
+        "worst_user": ("Worst user", ".3f"),
+        "decision_ms": ("Decision (ms)", ".3f"),
+        "optimiser_difference": ("vs optimiser (95%)", None),
     }
-    for key, (heading, form) in (columns | own).items():
+    for key, (heading, form) in columns.items():
         needed = _SHOWN_WITH.get(key, key)
         if any(score.get(needed) is not None for score in scores):
             for row, score in zip(rows, scores, strict=True):

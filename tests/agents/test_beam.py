@@ -1,9 +1,10 @@
 import json
+from dataclasses import asdict
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate, load_agent, make_baseline, train
+from bdris_agents import Score, evaluate, load_agent, make_baseline, train
 from bdris_agents.commands import evaluate as evaluate_command
 from bdris_agents.commands.train import main
 from bdris_agents.runs.settings import resolve
@@ -11,6 +12,7 @@ from helpers import BEAM, sets
 
 from bdris_gym import InputError, protocols
 
+ENDS = ("", "_low", "_high")
 SMALL = {"episodes": 4, "episode_blocks": 15}
 
 
@@ -55,6 +57,11 @@ def test_scores_are_what_the_env_gives():
         assert scores[name].throughput == pytest.approx(rates.sum(axis=1).mean(), rel=1e-4)
         assert scores[name].worst_user == pytest.approx(rates.min(axis=1).mean(), rel=1e-3)
     assert (scores["random"].gap_closed, scores["optimiser"].gap_closed) == (0, 1)
+    lead = scores["random"].reward - scores["optimiser"].reward
+    low, high = scores["random"].optimiser_difference_interval
+    assert low < scores["random"].optimiser_difference == pytest.approx(lead) and lead < high < 0
+    assert Score(**asdict(scores["random"])) == scores["random"]
+    assert asdict(scores["random"])["on_share"] is None
     assert scores["closed_form"].ratio == 1 and scores["optimiser"].decision_ms > 0
 
 
@@ -82,6 +89,8 @@ def test_the_commands_train_and_report(tmp_path, refused):
     assert results["reference"] == "closed_form" and "on_share" not in results["policies"]["sac"]
     page = (tmp_path / "report" / "report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("vs closed_form", "Worst user", "Decision (ms)"))
+    columns = (tmp_path / "report" / "results.csv").read_text().splitlines()[0].split(",")
+    assert columns[-4:] == ["decision_ms", *(f"optimiser_difference{end}" for end in ENDS)]
     assert "Use ppo or sac" in refused(main, "--algo", "dqn", *small, *out)
     assert "num_users = 2" in refused(evaluate_command.main, run, *sets(num_users=3), *out)
     assert "no references" in refused(evaluate_command.main, run, "--references", *out)

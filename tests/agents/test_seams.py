@@ -28,8 +28,8 @@ def test_a_fourth_env_trains_resumes_and_gets_a_report(tmp_path, monkeypatch, ca
     assert evaluate([str(run), "--episodes", "20", "--out", str(tmp_path)]) == 0
     scores = read(tmp_path / "results.json")["policies"]
     assert scores["run"]["gap_closed"] > 0.5
-    assert scores["slow"]["lost_share"] == pytest.approx(1 - scores["slow"]["throughput"])
-    assert "Lost" in capsys.readouterr().out and "on_share" not in scores["run"]
+    assert scores["slow"]["on_share"] == pytest.approx(scores["slow"]["throughput"])
+    assert " ON " in capsys.readouterr().out and "worst_user" not in scores["run"]
     assert make_baseline("adaptive", gym.make(toys.RECORD.id)).bar == 3
 
 
