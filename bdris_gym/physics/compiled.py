@@ -1,8 +1,8 @@
 """Numba, as the physics uses it.
 
 A block holds few numbers, so NumPy would spend most of its time on call overhead. The loops that
-run for every block are therefore compiled. Numba's disk cache notices changes only in a
-function's own file, so compiled functions never call across files.
+run for every block are therefore compiled. They may use the functions and constants of any file,
+and are compiled again when one of those changes. Under `NUMBA_DISABLE_JIT=1` Python runs them.
 
 Compiling is what a user waits for after an install. Numba compiles each array function that a loop
 calls, such as `np.empty`, `view` or `reshape`, anew for each type, at about the cost of the loop
@@ -11,12 +11,17 @@ They never assign an array to a slice, whose error message alone takes seconds t
 """
 
 import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import is_jitted, register_jitable
+
+from . import interpreted, lanes
+from .code_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,27 +36,22 @@ _OPTIONS: dict[str, Any] = {
 def compiled(function: Function) -> Function:
     """For a loop that Python calls. Other threads run meanwhile."""
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not is_jitted(dispatcher):
+        return interpreted.loop(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder, as in a read-only container
-        dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001 (what cache=True sets)
+        dispatcher._cache = CodeCache(function, _compiler())  # noqa: SLF001 (what cache=True sets)
     return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
     """For a function that compiled code calls, and caches with itself. To Python it stays plain."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return interpreted.helper(function)
     return register_jitable(**_OPTIONS)(function)
 
 
-class _ForgivingCache(FunctionCache):
-    """The cache only saves time, so a full disk or a damaged file must cost nothing else."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()  # a new index, so that the next start is quick again
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(sig, data)
+@functools.cache
+def _compiler() -> bytes:
+    """A digest of the files that tell Numba how to compile."""
+    sources = (Path(file).read_bytes() for file in (__file__, lanes.__file__))
+    return hashlib.sha256(b"".join(sources)).digest()
