@@ -7,7 +7,7 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -139,20 +139,68 @@ def _separator(text: str) -> str:
     commas = [line for line in values if "," in bare[line]]
     pairs = [line for line in commas if NUMBER.fullmatch(bare[line].strip())]
     marks = {";": ";", "\t": "\t", "|": r"\|", ",": ",", " ": r"\S +[-+.]?\d"}
-    for separator, mark in marks.items():
-        if separator == "," and sum(lines[x] for x in pairs) > sum(lines[x] for x in commas) / 2:
-            head = next((line for line in reversed(lines) if _kind(line.strip()) == WORD), "")
-            if pairs != values or ("," not in head and LEVEL_NAME.search(head)):
-                return "\n"
-            if not any(TIME_NAME.match(name) for name in head.split(",")[: 2 * ("," in head)]):
-                pair = text.split("\n")[forms.index(pairs[0])].strip()
-                raise InputError(
-                    f"{pair!r} may be one value with a decimal comma, or two columns. "
-                    "Add a header that says which: 'power', 'time,power' or 'power,time'."
-                )
-        if sum(digits[x] for x in lines if re.search(mark, bare[x])) > sum(digits.values()) / 2:
-            return separator
-    return "\n"
+    found = [
+        separator
+        for separator, mark in marks.items()
+        if sum(digits[x] for x in lines if re.search(mark, bare[x])) > sum(digits.values()) / 2
+    ]
+    mostly_pairs = sum(lines[x] for x in pairs) > sum(lines[x] for x in commas) / 2
+    if mostly_pairs and set(found) <= {",", " "}:
+        head = next((line for line in reversed(lines) if _kind(line.strip()) == WORD), "")
+        if pairs != values or ("," not in head and LEVEL_NAME.search(head)):
+            return "\n"
+        if not any(TIME_NAME.match(name) for name in head.split(",")[: 2 * ("," in head)]):
+            pair = text.split("\n")[forms.index(pairs[0])].strip()
+            raise InputError(
+                f"{pair!r} may be one value with a decimal comma, or two columns. "
+                "Add a header that says which: 'power', 'time,power' or 'power,time'."
+            )
+    if len(found) < 2:
+        return found[0] if found else "\n"
+    return _most_consistent(found, Counter(forms))
+
+
+def _most_consistent(separators: list[str], lines: Counter[str]) -> str:
+    """The separator that gives the best table. Of equals, the first is rarest inside a cell."""
+    splits = {each: {line: _cells(line, each) for line in lines} for each in separators}
+
+    def numbers(line: str, separator: str) -> list[str]:
+        return [cell for cell in splits[separator][line] if _kind(cell) >= WITH_UNIT]
+
+    rows = [
+        x for x in lines if not _BLANK_OR_COMMENT.match(x) and any(numbers(x, s) for s in splits)
+    ]
+    heads = [x for x in lines.keys() - rows if LEVEL_NAME.search(x) or TIME_NAME.match(x)]
+
+    def mostly(holds: Callable[[str], object]) -> bool:
+        return sum(lines[x] for x in rows if holds(x)) > sum(lines[x] for x in rows) / 2
+
+    def frees_a_number(separator: str, line: str) -> bool:
+        words = [cell for cell in splits[separators[0]][line] if _kind(cell) < WITH_UNIT]
+        return any(_kind(part) >= WITH_UNIT for word in words for part in _cells(word, separator))
+
+    def merits(separator: str) -> tuple[bool, ...]:
+        split = splits[separator]
+        widths = {len(split[line]) for line in rows}
+        return (
+            mostly(lambda line: numbers(line, separator)),
+            any(len(split[head]) in widths - {1} for head in heads),
+            # Power in dB is mostly negative, and the numbers in a note are mostly not.
+            mostly(lambda line: any(cell[0] == "-" for cell in numbers(line, separator))),
+            len(widths) == 1,
+        )
+
+    # A mark that lies only in numbers and between words, as a decimal comma does, is no rival.
+    rivals = [each for each in separators[1:] if mostly(partial(frees_a_number, each))]
+    return max([separators[0], *rivals], key=merits)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Near enough to the reader's cells to judge a separator, and never an error."""
+    bare = re.sub(
+        r'"[^"]*"', lambda quoted: re.sub(r'[";\t|, ]', "", quoted[0]), line.lstrip("#%/")
+    )
+    return [cell.strip() for cell in bare.split(None if separator == " " else separator)]
 
 
 def _split(text: str, separator: str) -> tuple[Table, dict[int, str]]:

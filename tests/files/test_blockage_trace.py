@@ -1,4 +1,5 @@
 import hashlib
+import itertools
 
 import numpy as np
 import pytest
@@ -70,6 +71,36 @@ def test_every_layout_gives_the_same_drops(load, content):
     trace = load(content)
     assert trace.drops_db[0].tolist() == DROPS_DB
     assert trace.doubts == ()
+
+
+@pytest.mark.parametrize("head", ["t|power|note\n", "# t|power|note\n", '"t"|"power"|"note"\n', ""])
+@pytest.mark.parametrize("note", ["door{0}open", "room{0}2", "x{0}1{0}2{0}3"])
+@pytest.mark.parametrize(("separator", "inside"), list(itertools.permutations(";\t|, ", 2)))
+def test_another_separator_inside_the_cells_does_no_harm(load, head, note, separator, inside):
+    rows = each(separator.join(["{i}", "{p}", note.format(inside)]))
+    trace = load(head.replace("|", separator) + rows)
+    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t,power,note\n" + each("{i},{p},room 2; door open"),
+        "t,power,offsets\n" + each("{i},{p},0;-1;-2"),
+        "t,loss_dB,note\n" + each("{i},{p},run;7").replace("-", ""),
+        each("{i},{p},x;-1") + ";-2;-3",
+        "power," + each("{p}", ",") + "\nnote" + ",a;b" * 6,
+        # These have a title that another separator would split into as many cells as a row.
+        "Run 3, hall\n" + commas(each("{p};{i}")),
+        "Run three\n" + each("{i}; {p}"),
+        "The third run\n" + each("2024-03-01 10:00:0{i}, {p}"),
+        each("{p};10:00:0{i},123456"),
+        "Run three, hall\n" + each("{p};10:00:0{i},123456"),
+    ],
+)
+def test_the_separator_is_that_of_a_consistent_table(load, content):
+    trace = load(content)
+    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
 
 
 @pytest.mark.parametrize(
