@@ -31,6 +31,19 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f"Use one of: {', '.join(by_lower.values())}."
 
 
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """`a, b and c` for a message, or the first `most` and how many are left out."""
+    names = [str(item) for item in items]
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def shortened(text: str, most: int = 40) -> str:
+    """A user's text for a message, with a mark if it is cut."""
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """`value` as an int, if it is a whole number in range."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):

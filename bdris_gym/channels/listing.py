@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..files.axes import find_layout
 from ..files.channel_format import AXES, LINKS, MAX_VALUES, decibels, mean_power
 from ..files.containers import command_line, naming, open_variables
@@ -26,12 +26,12 @@ def show(files: Files) -> None:
     lists them for a .mat file, and as NumPy does for the others. A level is the mean of
     |value|² in dB.
     """
-    paths, listed = as_paths(files), []
+    paths, opened = as_paths(files), []
     for path in paths:
         with naming(path), open_variables(path) as variables:
             rows = [(printable(v.name), _shape(v), v.kind, _level(v)) for v in variables.values()]
             if not any(variable.fill for variable in variables.values()):
-                held = ", ".join(f"{name} ({kind})" for name, _, kind, _ in rows[:12])
+                held = listed(f"{name} ({kind})" for name, _, kind, _ in rows)
                 raise InputError(
                     f"No array of numbers can be read from it{held and f', only {held}'}. Save "
                     "each link as a full numeric array, with numpy.savez or save(..., '-v7')."
@@ -39,8 +39,8 @@ def show(files: Files) -> None:
         say(str(path))
         _say_table([("variable", "shape", "kind", "level"), *rows])
         say("")
-        listed.append(variables)
-    _say_how_to_convert(paths, listed)
+        opened.append(variables)
+    _say_how_to_convert(paths, opened)
 
 
 def as_paths(files: Files) -> list[Path]:
@@ -81,8 +81,8 @@ def _say_table(rows: list[tuple[str, str, str, str]]) -> None:
         say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _say_how_to_convert(paths: list[Path], listed: list[dict[str, Variable]]) -> None:
-    known = _own_links(listed[0]) if len(listed) == 1 else {}
+def _say_how_to_convert(paths: list[Path], opened: list[dict[str, Variable]]) -> None:
+    known = _own_links(opened[0]) if len(opened) == 1 else {}
     words = ["bdris-channels", "convert", *map(str, paths), "--out", "site.npz"]
     for link in LINKS:
         words += [f"--{link}", known.get(link, "VARIABLE:AXES")]
@@ -95,7 +95,7 @@ def _say_how_to_convert(paths: list[Path], listed: list[dict[str, Variable]]) ->
     for link, ends in zip(LINKS, ("BS to user", "BS to panel", "panel to user"), strict=True):
         none = "; or --direct none" if link == "direct" else ""
         say(f"  {link:<6}  {ends:<13}  any order of {','.join(AXES[LINKS[link]])}{none}")
-    names = [name for variables in listed for name in variables]
+    names = [name for variables in opened for name in variables]
     if len(set(names)) < len(names):
         say("Where files share a variable's name, write FILE:VARIABLE:AXES.")
     say("If your code multiplies the links as stored (h2*Theta*H1 + h, with no conjugate),")

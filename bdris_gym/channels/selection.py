@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..files.channel_format import AXES, LINKS
 from ..files.containers import naming
 from ..files.values import check_kind
@@ -32,7 +32,7 @@ def select(
 ) -> Source:
     """Reads VARIABLE:AXES. With `sizes`, the axes may be left for the shape to settle."""
     option, text = _OPTIONS[key], str(text)
-    name, colon, listed = text.rpartition(":")
+    name, colon, named = text.rpartition(":")
     if not colon or _matches(text, opened):
         if sizes is None:
             raise InputError(
@@ -45,10 +45,10 @@ def select(
         check_kind(key, variable)
     if name == text and sizes is not None:
         return Source(path, variable, _flag_lengths(variable, sizes))
-    axes = [axis.strip().lower() for axis in listed.split(",")]
+    axes = [axis.strip().lower() for axis in named.split(",")]
     if not set(axes) <= set(AXES[key]) or len(set(axes)) < len(axes):
         raise InputError(
-            f"{option} cannot have the axes {listed!r}. Use {', '.join(AXES[key])}, each at most "
+            f"{option} cannot have the axes {named!r}. Use {', '.join(AXES[key])}, each at most "
             f"once, in the variable's own order. {_SEE_SHOW}"
         )
     return Source(path, variable, _lengths(variable, axes, option))
@@ -74,9 +74,9 @@ def _matches(name: str, opened: Opened) -> list[tuple[Path, Variable]]:
 def _find(name: str, opened: Opened) -> tuple[Path, Variable]:
     matches = _matches(name, opened)
     if len(matches) > 1:
-        (first, variable), (second, _) = matches[:2]
+        first, variable = matches[0]
         raise InputError(
-            f"Both {first} and {second} hold {variable.name}. Say which, as in "
+            f"{listed(path for path, _ in matches)} each hold {variable.name}. Say which, as in "
             f"{first}:{variable.name}:AXES. {_SEE_SHOW}"
         )
     if matches:

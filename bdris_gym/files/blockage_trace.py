@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed, shortened
 from .table import GAP, LEVEL_NAME, NUMBER, TIME_NAME, WITH_UNIT, WORD, Cells, Table, read_table
 
 MAX_BYTES = 64 * 2**20
@@ -135,7 +135,7 @@ def _load(source: str, paths: tuple[Path, ...], stamps: object) -> BlockageTrace
             drops_db.append(_drops_db(table, column, is_loss, found))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        name = repr(column.name[:40]) if column.name else "the unnamed values"
+        name = repr(shortened(column.name)) if column.name else "the unnamed values"
         taken.append(f"{name} as {'a loss' if is_loss else 'received power'}")
         for doubt in found:
             doubted.setdefault(doubt, []).append(path)
@@ -224,12 +224,12 @@ def _choose(table: Table, columns: list[_Column], doubts: list[str]) -> tuple[_C
     """The one column to take, and whether it holds a loss."""
     filled = sorted((c for c in columns if np.isfinite(c.cells.values).any()), key=_rank)
     if not filled or (_rank(filled[0]) >= _UNKNOWN and min(map(_rank, columns)) < _UNIT_ONLY):
-        start = " ".join(table.row(0))[:60]
+        start = shortened(" ".join(table.row(0)), 60)
         raise InputError(
             f"No row or column holds power ({table.place(0)} is {start!r}). Give dB, as -63.5."
         )
     column = filled[0]
-    name, rank, values = repr(column.name[:40]), _rank(column), column.cells.values
+    name, rank, values = repr(shortened(column.name)), _rank(column), column.cells.values
     may_be_title = table.widths.max() == 1
     if rank == _NEVER and not may_be_title:
         raise InputError(f"No column is named as received power, and {name} is not. {_SAY_WHICH}")
@@ -237,7 +237,7 @@ def _choose(table: Table, columns: list[_Column], doubts: list[str]) -> tuple[_C
     # A name that is only likely, such as "rx" or "rx gain (dB)", does not beat the next rank.
     is_likely = rank == _UNIT_ONLY - 1 or (rank == _UNKNOWN - 1 and not is_loss)
     if len(rivals := [c for c in filled if _rank(c) <= rank + is_likely]) > 1:
-        choices = ", ".join(repr(c.name[:40] or c.cells.text(0)) for c in rivals[:4])
+        choices = listed((repr(shortened(c.name) or c.cells.text(0)) for c in rivals), most=4)
         raise InputError(
             f"{len(rivals)} rows or columns could be the power (starting {choices}). "
             f"{_SAY_WHICH} If commas split values, write decimal points."

@@ -3,13 +3,13 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..settings.keys import locate
 from .axes import NAME_THE_AXES, Layout, find_layout
 from .channel_format import FORMAT_VERSION, LINKS, ChannelFile
@@ -86,8 +86,8 @@ class _Finder:
         alike = self._alike(key)
         if not alike:
             raise InputError(
-                f"The array {key} is missing; the file holds {_some(self._variables)}. Save h, H1 "
-                f"and h2 by those names, or {_NAME_THE_LINKS}"
+                f"The array {key} is missing; the file holds {listed(self._variables) or 'nothing'}"
+                f". Save h, H1 and h2 by those names, or {_NAME_THE_LINKS}"
             )
         self._check(key, alike[0])
         self._take(key, alike)
@@ -121,7 +121,7 @@ class _Finder:
         names = [v.name for v in sorted(unused, key=lambda v: -v.size)]
         doubt = (
             f"Took {', '.join(by_case)}, going by names in another letter case"
-            f"{f', and left over {_some(names)}' if names else ''}. If that is right, save them "
+            f"{f', and left over {listed(names)}' if names else ''}. If that is right, save them "
             f"under the exact names; if not, {_NAME_THE_LINKS}"
         )
         return [doubt, *self._left_out]
@@ -138,7 +138,7 @@ class _Finder:
     def _take(self, key: str, alike: list[Variable]) -> None:
         if len(alike) > 1:
             raise InputError(
-                f"Both {alike[0].name} and {alike[1].name} could be {key}. Keep one, or "
+                f"{listed(each.name for each in alike)} could be {key}. Keep one, or "
                 + _NAME_THE_LINKS
             )
         self._taken[key] = alike[0]
@@ -196,9 +196,3 @@ def _episode_starts(variable: Variable, blocks: int) -> np.ndarray:
         f"{variable.name} must be rising block indices within the file's {blocks} blocks. "
         "Begin with 0, or with 1 if you count from 1."
     )
-
-
-def _some(names: Iterable[str]) -> str:
-    listed = list(names)
-    more = f" and {len(listed) - 12} more" if len(listed) > 12 else ""
-    return ", ".join(listed[:12]) + more or "nothing"

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shortened
 
 # What a cell holds, in rising likeness to a number. A faulty value, such as -6o or #REF!, is kept
 # apart from words, or it could be skipped as a title.
@@ -51,7 +51,7 @@ class Cells:
 
     def text(self, at: int | np.integer) -> str:
         """Short enough for a message."""
-        return self._texts[self.index[at]][:40]
+        return shortened(self._texts[self.index[at]])
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,10 @@ def read_table(raw: bytes, doubts: list[str]) -> tuple[Table, list[str]]:
     table, names = _body(_upright(table, separator), doubts)
     width = len(names) or int(np.median(table.widths) + 0.5) or 1
     for row in np.flatnonzero(table.count(GAP, skipped=width))[:1]:
+        extra = shortened(next(filter(None, table.row(row)[width:])))
         raise InputError(
-            f"At {table.place(row)}, {next(filter(None, table.row(row)[width:]))[:40]!r} is one "
-            "cell too many. Remove it, or write a decimal point if a decimal comma split the value."
+            f"At {table.place(row)}, {extra!r} is one cell too many. Remove it, or write a "
+            "decimal point if a decimal comma split the value."
         )
     # numpy.savetxt writes its header as a comment. One that holds a number is a remark.
     above = comments.get(table.places[0] - 1, "").strip() if table.along == "line" else ""
@@ -261,7 +262,7 @@ def _upright(table: Table, separator: str) -> Table:
     if not counts.any():
         last = next((table.row(row)[-1] for row in np.flatnonzero(table.count(GAP))[-1:]), "")
         raise InputError(
-            f"No numbers, and the file ends in {last[:40]!r}. Give power in dB, as -63.5."
+            f"No numbers, and the file ends in {shortened(last)!r}. Give power in dB, as -63.5."
         )
     if (most := counts.max()) <= np.count_nonzero(counts):
         return table
