@@ -1,21 +1,25 @@
 """Codebook files: the panel's codewords and, if fitted, their BS beam and their site."""
 
+import contextlib
 import functools
 import hashlib
+import io
 import json
-import math
+import os
+import re
 import zipfile
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..output.files import atomic_write
-from ..physics.unitary import TOLERANCE, check_unitary, smallest_blocks
+from ..physics.unitary import TOLERANCE, smallest_blocks
 from .channel_format import check_suffix
+from .codebook_layouts import lossless_readings
 from .containers import naming, open_variables
 from .values import read_plain
 from .variables import Variable
@@ -31,11 +35,12 @@ _MATLAB_TITLE = b"MATLAB 5.0 MAT-file, a codebook of bdris-gym".ljust(116)
 @dataclass(frozen=True, eq=False)
 class CodebookFile:
     path: Path
+    variable: str | None  # if one was picked
     stored: np.ndarray  # the codewords, in the file's own shape
     codeword_axis: int | None  # 0 or −1, if the file says
     bs_beam: np.ndarray | None  # (N_T,) of unit norm
     fitted_to: dict[str, Any]  # the record of bdris-codebook, or nothing
-    digest: str  # SHA-256 of the file
+    digest: str  # SHA-256 of the file or, for a picked variable, of its extract
 
 
 class Codewords(NamedTuple):
@@ -43,32 +48,70 @@ class Codewords(NamedTuple):
     doubt: str | None  # if the array could be read in another way
 
 
-def load_codebook_file(source: str) -> CodebookFile:
-    """The file that a scenario's `ris_codebook` names. It is read again only if it has changed."""
-    path = Path(source)
+class _NotFoundError(InputError):
+    """The file does not say which of its variables holds the codewords, or lacks the named one."""
+
+
+def load_codebook_file(source: str, elements: int) -> CodebookFile:
+    """The FILE or FILE:VARIABLE that `ris_codebook` names. It is read again only if it has changed.
+
+    A refusal names the variables that would fit a panel of `elements`.
+    """
+    path, name = _file_and_variable(source)
     with naming(path, "codebook file"):
         status = path.stat()
-        return _load(path, (status.st_mtime_ns, status.st_size, status.st_ino))
+        try:
+            return _load(path, name, (status.st_mtime_ns, status.st_size, status.st_ino))
+        except _NotFoundError as error:
+            advice = _what_fits(path, elements) or _what_is_held(path, elements)
+            raise InputError(f"{error} {advice}") from None
+
+
+def codebook_bytes(source: str, elements: int) -> bytes:
+    """A file that plays as `source` does and has its digest, without the rest of a workspace."""
+    file = load_codebook_file(source, elements)
+    return file.path.read_bytes() if file.variable is None else _extract(file)
+
+
+def _file_and_variable(source: str) -> tuple[Path, str | None]:
+    """A path may have colons of its own, so the longest file that exists is meant."""
+    ends = [len(source), *(at for at in reversed(range(len(source))) if source[at] == ":")]
+    # Unlike Path's own, this check raises nothing for a folder that may not be read.
+    end = next((end for end in ends if os.path.isfile(source[:end])), len(source))  # noqa: PTH113
+    return Path(source[:end]), source[end + 1 :] if source[end:] else None
 
 
 @functools.lru_cache(maxsize=4)
-def _load(path: Path, stamp: tuple[int, ...]) -> CodebookFile:
-    with open_variables(path, nested=False) as variables:
-        version = _one_of(variables.get("format_version"), (1, 2), "Upgrade bdris-gym.")
-        axis = _one_of(variables.get("codeword_axis"), (0, -1), "Use 0 for first or -1 for last.")
-        stored, cell_axes = _read_codewords(variables)
+def _load(path: Path, name: str | None, stamp: tuple[int, ...]) -> CodebookFile:
+    with open_variables(path, nested=name is not None) as variables:
+        version = _version(variables)
+        stored, axis = _read_codewords(_chosen(variables, name), variables)
         beam = variables.get("bs_beam") if version != 1 else None
         bs_beam = _read_beam(beam) if beam else None
         fitted_to = _read_record(path) if version and "fitted_to" in variables else {}
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    if cell_axes == 1:
-        axis = -1
-    elif cell_axes == 2:  # a cell for each block: one of the two axes counts the codewords
-        stored = np.moveaxis(stored, -2, 0)
-    elif version and axis is None:
-        axis = 0
-    return CodebookFile(path, stored, axis, bs_beam, fitted_to, digest)
+    found = CodebookFile(path, name, stored, axis, bs_beam, fitted_to, digest="")
+    with path.open("rb") if name is None else io.BytesIO(_extract(found)) as file:
+        return replace(found, digest=hashlib.file_digest(file, "sha256").hexdigest())
+
+
+def _extract(file: CodebookFile) -> bytes:
+    """A .npz of what is played. Unlike those of `np.savez`, its bytes are the same everywhere."""
+    arrays: dict[str, Any] = {"codewords": file.stored, "bs_beam": file.bs_beam}
+    arrays["codeword_axis"] = file.codeword_axis
+    if file.fitted_to:
+        arrays |= {"format_version": FORMAT_VERSION, "fitted_to": json.dumps(file.fitted_to)}
+    with zipfile.ZipFile(whole := io.BytesIO(), "w") as archive:
+        for name, array in arrays.items():
+            if array is not None:
+                np.save(content := io.BytesIO(), np.asarray(array, order="C"))
+                member = zipfile.ZipInfo(f"{name}.npy")
+                member.create_system = 0
+                archive.writestr(member, content.getvalue())
+    return whole.getvalue()
+
+
+def _version(variables: Mapping[str, Variable]) -> int | None:
+    return _one_of(variables.get("format_version"), (1, 2), "Upgrade bdris-gym.")
 
 
 def _one_of(variable: Variable | None, allowed: tuple[int, int], mend: str) -> int | None:
@@ -79,15 +122,58 @@ def _one_of(variable: Variable | None, allowed: tuple[int, int], mend: str) -> i
     return int(read_plain(variable).item().real)
 
 
-def _read_codewords(variables: Mapping[str, Variable]) -> tuple[np.ndarray, int]:
-    """The array `codewords` or else the only one, and how many of its last axes were cells."""
+def _chosen(variables: Mapping[str, Variable], name: str | None) -> Variable:
+    """The variable of that name or, without one, `codewords` or else the only one."""
+    if name is not None:
+        # HDF5's own way to write a nested name serves too.
+        for spelling in (name, re.sub(r"[/\\]", ".", name).strip(".")):
+            if spelling in variables:
+                return variables[spelling]
+        raise _NotFoundError(f"It holds no variable {name!r}.")
     names = [name for name in variables if name not in _BESIDE_CODEWORDS]
-    if "codewords" not in names and len(names) != 1:
-        held = ", ".join(list(variables)[:12]) or "nothing"
-        raise InputError(
-            f"The array codewords is missing; the file holds {held}. Give it that name."
-        )
-    stored = variables["codewords" if "codewords" in names else names[0]]
+    if "codewords" in names:
+        return variables["codewords"]
+    if len(names) != 1 or variables[names[0]].kind in ("struct", "group"):
+        raise _NotFoundError("The array codewords is missing.")
+    return variables[names[0]]
+
+
+def _what_fits(path: Path, elements: int) -> str:
+    """Sentences on the variables that are codebooks for the panel, or nothing if none is."""
+    counts = {}
+    with open_variables(path) as variables:
+        for variable in _largest_first(variables):
+            if variable.size % elements == 0 and variable.name not in _BESIDE_CODEWORDS:
+                with contextlib.suppress(InputError):
+                    stored, axis = _read_codewords(variable, variables)
+                    counts[variable.name] = len(_playable(stored, elements, axis)[0][1])
+    if not counts:
+        return ""
+    fitting = (f"{name} ({n:,} codeword{'s' * (n > 1)})" for name, n in counts.items())
+    return (
+        f"A panel of {elements} elements can play {listed(fitting)}. Pick a variable, as in "
+        f"ris_codebook={path}:{next(iter(counts))}"
+    )
+
+
+def _what_is_held(path: Path, elements: int) -> str:
+    with open_variables(path) as variables:
+        held = listed(f"{v.name} {v.shape}" for v in _largest_first(variables)) or "nothing"
+    return (
+        f"No variable is a codebook for a panel of {elements} elements; the file holds {held}. "
+        "Check num_elements, or pick one as FILE:VARIABLE to be told what is wrong with it."
+    )
+
+
+def _largest_first(variables: Mapping[str, Variable]) -> list[Variable]:
+    return sorted(variables.values(), key=lambda variable: -variable.size)
+
+
+def _read_codewords(
+    stored: Variable, variables: Mapping[str, Variable]
+) -> tuple[np.ndarray, int | None]:
+    """The values of `stored`, and the axis that counts its codewords if the file says."""
+    axis = _one_of(variables.get("codeword_axis"), (0, -1), "Use 0 for first or -1 for last.")
     if not stored.fill or not stored.size:
         raise InputError(
             f"{stored.name} is {stored.kind} of shape {stored.shape}. Save the codewords as one "
@@ -100,7 +186,11 @@ def _read_codewords(variables: Mapping[str, Variable]) -> tuple[np.ndarray, int]
         )
     codewords = np.empty(stored.shape, np.complex64)
     stored.fill(codewords)
-    return codewords, stored.cell_axes
+    if stored.cell_axes == 1:
+        return codewords, -1
+    if stored.cell_axes == 2:  # a cell for each block: one of the two axes counts the codewords
+        return np.moveaxis(codewords, -2, 0), axis
+    return codewords, 0 if axis is None and _version(variables) else axis
 
 
 def _read_beam(variable: Variable) -> np.ndarray:
@@ -136,12 +226,11 @@ def _read_record(path: Path) -> dict[str, Any]:
 def codewords_for(file: CodebookFile, elements: int) -> Codewords:
     """The file's codewords, in the layout that gives a panel of `elements` unitary blocks."""
     with naming(file.path, "codebook file"):
-        (taken, blocks), *others = _lossless_readings(file, elements)
-        if len(blocks) > MAX_CODEWORDS:
-            raise InputError(
-                f"It holds {len(blocks):,} codewords, over the limit of {MAX_CODEWORDS:,}. "
-                "Save fewer."
-            )
+        try:
+            (taken, blocks), *others = _playable(file.stored, elements, file.codeword_axis)
+        except InputError as error:
+            which = f"{file.variable}: " if file.variable else ""
+            raise InputError(f"{which}{error} {_what_fits(file.path, elements)}".strip()) from None
     rivals = [
         words
         for words, other in others
@@ -151,82 +240,19 @@ def codewords_for(file: CodebookFile, elements: int) -> Codewords:
     if rivals and file.codeword_axis is None:
         doubt = (
             f"The array has shape {file.stored.shape}, and is read as {taken}, but could be "
-            f"{rivals[0]}. To settle it, save codeword_axis = 0 (first) or -1 (last) beside it, in "
-            "a .npz or .mat file."
+            f"{' or '.join(rivals)}. To settle it, save codeword_axis = 0 (first) or -1 (last) "
+            "beside it, in a .npz or .mat file."
         )
     return Codewords(smallest_blocks(np.ascontiguousarray(blocks)), doubt)
 
 
-def _lossless_readings(file: CodebookFile, elements: int) -> list[tuple[str, np.ndarray]]:
-    """Those that a panel could apply. There is at least one."""
-    stored = file.stored
-    readings = list(_readings(stored, elements, file.codeword_axis))
-    if not readings:
-        # To change num_elements is no mend, since the codewords' axis might then pass for it.
-        where = {0: "first", -1: "last", None: "first or the last"}[file.codeword_axis]
+def _playable(stored: np.ndarray, elements: int, axis: int | None) -> list[tuple[str, np.ndarray]]:
+    readings = lossless_readings(stored, elements, axis)
+    if (count := len(readings[0][1])) > MAX_CODEWORDS:
         raise InputError(
-            f"An array of shape {stored.shape} is no codebook for a panel of {elements} elements. "
-            f"Save codewords along the {where} axis, each as {elements} diagonal entries, as a "
-            f"{elements} × {elements} matrix or as that matrix's blocks."
+            f"It holds {count:,} codewords, over the limit of {MAX_CODEWORDS:,}. Save fewer."
         )
-    lossless, faults = [], []
-    for words, blocks in readings:
-        try:
-            check_unitary(blocks, "codeword")
-            lossless.append((words, blocks))
-        except InputError as fault:
-            faults.append(fault)
-    if lossless:
-        return lossless
-    moduli = abs(stored)
-    if readings[0][1].shape[-1] == 1 and np.isfinite(moduli).all():
-        if np.ptp(moduli) < TOLERANCE * moduli.max():
-            raise InputError(
-                f"Every entry has the modulus {moduli.max():.3g}, but an element reflects with 1. "
-                "Divide the entries by their modulus."
-            )
-        if not stored.imag.any():
-            raise InputError(
-                "The entries are real, and look like phases. Save exp(1j * phases), with the "
-                "phases in radians. The array can keep its shape."
-            )
-    raise faults[0]
-
-
-def _readings(
-    stored: np.ndarray, elements: int, axis: int | None
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Each way in which the shape fits the panel, likeliest first: in words, and as blocks."""
-    if axis is None and stored.shape[1:] == (elements, 1, 1):  # MATLAB drops such last axes
-        axis = 0
-    array = stored.squeeze()
-    stacks = {
-        f"codewords along the {name} axis": np.moveaxis(array, end, 0)
-        for name, end in (("first", 0), ("last", -1))
-        if array.ndim and axis in (None, end)
-    }
-    for words, stack in (stacks | {"one codeword": array[None]}).items():
-        shape = stack.shape[1:]
-        if len(shape) <= 1 and math.prod(shape) == elements:
-            yield words, stack.reshape(-1, elements, 1, 1)
-        # A lone DFT matrix, scaled to be unitary, is meant as diagonals and must not pass here.
-        elif shape == (elements, elements) and (stored.ndim > 2 or np.ptp(abs(array)) > TOLERANCE):
-            yield words, _diagonal_blocks(stack)
-        elif len(shape) == 3 and shape[0] * shape[2] == elements:
-            orders = [(words, stack), (f"{words}, with the groups last", np.moveaxis(stack, 3, 1))]
-            for order in reversed(orders) if axis == -1 else orders:
-                if order[1].shape[2] == order[1].shape[3]:
-                    yield order
-
-
-def _diagonal_blocks(matrices: np.ndarray) -> np.ndarray:
-    """(C, M, M) matrices as the smallest equal blocks that hold all that is not zero."""
-    count, elements, _ = matrices.shape
-    rows, columns = np.nonzero(~(abs(matrices) <= 1e-6).all(axis=0))
-    sizes = (size for size in range(1, elements + 1) if elements % size == 0)
-    size = next(size for size in sizes if (rows // size == columns // size).all())
-    groups = elements // size
-    return np.einsum("cgigj->cgij", matrices.reshape(count, groups, size, groups, size))
+    return readings
 
 
 def most_codewords(num_elements: int, group_size: int) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -222,7 +223,8 @@ def names_file(key: str, value: object) -> bool:
     if key not in FILE_KEYS or not isinstance(value, str | os.PathLike):
         return False
     if key == "ris_codebook":
-        return bool(Path(value).suffix)
+        # In FILE:VARIABLE, a nested variable of HDF5 may have slashes after the file's suffix.
+        return bool(Path(value).suffix or re.search(r"\.\w+:", str(value)))
     return str(value).strip().lower() not in ("none", "null", "~")
 
 

@@ -75,7 +75,7 @@ def _codebook_doubts(scenario: Scenario) -> list[str]:
     if scenario.ris_codebook in DESIGNED_CODEBOOKS:
         return []
     try:
-        file = load_codebook_file(scenario.ris_codebook)
+        file = load_codebook_file(scenario.ris_codebook, scenario.num_elements)
         layout = codewords_for(file, scenario.num_elements).doubt
     except InputError:  # which `make_radio` raises, if the codebook is to be played
         return []
@@ -102,7 +102,7 @@ def digests(scenario: Scenario) -> dict[str, str]:
     """The SHA-256 of each file that a key names, and of a few blocks of a user's world."""
     sources: dict[str, Any] = {"channels": channel_file(scenario), "world": scenario.world}
     if scenario.ris_codebook not in DESIGNED_CODEBOOKS:
-        sources["ris_codebook"] = load_codebook_file(scenario.ris_codebook)
+        sources["ris_codebook"] = load_codebook_file(scenario.ris_codebook, scenario.num_elements)
     if scenario.blockage_trace:
         sources["blockage_trace"] = load_blockage_trace(scenario.blockage_trace)
     return {key: source.digest for key, source in sources.items() if source is not None}
@@ -153,7 +153,7 @@ def _agreed_radio(scenario: Scenario, world: World) -> Radio:
 
 def _stored_codebook(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
     """The blocks of the scenario's codebook file, and its BS beam if it has one."""
-    file = load_codebook_file(scenario.ris_codebook)
+    file = load_codebook_file(scenario.ris_codebook, scenario.num_elements)
     blocks, beam = codewords_for(file, scenario.num_elements).blocks, file.bs_beam
     if scenario.group_size % (size := blocks.shape[-1]):
         raise InputError(
