@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import filelock
 
 from bdris_gym import InputError, __version__
+from bdris_gym.files import codebook_bytes
 from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
 from bdris_gym.worlds import ScenarioSource
@@ -152,14 +153,15 @@ class RunFolder:
         if resume and self.manifest.exists():
             return self._update_settings(settings)
         # A codebook file is copied, so that the folder can move.
-        task, source = settings.task(wrapped=False), Path(settings.scenario["ris_codebook"])
-        codebook = source.read_bytes() if names_file("ris_codebook", source) else None
+        task, source = settings.task(wrapped=False), settings.scenario["ris_codebook"]
+        elements = task.scenario.num_elements
+        codebook = codebook_bytes(source, elements) if names_file("ris_codebook", source) else None
         for path in reversed(self.files()):
             path.unlink()
         with contextlib.suppress(OSError):  # it stays if the user has anything in it
             self.tensorboard.rmdir()
         if codebook:
-            write_bytes(self._codebooks[source.suffix.lower() == ".mat"], codebook)
+            write_bytes(self._codebooks[source.lower().endswith(".mat")], codebook)
         versions = {"bdris-gym": __version__, "python": platform.python_version()}
         manifest = {
             "format_version": FORMAT_VERSION,
