@@ -164,36 +164,55 @@ def _separator(text: str) -> str:
 def _most_consistent(separators: list[str], lines: Counter[str]) -> str:
     """The separator that gives the best table. Of equals, the first is rarest inside a cell."""
     splits = {each: {line: _cells(line, each) for line in lines} for each in separators}
+    rows = {
+        line: count
+        for line, count in lines.items()
+        if not _BLANK_OR_COMMENT.match(line)
+        and any(_is_number(cell) for split in splits.values() for cell in split[line])
+    }
 
-    def numbers(line: str, separator: str) -> list[str]:
-        return [cell for cell in splits[separator][line] if _kind(cell) >= WITH_UNIT]
+    first, *others = separators
+    samples = [line for line in rows if any(map(_is_number, splits[first][line]))]
 
-    rows = [
-        x for x in lines if not _BLANK_OR_COMMENT.match(x) and any(numbers(x, s) for s in splits)
-    ]
-    heads = [x for x in lines.keys() - rows if LEVEL_NAME.search(x) or TIME_NAME.match(x)]
+    def mostly(separator: str, holds: Callable[[list[str]], bool]) -> bool:
+        held = sum(count for line, count in rows.items() if holds(splits[separator][line]))
+        return held > sum(rows.values()) / 2
 
-    def mostly(holds: Callable[[str], object]) -> bool:
-        return sum(lines[x] for x in rows if holds(x)) > sum(lines[x] for x in rows) / 2
+    def is_rival(separator: str, cells: list[str]) -> bool:
+        """Whether it frees a number from a cell, and cuts none as a decimal comma would."""
+        cut = {cell: parts for cell in cells if len(parts := _cells(cell, separator)) > 1}
+        frees = any(_is_number(part) for parts in cut.values() for part in parts)
+        return frees and not any(map(_is_number, cut))
 
-    def frees_a_number(separator: str, line: str) -> bool:
-        words = [cell for cell in splits[separators[0]][line] if _kind(cell) < WITH_UNIT]
-        return any(_kind(part) >= WITH_UNIT for word in words for part in _cells(word, separator))
-
-    def merits(separator: str) -> tuple[bool, ...]:
+    def merits(separator: str) -> tuple[int, ...]:
         split = splits[separator]
-        widths = {len(split[line]) for line in rows}
+        typical = split[max(rows, key=rows.__getitem__)]
+        named = max((_columns_named(split[x], typical) for x in lines if x not in rows), default=0)
+        # Power in dB is mostly negative, and the numbers in a note are mostly not.
+        negative = mostly(separator, lambda row: any(_is_number(c) and c[0] == "-" for c in row))
         return (
-            mostly(lambda line: numbers(line, separator)),
-            any(len(split[head]) in widths - {1} for head in heads),
-            # Power in dB is mostly negative, and the numbers in a note are mostly not.
-            mostly(lambda line: any(cell[0] == "-" for cell in numbers(line, separator))),
-            len(widths) == 1,
+            mostly(separator, lambda row: any(map(_is_number, row))),
+            named + negative,
+            mostly(separator, lambda row: all(map(_is_number, row))),
+            len({len(split[line]) for line in samples}) <= 1,
         )
 
-    # A mark that lies only in numbers and between words, as a decimal comma does, is no rival.
-    rivals = [each for each in separators[1:] if mostly(partial(frees_a_number, each))]
-    return max([separators[0], *rivals], key=merits)
+    rivals = [each for each in others if mostly(first, partial(is_rival, each))]
+    return max([first, *rivals], key=merits) if rivals else first
+
+
+def _columns_named(head: list[str], row: list[str]) -> int:
+    """How many of a row's cells a line heads as a time or a level. A title seldom heads any."""
+    if len(head) != len(row) or len(row) < 2:
+        return 0
+    return sum(
+        bool(_is_number(cell) if LEVEL_NAME.search(name) else TIME_NAME.match(name))
+        for name, cell in zip(head, row, strict=True)
+    )
+
+
+def _is_number(cell: str) -> bool:
+    return _kind(cell) >= WITH_UNIT
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -201,7 +220,8 @@ def _cells(line: str, separator: str) -> list[str]:
     bare = re.sub(
         r'"[^"]*"', lambda quoted: re.sub(r'[";\t|, ]', "", quoted[0]), line.lstrip("#%/")
     )
-    return [cell.strip() for cell in bare.split(None if separator == " " else separator)]
+    cells = re.findall("[^ ]+", bare) if separator == " " else bare.split(separator)
+    return [cell.strip() for cell in cells]
 
 
 def _split(text: str, separator: str) -> tuple[Table, dict[int, str]]:

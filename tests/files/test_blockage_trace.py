@@ -90,8 +90,12 @@ def test_another_separator_inside_the_cells_does_no_harm(load, head, note, separ
         "t,loss_dB,note\n" + each("{i},{p},run;7").replace("-", ""),
         each("{i},{p},x;-1") + ";-2;-3",
         "power," + each("{p}", ",") + "\nnote" + ",a;b" * 6,
+        commas(each("{p} {i}")),
         # These have a title that another separator would split into as many cells as a row.
         "Run 3, hall\n" + commas(each("{p};{i}")),
+        "Signal level\n" + each("{i};{p};room, 2"),
+        "Rx power, run three\n" + commas(each("{p};10:00:0{i};x -1 2")),
+        "Rx power, run 3\n" + each("{i}\t{p}\ta, 1"),
         "Run three\n" + each("{i}; {p}"),
         "The third run\n" + each("2024-03-01 10:00:0{i}, {p}"),
         each("{p};10:00:0{i},123456"),
