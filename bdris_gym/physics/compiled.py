@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted, register_jitable
+from numba.core import config
+from numba.extending import register_jitable
 
 from . import interpreted, lanes
 from .code_cache import CodeCache
@@ -35,9 +36,9 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """For a loop that Python calls. Other threads run meanwhile."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not is_jitted(dispatcher):
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return interpreted.loop(function)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder, as in a read-only container
         dispatcher._cache = CodeCache(function, _compiler())  # noqa: SLF001 (what cache=True sets)
     return cast(Function, dispatcher)
@@ -45,7 +46,7 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For a function that compiled code calls, and caches with itself. To Python it stays plain."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return interpreted.helper(function)
     return register_jitable(**_OPTIONS)(function)
 
