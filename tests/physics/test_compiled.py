@@ -172,6 +172,7 @@ def test_a_file_or_a_folder_that_cannot_be_opened_only_costs_time(start, tmp_pat
     assert start()(5) == 10
 
 
+@pytest.mark.slow
 def test_a_second_start_of_the_envs_compiles_nothing():
     script = """
 import gymnasium as gym, numba.core.event, bdris_gym
