@@ -121,6 +121,18 @@ class WrappedEnvs:
         return self.bare if self._scores_only else np.array(observations, np.float32)
 
 
+def _wrap(env: Any, wrapper: Wrapper) -> Any:
+    try:
+        return wrapper(env)
+    except (AssertionError, TypeError, ValueError) as error:  # how Gymnasium's refuse a space
+        raise InputError(
+            f"The wrapper {name_of(wrapper)} cannot wrap an env that observes "
+            f"{describe(env.observation_space)} and acts in {describe(env.action_space)} "
+            f"({str(error) or 'it fails an assertion'}). Leave it out, or give it the arguments or "
+            "the action_mode that it needs."
+        ) from error
+
+
 class _Tap(gym.Wrapper[Any, Any, Any, Any]):
     """Lies under the user's wrappers, and notes what the env itself was told and said."""
 
@@ -144,7 +156,7 @@ class _Checked(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Any, wrappers: Sequence[Wrapper], name: str) -> None:
         env = self.tap = _Tap(env)
         for wrapper in wrappers:
-            if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
+            if not callable(wrapper) or not isinstance(env := _wrap(env, wrapper), gym.Env):
                 raise InputError(
                     f"The wrapper {name} does not make an env. Give a wrapper's class, or a "
                     "function from an env to an env."

@@ -4,12 +4,13 @@ import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from pydantic import Field
+from stable_baselines3.common.policies import BasePolicy
 
 from bdris_gym import BDRISBeamEnv, InputError, Scenario
 from bdris_gym.errors import name_of, unknown
@@ -19,7 +20,7 @@ from ..envs import record_of
 from ..episodes import training_seed
 from ..playing import Rule
 from ..task import Task
-from .learner import Hyperparameters, Keys, Learner, Saved, restored, tensors_under
+from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
 from .panel_network import PanelNetwork, Setup, SiteNetwork
 
 NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork}
@@ -49,7 +50,9 @@ class GradientLearner(Learner):
         if not (weights := list(self.main.network.parameters())):
             raise InputError(f"{name_of(keys['policy'])} has no parameters to train.")
         self.optimiser = torch.optim.Adam(weights, betas=(0.9, 0.99))
-        self.networks = [self.main.network, *(self.policy(task).network for task in tasks[1:])]
+        self.members = [self.main, *map(self.policy, tasks[1:])]
+        if keys["n_envs"] == 1:
+            _check_single_block(self.main)
         self.envs = [_training_envs(task, keys["n_envs"]) for task in tasks]
 
     def learn(self, until: int, between_updates: Callable[[], None], log: Any) -> None:
@@ -60,19 +63,19 @@ class GradientLearner(Learner):
             # The members of a mix take turns. Their networks share one set of weights.
             update = self.steps // blocks
             turn, member = divmod(update, len(self.envs))
-            network, envs = self.networks[member], self.envs[member]
+            policy, envs = self.members[member], self.envs[member]
             block = turn % envs.episode_blocks
             if block == 0 or member not in observations:
                 observations[member] = self._enter(envs, block)
 
             with _seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
-                actions = network.train()(torch.from_numpy(observations[member])).clamp(-1, 1)
+                actions = policy.train()(torch.from_numpy(observations[member]))[0]
             observations[member], rewards, _, _, info = envs.step(actions.detach().numpy())
             self.optimiser.zero_grad()
             actions.backward(-torch.from_numpy(info["gradient"]))
 
             # Only the gradient's direction counts, so that all members of a mix weigh alike.
-            gradients = [each.grad for each in network.parameters() if each.grad is not None]
+            gradients = [each.grad for each in policy.parameters() if each.grad is not None]
             length = torch.nn.utils.get_total_norm(gradients) + 1e-30
             for gradient in gradients:
                 gradient /= length
@@ -95,12 +98,12 @@ class GradientLearner(Learner):
         return self.main.for_scenario(task.scenario)
 
     def weights(self) -> Saved:
-        return self.main.network.state_dict(), dataclasses.asdict(self.main.setup)
+        return self.main.network.state_dict(keep_vars=True), dataclasses.asdict(self.main.setup)
 
     def load(self, keys: Keys, saved: Saved) -> "NetworkPolicy":
         setup = Setup(**{key: saved[1][key] for key in Setup.__annotations__})
         policy = NetworkPolicy(keys, setup)
-        policy.network.load_state_dict(tensors_under(saved[0], ""))
+        policy.network.load_state_dict(restored(policy.network.state_dict(), saved[0], ""))
         return policy
 
     def checkpoint(self) -> Saved:
@@ -109,25 +112,29 @@ class GradientLearner(Learner):
 
     def restore(self, saved: Saved) -> None:
         arrays, notes = saved
-        self.main.network.load_state_dict(tensors_under(arrays, "network/"))
+        network = self.main.network
+        network.load_state_dict(restored(network.state_dict(), arrays, "network/"))
         self.optimiser.load_state_dict(restored(self.optimiser.state_dict(), arrays, "adam/"))
         self.steps = notes["steps"]
 
 
-class NetworkPolicy(Rule):
-    """A `network`, untrained at first, with Stable-Baselines3's `predict`."""
+class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
+    """A `network`, untrained at first, as a policy of Stable-Baselines3 that has no critic."""
 
     origin: Any = None  # what it was trained on, once it is loaded from a run folder
 
     def __init__(self, keys: Keys, setup: Setup) -> None:
+        seen = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
+        super().__init__(seen, spaces.Box(-1, 1, (setup.action_size,)))
         self._keys, self.setup, policy = keys, setup, keys["policy"]
-        self.observation_space = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
-        self.action_space = spaces.Box(-1, 1, (setup.action_size,))
         try:
             with _seeded(keys["seed"]):
                 self.network = _make_network(policy, keys["stages"], setup)
+                self._frozen = frozen_layers(self.network)
                 outcome: object = self.act(np.zeros((2, setup.observation_size))).shape
         except (AttributeError, RuntimeError, TypeError) as error:
+            if isinstance(policy, str):  # a built-in network, so the fault is not the user's
+                raise
             outcome = error
         if outcome != (2, setup.action_size):
             raise InputError(
@@ -143,8 +150,27 @@ class NetworkPolicy(Rule):
                 f"not {observations.shape[-1]}. Use its for_scenario(env.scenario)."
             )
         with torch.no_grad():
-            actions = self.network.eval()(torch.from_numpy(observations.astype(np.float32)))
-        return np.asarray(actions.clamp(-1, 1).numpy())
+            actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
+        return np.asarray(actions.float().numpy(force=True))
+
+    def forward(self, obs: Any, deterministic: bool = True) -> tuple[torch.Tensor, None, None]:
+        """The actions, and None where an actor-critic gives its values and log probabilities."""
+        return self._predict(obs), None, None
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
+        double = {each.dtype.to_real() for each in self.parameters()} == {torch.float64}
+        seen = observation.to(self.device, torch.float64 if double else torch.float32)
+        return self.network(seen).clamp(-1, 1)
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for layer in self._frozen:
+            layer.eval()
+        return self
+
+    def _get_constructor_parameters(self) -> Keys:
+        """For `save` and `load`."""
+        return {"keys": self._keys, "setup": self.setup}
 
     def for_scenario(self, scenario: Scenario) -> "NetworkPolicy":
         """The policy for another scenario of BDRIS-Beam-v0. It shares these very weights."""
@@ -198,6 +224,20 @@ def _check(keys: Keys, task: Task) -> None:
         )
     if not isinstance(keys["policy"], str) and keys["stages"] != GradientSettings().stages:
         raise InputError("stages shapes the built-in networks, not yours. Leave it out.")
+
+
+def _check_single_block(policy: NetworkPolicy) -> None:
+    """Tries a batch of one, and then undoes what that taught the network's buffers."""
+    before = copy.deepcopy(policy.state_dict())
+    try:
+        with _seeded(0), torch.no_grad():
+            policy.train()(torch.zeros(1, policy.setup.observation_size))
+    except ValueError as error:
+        raise InputError(
+            f"With n_envs=1 an update has a batch of one block, on which {name_of(policy.network)} "
+            f"cannot train ({error}). BatchNorm needs two: raise n_envs, or use LayerNorm."
+        ) from error
+    policy.load_state_dict(before)
 
 
 def _training_envs(task: Task, count: int) -> Any:

@@ -65,7 +65,7 @@ class Learner(ABC):
     def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
         """Begins an untrained run on a mix's members or one task, or refuses one that cannot train.
 
-        It is tried once before anything is written or deleted.
+        It is tried once before anything is written.
         """
 
     @abstractmethod
@@ -82,7 +82,7 @@ class Learner(ABC):
 
     @abstractmethod
     def weights(self) -> Saved:
-        """What `load` needs."""
+        """What `load` needs. Tensors that are not trained must not `requires_grad`."""
 
     @abstractmethod
     def load(self, keys: Keys, saved: Saved) -> Any:
@@ -108,9 +108,18 @@ def restored(state: Keys, arrays: Mapping[str, np.ndarray], prefix: str) -> Keys
     """The `state_dict` of a torch module or optimiser, with what is saved under `prefix`."""
     stored = tensors_under(arrays, prefix)
     if "param_groups" not in state:
-        return stored
+        sparse = [
+            name for name in stored if "sparse" in str(getattr(state.get(name), "layout", ""))
+        ]
+        return stored | {name: stored[name].to_sparse(layout=state[name].layout) for name in sparse}
     indices = {int(name.split("/")[0]) for name in stored}
     return state | {"state": {i: tensors_under(arrays, f"{prefix}{i}/") for i in indices}}
+
+
+def frozen_layers(network: Any) -> list[Any]:
+    """The layers of a new torch module that were put in `eval()` while their parent was not."""
+    parents = [module for module in network.modules() if module.training]
+    return [layer for parent in parents for layer in parent.children() if not layer.training]
 
 
 def is_plain(value: Any) -> bool:

@@ -112,9 +112,9 @@ class PanelNetwork(nn.Module):
         heard, fed = outgoing.flatten(1, 2).mH.resolve_conj(), incoming.conj().resolve_conj()
         # The strongest user starts with the strongest mode, and so on while the modes last.
         rank = user_gain[..., 0].argsort(dim=1, descending=True, stable=True).argsort(dim=1)
-        C = torch.eye(*direct.shape[1:], dtype=direct.dtype)[rank]
+        C = torch.eye(*direct.shape[1:]).to(direct)[rank]
         last_move = last_pull = torch.zeros_like(C)
-        last_rate, memory = None, torch.zeros(*C.shape, _WIDTH)
+        last_rate, memory = None, gain.new_zeros(*C.shape, _WIDTH)
         limit = functools.partial(_limited, [])
         for clock, habit in zip(self.clock, self.habit, strict=True):
             # `heard` and `fed` are ĥ2ᴴ and the modes, so the product is what the panel adds to H.
@@ -146,11 +146,11 @@ class PanelNetwork(nn.Module):
             user_gain / user_gain.amax(1, keepdim=True),
             torch.tanh(gain.log() / 4),
             direct / (direct + gain + 1e-30),
-            torch.tensor(setup.group_size**-0.5),
-            torch.tensor(min(direct.shape[1] / setup.num_antennas, 2.0)),
-            torch.tensor(float(setup.reciprocal)),
-            torch.tensor(float(setup.precoder == "wmmse")),
-            torch.tensor(float(setup.user_antennas > 1)),
+            gain.new_tensor(setup.group_size**-0.5),
+            gain.new_tensor(min(direct.shape[1] / setup.num_antennas, 2.0)),
+            gain.new_tensor(float(setup.reciprocal)),
+            gain.new_tensor(float(setup.precoder == "wmmse")),
+            gain.new_tensor(float(setup.user_antennas > 1)),
         )
         return torch.stack(torch.broadcast_tensors(*facts), dim=-1)
 
@@ -231,11 +231,11 @@ def _assess(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     by the gains, it is a multiple of C at an optimum. The others are P·H and H, where P is
     U·(HHᴴ + U·I)⁻¹.
     """
-    H, users = H.to(torch.complex128), H.shape[1]
+    given, H, users = H.dtype, H.to(torch.complex128), H.shape[1]
     # Beyond ±80 dB the best panel no longer depends on the power, and rounding would take over.
     size = H.detach().abs().amax((1, 2), keepdim=True) + 1e-60
     H = H * (size.clamp(1e-4, 1e4) / size)
-    identity = torch.eye(users)
+    identity = torch.eye(users, device=H.device)
     P = torch.linalg.inv(H @ H.mH / users + identity)
     missed, spread = P.diagonal(dim1=1, dim2=2).real, _power(P).sum(2)
     signal = (1 - missed) ** 2
@@ -247,13 +247,14 @@ def _assess(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     B = B - torch.diag_embed(of_noise + 2 * (1 - missed) / (signal + disturbance))
     PH = P @ H
     slope = -P @ B @ PH
-    targets = _unit(torch.stack([slope, PH, H]), floor=1e-60).to(torch.complex64)
+    targets = _unit(torch.stack([slope, PH, H]), floor=1e-60).to(given)
     with torch.no_grad():
         rates = torch.log1p(signal / disturbance)
         total = rates.sum(1, keepdim=True) + 1e-30
         steepness = (slope.norm(dim=(1, 2)) * H.norm(dim=(1, 2)))[:, None] / total
         state = torch.broadcast_tensors(rates / 4, missed, torch.log(steepness + 1e-4) / 3)
-    return targets, total[..., None, None].float(), torch.stack(state, dim=-1)[:, :, None].float()
+    real = given.to_real()
+    return targets, total[..., None, None].to(real), torch.stack(state, dim=-1)[:, :, None].to(real)
 
 
 def _products(moves: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,9 +1,10 @@
 """The learner that is an algorithm of Stable-Baselines3, or any class of that kind."""
 
+import contextlib
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,7 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BaseModel
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
@@ -23,7 +25,8 @@ from bdris_gym.errors import unknown
 
 from ..envs import record_of
 from ..task import Task
-from .learner import Keys, Learner, Saved, restored, tensors_under
+from .learner import Keys, Learner, Saved, frozen_layers, restored, tensors_under
+from .sb3_buffer import restore_buffer, saved_buffer
 from .sb3_envs import TrainingEnvs
 from .sb3_settings import (
     TUNED,
@@ -36,7 +39,6 @@ from .sb3_settings import (
     typed,
 )
 
-_REPLAY = ("observations", "actions", "rewards", "dones", "timeouts")
 _BUFFER_KEY = re.compile(r"(replay|rollout)_buffer_(class|kwargs)|optimize_memory_usage")
 
 
@@ -79,7 +81,17 @@ class Sb3Learner(Learner):
                 f"{self.algo.upper()} needs {needs} actions, and these of {env} are not. "
                 f"Use ppo or {others}{modes}."
             )
+        unbounded = isinstance(envs.action_space, spaces.Box) and not envs.action_space.is_bounded()
+        if unbounded and (wrapping := tasks[0].wrapping):
+            raise InputError(
+                f"Under the wrappers {wrapping.names} the actions have no bounds, which "
+                "Stable-Baselines3 needs. ClipAction takes them away: leave it out, since the "
+                "algorithm clips its own actions. Give any other wrapper a bounded action_space."
+            )
         self.model = make_model(self.algo, keys, envs)
+        for layer in frozen_layers(self.model.policy):
+            if not isinstance(layer, BaseModel):  # a target network is the algorithm's own affair
+                layer.train = lambda mode=True, layer=layer: layer  # each update calls this
         self.export = self.model.save
         self._noise: dict[str, np.ndarray] = {}  # of a checkpoint, until `learn` can set it
         self._counters = ["num_timesteps", "_n_updates", "_episode_num"]
@@ -125,7 +137,7 @@ class Sb3Learner(Learner):
         notes["observation_range"] = [seen.low.tolist(), seen.high.tolist()]
         if isinstance(actions, spaces.Box):
             notes["action_range"] = [actions.low.tolist(), actions.high.tolist()]
-        return self.model.policy.state_dict(), notes
+        return self.model.policy.state_dict(keep_vars=True), notes
 
     def load(self, keys: Keys, saved: Saved) -> Any:
         weights, notes = saved
@@ -138,11 +150,10 @@ class Sb3Learner(Learner):
         # A policy needs no buffer, and the options of the user's own would not fit the usual one.
         keys = {key: value for key, value in keys.items() if not _BUFFER_KEY.fullmatch(key)}
         keys |= {"seed": None} | ({"buffer_size": 1} if "buffer_size" in keys else {})
-        # The caller's random state is left alone.
-        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+        with _generators_kept(), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about batches that it will never see
             policy = make_model(self.algo, keys, DummyVecEnv([lambda: stand_in])).policy
-        policy.load_state_dict(tensors_under(weights, ""))
+        policy.load_state_dict(restored(policy.state_dict(), weights, ""))
         policy.set_training_mode(False)
         return policy
 
@@ -157,9 +168,8 @@ class Sb3Learner(Learner):
         counters = {name: getattr(model, name) for name in self._counters}
         notes = {"counters": counters, "random": random_state(model)}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
-            names = _REPLAY if replay.optimize_memory_usage else (*_REPLAY, "next_observations")
-            arrays["replay"] = {name: getattr(replay, name)[: replay.size()] for name in names}
-            notes["replay"] = {"pos": replay.pos, "full": replay.full}
+            rows, facts = saved_buffer(replay)
+            arrays, notes = {**arrays, **rows}, notes | facts
         return arrays, notes
 
     def restore(self, saved: Saved) -> None:
@@ -172,9 +182,7 @@ class Sb3Learner(Learner):
             setattr(model, name, notes["counters"][name])
         self._noise = {name: each.numpy() for name, each in tensors_under(arrays, "noise/").items()}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
-            replay.pos, replay.full = notes["replay"]["pos"], notes["replay"]["full"]
-            for name, rows in tensors_under(arrays, "replay/").items():
-                getattr(replay, name)[: replay.size()] = rows.numpy()
+            restore_buffer(replay, saved)
         # Format 1 holds neither the episodes nor the generators, so those start afresh.
         actions = arrays.get("episode/actions", ())
         model._last_obs = model.env.replay(model.num_timesteps, actions)
@@ -260,6 +268,17 @@ def _loose_tensors(model: Any) -> dict[str, torch.Tensor]:
         )
         tensors |= {f"lstm/{index}": tensor for index, tensor in enumerate(memory.pi + memory.vf)}
     return tensors
+
+
+@contextlib.contextmanager
+def _generators_kept() -> Iterator[None]:
+    """Making a network draws from them, and the caller may be in the middle of a training."""
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
 
 
 def random_state(model: Any) -> dict[str, Any]:

@@ -1,0 +1,111 @@
+"""Saves and restores a replay buffer, with whatever a user's subclass keeps beside the steps."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnv
+
+from bdris_gym import InputWarning
+from bdris_gym.errors import name_of
+
+from .learner import Keys, Saved, tensors_under
+
+_ROWS = ("observations", "actions", "rewards", "dones", "timeouts", "next_observations")
+_USUAL = {*_ROWS, "pos", "full", "buffer_size", "obs_shape", "action_dim", "n_envs"}
+_USUAL |= {"optimize_memory_usage", "handle_timeout_termination"}
+# No state of the buffer's own: what it is made with, or what it only refers to.
+_FIXED = (str, type(None), np.dtype, torch.dtype, torch.device, gym.Space, VecEnv)
+
+# How each kind of value is made again from its stored array.
+_FROM_ARRAY = {
+    "array": lambda array: array,
+    "tensor": torch.from_numpy,
+    "scalar": lambda array: array[()],
+    "python": np.ndarray.tolist,
+    "tuple": lambda array: tuple(array.tolist()),
+}
+
+
+def saved_buffer(buffer: Any) -> Saved:
+    names = _ROWS[:-1] if buffer.optimize_memory_usage else _ROWS
+    arrays = {"replay": {name: getattr(buffer, name)[: buffer.size()] for name in names}}
+    own: Keys = {}  # each attribute's kind, or a generator's state, or None if it is not saved
+    for path, owner, name in _attributes(buffer):
+        own[path] = _kind(value := getattr(owner, name))
+        if own[path]:
+            arrays.setdefault("replay_own", {})[path] = value
+        elif isinstance(value, np.random.Generator) and "PCG" in repr(value):  # JSON holds these
+            own[path] = value.bit_generator.state
+    notes = {"pos": buffer.pos, "full": buffer.full}
+    return arrays, {"replay": notes | ({"own": own} if own else {})}
+
+
+def restore_buffer(buffer: Any, saved: Saved) -> None:
+    arrays, notes = saved[0], saved[1]["replay"]
+    buffer.pos, buffer.full = notes["pos"], notes["full"]
+    for name, rows in tensors_under(arrays, "replay/").items():
+        getattr(buffer, name)[: buffer.size()] = rows.numpy()
+    # Earlier releases saved none of these. Single numbers are most likely its settings.
+    own = notes.get("own") or {
+        path: None
+        for path, owner, name in _attributes(buffer)
+        if not np.isscalar(getattr(owner, name))
+    }
+    if lost := [path for path, kind in own.items() if not _restore(buffer, path, kind, arrays)]:
+        warnings.warn(
+            f"The checkpoint does not hold {', '.join(lost)} of the replay buffer "
+            f"{name_of(buffer)}, so the run goes on with them as in a new buffer. Keep such state "
+            "in numbers, arrays or tensors, and in objects that __init__ makes.",
+            InputWarning,
+            stacklevel=1,
+        )
+
+
+def _restore(buffer: Any, path: str, kind: Any, arrays: Mapping[str, np.ndarray]) -> bool:
+    *parents, name = path.split(".")
+    owner = buffer
+    for parent in parents:
+        owner = getattr(owner, parent, None)
+    before = getattr(owner, name, None)
+    if isinstance(kind, dict) and isinstance(before, np.random.Generator):
+        before.bit_generator.state = kind
+        return True
+    if owner is None or not isinstance(kind, str):
+        return False
+    value = _FROM_ARRAY[kind](arrays[f"replay_own/{path}"])
+    if kind in ("array", "tensor") and getattr(before, "shape", None) == value.shape:
+        before[...] = value  # type: ignore[index]  # in place, since another may be a view of it
+    else:
+        object.__setattr__(owner, name, value)  # a frozen dataclass takes it too
+    return True
+
+
+def _attributes(owner: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any, str]]:
+    """The path, owner and name of each that a subclass adds, also inside such as a sum tree."""
+    within = (*within, owner)
+    for name, value in vars(owner).items():
+        usual = len(within) == 1 and name in _USUAL
+        foreign = callable(value) or hasattr(value, "policy_aliases")  # a network, or the algorithm
+        if usual or foreign or isinstance(value, _FIXED) or any(value is each for each in within):
+            continue
+        if _kind(value) or not getattr(value, "__dict__", None):
+            yield name, owner, name
+        else:
+            yield from ((f"{name}.{path}", *rest) for path, *rest in _attributes(value, within))
+
+
+def _kind(value: Any) -> str | None:
+    if isinstance(value, np.ndarray | np.generic):
+        kind = "array" if isinstance(value, np.ndarray) else "scalar"
+        return kind if value.dtype.kind in "biufc" else None
+    if torch.is_tensor(value):
+        return "tensor"
+    items = value if type(value) in (list, tuple) else [value]
+    numbers = all(isinstance(each, int | float | np.number) for each in items)
+    if numbers and np.asarray(items).dtype != object:  # as a huge integer makes it
+        return "tuple" if type(value) is tuple else "python"
+    return None
