@@ -1,15 +1,55 @@
-"""Runs train.py in a process that signals itself at an exact moment."""
+"""Runs train.py with a signal or a failure at an exact moment."""
 
 import itertools
+import multiprocessing
 import os
 import sys
 from pathlib import Path
 
+import pytest
 from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
 
 
+def before_each_change(patch, hook):
+    """Calls `hook` before each step that changes the file system, its own steps aside."""
+    busy = []
+
+    def hooked(original):
+        def call(*args, **keys):
+            if not busy:
+                busy.append(True)
+                try:
+                    hook()
+                finally:
+                    busy.clear()
+            return original(*args, **keys)
+
+        return call
+
+    for name in ("mkdir", "fsync", "replace", "rename", "unlink", "rmdir"):
+        patch.setattr(os, name, hooked(getattr(os, name)))
+
+
 def train_until(moment, count, number, arguments):
+    """The status of a process that sends itself the signal `number` at such a moment."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["bdris_agents.runs.trainer", "bdris_agents.learners.sb3", "torch._dynamo"]
+    )
+    process = context.Process(target=_train_until, args=(moment, count, number, arguments))
+    process.start()
+    process.join(200)
+    return process.exitcode
+
+
+def _train_until(moment, count, number, arguments):
+    if moment == "change":
+        changes = itertools.count(1)
+        before_each_change(
+            pytest.MonkeyPatch(), lambda: next(changes) == count and os.kill(os.getpid(), number)
+        )
+        sys.exit(main(arguments))
     owner, name = {
         "step": (TrainingEnvs, "step_wait"),
         "mid-save": (os, "fsync"),

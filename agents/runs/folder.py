@@ -1,4 +1,4 @@
-"""A run folder: its files, how a run begins or goes on in it, and how it is loaded."""
+"""A run folder: its files, whether a run may begin or go on in it, and how it is loaded."""
 
 import contextlib
 import importlib.metadata
@@ -38,17 +38,36 @@ class Origin(NamedTuple):
     statistics: Statistics  # of those that normalise
 
 
+class _File:
+    """A file of the run, wherever that lies at present."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, folder: "RunFolder", _: type) -> Path:
+        return folder.home() / self._name
+
+
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.manifest = path / "run.json"
-        self.best_weights = path / "best.safetensors"
-        self.best_zip = path / "best_model.zip"
-        self.checkpoint = path / "checkpoint.safetensors"
-        self.curve = path / "learning_curve.png"
-        self.progress = path / "progress.json"  # written last, so it never claims too much
-        self.tensorboard = path / "tensorboard"
-        self._codebooks = [path / f"copied_codebook{suffix}" for suffix in (".npz", ".mat")]
+    manifest = _File("run.json")
+    best_weights = _File("best.safetensors")
+    best_zip = _File("best_model.zip")
+    checkpoint = _File("checkpoint.safetensors")
+    curve = _File("learning_curve.png")
+    progress = _File("progress.json")  # written last, so it never claims too much
+    tensorboard = _File("tensorboard")
+
+    def __init__(self, path: Path, superseded: bool = False) -> None:
+        """With `superseded`, it stands for the files that a successor has yet to replace."""
+        self.path, self._superseded = path, superseded
+        self.successor = path / ".successor"  # see replacing.py
+
+    def home(self) -> Path:
+        return self.path if self._superseded or not self.successor.exists() else self.successor
+
+    @property
+    def _codebooks(self) -> list[Path]:
+        return [self.home() / f"copied_codebook{suffix}" for suffix in (".npz", ".mat")]
 
     def files(self) -> list[Path]:
         """The run's own files, in the order in which they are written."""
@@ -101,19 +120,22 @@ class RunFolder:
 
     def settings_for(self, keys: dict[str, Any], resume: bool) -> RunSettings:
         """The settings of a single run, from what the user gave and, to resume, what is stored."""
-        if (self.path / STUDY_FILE).exists():
-            raise InputError(
-                f"{self.path} holds a study. Give its --config, or choose another --out."
-            )
+        self.check_no_study()
         # A kill can come between making the folder and the first write.
         unwritten = self.path.is_dir() and not self.manifest.exists() and "algo" in keys
         return resolve(keys, self.settings() if resume and not unwritten else None)
 
+    def check_no_study(self) -> None:
+        if (self.path / STUDY_FILE).exists():
+            raise InputError(
+                f"{self.path} holds a study. Give its --config, or choose another --out."
+            )
+
     def check(self, settings: RunSettings, resume: bool, overwrite: bool) -> None:
-        """What can fail does so here, before `begin` writes or deletes anything."""
+        """Refuses a run that may not begin or go on here. That holds only under the lock."""
+        self.check_no_study()
         if resume and self.manifest.exists():
             return self._check_continuation(settings)
-        settings.learner().start(settings.learner_keys(), settings.members(settings.task()))
         # A copied codebook alone is what a kill left of a start.
         files = [path for path in self.files() if not (resume and path in self._codebooks)]
         if overwrite or not files:
@@ -148,18 +170,16 @@ class RunFolder:
                     f"its start. Give more than that, not {wanted.steps:,}."
                 )
 
-    def begin(self, settings: RunSettings, resume: bool) -> None:
-        """Goes on with the run that is here, or replaces it and nothing else in the folder."""
-        if resume and self.manifest.exists():
+    def record(self, settings: RunSettings) -> None:
+        """Writes the settings of a new run, or what may change of those of the run that is here."""
+        if self.manifest.exists():
             return self._update_settings(settings)
         # A codebook file is copied, so that the folder can move.
         task, source = settings.task(wrapped=False), settings.scenario["ris_codebook"]
         elements = task.scenario.num_elements
         codebook = codebook_bytes(source, elements) if names_file("ris_codebook", source) else None
-        for path in reversed(self.files()):
-            path.unlink()
-        with contextlib.suppress(OSError):  # it stays if the user has anything in it
-            self.tensorboard.rmdir()
+        for path in self._codebooks:  # what a kill left of a start
+            path.unlink(missing_ok=True)
         if codebook:
             write_bytes(self._codebooks[source.lower().endswith(".mat")], codebook)
         versions = {"bdris-gym": __version__, "python": platform.python_version()}

@@ -56,8 +56,12 @@ def damaged(path: Path, cause: object) -> InputError:
 def save_tensors(path: Path, tensors: Mapping[str, Any], notes: dict[str, Any]) -> None:
     """Saves arrays or torch tensors, with notes that JSON can hold."""
     arrays = as_arrays(tensors)
-    metadata = {"bdris_gym": json.dumps({"notes": notes, "sha256": _digest(arrays, notes)})}
-    write_bytes(path, safetensors.numpy.save(arrays, metadata))
+    metadata = {"notes": notes, "sha256": _digest(arrays, notes)}
+    # The format has no such type, so these are stored as pairs of real numbers.
+    if paired := [name for name, array in arrays.items() if array.dtype == np.complex128]:
+        arrays |= {name: arrays[name][..., None].view(np.float64) for name in paired}
+        metadata["complex128"] = paired
+    write_bytes(path, safetensors.numpy.save(arrays, {"bdris_gym": json.dumps(metadata)}))
 
 
 def as_arrays(tensors: Mapping[Any, Any], prefix: str = "") -> dict[str, np.ndarray]:
@@ -65,10 +69,24 @@ def as_arrays(tensors: Mapping[Any, Any], prefix: str = "") -> dict[str, np.ndar
     for name, each in tensors.items():
         if isinstance(each, Mapping):
             arrays |= as_arrays(each, f"{prefix}{name}/")
-        else:
-            values = each.detach().cpu() if hasattr(each, "detach") else each
-            arrays[f"{prefix}{name}"] = np.asarray(values, order="C")
+            continue
+        array = np.asarray(_tensor_values(each) if hasattr(each, "detach") else each, order="C")
+        if array.dtype.kind not in "biufc":
+            raise InputError(
+                f"{prefix}{name} is a {type(each).__name__}, and a run folder stores only numbers. "
+                "Keep it in a tensor, or out of the network's state_dict."
+            )
+        arrays[f"{prefix}{name}"] = array
     return arrays
+
+
+def _tensor_values(tensor: Any) -> np.ndarray:
+    """Also of a sparse tensor, and of a view such as `conj()` gives."""
+    dense = tensor.detach().to_dense()
+    try:
+        return dense.numpy(force=True)
+    except TypeError:  # NumPy lacks bfloat16 and its like, which single precision holds exactly
+        return (dense.cfloat() if dense.is_complex() else dense.float()).numpy(force=True)
 
 
 def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -76,6 +94,8 @@ def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         with safetensors.safe_open(path, "numpy") as file:
             arrays = {name: file.get_tensor(name).copy() for name in file.keys()}  # noqa: SIM118
             metadata = json.loads(file.metadata()["bdris_gym"])
+        for name in metadata.get("complex128", ()):
+            arrays[name] = arrays[name].view(np.complex128)[..., 0]
         if metadata["sha256"] != _digest(arrays, metadata["notes"]):
             raise ValueError("its checksum does not match")
     except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError) as error:

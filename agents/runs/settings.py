@@ -24,6 +24,7 @@ from ..episodes import MAX_SEED
 from ..learners import LEARNERS, OWN, algorithm_name, learner_of
 from ..learners.learner import Keys, Learner, is_plain
 from ..task import SWITCH, Task
+from .formats import as_arrays
 
 # All keys but these are hyperparameters.
 _RUN_KEYS = ("env", "algo", "seed", "scenario", "action_mode", "wrappers", "mix")
@@ -72,6 +73,12 @@ class RunSettings(Settings):
 
     def learner(self) -> Learner:
         return learner_of(self.object("algo") or self.algo)
+
+    def try_start(self) -> None:
+        """Refuses what a learner can tell beforehand, so that bad input writes nothing."""
+        learner = self.learner()
+        learner.start(self.learner_keys(), self.members(self.task()))
+        as_arrays(learner.weights()[0])
 
     def learner_keys(self, only: Collection[str] | None = None) -> Keys:
         """What the learner is told. Of the user's objects, `only` those named need be at hand."""

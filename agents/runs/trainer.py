@@ -23,8 +23,9 @@ from bdris_gym.output.terminal import deferred_interrupts, progress_bar
 from ..envs import record_of
 from ..episodes import VALIDATION, EpisodeSet, plan_episodes
 from ..playing import Player, Trace, play
-from ..threads import one_thread
-from .folder import LOG_SUFFIX, RunFolder
+from ..threads import one_thread, warning_of_others
+from . import replacing
+from .folder import LOG_SUFFIX, RunFolder, load_agent
 from .formats import FORMAT_VERSION, as_arrays, load_tensors, save_tensors
 from .settings import RunSettings
 
@@ -33,24 +34,45 @@ def train(
     folder: RunFolder, settings: RunSettings, resume: bool, overwrite: bool, show_progress: bool
 ) -> dict[str, Any]:
     """Starts a run in the folder, or goes on with its own, and returns the progress at the end."""
-    folder.check(settings, resume, overwrite)
-    with folder.locked():
-        folder.begin(settings, resume)
-        return finish(folder, folder.settings(**settings.objects), show_progress, lambda: False)
+    with warning_of_others():
+        if not (resume and folder.manifest.exists()):
+            settings.try_start()
+        with folder.locked():
+            folder.check(settings, resume, overwrite)
+            place = replacing.begin(folder, settings, overwrite)
+            try:
+                stored, old = (
+                    place.settings(**settings.objects),
+                    None if place is folder else folder,
+                )
+                return finish(place, stored, show_progress, lambda: False, replaces=old)
+            finally:
+                replacing.abandon(folder)
 
 
 def finish(
-    folder: RunFolder, settings: RunSettings, show_progress: bool, stopped: Callable[[], bool]
+    folder: RunFolder,
+    settings: RunSettings,
+    show_progress: bool,
+    stopped: Callable[[], bool],
+    replaces: RunFolder | None = None,
 ) -> dict[str, Any]:
-    """Trains from the checkpoint, if any. On Ctrl-C or once `stopped()`, it saves and raises."""
+    """Trains from the checkpoint, if any. On Ctrl-C or once `stopped()`, it saves and raises.
+
+    A draft moves into the folder that it `replaces` once it has saved an update.
+    """
     with one_thread(), deferred_interrupts() as interrupted:
-        trainer = _Trainer(folder, settings)
-        return trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+        trainer = _Trainer(folder, settings, replaces)
+        progress = trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
+    if interrupted.is_set():
+        raise KeyboardInterrupt(f"The run had trained to its end, and is in {trainer.folder.path}.")
+    return progress
 
 
 class _Trainer:
-    def __init__(self, folder: RunFolder, settings: RunSettings) -> None:
+    def __init__(self, folder: RunFolder, settings: RunSettings, old: RunFolder | None) -> None:
         self.folder, self.settings, self.task = folder, settings, settings.task()
+        self.old = old  # the folder whose run this draft has yet to replace
         folder.check_files(self.task)
         # The weights file is the record of the best, since a kill can leave the checkpoint behind.
         notes = load_tensors(folder.best_weights)[1] if folder.best_weights.exists() else {}
@@ -61,18 +83,22 @@ class _Trainer:
                     "what its own did. Give the same as in training."
                 )
             self.task = replace(self.task, wrapping=kept)
-        tasks = settings.members(self.task)
         self.learner = settings.learner()
-        self.learner.start(settings.learner_keys(), tasks)
-        each = -(-settings.hyperparameters["validation_episodes"] // len(tasks))
-        self.validations = [
-            (short, plan_episodes(short, "validation", VALIDATION, count))
-            for short, count in (task.trials(each) for task in tasks)
-        ]
+        self.learner.start(settings.learner_keys(), settings.members(self.task))
+        self.untrained = {name: array.copy() for name, array in self._trainable().items()}
+        self._plan_validations()
         self.progress: dict[str, Any] = {"format_version": FORMAT_VERSION, "validations": []}
         if folder.checkpoint.exists():
             self._restore_checkpoint()
         self.progress["best"] = notes.get("best", {"steps": 0, "reward": -math.inf})
+
+    def _plan_validations(self) -> None:
+        tasks = self.settings.members(self.task)
+        each = -(-self.settings.hyperparameters["validation_episodes"] // len(tasks))
+        self.validations = [
+            (short, plan_episodes(short, "validation", VALIDATION, count))
+            for short, count in (task.trials(each) for task in tasks)
+        ]
 
     def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
         learner, total = self.learner, self.settings.steps
@@ -84,7 +110,11 @@ class _Trainer:
                 display.update(row, completed=learner.steps)
                 self._validate_if_due(self.settings.hyperparameters["validate_every"], log)
                 if stopped():
-                    self._save_checkpoint()
+                    self._save_checkpoint(log)
+                    if self.old:
+                        raise KeyboardInterrupt(
+                            f"The new run had made no update, so {self.old.path} is as it was."
+                        )
                     self._write_summary({})  # baselines are slow to tune, and the user is waiting
                     raise KeyboardInterrupt(
                         f"Saved at step {learner.steps:,} of {total:,}. Add --resume to go on."
@@ -97,6 +127,8 @@ class _Trainer:
             except ValueError:  # overflowed weights show as torch's error, or as a refused action
                 self._check_finite()
                 raise
+            if self.old:  # it ended without an update, as it was asked to
+                self._take_over(self.old, log)
             display.update(row, completed=learner.steps)
         self._write_summary(self._baselines())
         if not self.progress["best"]["steps"]:
@@ -129,7 +161,7 @@ class _Trainer:
         if point["reward"] > self.progress["best"]["reward"]:
             self.progress["best"] = point
             self._save_best()
-        self._save_checkpoint()
+        self._save_checkpoint(log)
 
     def _save_best(self) -> None:
         if self.learner.export:
@@ -140,10 +172,31 @@ class _Trainer:
             notes |= {"rewards_only": wrapping.rewards_only, "statistics": wrapping.statistics}
         save_tensors(self.folder.best_weights, weights, notes | {"best": self.progress["best"]})
 
-    def _save_checkpoint(self) -> None:
+    def _save_checkpoint(self, log: SummaryWriter) -> None:
         self.progress["steps"] = self.learner.steps
         arrays, notes = self.learner.checkpoint()
         save_tensors(self.folder.checkpoint, arrays, notes | {"progress": self.progress})
+        if self.old and any(
+            array.tobytes() != self.untrained.get(name, array).tobytes()
+            for name, array in self._trainable().items()
+        ):
+            self._take_over(self.old, log)
+
+    def _take_over(self, old: RunFolder, log: SummaryWriter) -> None:
+        self._check_finite()
+        try:
+            load_agent(self.folder.path, **self.settings.objects)
+        except InputError as error:
+            raise InputError(
+                f"The new run cannot be loaded again, so {old.path} keeps the run that it had. "
+                f"{error}"
+            ) from None
+        log.close()  # it opens another file, at `log_dir`, when it is next written to
+        replacing.take_over(old)
+        self.folder, self.old, log.log_dir = old, None, str(old.tensorboard)
+        # The run's copy of its codebook has moved too.
+        self.task = self.task.changed({"ris_codebook": old.settings().scenario["ris_codebook"]})
+        self._plan_validations()
 
     def _restore_checkpoint(self) -> None:
         arrays, notes = load_tensors(self.folder.checkpoint)
@@ -153,14 +206,20 @@ class _Trainer:
         except (KeyError, RuntimeError, ValueError):
             raise self.folder.misfit(self.folder.checkpoint, self.settings) from None
 
+    def _trainable(self) -> dict[str, np.ndarray]:
+        weights = self.learner.weights()[0].items()
+        return as_arrays({k: each for k, each in weights if getattr(each, "requires_grad", True)})
+
     def _check_finite(self) -> None:
-        weights = as_arrays(self.learner.weights()[0])
-        if not all(np.isfinite(each).all() for each in weights.values()):
-            raise InputError(
-                f"Training diverged by step {self.learner.steps:,}: the weights are not "
-                f"finite. {self.folder.path} keeps the best model so far. Train again with a lower "
-                "learning_rate."
-            ) from None
+        """A buffer, or a weight that began so, may be infinite on purpose, as a mask is."""
+        for name, array in self._trainable().items():
+            if (~np.isfinite(array) & np.isfinite(self.untrained.get(name, 0))).any():
+                kept = "the run that it had" if self.old else "the best model so far"
+                raise InputError(
+                    f"Training diverged by step {self.learner.steps:,}: the weights are not "
+                    f"finite. {(self.old or self.folder).path} keeps {kept}. Train again with a "
+                    "lower learning_rate."
+                ) from None
 
     def _baselines(self) -> dict[str, float]:
         """Their validation rewards. A mix has none, since baselines are tuned for one scenario."""

@@ -8,10 +8,12 @@ from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import whole_number
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar, say
 
+from ..runs import replacing
 from ..runs.folder import RunFolder
 from .cluster import train_on_cluster
 from .local import train_locally
-from .plan import StudyRun, write_plan
+from .plan import StudyRun, mark_of, settle_plan, write_plan
+from .siblings import like_siblings
 
 
 def run_study(
@@ -20,26 +22,25 @@ def run_study(
     workers = whole_number("--workers", _cores() if workers is None else workers, 1)
     if RunFolder(out).files():
         raise InputError(f"{out} holds a single run, not a study. Choose another --out.")
-    folders = {RunFolder(out / run.name): run for run in runs}
-    failures = {}
-    for folder, run in folders.items():  # a refusal leaves every run as it was
-        try:
-            folder.check(run.settings, not overwrite, overwrite)
-        except InputError as error:
-            if folder.manifest.exists():  # the older run would pass for this one
-                replacing = f"Cannot replace the run {run.name}: " * overwrite
-                raise InputError(f"{replacing}{error}") from None
-            failures[run.name] = str(error)
-    for folder, run in folders.items():
-        try:
-            if run.name not in failures:
-                folder.begin(run.settings, not overwrite)
-        except OSError as error:
-            failures[run.name] = str(error)
-    write_plan(out, runs)
+    settle_plan(out)
+    places, failures = _begin(out, runs, overwrite)
+    names = {place: name for name, place in places.items()}
 
-    pending = [f for f in folders if f.path.name not in failures and not f.is_finished()]
-    skipped = len(runs) - len(pending) - len(failures)
+    def ended(place: RunFolder) -> None:
+        """A draft replaces the older run only once it is finished, on a cluster as here."""
+        folder = RunFolder(out / names[place])
+        if place.path != folder.path and place.is_finished():
+            try:
+                with folder.locked():
+                    replacing.take_over(folder)
+            except (InputError, OSError) as error:
+                failures[names[place]] = str(error)
+
+    pending = [place for place in names if not place.is_finished()]
+    for place in names.keys() - pending:
+        ended(place)
+    settle_plan(out)
+    skipped = len(places) - len(pending)
     say(f"{len(runs)} runs: {skipped} finished already, {len(pending)} to train.")
     with deferred_interrupts() as stop, progress_bar() as display:
         row = display.add_task("Runs", total=len(pending))
@@ -50,19 +51,75 @@ def run_study(
         ):
             display.advance(row, folder.is_finished() or bool(failure))
             if failure:
-                failures[folder.path.name] = failure
+                failures[names[folder]] = failure
+            ended(folder)
             for doubt in doubts:
                 warnings.warn(doubt, InputWarning, stacklevel=1)
+    settle_plan(out)
     again = "the same command" + " without --overwrite" * overwrite
     if stop.is_set():
         raise KeyboardInterrupt(f"Run {again} to go on with the study.")
     if failures:
         causes = " ".join(f"{name}: {cause}" for name, cause in failures.items())
+        older = any(replacing.draft_of(RunFolder(out / name)).path.exists() for name in failures)
+        kept = " The older runs that they were to replace are kept." * older
         raise InputError(
-            f"{len(failures)} of {len(runs)} runs failed, and the others are saved. Mend the cause "
-            f"and run {again}. {causes}"
+            f"{len(failures)} of {len(runs)} runs failed, and the others are saved.{kept} Mend the "
+            f"cause and run {again}. {causes}"
         )
     say(f"All runs are saved in {out}")
+
+
+def _begin(
+    out: Path, runs: list[StudyRun], overwrite: bool
+) -> tuple[dict[str, RunFolder], dict[str, str]]:
+    """Records the runs and the plan. Returns, by name, where each trains or why it cannot."""
+    folders = {run.name: RunFolder(out / run.name) for run in runs}
+    drafts, failures = {}, {}
+    if not overwrite:
+        drafts = {run.name: d for run in runs if (d := _own_draft(folders[run.name], run))}
+        begun = {name: folder for name, folder in folders.items() if folder.manifest.exists()}
+        runs = like_siblings(runs, out, begun | drafts)
+    for run in runs:  # a refusal leaves every run as it was
+        folder = drafts.get(run.name, folders[run.name])
+        try:
+            if overwrite or not folder.manifest.exists():
+                run.settings.try_start()
+            folder.check(run.settings, not overwrite, overwrite)
+        except InputError as error:
+            if folder.manifest.exists():  # the older run would pass for this one
+                refusal = f"Cannot replace the run {run.name}: " * overwrite
+                raise InputError(f"{refusal}{error}") from None
+            failures[run.name] = str(error)
+
+    places, listed = {}, []
+    for run in runs:
+        folder, place = folders[run.name], None
+        try:
+            if run.name not in failures:
+                place = places[run.name] = _begin_run(drafts.get(run.name, folder), run, overwrite)
+        except OSError as error:
+            failures[run.name] = str(error)
+        older = mark_of(folder)
+        listed.append(run if place and mark_of(place) == older else run._replace(replaces=older))
+    write_plan(out, listed)
+    return places, failures
+
+
+def _begin_run(folder: RunFolder, run: StudyRun, overwrite: bool) -> RunFolder:
+    with folder.locked():
+        folder.check(run.settings, not overwrite, overwrite)  # again, now that it cannot change
+        return replacing.begin(folder, run.settings, overwrite)
+
+
+def _own_draft(folder: RunFolder, run: StudyRun) -> RunFolder | None:
+    """What an unfinished --overwrite of this very study left to go on from."""
+    draft = replacing.draft_of(folder)
+    try:
+        draft.check(run.settings, resume=True, overwrite=False)
+    except InputError:
+        return None
+    return draft if draft.manifest.exists() else None
 
 
 def _cores() -> int:

@@ -1,5 +1,7 @@
 """Expands a study into its runs, and keeps the list of them in the study's folder."""
 
+import contextlib
+import hashlib
 import itertools
 import math
 import os
@@ -12,16 +14,31 @@ from bdris_gym.output.files import write_json
 from bdris_gym.settings import names_file
 
 from ..learners import algorithm_name, learner_of
+from ..runs.folder import RunFolder
 from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned
 from ..runs.settings import COMMON_KEYS, RunSettings, resolve
 
 MAX_RUNS = 10_000
+# A plan waits under this name until one of its runs has finished, so that an older study in the
+# folder can be evaluated for as long as the new one has nothing to show.
+_NEXT_FILE = f".next.{STUDY_FILE}"
 
 
 class StudyRun(NamedTuple):
     name: str  # of its folder
     point: dict[str, Any]  # the swept keys and their values
     settings: RunSettings
+    replaces: str | None = None  # the `mark_of` an older study's run that its folder may still hold
+
+    def is_finished(self, study: Path) -> bool:
+        folder = RunFolder(study / self.name)
+        return folder.is_finished() and mark_of(folder) != self.replaces
+
+
+def mark_of(folder: RunFolder) -> str | None:
+    """Runs with one mark have the same settings, input files and packages."""
+    manifest = folder.manifest
+    return hashlib.sha256(manifest.read_bytes()).hexdigest() if manifest.exists() else None
 
 
 def is_study(keys: dict[str, Any]) -> bool:
@@ -65,15 +82,34 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
 
 def write_plan(folder: Path, runs: list[StudyRun]) -> None:
     listed = [run._asdict() | {"settings": run.settings.model_dump(mode="json")} for run in runs]
-    write_json(folder / STUDY_FILE, {"format_version": FORMAT_VERSION, "runs": listed})
+    name = _NEXT_FILE if (folder / STUDY_FILE).exists() else STUDY_FILE
+    write_json(folder / name, {"format_version": FORMAT_VERSION, "runs": listed})
+
+
+def settle_plan(folder: Path) -> None:
+    """Drops the older plan if the next has come into force."""
+    with contextlib.suppress(InputError):  # a damaged one is about to be written again
+        if (path := _plan_in_force(folder)).name == _NEXT_FILE:
+            path.replace(folder / STUDY_FILE)
 
 
 def read_plan(folder: Path) -> list[StudyRun]:
-    path = folder / STUDY_FILE
+    return _read(_plan_in_force(folder))
+
+
+def _plan_in_force(folder: Path) -> Path:
+    path = folder / _NEXT_FILE
+    begun = path.exists() and any(run.is_finished(folder) for run in _read(path))
+    return path if begun else folder / STUDY_FILE
+
+
+def _read(path: Path) -> list[StudyRun]:
     content = read_versioned(path)
     try:
         runs = [
-            StudyRun(run["name"], dict(run["point"]), RunSettings(**run["settings"]))
+            StudyRun(
+                run["name"], dict(run["point"]), RunSettings(**run["settings"]), run.get("replaces")
+            )
             for run in content["runs"]
         ]
         if not all(re.fullmatch(r"\w[\w.=+-]*", run.name) for run in runs):

@@ -1,28 +1,19 @@
 import json
-import multiprocessing
+import os
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import faults
 import pytest
-from bdris_agents import load_agent
+from bdris_agents import load_agent, train
 from bdris_agents.commands.train import main
+from bdris_agents.runs import trainer
 from bdris_agents.runs.folder import RunFolder
+from faults import train_until
 from helpers import TINY, TRACK, sets, weights
 
-from bdris_gym import export_channels
-
-
-def train_until(moment, count, number, arguments):
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["bdris_agents.runs.trainer", "bdris_agents.learners.sb3", "torch._dynamo"]
-    )
-    process = context.Process(target=faults.train_until, args=(moment, count, number, arguments))
-    process.start()
-    process.join(200)
-    return process.exitcode
-
+from bdris_gym import InputWarning, export_channels
 
 MOMENTS = [
     *(("step", count) for count in (1, 40, 70, 127)),
@@ -52,6 +43,46 @@ def test_ctrl_c_saves_and_resumes_to_the_weights_of_an_unbroken_run(tmp_path, al
     assert main(["--resume", "--out", str(broken)]) == main([*arguments, str(whole)]) == 0
     assert weights(broken) == weights(whole)
     assert (broken / "progress.json").read_text() == (whole / "progress.json").read_text()
+
+
+def test_ctrl_c_while_the_baselines_are_tuned_stops_the_program(runs, tmp_path, monkeypatch):
+    tune = trainer._Trainer._baselines
+
+    def interrupted(self):
+        os.kill(os.getpid(), signal.SIGINT)
+        return tune(self)
+
+    monkeypatch.setattr(trainer._Trainer, "_baselines", interrupted)
+    assert main([*TINY["ppo"], "--out", str(tmp_path)]) == 130
+    assert (tmp_path / "progress.json").read_text() == (runs / "ppo/progress.json").read_text()
+
+
+def test_trainings_in_two_threads_are_warned_of(tmp_path, recwarn, monkeypatch):
+    begun, release = threading.Event(), threading.Event()
+
+    def waiting(_):
+        if not begun.is_set():
+            begun.set()
+            release.wait(200)
+        return {}
+
+    monkeypatch.setattr(trainer._Trainer, "_baselines", waiting)
+
+    def run(name):
+        small = {"n_envs": 2, "n_steps": 8, "batch_size": 16, "validation_episodes": 2}
+        train("ppo", tmp_path / name, steps=16, episode_blocks=20, show_progress=False, **small)
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(run, "first")
+        try:
+            assert begun.wait(200)
+            with pytest.warns(InputWarning, match="Another thread"):
+                run("second")
+        finally:
+            release.set()
+        first.result()
+    run("alone")
+    assert not [each for each in recwarn if "Another thread" in str(each.message)]
 
 
 def test_a_channel_file_is_known_by_its_digest(tmp_path, refused):

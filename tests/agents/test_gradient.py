@@ -1,3 +1,4 @@
+import copy
 import json
 import warnings
 
@@ -43,6 +44,17 @@ class Noisy(torch.nn.Sequential):
             torch.nn.Dropout(0.05),
             torch.nn.Linear(setup.observation_size, setup.action_size),
         )
+
+
+def holding(buffer, extra_state=None):
+    class Holding(torch.nn.Linear):
+        def __init__(self, setup):
+            super().__init__(setup.observation_size, setup.action_size)
+            self.register_buffer("held", None if buffer is None else buffer())
+
+    if extra_state:
+        Holding.get_extra_state = lambda self: extra_state
+    return Holding
 
 
 def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
@@ -187,6 +199,40 @@ def test_a_ready_made_module_sets_a_sparse_wiring_and_is_left_as_it_was(tmp_path
     assert torch.equal(module.weight, before)
 
 
+@pytest.mark.parametrize(
+    "buffer",
+    [
+        lambda: torch.nn.Transformer.generate_square_subsequent_mask(3),
+        lambda: torch.full((2, 3), 0.1 + 0.3j, dtype=torch.complex128).T,
+        lambda: torch.tensor(0.1j, dtype=torch.complex128),
+        lambda: torch.tensor([1 + 2j]).conj(),
+        lambda: torch.tensor([1 + 2j]).conj().imag,
+        lambda: torch.tensor([0.3], dtype=torch.bfloat16),
+        lambda: torch.eye(3).to_sparse(),
+    ],
+    ids=["mask", "complex128", "scalar", "conj", "negated", "bfloat16", "sparse"],
+)
+def test_a_module_with_any_buffer_trains_resumes_and_loads(buffer, tmp_path):
+    run(tmp_path, policy=holding(buffer), steps=8)
+    held = run(tmp_path, policy=holding(buffer), steps=16, resume=True).network.held
+    assert (held.dtype, held.layout) == (buffer().dtype, buffer().layout)
+    assert torch.equal(held.to_dense(), buffer().to_dense())
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_frozen_layer_stays_so_but_a_whole_network_in_eval_trains(whole, tmp_path):
+    module = Noisy(setup_of(load_scenario("multi_user")))
+    (module if whole else module[0]).eval()
+    run(tmp_path, policy=module, steps=8)
+    batches = np.frombuffer(weights(tmp_path)[0]["network/0.num_batches_tracked"], int)
+    assert batches == (2 if whole else 0)
+
+
+def test_trying_a_batch_of_one_teaches_the_network_nothing(tmp_path):
+    run(tmp_path, policy="site", stages=1, n_envs=1, steps=3)
+    assert np.frombuffer(weights(tmp_path)[0]["network/batches_seen"], np.float32) == 3
+
+
 def test_the_site_network_learns_the_phase_errors(tmp_path):
     keys = {"phase_error_deg": 40, "stages": 1, "n_envs": 16, "learning_rate": 0.02}
     agent = run(tmp_path, policy="site", steps=1600, validate_every=1600, **keys)
@@ -209,6 +255,8 @@ def test_the_site_network_learns_the_phase_errors(tmp_path):
         ({"policy": torch.nn.Tanh()}, r"to \(batch, 128\).* gave: \(2, 285\)"),
         ({"policy": torch.nn.AdaptiveAvgPool1d(128)}, "no parameters"),
         ({"policy": Noisy, "stages": 3}, "not yours"),
+        ({"policy": Noisy, "n_envs": 1}, "n_envs=1.*BatchNorm needs two"),
+        ({"policy": holding(None, extra_state="text")}, "_extra_state is a str"),
         ({"policy": "site", "mix": [{}, {"num_elements": 36}]}, "num_elements from 16 to 36"),
         ({"mix": [{}, {"wiring": "stem"}]}, "takes susceptances"),
         ({"gamma": 0.5}, "not a setting"),
@@ -233,6 +281,45 @@ def test_the_shipped_network_is_near_the_optimiser(keys):
         warnings.simplefilter("error", InputWarning)
         found = evaluate({"a": pretrained(BEAM)}, BEAM, episodes=12, episode_blocks=1, **keys)
     assert found.policies["a"].gap_closed > 0.96
+
+
+def test_the_shipped_network_is_a_policy_of_stable_baselines3(tmp_path):
+    agent, observations = pretrained(BEAM).to("cpu"), observe()
+    actions = agent.predict(observations)[0]
+    agent.set_training_mode(True)
+    assert agent.network.training and agent.device.type == "cpu"
+    assert len(list(agent.parameters())) == len(agent.state_dict()) > 0
+    assert (agent(agent.obs_to_tensor(observations)[0])[0].detach().numpy() == actions).all()
+    agent.save(tmp_path / "policy.pt")
+    for twin in (type(agent).load(tmp_path / "policy.pt"), copy.deepcopy(agent)):
+        assert (twin.predict(observations)[0] == actions).all()
+
+
+@pytest.fixture
+def double_by_default():
+    torch.set_default_dtype(torch.float64)
+    yield
+    torch.set_default_dtype(torch.float32)
+
+
+def test_the_shipped_network_acts_alike_in_any_precision(request):
+    envs, before = gym.make_vec(BEAM, 8), pretrained(BEAM)
+
+    def earned(agent):
+        actions = agent.predict(envs.reset(seed=1)[0])[0]
+        assert actions.dtype == np.float32
+        return envs.step(actions)[1].mean()
+
+    single = earned(before)
+    assert earned(pretrained(BEAM).double()) == pytest.approx(single, rel=1e-3)
+    request.getfixturevalue("double_by_default")
+    assert earned(before) == single
+    assert earned(pretrained(BEAM)) == pytest.approx(single, rel=1e-3)
+
+
+@pytest.mark.parametrize("keys", [{"policy": Noisy}, {"policy": "site", "stages": 1}])
+def test_a_network_trains_in_double_precision(double_by_default, keys, tmp_path):
+    assert next(run(tmp_path, steps=8, **keys).parameters()).dtype == torch.float64
 
 
 def test_the_shipped_network_predicts_for_one_observation_or_a_batch():

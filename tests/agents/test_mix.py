@@ -61,6 +61,15 @@ def test_a_stored_run_goes_on_with_the_members_that_it_had(tmp_path, capsys):
     assert "keeps the members" in capsys.readouterr().err
 
 
+def test_a_new_seed_of_a_stored_study_gets_its_siblings_members(tmp_path, monkeypatch):
+    monkeypatch.setattr("bdris_agents.studies.dispatch.train_locally", lambda *_: [])
+    shutil.copytree(FIXTURES / "ppo_v2", tmp_path / "ppo_seed=0")
+    keys = sets(mix="[near_surface, low_noise]", seed="[0, 1]")
+    for _ in range(2):
+        assert main([*TINY["ppo"], "--scenario", "paper", *keys, "--out", str(tmp_path)]) == 0
+        assert RunFolder(tmp_path / "ppo_seed=1").settings().mix == [{}, {"noise_dbw": -100}]
+
+
 @pytest.mark.parametrize(
     ("mix", "message"),
     [

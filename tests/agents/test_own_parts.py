@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from collections import deque
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -12,11 +14,13 @@ from bdris_agents import evaluate, load_agent, train
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
-from gymnasium.wrappers import NormalizeObservation, NormalizeReward
+from bdris_agents.runs.formats import load_tensors, save_tensors
+from gymnasium.wrappers import ClipAction, NormalizeObservation, NormalizeReward
 from helpers import BEAM, SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
 from stable_baselines3 import A2C, DDPG, PPO
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from bdris_gym import InputError, InputWarning
 
@@ -35,6 +39,33 @@ class PayForOn(gym.Wrapper):
     def step(self, action):
         observation, _, terminated, truncated, info = self.env.step(action)
         return observation, float(info["ris_on"]), terminated, truncated, {}
+
+
+class Prioritised(ReplayBuffer):
+    """It keeps a state in each of the usual ways, and each decides what is sampled."""
+
+    def __init__(self, *args, alpha, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.alpha, self.largest, self.rng = alpha, np.float32(1), np.random.default_rng(0)
+        self.priorities = np.zeros(self.buffer_size)
+        self.tree = SimpleNamespace(sums=[1.0, 1.0], visits=torch.zeros(1), owner=self)
+
+    def add(self, *step):
+        self.priorities[self.pos] = self.largest
+        self.largest += np.float32(0.1)
+        super().add(*step)
+
+    def sample(self, batch_size, env=None):
+        self.alpha *= 0.99
+        self.tree.visits += 1
+        self.tree.sums[0] += 1
+        chance = self.priorities[: self.size()] ** self.alpha + 1e-9
+        rows = self.rng.choice(len(chance), batch_size, p=chance / chance.sum())
+        shift = int(self.tree.sums[0] + self.tree.visits.item())
+        return self._get_samples((rows + shift) % len(chance), env)
+
+
+PRIORITISED = {"replay_buffer_class": Prioritised, "replay_buffer_kwargs": {"alpha": 0.6}}
 
 
 def peak_only(env):
@@ -58,6 +89,7 @@ def test_train_is_train_py(runs, tmp_path):
         ("sac", OFF),
         ("td3", OFF),
         (DDPG, OFF),
+        ("dqn", OFF | PRIORITISED),
         ("td3", OFF | {"action_noise": OrnsteinUhlenbeckActionNoise(np.zeros(1), np.ones(1))}),
         (A2C, SHORT | {"n_steps": 4}),
         (Mine, ON | {"flavour": 2, "wrappers": [PayForOn, peak_only], "world": rayleigh}),
@@ -216,13 +248,56 @@ def test_a_class_in_policy_kwargs_joins_the_tuned_ones_again(tmp_path, as_releas
 
 
 def test_a_run_with_a_buffer_of_its_own_loads_without_it(tmp_path):
-    class Prioritised(ReplayBuffer):
-        def __init__(self, *args, alpha, **kwargs):
-            super().__init__(*args, **kwargs)
-
-    own = {"replay_buffer_class": Prioritised, "replay_buffer_kwargs": {"alpha": 0.6}}
-    for agent in (train("dqn", tmp_path, **OFF, **own), load_agent(tmp_path)):
+    for agent in (train("dqn", tmp_path, **OFF, **PRIORITISED), load_agent(tmp_path)):
         assert agent.action_space.n == 7
+
+
+def test_what_a_buffer_loses_on_resuming_is_named(tmp_path):
+    class Remembering(Prioritised):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            self.recent = deque(maxlen=3)
+
+    keys = OFF | PRIORITISED | {"replay_buffer_class": Remembering, "steps": 64}
+    train("dqn", tmp_path, **keys)
+    with pytest.warns(InputWarning, match="does not hold recent of the replay buffer Remembering"):
+        train("dqn", tmp_path, resume=True, **keys | {"steps": 72})
+
+    arrays, notes = load_tensors(tmp_path / "checkpoint.safetensors")
+    del notes["replay"]["own"]  # as earlier releases wrote it
+    save_tensors(tmp_path / "checkpoint.safetensors", arrays, notes)
+    with pytest.warns(InputWarning, match="does not hold rng, priorities, tree.sums"):
+        train("dqn", tmp_path, resume=True, **keys | {"steps": 80})
+
+
+def test_an_extractor_keeps_its_mask_and_its_frozen_layer(tmp_path):
+    class Extractor(FlattenExtractor):
+        def __init__(self, space):
+            super().__init__(space)
+            self.register_buffer("mask", torch.tensor([-torch.inf, 1j], dtype=torch.complex128))
+            self.frozen, self.free = torch.nn.BatchNorm1d(9).eval(), torch.nn.BatchNorm1d(9)
+
+        def forward(self, observations):
+            return self.free(self.frozen(observations))
+
+    own = {"policy_kwargs": {"features_extractor_class": Extractor}}
+    agent = train("ppo", tmp_path, **ON | {"steps": 64}, **own)
+    assert agent.features_extractor.mask[0] == -torch.inf
+    saved = load_tensors(tmp_path / "checkpoint.safetensors")[0]
+    assert saved["policy/features_extractor.free.num_batches_tracked"] > 0
+    assert saved["policy/features_extractor.frozen.num_batches_tracked"] == 0
+
+
+@pytest.mark.parametrize(
+    ("mode", "message"),
+    [
+        ("threshold", "ClipAction the actions have no bounds"),
+        ("combined", r"ClipAction cannot wrap an env .* acts in Discrete\(7\)"),
+    ],
+)
+def test_clip_action_is_named_as_the_cause(tmp_path, mode, message):
+    with pytest.raises(InputError, match=message):
+        train("ppo", tmp_path, wrappers=[ClipAction], action_mode=mode, **ON)
 
 
 def test_an_algorithm_that_needs_an_object_is_given_it_to_load(tmp_path):

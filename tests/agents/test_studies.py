@@ -13,13 +13,14 @@ import psutil
 import pytest
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
+from bdris_agents.envs import track
 from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
 from bdris_agents.reports.study import against_swept
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import read_experiment
 from bdris_agents.studies import cluster as dask
 from bdris_agents.studies.plan import plan_study
-from helpers import FIXTURES, ROOT, TINY, sets, weights
+from helpers import FIXTURES, ROOT, TINY, TRACK, sets, weights
 
 from bdris_gym import export_channels
 
@@ -260,6 +261,37 @@ def test_a_bad_study_trains_nothing(tmp_path, refused, text, message):
     error = refused(main, "--config", tmp_path / "s.yaml", "--out", tmp_path / "out")
     assert "s.yaml" in error and message in error
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def grown(tmp_path, monkeypatch):
+    """Plans 0.2.0's study again under another default, and gives each run's stored gamma."""
+    out = shutil.copytree(FIXTURES / "study_v2", tmp_path / "study")
+    monkeypatch.setitem(track._SHARED, "gamma", 0.5)
+    monkeypatch.setattr("bdris_agents.studies.dispatch.train_locally", lambda *_: [])
+
+    def grow(seeds, costs="[0.5]"):
+        keys = sets(num_elements=4, seed=seeds, sweep=f"{{on_cost: {costs}}}")
+        assert main([*TINY["dqn"], "--env", TRACK, *keys, "--out", str(out)]) == 0
+        return [RunFolder(run).settings().flat()["gamma"] for run in sorted(out.glob("dqn*"))]
+
+    return grow
+
+
+@pytest.mark.parametrize(
+    ("seeds", "costs"), [("[1, 0]", "[0.5]"), ("[1]", "[0.5]"), ("[0]", "[0, 0.5]")]
+)
+def test_new_runs_of_an_old_study_take_their_siblings_settings(grown, capsys, seeds, costs):
+    for _ in range(2):
+        assert grown(seeds, costs) == [0.7, 0.7]
+        assert "keep what the study began with: gamma = 0.7" in capsys.readouterr().err
+
+
+def test_seeds_that_differ_already_are_warned_of(grown, tmp_path, capsys):
+    keys = ["--env", TRACK, *sets(num_elements=4, on_cost=0.5, seed=1)]
+    assert main([*TINY["dqn"], *keys, "--out", str(tmp_path / "study/dqn_on_cost=0.5_seed=1")]) == 0
+    assert grown("[0, 1]") == [0.7, 0.5]
+    assert "differ in gamma" in capsys.readouterr().err
 
 
 def test_a_study_that_cannot_replace_a_run_leaves_it_whole(tmp_path, refused):

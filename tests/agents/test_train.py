@@ -147,7 +147,8 @@ def test_only_a_runs_own_logs_are_removed(tmp_path):
     for options in ([], ["--overwrite"]):
         assert main([*TINY["ppo"], "--out", str(tmp_path), *options]) == 0
         assert all(path.exists() for path in mine)
-        assert len(list((tmp_path / "tensorboard").iterdir())) == 3
+        logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+        assert len(logged.Scalars("validation/reward")) == 5
 
 
 def test_a_single_update_changes_the_weights_and_none_is_a_warning(tmp_path, capsys):
