@@ -11,7 +11,6 @@ from scipy import stats
 from bdris_gym import InputError
 from bdris_gym.output.terminal import progress_bar
 
-from ..runs.folder import RunFolder
 from ..scores import Score
 from ..studies.plan import StudyRun, read_plan
 from .compare import Comparison
@@ -31,7 +30,7 @@ def summarise_study(
     groups: dict[str, list[StudyRun]] = defaultdict(list)
     unfinished = []
     for run in read_plan(folder):
-        if RunFolder(folder / run.name).is_finished():
+        if run.is_finished(folder):
             groups[repr(run.point)].append(run)
         else:
             unfinished.append(run.name)
