@@ -18,8 +18,8 @@ from .compare import Comparison
 # In the order of a study's results.csv.
 _METRICS = (
     *("throughput", "reward", "ratio", "gap_closed"),
-    *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
     *("worst_user", "decision_ms"),
+    *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
 )
 
 
