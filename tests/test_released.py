@@ -1,17 +1,96 @@
-"""What the releases gave for a seed, and what they stored."""
+"""What the releases gave for a seed, what they stored, and what they offered to programs."""
 
+import itertools
 import json
 import shutil
 
+import gymnasium as gym
 import numpy as np
+import public
 import pytest
 import released
 from bdris_agents import load_agent
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import track
-from helpers import FIXTURES, TINY, TRACK, sets
+from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
+
+from bdris_gym import __version__
+
+RELEASES = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
+
+# The stated exceptions, by release and title, with what may be missing or may have changed.
+_ACTOR_CRITIC = (
+    *("action_dist", "action_net", "activation_fn", "dist_kwargs", "evaluate_actions"),
+    *("features_dim", "get_distribution", "log_std", "log_std_init", "mlp_extractor", "net_arch"),
+    *("optimizer", "ortho_init", "pi_features_extractor", "predict_values", "reset_noise"),
+    *("share_features_extractor", "use_sde", "value_net", "vf_features_extractor"),
+)
+EXCEPTIONS = {
+    ("0.1.0", "bdris_agents.evaluate"): ("episodes=1000", "seed=0"),  # now by env, and held out
+    # The shipped network has no critic, and draws no random action.
+    ("0.2.0", "pretrained(BDRIS-Beam-v0)"): _ACTOR_CRITIC,
+    ("0.2.0", "pretrained(BDRIS-Beam-v0).predict"): ("deterministic=False",),
+}
+
+
+def reordered(release, title):
+    """Where two releases disagree: columns lie as in 0.3.0, and `Score`'s fields as in 0.2.0."""
+    if title.startswith("results.csv"):
+        return release in ("0.1.0", "0.2.0")
+    return title == "bdris_agents.Score" and release == "0.3.0"
+
+
+def broken_calls(old, new):
+    """The parameters of the signature `old` that `new` moved or changed, or newly requires."""
+    by_place = list(itertools.takewhile(lambda part: part[0] != "*", old))
+    moved = [
+        part for part, now in zip(by_place, [*new, *[""] * len(old)], strict=False) if part != now
+    ]
+    required = [part for part in new if part not in old and not {"=", "*"} & set(part)]
+    return [*moved, *(part for part in old if part not in (*new, "*", *moved)), *required]
+
+
+@pytest.fixture(scope="module")
+def today():
+    return public.describe()
+
+
+@pytest.mark.xdist_group("public")
+@pytest.mark.parametrize("release", RELEASES)
+def test_what_a_release_offered_is_still_there(today, release):
+    broken = {}
+    for kind, lists in json.loads((FIXTURES / f"public_{release}.json").read_text()).items():
+        for title, old in lists.items():
+            new = today[kind].get(title, [])
+            if kind == "signatures":
+                lost = broken_calls(old, new)
+            elif kind == "ordered" and not reordered(release, title):
+                lost = [name for at, name in enumerate(old) if new[at : at + 1] != [name]]
+            else:
+                lost = [name for name in old if name not in new]
+            if lost := [each for each in lost if each not in EXCEPTIONS.get((release, title), ())]:
+                broken[title] = lost
+    assert not broken
+
+
+def test_this_release_is_pinned():
+    assert __version__ in RELEASES, "Pin it as tests/public.py says."
+
+
+@pytest.mark.parametrize(
+    ("new", "broken"),
+    [
+        ("a b=1 d=3 * e=4 c=2 **keys", ""),
+        ("a d=3 b=1 * c=2 **keys", "b=1"),
+        ("a * b=1 c=2 **keys", "b=1"),
+        ("a b=1 * c=3", "c=2 **keys"),
+        ("a b=1 * c=2 d **keys", "d"),
+    ],
+)
+def test_only_optional_additions_keep_a_signature(new, broken):
+    assert broken_calls(["a", "b=1", "*", "c=2", "**keys"], new.split()) == broken.split()
 
 
 @pytest.mark.parametrize("case", released.CASES)
@@ -28,13 +107,20 @@ def test_seeded_episodes_of_the_second_release_keep_their_values(case):
         np.testing.assert_allclose(values, stored[f"{case}/{key}"], atol=1e-3, err_msg=key)
 
 
-def test_a_study_of_format_1_is_scored_skipped_and_extended(tmp_path, capsys):
-    study = shutil.copytree(FIXTURES / "study_v1", tmp_path / "study")
-    assert evaluate([str(study), "--seed", "0", "--episodes", "9", "--out", str(tmp_path)]) == 0
+@pytest.mark.parametrize(
+    ("name", "episodes", "reward", "done"),
+    [
+        ("study_v1", ["--seed", "0", "--episodes", "9"], 1.69064, 256),
+        ("study_v3", ["--episodes", "5"], 2.89804, 512),
+    ],
+)
+def test_a_study_is_scored_skipped_and_extended(tmp_path, capsys, name, episodes, reward, done):
+    study = shutil.copytree(FIXTURES / name, tmp_path / "study")
+    assert evaluate([str(study), *episodes, "--out", str(tmp_path)]) == 0
     point = json.loads((tmp_path / "results.json").read_text())["points"][0]
-    assert point["policies"]["dqn"]["reward"] == pytest.approx(1.69064, abs=1e-4)
+    assert point["policies"]["dqn"]["reward"] == pytest.approx(reward, abs=1e-4)
     keys = [part.replace("buffer_size=300", "buffer_size=100") for part in TINY["dqn"]]
-    for steps, said in (("256", "1 finished already"), ("384", "1 to train")):
+    for steps, said in ((str(done), "1 finished already"), (str(done + 128), "1 to train")):
         options = [*sets(sweep="{on_cost: [0.5]}"), "--steps", steps, "--out", str(study)]
         assert train([*keys, *options]) == 0
         assert said in capsys.readouterr().out
@@ -61,3 +147,21 @@ def test_a_study_of_format_2_is_scored_and_skipped(tmp_path, capsys, monkeypatch
     monkeypatch.setitem(track._SHARED, "gamma", 0.5)  # as if this release had another default
     assert train([*TINY["dqn"], *keys, "--out", str(study)]) == 0
     assert "1 finished already" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("name", "steps"), [("ppo", 640), ("gradient", 88)])
+def test_a_run_of_format_3_loads_and_resumes(tmp_path, name, steps):
+    run = shutil.copytree(FIXTURES / f"{name}_v3", tmp_path / "run")
+    stored = json.loads((FIXTURES / "actions_v3.json").read_text())[name]
+    for agent in (load_agent(run), *map(PPO.load, run.glob("*.zip"))):
+        actions, _ = agent.predict(np.float32(stored["observations"]), deterministic=True)
+        np.testing.assert_allclose(actions, stored["actions"], atol=1e-3)
+    assert train(["--resume", "--steps", str(steps), "--out", str(run)]) == 0
+    assert json.loads((run / "progress.json").read_text())["steps"] == steps
+
+
+@pytest.mark.parametrize("name", ["codebook_v2.npz", "codebook_v2.mat"])
+def test_a_codebook_of_format_2_earns_what_it_did(name):
+    keys = {"scenario": "scattered", "num_elements": 4, "num_antennas": 3, "noise_dbw": -100}
+    env = gym.make(SWITCH, ris_codebook=FIXTURES / name, **keys)
+    assert rollout(env, [1] * 50)["reward"].mean() == pytest.approx(5.45775, abs=1e-4)
