@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -92,10 +93,12 @@ def _attributes(owner: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[str,
         foreign = callable(value) or hasattr(value, "policy_aliases")  # a network, or the algorithm
         if usual or foreign or isinstance(value, _FIXED) or any(value is each for each in within):
             continue
-        if _kind(value) or not getattr(value, "__dict__", None):
-            yield name, owner, name
-        else:
+        # Any other, such as a random.Random, keeps a state that its attributes do not show.
+        plain = type(value).__new__ in (object.__new__, SimpleNamespace.__new__)
+        if plain and hasattr(value, "__dict__"):
             yield from ((f"{name}.{path}", *rest) for path, *rest in _attributes(value, within))
+        else:
+            yield name, owner, name
 
 
 def _kind(value: Any) -> str | None:

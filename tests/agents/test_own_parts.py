@@ -1,6 +1,7 @@
 """Training and evaluation with a user's algorithm, wrappers, world and codebook."""
 
 import json
+import random
 import shutil
 from collections import deque
 from types import SimpleNamespace
@@ -256,11 +257,11 @@ def test_what_a_buffer_loses_on_resuming_is_named(tmp_path):
     class Remembering(Prioritised):
         def __init__(self, *args, **kwargs):
             super().__init__(*args, **kwargs)
-            self.recent = deque(maxlen=3)
+            self.recent, self.dice = deque(maxlen=3), random.Random(0)
 
     keys = OFF | PRIORITISED | {"replay_buffer_class": Remembering, "steps": 64}
     train("dqn", tmp_path, **keys)
-    with pytest.warns(InputWarning, match="does not hold recent of the replay buffer Remembering"):
+    with pytest.warns(InputWarning, match="hold recent, dice of the replay buffer Remembering"):
         train("dqn", tmp_path, resume=True, **keys | {"steps": 72})
 
     arrays, notes = load_tensors(tmp_path / "checkpoint.safetensors")
