@@ -22,6 +22,7 @@ from .physics.geometry import steering
 from .physics.links import Links
 from .physics.reward import PRECODERS, Reward, make_reward
 from .physics.rician import rician_shares
+from .physics.search import FULL_EFFORT, Effort
 from .physics.sum_rate import Served
 from .physics.wiring import Sparse, Wiring, by_group, make_wiring
 from .settings.keys import ScenarioKeys
@@ -237,9 +238,11 @@ def optimise_panel(
     reciprocal: bool = False,
     phase_bits: int | None = None,
     min_amplitude: float = 1.0,
-    rounds: int = optimiser.MAX_ROUNDS,
+    rounds: int = FULL_EFFORT.rounds,
 ) -> tuple[np.ndarray, Precoding]:
-    """The `optimiser` of BDRIS-Beam-v0 on your own channels: a local optimum of the sum rate.
+    """The `optimiser` of BDRIS-Beam-v0 on your own channels: the best optimum of many climbs.
+
+    That is no bound on the sum rate. The same links give the same answer, in any batch.
 
     Args:
         h: (…, U, N_T) the direct links, or None. H1: (…, M, N_T) the feed.
@@ -247,7 +250,7 @@ def optimise_panel(
         snr: p/σ², linear.
         precoder: `rzf` or `wmmse` for U users, or `water_filling` for one user's U antennas.
         wiring, wiring_degree, reciprocal, phase_bits, min_amplitude: as the scenario keys.
-        rounds: the most steps of a climb. With 0, the result is where it would start.
+        rounds: the most steps of a climb. With 0, the result is the env's `closed_form`.
 
     Returns:
         The (…, G, G_M, G_M) blocks as the panel applies them, and the precoder with its rates.
@@ -263,7 +266,7 @@ def optimise_panel(
     if panel and group_size > 1:
         raise InputError("phase_bits and min_amplitude need a diagonal panel. Set group_size=1.")
     reward = Reward(wired, PRECODERS[precoder], panel)
-    actions = optimiser.optimise(reward, links, whole_number("rounds", rounds, 0))
+    actions = optimiser.optimise(reward, links, Effort(whole_number("rounds", rounds, 0)))
     identities = np.tile(np.eye(group_size, dtype=complex), (len(h), 1, wired.groups))
     blocks = by_group(reward.reflect(actions, identities)[0], wired.groups)
     return blocks.reshape(*lead, *blocks.shape[1:]), _shaped(reward(links, actions).served, lead)

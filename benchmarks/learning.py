@@ -15,19 +15,16 @@ import gymnasium as gym
 import numpy as np
 from bdris_agents import Evaluation, evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.envs.beam import DesignedPanel
-from bdris_agents.playing import Rule
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.threads import one_thread
 from matplotlib.figure import Figure
-from scipy.special import i0e, i1e
 
 from bdris_gym import load_scenario
-from bdris_gym.envs import observed_links
 from bdris_gym.errors import unknown
 from bdris_gym.output.files import write_bytes
 from bdris_gym.output.style import COLOURS, figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import Parser
-from bdris_gym.physics import MAX_ROUNDS, Links, make_reward, optimise
+from bdris_gym.physics import Effort
 
 from .tables import heading, row
 
@@ -143,50 +140,19 @@ def held_out(runs: Path) -> None:
             gap_row(label, scored({"network": pretrained(BEAM)}, **keys), "network")
 
 
-class KnowsTheModel(Rule):
-    """The optimiser, on the best estimates that the model allows: a rival that learns nothing.
-
-    It is handed the true feed, and the rays that reach 2,000 places in the region. Each access link
-    is one of those rays, in any phase, plus white scattering and error, so its mean is known.
-    """
-
-    def __init__(self, csi_error_db: float) -> None:
-        self.scenario = load_scenario(LARGE)
-        envs = gym.make_vec(BEAM, 500, scenario=LARGE, access_rician_k=1e12)
-        survey = observed_links(envs.reset(seed=0)[0], self.scenario)
-        rays = survey.h2.reshape(-1, self.scenario.num_elements)
-        self.feed, self.rays = survey.H1[0], rays / abs(rays)
-        self.scatter = 1 / (1 + (self.scenario.access_rician_k or 0))
-        self.error = 10 ** (csi_error_db / 10)
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        h, H1, h2 = observed_links(observations, self.scenario)[:3]
-        level = np.sqrt(np.mean(abs(h2) ** 2, axis=2, keepdims=True) / (1 + self.error))
-        strength, noise = level * np.sqrt(1 - self.scatter), self.scatter + self.error
-        match = h2 @ self.rays.conj().T
-        x = 2 * strength * abs(match) / (noise * level**2)
-        odds = np.exp(x - x.max(axis=2, keepdims=True))
-        weights = odds * i1e(x) * match / abs(match) / (odds * i0e(x)).sum(axis=2, keepdims=True)
-        ray = strength * (weights @ self.rays)
-        h2 = ray + self.scatter / noise * (h2 - ray)
-        links = Links(h / (1 + self.error), np.broadcast_to(self.feed, H1.shape).copy(), h2)
-        return optimise(make_reward(self.scenario), links).clip(-1, 1)
-
-
 def site(runs: Path) -> None:
-    heading("Fault", "`optimiser`", "Knows the model", "Shipped", "`site`", "Its lead")
+    heading("Fault", "`optimiser`", "Shipped", "`site`", "Its lead")
     for key, value in FAULTS:
         fault: dict[str, Any] = {key: value}
         policies = {
             "shipped": pretrained(BEAM),
             "site": trained(runs / f"{key}={value}", policy="site", **fault),
         }
-        if key == "csi_error_db":
-            policies["model"] = KnowsTheModel(value)
-        found = scored(policies, **fault)
+        with one_thread():  # on whole episodes, over which an estimator can remember
+            found = evaluate(policies, BEAM, LARGE, episodes=20, **fault)
         rates = {name: score.throughput for name, score in found.policies.items()}
         ahead, half = lead(found, "site", "optimiser", rates["optimiser"])
-        cells = (rates.get(name, "") for name in ("optimiser", "model", "shipped", "site"))
+        cells = (rates[name] for name in ("optimiser", "shipped", "site"))
         row(f"`{key}` {value}", *cells, f"{ahead:+.1f} ± {half:.1f}%", digits=2)
 
 
@@ -205,14 +171,15 @@ def measured(policy: Any) -> tuple[float, float, float]:
 
 @plot_style()
 def picture(runs: Path) -> None:
-    scenario, cuts = load_scenario(LARGE), (0, 2, 4, 8, 16, MAX_ROUNDS)
+    scenario, cuts = load_scenario(LARGE), (0, 2, 4, 8, 16, Effort().rounds)
     learned = {
         "Network trained here, 10 stages": trained(runs / "seed_0", seed=0),
         "Shipped network, 20 stages": pretrained(BEAM, LARGE),
         "PPO, 3 million steps": trained(runs / "ppo", "ppo", steps=3_000_000),
     }
     with one_thread():
-        climb = np.array([measured(DesignedPanel(scenario, True, rounds=cut)) for cut in cuts])
+        efforts = [*(Effort(cut, waves=0) for cut in cuts[:-1]), Effort()]
+        climb = np.array([measured(DesignedPanel(scenario, True, effort=e)) for e in efforts])
         points = {name: measured(policy) for name, policy in learned.items()}
         floor = measured(make_baseline("random", gym.make(BEAM, scenario=LARGE)))[0]
     heading("Policy", "Sum rate", "Alone (ms)", "In a batch (ms)")

@@ -1,15 +1,14 @@
-"""Prints the table of docs/beam.md that sets `optimiser` beside a published result.
+"""Sets `optimiser` beside a published result, for docs/beam.md.
 
-python -m benchmarks.published res_benchmarks_R_vs_K.mat
+python -m benchmarks.published res_benchmarks_R_vs_K.mat res_benchmarks_R_vs_N.mat
 
-The file is that of H. Yahya, H. Li, M. Nerini, B. Clerckx and M. Debbah, from
-github.com/hmjasmi/bdris-mrt-null (CC0). It holds their channels and their results.
+The files are those of H. Yahya, H. Li, M. Nerini, B. Clerckx and M. Debbah, from
+github.com/hmjasmi/bdris-mrt-null (CC0). They hold their channels and their results.
 """
 
 import argparse
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,6 +21,9 @@ from bdris_gym.files.containers import open_variables
 from bdris_gym.files.values import read_plain
 from bdris_gym.output.terminal import Parser, say
 
+from .tables import heading, row
+
+FILES = "res_benchmarks_R_vs_K.mat or res_benchmarks_R_vs_N.mat"
 VARIABLES = ("W_all", "H_all", "R", "K_range", "N_range", "P_tx_dBm", "N0_dBm")
 JOINT_ROWS = slice(6, 9)  # of R: their joint optimiser of panel and precoder, for these panels
 PANELS = {"Diagonal": 1, "Groups of 2": 2, "Fully connected": None}
@@ -31,7 +33,7 @@ def read(path: Path) -> dict[str, np.ndarray]:
     with open_variables(path) as variables:
         if missing := [name for name in VARIABLES if name not in variables]:
             raise InputError(
-                f"{path} lacks {', '.join(missing)}. Give res_benchmarks_R_vs_K.mat, from "
+                f"{path} lacks {', '.join(missing)}. Give {FILES}, from "
                 "github.com/hmjasmi/bdris-mrt-null."
             )
         return {name: read_plain(variables[name]) for name in VARIABLES}
@@ -39,8 +41,8 @@ def read(path: Path) -> dict[str, np.ndarray]:
 
 def play(
     stored: dict[str, np.ndarray], users: int, elements: int, size: int, folder: Path
-) -> tuple[float, float]:
-    """The env's mean reward for `optimiser` over all draws, and the CPU seconds for one.
+) -> float:
+    """The env's mean reward for `optimiser` over all draws.
 
     A case takes the first users, as many antennas, and the first elements. The authors multiply
     the links as stored, so our access link is the conjugate of theirs. There is no direct link.
@@ -62,35 +64,34 @@ def play(
         noise_dbw=stored["N0_dBm"].item() - 30,
     )
     observations, _ = envs.reset(seed=0, options={"first_block": np.arange(draws)})
-    optimiser = make_baseline("optimiser", envs)
-    optimiser.predict(observations[:1])  # leaves compiling out of the time
-    start = time.process_time()
-    actions, _ = optimiser.predict(observations)
-    seconds = (time.process_time() - start) / draws
-    return float(envs.step(actions)[1].mean()), seconds
+    actions, _ = make_baseline("optimiser", envs).predict(observations)
+    return float(envs.step(actions)[1].mean())
 
 
 def compare(arguments: argparse.Namespace) -> None:
-    stored, leads = read(arguments.file), []
-    cases = zip(stored["K_range"].ravel(), stored["N_range"].ravel(), strict=True)
-    say("| Users, elements | Panel | Published | `optimiser` | Lead | ms a draw |")
-    say("|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        for case, published in zip(cases, stored["R"][JOINT_ROWS].T, strict=True):
-            users, elements = map(int, case)
-            for (panel, size), theirs in zip(PANELS.items(), published, strict=True):
-                ours, seconds = play(stored, users, elements, size or elements, Path(folder))
-                leads.append(ours / theirs - 1)
-                say(
-                    f"| {users}, {elements} | {panel} | {theirs:#.4g} | {ours:#.4g} | "
-                    f"{leads[-1]:+.1%} | {1000 * seconds:.2g} |"
-                )
-    say(f"Mean lead {np.mean(leads):+.1%}, least {min(leads):+.1%}.")
+    for path, stored in [(path, read(path)) for path in arguments.files]:
+        # One file sweeps the users with the elements, and the other the elements alone.
+        cases = np.broadcast(stored["K_range"].ravel(), stored["N_range"].ravel())
+        leads = []
+        heading("Users, elements", "Panel", "Published", "`optimiser`", "Lead")
+        with tempfile.TemporaryDirectory() as folder:
+            for case, published in zip(cases, stored["R"][JOINT_ROWS].T, strict=True):
+                users, elements = map(int, case)
+                for (panel, size), theirs in zip(PANELS.items(), published, strict=True):
+                    ours = play(stored, users, elements, size or elements, Path(folder))
+                    leads.append(ours / theirs - 1)
+                    rates = (f"{rate:#.4g}" for rate in (theirs, ours))
+                    row(f"{users}, {elements}", panel, *rates, f"{leads[-1]:+.1%}")
+        by_panel = zip(PANELS, np.reshape(leads, (-1, len(PANELS))).mean(axis=0), strict=True)
+        say(
+            f"{path.name}: mean lead {np.mean(leads):+.1%}, from {min(leads):+.1%} to "
+            f"{max(leads):+.1%}. {', '.join(f'{panel} {lead:+.1%}' for panel, lead in by_panel)}."
+        )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="python -m benchmarks.published", description=__doc__.splitlines()[0])
-    parser.add_argument("file", type=Path, help="res_benchmarks_R_vs_K.mat, as published")
+    parser.add_argument("files", nargs="+", type=Path, help=f"{FILES}, as published")
     return parser.run(compare, argv)
 
 

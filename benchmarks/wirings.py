@@ -23,6 +23,8 @@ from bdris_gym.output.style import figure_bytes, line_style, plot_style
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
 
+from .tables import heading, row
+
 PICTURE = Path(__file__).parents[1] / "docs" / "wirings.png"
 SWEPT = ("group_size", "wiring", "wiring_degree", "reciprocal")
 
@@ -92,14 +94,13 @@ def sweep(arguments: argparse.Namespace) -> None:
     make_writable_folder(arguments.out.parent)
     scenario = beam_scenario(arguments.scenario, **changes, group_size=1)
     curves: dict[str, list[Point]] = {}
-    say("| Wiring | Group size or q | Tunable parts | Sum rate | Over diagonal |")
-    say("|---|---|---|---|---|")
+    heading("Wiring", "Group size or q", "Tunable parts", "Sum rate", "Over diagonal")
     for name, panels in families(scenario).items():
         for number, keys in panels.items():
             point = measure(scenario.replace(**keys), number, blocks)
             curves.setdefault(name, []).append(point)
             ratio = point.rate / max(curves["Groups"][0].rate, 1e-300)
-            say(f"| {name} | {number} | {point.parts} | {point.rate:.2f} | {ratio:.3f} |")
+            row(name, str(number), str(point.parts), f"{point.rate:.2f}", ratio)
     kind = arguments.out.suffix.lower().removeprefix(".")
     write_bytes(arguments.out, figure_bytes(draw(curves, scenario), kind))
     say(f"Wrote {arguments.out}")

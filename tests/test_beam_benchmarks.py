@@ -2,17 +2,17 @@ import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT, gaussian
+from helpers import gaussian
 from scipy.io import savemat
 
 
 def command(name):
-    return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))["main"]
+    return runpy.run_module(f"benchmarks.{name}")["main"]
 
 
 def rows(capsys):
     lines = capsys.readouterr().out.splitlines()
-    return [line.strip("| ").split(" | ") for line in lines[2:] if line.startswith("|")]
+    return [line.strip("| ").split(" | ") for line in lines[3:] if line.startswith("|")]
 
 
 def test_a_published_file_is_played_at_its_own_power(tmp_path, capsys, refused):
@@ -22,15 +22,15 @@ def test_a_published_file_is_played_at_its_own_power(tmp_path, capsys, refused):
     cells = {name: np.empty((1, 6), object) for name in ("W_all", "H_all")}
     for draw in range(6):
         cells["W_all"][0, draw], cells["H_all"][0, draw] = W[draw], H[draw]
-    R = np.ones((14, 1))
-    for row, size in zip((6, 7, 8), (1, 2, 4), strict=True):
-        feed, access = (
-            np.linalg.norm(link.reshape(6, -1, size), axis=2) for link in (W[:, :4, 0], H[:, 0, :4])
-        )
-        R[row] = np.log2(1 + 10**8.5 * (feed * access).sum(axis=1) ** 2).mean() / 1.1
-    savemat(path, cells | {"R": R, "K_range": 1, "N_range": 4, "P_tx_dBm": 5, "N0_dBm": -80})
+    R = np.ones((14, 2))
+    for case, elements in enumerate((4, 8)):
+        for row, size in zip((6, 7, 8), (1, 2, elements), strict=True):
+            links = (link[:, :elements].reshape(6, -1, size) for link in (W[:, :, 0], H[:, 0]))
+            gain = np.prod([np.linalg.norm(link, axis=2) for link in links], axis=0).sum(axis=1)
+            R[row, case] = np.log2(1 + 10**8.5 * gain**2).mean() / 1.1
+    savemat(path, cells | {"R": R, "K_range": 1, "N_range": [4, 8], "P_tx_dBm": 5, "N0_dBm": -80})
     assert command("published")([str(path)]) == 0
-    assert [row[4] for row in rows(capsys)] == ["+10.0%"] * 3
+    assert [row[4] for row in rows(capsys)] == ["+10.0%"] * 6
 
     savemat(path, cells)
     assert "lacks R, K_range" in refused(command("published"), path)

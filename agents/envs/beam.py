@@ -12,11 +12,11 @@ from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 from ..playing import Rule, Trace, first_episode
 from ..scores import Score
 from .record import EnvRecord, Played
-from .survey import Survey, survey
+from .survey import NO_EVIDENCE, Method, Survey, survey
 
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
-    "closed: the share of the way from random to optimiser, which is a local optimum and no bound. "
+    "closed: the share of the way from random to optimiser, which is a search and so no bound. "
     "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )
@@ -35,28 +35,35 @@ class RandomPanel(Rule):
 
 @dataclass(frozen=True)
 class DesignedPanel(Rule):
-    """The closed form and, if it `climbs`, the local optimum of the reward that lies above it.
+    """The closed form or, if it `climbs`, the best optimum of the reward that a search finds.
 
-    It knows the panel's data sheet, and what a survey of the site shows. `rounds` limits a climb.
+    It knows the panel's data sheet, and what a survey of the site shows. Where links are noisy, its
+    state is what the episode has shown of them so far. `effort` overrides the survey's choice.
     """
 
     scenario: Scenario
     climbs: bool
     diagonal: bool = False
-    rounds: int = physics.MAX_ROUNDS
+    effort: physics.Effort | None = None
 
     @functools.cached_property
     def _survey(self) -> Survey:
         return survey(self.scenario)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        reward, links = physics.make_reward(self.scenario), self._survey.links(observations)
-        if self.climbs:
-            climb = physics.optimise_diagonal if self.diagonal else physics.optimise
-            actions = climb(reward, links, self.rounds)
-        else:
-            actions = physics.closed_form(reward, links)
-        return actions.astype(np.float32).clip(-1, 1)
+        return self.recall(observations, None, None)[0]
+
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1)
+        evidence = tuple(each * going if np.ndim(each) else 0 for each in state or NO_EVIDENCE)
+        links, evidence = self._survey.links(observations, evidence)
+        reward = physics.make_reward(self.scenario)
+        method = self._survey.methods[self.diagonal]
+        if self.effort:
+            method = Method(self.diagonal, self.effort)
+        actions = (method if self.climbs else physics.closed_form)(reward, links)
+        state = evidence if any(map(np.ndim, evidence)) else None
+        return actions.astype(np.float32).clip(-1, 1), state
 
 
 def _without_ris(played: Played) -> Trace:

@@ -2,73 +2,47 @@
 
 They see observations and rewards, on the tuning seeds. From the observations they learn how the
 links are distributed, which sharpens a noisy estimate. From the rewards they learn the panel's
-fixed phase errors.
+fixed phase errors. Whatever they learn is tried on other episodes, and kept only if it earns more.
 """
 
 import functools
 import math
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdris_gym import BDRISBeamVectorEnv, InputWarning, Scenario
+from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
-from bdris_gym.physics import (
-    Links,
-    Outcome,
-    Panel,
-    Phases,
-    Reward,
-    closed_form,
-    make_reward,
-    optimise_diagonal,
-)
+from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
 from bdris_gym.worlds import digests
 
-from ..episodes import TUNING
-from ..playing import blocks
+from .estimators import Estimator, fit_linear, fit_ray
+from .phase_errors import fit_phase_errors
+from .trials import Trials
 
-_EPISODES = 4096  # an eighth of them do where the links are observed exactly
+_EPISODES = 4096  # to learn from. An eighth of them do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
-_MAX_VALUES = 2**23  # of all the observations
-_PASSES, _DITHER_RAD = 3, 0.8
+_TRIED_EPISODES, _TRIED_BLOCKS = 63, 24  # long enough for a memory to show
+_MEMORIES = (0, 0.5, 0.8, 0.95)
+
+# For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
+Evidence = tuple[Any, ...]
+NO_EVIDENCE = (0, 0, 0)
 
 
-class Estimator(NamedTuple):
-    """Linear MMSE, for one kind of link as it is observed: at unit mean power, error included."""
+class Method(NamedTuple):
+    """A way from links to actions."""
 
-    noise: float  # the error's share of that power
-    mean: np.ndarray  # (L,)
-    axes: np.ndarray  # (K, L) the directions that vary more than the rest
-    variances: np.ndarray  # (K,)
-    rest: float  # the variance along every other direction
+    diagonal: bool
+    effort: Effort = Effort()
 
-    def __call__(self, seen: np.ndarray) -> np.ndarray:
-        """Estimates of the (T, L) links."""
-        off, size = seen - self.mean, len(self.mean)
-        along = off @ self.axes.conj().T
-        across = off - along @ self.axes
-        # A block that is unlike the survey's, as in another part of a file, gets a wider prior.
-        surprise = np.sum(abs(along) ** 2 / self.variances, axis=1, keepdims=True)
-        surprise += np.sum(abs(across) ** 2, axis=1, keepdims=True) / self.rest
-        noise = self.noise / np.maximum(surprise / size - 3 / math.sqrt(size), 1)
-        return seen - noise * (along / self.variances @ self.axes + across / self.rest)
+    def __call__(self, reward: Reward, links: Links) -> np.ndarray:
+        return (optimise_diagonal if self.diagonal else optimise)(reward, links, self.effort)
 
 
-def _fit_estimator(seen: np.ndarray, noise: float) -> Estimator:
-    count, size = seen.shape
-    mean = seen.mean(axis=0)
-    _, values, axes = np.linalg.svd(seen - mean, full_matrices=False)
-    variances = values**2 / count
-    # Sampling alone spreads equal variances up to this factor (Marchenko and Pastur).
-    edge, kept = (1 + math.sqrt(size / count)) ** 2, 0
-    while True:
-        rest = max(variances[kept:].sum() / (size - kept), noise)
-        if variances[kept] <= edge * rest or kept == len(variances) - 1:
-            return Estimator(noise, mean, axes[:kept], variances[:kept], rest)
-        kept += 1
+_SEARCHES = (Method(diagonal=False), Method(diagonal=True))
 
 
 @dataclass(frozen=True)
@@ -76,14 +50,29 @@ class Survey:
     scenario: Scenario
     phase_errors: np.ndarray  # (M,) as estimated
     estimators: tuple[Estimator, ...] = ()  # of h, H1 and h2, if they are observed with errors
+    methods: tuple[Method, Method] = _SEARCHES  # of `optimiser` and of `diagonal_optimiser`
 
-    def links(self, observations: np.ndarray) -> Links:
+    def links(
+        self, observations: np.ndarray, evidence: Evidence = NO_EVIDENCE
+    ) -> tuple[Links, Evidence]:
         """The best guess of the links that the reward will meet, with the panel's fixed faults."""
         links = observed_links(observations, self.scenario)
         if self.estimators:
-            pairs = zip(self.estimators, _units(links), strict=True)
-            links = Links(*(fit(unit).reshape(size.shape) * size for fit, (unit, size) in pairs))
-        return Panel(self.scenario).applied(links, self.phase_errors)
+            estimates, kept = [], []
+            for index, (unit, size) in enumerate(_units(links)):
+                estimate, known = self.estimators[index](unit, evidence[index])
+                estimates.append((estimate * size).reshape(links[:3][index].shape))
+                kept.append(known)
+            links, evidence = Links(*estimates), tuple(kept)
+        return Panel(self.scenario).applied(links, self.phase_errors), evidence
+
+    def followed(self, trials: Trials) -> Links:
+        """The links of all the trials' blocks, each in the light of those before it."""
+        steps, evidence = [], NO_EVIDENCE
+        for seen in trials.observations.reshape(-1, trials.episodes, trials.observations.shape[1]):
+            links, evidence = self.links(seen, evidence)
+            steps.append(links[:3])
+        return Links(*map(np.concatenate, zip(*steps, strict=True)))
 
 
 def survey(scenario: Scenario) -> Survey:
@@ -95,113 +84,76 @@ def survey(scenario: Scenario) -> Survey:
 @functools.lru_cache(maxsize=16)
 def _survey(scenario: Scenario, files: object) -> Survey:
     """The digests in `files` keep the cache true to a changed file."""
-    site, found = _Site(scenario), Survey(scenario, np.zeros(scenario.num_elements))
+    noisy, found = (
+        scenario.csi_error_db is not None,
+        Survey(scenario, np.zeros(scenario.num_elements)),
+    )
+    lessons = Trials(scenario, _EPISODES if noisy else _EPISODES // 8, _BLOCKS)
+    length = min(_TRIED_BLOCKS, scenario.episode_blocks)
+    trials = Trials(scenario, _TRIED_EPISODES * _TRIED_BLOCKS // length, length, _EPISODES)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
-        units = _units(observed_links(site.observations, scenario))
-        found = replace(found, estimators=tuple(_fit_estimator(unit, noise) for unit, _ in units))
-    if scenario.phase_error_deg:
-        links, rng = found.links(site.observations), np.random.default_rng(TUNING)
-        errors = found.phase_errors
-        for _ in range(_PASSES):
-            errors = _fit_phase_errors(site, links, errors, rng)
-        found = replace(found, phase_errors=_unwrap(site, links, errors))
+        units = [unit for unit, _ in _units(observed_links(lessons.observations, scenario))]
+        found = replace(found, estimators=tuple(fit_linear(unit, noise) for unit in units))
+    # Until the phases are about right, rewards say little of the estimators, and so in turn.
+    found = _with_phase_errors(found, lessons, trials)
+    if noisy and (sharper := _with_rays(found, units, trials)) is not found:
+        found = _with_phase_errors(sharper, lessons, trials)
+    return _with_methods(found, trials)
+
+
+def _with_phase_errors(found: Survey, lessons: Trials, trials: Trials) -> Survey:
+    if not found.scenario.phase_error_deg:
+        return found
+    unturned = replace(found, phase_errors=0 * found.phase_errors)
+    fits = fit_phase_errors(lessons, unturned.followed(lessons), found.phase_errors)
+    return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], trials)
+
+
+def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey:
+    """Takes the access links for rays if that pays, and then the direct links."""
+    scenario, noise = found.scenario, found.estimators[0].noise
+    for index in (2, 0):
+        # A file does not say how its elements lie, so the shape with the clearest ray is taken.
+        length = units[index].shape[2]
+        shapes = [(rows, length // rows) for rows in range(2, length + 1) if length % rows == 0]
+        if scenario.is_modelled and shapes:
+            shapes = [(math.isqrt(length),) * 2 if index else (length, 1)]
+        if rays := [fit_ray(units[index], noise, shape) for shape in shapes]:
+            ray = max(rays, key=lambda ray: ray.share)
+            before, after = found.estimators[:index], found.estimators[index + 1 :]
+            others = ((*before, ray._replace(memory=memory), *after) for memory in _MEMORIES)
+            found = _best([found, *(replace(found, estimators=each) for each in others)], trials)
     return found
 
 
+def _with_methods(found: Survey, trials: Trials) -> Survey:
+    """A search of links that are wrong can earn less than a short climb, or than none."""
+    rows = slice(None, None, 4)  # a search is slow
+    links = found.followed(trials).of_blocks(np.arange(len(trials.observations))[rows])
+
+    @functools.cache
+    def earned(method: Method) -> float:
+        return trials.earned(method(trials.reward, links), rows)
+
+    efforts = (Effort(), Effort(waves=0), Effort(rounds=5, waves=0), Effort(rounds=0))
+    diagonal = max((Method(True, effort) for effort in efforts), key=earned)
+    connected = [Method(False, effort) for effort in efforts if found.scenario.group_size > 1]
+    return replace(found, methods=(max([*connected, diagonal], key=earned), diagonal))
+
+
+def _best(candidates: Iterable[Survey], trials: Trials) -> Survey:
+    """The first of those with which a short climb earns most."""
+
+    def earned(candidate: Survey) -> float:
+        actions = optimise(trials.reward, candidate.followed(trials), Effort(rounds=10, waves=0))
+        return trials.earned(actions, slice(None))
+
+    return max(candidates, key=earned)
+
+
 def _units(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each kind of link as (T, L) values at unit mean power, and the amplitude of each value."""
-    units = []
-    for link, axes in zip(links[:3], [(2,), (1, 2), (2,)], strict=True):
-        size = np.sqrt(np.mean(abs(link) ** 2, axis=axes, keepdims=True)) + 1e-100
-        units.append(((link / size).reshape(len(link), -1), np.broadcast_to(size, link.shape)))
-    return units
-
-
-class _Site:
-    """The same blocks of the training part, to be played as often as needed."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.reward = scenario, make_reward(scenario)
-        size = 2 * (scenario.num_elements + 1) * (scenario.num_antennas + scenario.num_receivers)
-        wanted = _EPISODES // 8 if scenario.csi_error_db is None else _EPISODES
-        count = min(_MAX_VALUES // (_BLOCKS * max(size, self.reward.wiring.size)), wanted)
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user has them
-            self._envs = BDRISBeamVectorEnv(count, scenario.replace(episode_blocks=_BLOCKS))
-        unit = self.reward.wiring.of_phases(np.zeros((1, scenario.num_elements)))
-        self.observations = self.play(unit.repeat(count * self._envs.episode_blocks, 0), "seen")
-
-    def play(self, actions: np.ndarray, kept: str = "reward") -> np.ndarray:
-        rows = iter(actions.clip(-1, 1))
-        steps = blocks(lambda seen: next(rows), self._envs, TUNING, {"keep": True})
-        return np.concatenate([step[kept] for step in steps])
-
-
-def _fit_phase_errors(
-    site: _Site, links: Links, errors: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """A better estimate, from playing each block with two diagonal panels around a good one.
-
-    The errors are those that best explain how the two rewards differ, which leaves out most of
-    what a noisy estimate gets wrong about the block.
-    """
-    from scipy.optimize import least_squares
-
-    reward, ideal = site.reward, Reward(Phases(), site.reward.precoder)
-    good = optimise_diagonal(ideal, links, rounds=5) - errors
-    dither = rng.normal(0, _DITHER_RAD, good.shape)
-    differences, probed = np.zeros(len(good)), []
-    for sign in (1, -1):
-        phases = good + sign * dither
-        differences += sign * site.play(reward.wiring.of_phases(phases))
-        made = reward.panel.elements(phases)[0] if reward.panel else np.exp(1j * phases)
-        probed.append(links._replace(h2=links.h2 * made[:, None].conj()))
-
-    if not differences.any():  # the panel reaches nobody
-        return errors
-
-    def predicted(errors: np.ndarray) -> list[Outcome]:
-        return [ideal(each, np.broadcast_to(errors, good.shape)) for each in probed]
-
-    # The last unknown is a scale, since noisy estimates misjudge the size of every difference.
-    def misfit(unknowns: np.ndarray) -> np.ndarray:
-        above, below = predicted(unknowns[:-1])
-        missed = unknowns[-1] * (above.sum_rate - below.sum_rate) - differences
-        return np.append(missed, pull @ unknowns)
-
-    def slopes(unknowns: np.ndarray) -> np.ndarray:
-        above, below = predicted(unknowns[:-1])
-        in_errors = unknowns[-1] * (above.gradient() - below.gradient())
-        return np.vstack([np.column_stack([in_errors, above.sum_rate - below.sum_rate]), pull])
-
-    # The data sheet's spread settles what the rewards leave open, such as a common phase.
-    above, below = predicted(errors)
-    noise = np.std(above.sum_rate - below.sum_rate - differences) + 1e-3 * np.std(differences)
-    spread = math.radians(site.scenario.phase_error_deg)
-    pull = noise / spread * np.eye(len(errors), len(errors) + 1)
-    fitted = least_squares(misfit, np.append(errors, 1), slopes, ftol=1e-4, gtol=None, max_nfev=20)
-    return np.angle(np.exp(1j * fitted.x[:-1]))
-
-
-def _unwrap(site: _Site, links: Links, errors: np.ndarray) -> np.ndarray:
-    """A reciprocal panel halves its errors, so whole turns count. No diagonal panel shows them."""
-    wiring, panel = site.reward.wiring, Panel(site.scenario.replace(insertion_loss_db=0))
-    others = errors - 2 * math.pi * np.sign(errors)
-    doubtful = np.flatnonzero(abs(others) < 5 * math.radians(site.scenario.phase_error_deg))
-    if not wiring.reciprocal or wiring.group_size == 1 or not len(doubtful):
-        return errors
-    actions = closed_form(site.reward, panel.applied(links, errors))
-    rewards = site.play(actions)
-
-    def misfit(errors: np.ndarray) -> float:
-        return np.var(site.reward(panel.applied(links, errors), actions).sum_rate - rewards)
-
-    least, before = misfit(errors), math.inf
-    while least < before:
-        before = least
-        for element in doubtful:
-            turned = errors.copy()
-            turned[element] -= 2 * math.pi * np.sign(turned[element])
-            if (reached := misfit(turned)) < least:
-                errors, least = turned, reached
-    return errors
+    """Each kind of link as (T, count, length) at unit mean power, and each link's amplitude."""
+    runs = (links.h, links.H1.reshape(len(links.H1), 1, -1), links.h2)
+    sizes = [np.sqrt(np.mean(abs(run) ** 2, axis=2, keepdims=True)) + 1e-100 for run in runs]
+    return [(run / size, size) for run, size in zip(runs, sizes, strict=True)]

@@ -119,6 +119,11 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
         )
     if "tunable_parts" in conditions:
         sentences.append(f"The panel has {conditions['tunable_parts']} tunable parts.")
+    if conditions["scenario"]["csi_error_db"] is not None:
+        sentences.append(
+            "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
+            "the true H, so these are not the rates of a robust design."
+        )
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
     if names_file("ris_codebook", conditions["scenario"]["ris_codebook"]):
         sentences.append(

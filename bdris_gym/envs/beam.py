@@ -43,7 +43,8 @@ class BDRISBeamEnv(SingleEnv):
     | U         | log10 of each access link's mean power                           |
 
     Levels are clipped to ±70. `csi_error_db` adds Gaussian error of that relative power to each
-    link before it is observed. The panel's own faults are not in the observation.
+    link before it is observed, but not to the H on which the BS precodes. The panel's own faults
+    are not in the observation.
 
     ## Action
 

@@ -9,18 +9,19 @@ from .beam_training import Sweep, throughput
 from .codebooks import ArrayCodebook, Codebook, SteeredCodebook
 from .draws import Streams
 from .links import Channels, Links
-from .optimiser import MAX_ROUNDS, closed_form, optimise, optimise_diagonal
+from .optimiser import closed_form, optimise, optimise_diagonal
 from .panel import Panel
 from .radio import Radio, best_states
 from .reward import Outcome, Reward, make_reward
+from .search import Effort
 from .sum_rate import adjoint, user_rates
 from .wiring import Phases
 
 __all__ = [
-    "MAX_ROUNDS",
     "ArrayCodebook",
     "Channels",
     "Codebook",
+    "Effort",
     "Links",
     "Outcome",
     "Panel",

@@ -11,7 +11,7 @@ from .compiled import compiled, inner
 # Given which problems are meant and their points, the values and the gradients there.
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_BATCH_VALUES = 2**18  # of the points that are climbed together, which bounds the memory
+_SEATED_VALUES = 2**15  # of the points that are climbed together. More would not stay in the cache.
 _LONGEST_STEP = 0.3  # the root mean square of the coordinates' moves
 _PATIENCE = 3  # a problem is done after this many steps in a row that change under the tolerance
 
@@ -20,6 +20,7 @@ _PATIENCE = 3  # a problem is done after this many steps in a row that change un
 _MEMORY = 5
 _ROWS: Any = np.arange(5)  # for each plain int, Numba would compile a function anew
 _POINT, _GRADIENT, _STEP, _FALL, _PAST = _ROWS
+_TRIALS, _SLOW, _STORED = range(3)  # a problem's counts: of points, slow steps and remembered ones
 
 
 def ascend(
@@ -28,70 +29,81 @@ def ascend(
     start: np.ndarray,
     rounds: int,
     tolerance: float,
-) -> np.ndarray:
-    """Climbs from each of the (T, size) points. `settle` brings a point back to the allowed set.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of climbs from the (T, size) points, and the values there.
 
-    A round tries one step for each problem. One that does not gain is taken back and shortened, so
-    no result is below its start.
+    `settle` brings a point back to the allowed set. A round tries one step for each problem. One
+    that does not gain is taken back and shortened, so no result is below its start.
     """
-    ends, batch = start.copy(), max(_BATCH_VALUES // start.shape[1], 1)
-    for first in range(0, len(start), batch):
-        points = ends[first : first + batch]
-        active, (stored, slow) = np.arange(len(points)), np.zeros((2, len(points)), np.int64)
-        value, gradient = objective(first + active, points)
-        spread = np.sqrt(np.mean(gradient**2, axis=1, keepdims=True))
-        vectors = np.zeros((len(points), _PAST + 2 * _MEMORY, points.shape[1]))
-        vectors[:, _POINT], vectors[:, _GRADIENT] = points, gradient
-        vectors[:, _STEP] = _LONGEST_STEP * gradient / np.maximum(spread, 1e-150)
-        wanted = points + vectors[:, _STEP]
-        for _ in range(rounds):
-            trial = settle(wanted)
-            reached, slope = objective(first + active, trial)
-            gain = reached - value[active]
-            value[active] = np.maximum(reached, value[active])
-            slow[active] = np.where(abs(gain) > tolerance * reached, 0, slow[active] + 1)
-            wanted = _next_points(vectors, stored, active, gain, trial, slope)
-            going = slow[active] < _PATIENCE
-            active, wanted = active[going], wanted[going]
-            if not len(active):
-                break
-        points[:] = vectors[:, _POINT]
-    return ends
+    ends, values = np.empty(start.shape), np.empty(len(start))
+    # A problem that is done leaves its seat to the next, so that few rounds are nearly empty.
+    seats = entered = min(max(_SEATED_VALUES // start.shape[1], 8), len(start))
+    vectors = np.zeros((seats, _PAST + 2 * _MEMORY, start.shape[1]))
+    value, counts = np.empty(seats), np.zeros((seats, 3), np.int64)
+    active, problems, wanted = np.arange(seats), np.arange(seats), start[:seats]
+    while len(active):
+        trial = settle(wanted)
+        reached, slope = objective(problems, trial)
+        wanted, done = np.empty(trial.shape), np.empty(len(trial), bool)
+        _advance(
+            vectors, value, counts, active, trial, reached, slope, rounds, tolerance, wanted, done
+        )
+        if len(over := done.nonzero()[0]):
+            ends[problems[over]] = vectors[active[over], _POINT]
+            values[problems[over]] = value[active[over]]
+            free = over[: len(start) - entered]
+            problems[free] = np.arange(entered, entered := entered + len(free))
+            wanted[free], counts[active[free]], done[free] = start[problems[free]], 0, False
+            if len(free) < len(over):
+                active, problems, wanted = active[~done], problems[~done], wanted[~done]
+    return ends, values
 
 
 @compiled
-def _next_points(
+def _advance(
     vectors: np.ndarray,
-    stored: np.ndarray,
+    value: np.ndarray,
+    counts: np.ndarray,
     active: np.ndarray,
-    gain: np.ndarray,
     trial: np.ndarray,
+    reached: np.ndarray,
     slope: np.ndarray,
-) -> np.ndarray:
-    """Takes in the trials of the active problems, and gives the points to try next."""
-    wanted, shares = np.empty(trial.shape), np.empty(_MEMORY)
+    rounds: int,
+    tolerance: float,
+    wanted: np.ndarray,
+    done: np.ndarray,
+) -> None:
+    """Takes in the trials at the active seats. Fills in the points to try next, and who is done."""
+    shares = np.empty(_MEMORY)
     for index in range(len(active)):
-        t, stretch = active[index], 0.3
-        V = vectors[t]
-        if gain[index] > 0:
+        seat, stretch = active[index], 0.3
+        V, count = vectors[seat], counts[seat]
+        begun, gain = count[_TRIALS] > 0, reached[index] - value[seat]
+        if gain > 0 or not begun:
+            value[seat] = reached[index]
             for at in range(V.shape[1]):
                 V[_FALL, at] = V[_GRADIENT, at] - slope[index, at]
             for at in range(V.shape[1]):
                 V[_POINT, at], V[_GRADIENT, at] = trial[index, at], slope[index, at]
-            curvature = _dot(V, _STEP, _FALL)
+            curvature = _dot(V, _STEP, _FALL) if begun else 0.0
             if curvature > 0:
-                past = _PAST + 2 * (stored[t] % _MEMORY)
+                past = _PAST + 2 * (count[_STORED] % _MEMORY)
                 _combine(V, past, 0.0, 1 / math.sqrt(curvature), _STEP)
                 _combine(V, past + 1, 0.0, 1 / math.sqrt(curvature), _FALL)
-                stored[t] += 1
-                _two_loops(V, stored[t], shares)
-            # Where the slope grew along the step, the next goes twice as far the same way.
-            spread = math.sqrt(_dot(V, _STEP, _STEP) / V.shape[1])
-            stretch = min(1.0 if curvature > 0 else 2.0, _LONGEST_STEP / spread)
+                count[_STORED] += 1
+                _two_loops(V, count[_STORED], shares)
+            elif not begun:
+                for at in range(V.shape[1]):
+                    V[_STEP, at] = slope[index, at]
+            stretch = _LONGEST_STEP / (math.sqrt(_dot(V, _STEP, _STEP) / V.shape[1]) + 1e-150)
+            if begun:  # where the slope grew along the step, the next goes twice as far
+                stretch = min(stretch, 1.0 if curvature > 0 else 2.0)
         for at in range(V.shape[1]):
             V[_STEP, at] *= stretch
             wanted[index, at] = V[_POINT, at] + V[_STEP, at]
-    return wanted
+        slow = begun and not abs(gain) > tolerance * abs(reached[index])
+        count[_TRIALS], count[_SLOW] = count[_TRIALS] + 1, (count[_SLOW] + 1) * slow
+        done[index] = count[_SLOW] >= _PATIENCE or count[_TRIALS] > rounds
 
 
 @inner
@@ -112,8 +124,8 @@ def _two_loops(V: np.ndarray, stored: int, shares: np.ndarray) -> None:
 
 @inner
 def _combine(V: np.ndarray, row: int, keep: float, add: float, other: int) -> None:
-    for at in range(V.shape[1]):
-        V[row, at] = keep * V[row, at] + add * V[other, at]
+    for at in range(V.shape[1]):  # what is not kept may be left by another problem
+        V[row, at] = (keep * V[row, at] if keep else 0.0) + add * V[other, at]
 
 
 @inner

@@ -38,6 +38,14 @@ class Links(NamedTuple):
         h, h2, los, position = (None if a is None else a[:, users] for a in (self.h, *self[2:]))
         return Links._make((h, self.H1, h2, los, position))
 
+    def of_blocks(self, blocks: np.ndarray) -> "Links":
+        """The three links alone. A feed that is given once for all blocks stays so."""
+        H1 = self.H1 if len(self.H1) == 1 else self.H1[blocks]
+        return Links(self.h[blocks], H1, self.h2[blocks])
+
+    def feed_of_each_block(self) -> np.ndarray:
+        return np.broadcast_to(self.H1, (len(self.h), *self.H1.shape[1:]))
+
     def of_first_user(self, bs_beam: np.ndarray, with_h1: bool) -> Channels:
         return Channels(
             h=self.h[:, 0],

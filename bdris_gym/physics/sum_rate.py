@@ -12,6 +12,10 @@ Since H̃H̃ᴴP = I − P, user u then has the SINR signal/disturbance, with
     signal = w_u·(1 − P_uu)²        disturbance = Σ_{v≠u} w_v·|P_uv|² + q_u·Σ_v w_v·(P − P²)_vv
 
 Regularised zero forcing has equal shares and equal weights. WMMSE tunes them.
+
+If the users sent to the BS with the powers q, MMSE receivers would give user u the rate −log P_uu.
+Some precoder gives the same rates the other way (uplink-downlink duality). So the optima of WMMSE
+are those of Σ −log P_uu in q, which takes no iteration to work out.
 """
 
 import functools
@@ -25,6 +29,7 @@ from .compiled import compiled, inner
 
 _WMMSE_CYCLES = 500
 _WMMSE_TOLERANCE = 1e-10  # it is done when a cycle raises the sum rate by less than this share
+_TIE = 1e-3  # two users' shares count as equal if their roots differ by less than this share
 
 
 class Served(NamedTuple):
@@ -47,6 +52,16 @@ def wmmse(H: np.ndarray) -> Served:
     """Weighted MMSE, iterated from `rzf` to a local optimum of the sum rate. It is never worse."""
     H = np.ascontiguousarray(H, complex)
     return _linear(H, *_converge(H))
+
+
+def uplink(H: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(T,) Σ −log2 P_uu, and its gradients in H and in the (T, U) `roots`.
+
+    The shares q are the squares of the roots, over their sum.
+    """
+    rate, in_H, in_roots = np.empty(len(H)), np.empty(H.shape, complex), np.empty(roots.shape)
+    _uplink(np.ascontiguousarray(H, complex), np.ascontiguousarray(roots), rate, in_H, in_roots)
+    return rate, in_H, in_roots
 
 
 def water_filling(H: np.ndarray) -> Served:
@@ -92,27 +107,54 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
 def _converge(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shares and weights at which WMMSE settles.
 
-    Its rounds alone creep at a high SNR, by the thousand. So each cycle takes two, and leaps on
-    along their curve (Varadhan and Roland's SQUAREM). A leap that gains nothing is taken back.
+    Its rounds treat users alike who are alike, and so can rest on a saddle: of two users with one
+    channel, it is best to serve only one. So a tie is broken, and stays broken if that gains.
     """
     blocks, users, _ = H.shape
     shares, weights = np.empty((blocks, users)), np.empty((blocks, users))
     for t in range(blocks):
-        channel, state, reach = H[t : t + 1], np.ones((2, users)), 1.0
-        rate, once = _round(channel, state)
-        for _ in range(_WMMSE_CYCLES):
-            twice = _round(channel, once)[1]
-            leap, length = _leap(state, once, twice, reach)
-            leap = _round(channel, leap)[1]
-            (plain, after_plain), (bold, after_bold) = _round(channel, twice), _round(channel, leap)
-            if not max(plain, bold) > rate * (1 + _WMMSE_TOLERANCE):
-                break
-            if bold > plain:
-                rate, state, once, reach = bold, leap, after_bold, max(reach, 4 * length)
-            else:
-                rate, state, once, reach = plain, twice, after_plain, max(length / 4, 2.0)
+        channel = H[t : t + 1]
+        rate, state = _iterate(channel, np.ones((2, users)))
+        for u in range(users - 1, 0, -1):
+            if _is_tied(state, u):
+                uneven = state.copy()
+                uneven[0, u] /= 2
+                reached, uneven = _iterate(channel, uneven)
+                if reached > rate * (1 + 1e3 * _WMMSE_TOLERANCE):
+                    rate, state = reached, uneven
         _unpack(state, shares[t], weights[t])
     return shares, weights
+
+
+@inner
+def _is_tied(state: np.ndarray, user: int) -> bool:
+    """Whether the user is served, and has the share of an earlier one."""
+    root, tied = abs(state[0, user]), False
+    for earlier in range(user):
+        tied |= abs(abs(state[0, earlier]) - root) < _TIE * root
+    return tied and root > _TIE
+
+
+@inner
+def _iterate(H: np.ndarray, state: np.ndarray) -> tuple[float, np.ndarray]:
+    """One block's sum rate and state, when WMMSE has come to rest from `state`.
+
+    The rounds alone creep at a high SNR, by the thousand. So each cycle takes two, and leaps on
+    along their curve (Varadhan and Roland's SQUAREM). A leap that gains nothing is taken back.
+    """
+    (rate, once), reach = _round(H, state), 1.0
+    for _ in range(_WMMSE_CYCLES):
+        twice = _round(H, once)[1]
+        leap, length = _leap(state, once, twice, reach)
+        leap = _round(H, leap)[1]
+        (plain, after_plain), (bold, after_bold) = _round(H, twice), _round(H, leap)
+        if not max(plain, bold) > rate * (1 + _WMMSE_TOLERANCE):
+            break
+        if bold > plain:
+            rate, state, once, reach = bold, leap, after_bold, max(reach, 4 * length)
+        else:
+            rate, state, once, reach = plain, twice, after_plain, max(length / 4, 2.0)
+    return rate, state
 
 
 @inner
@@ -249,6 +291,41 @@ def _gradient(
                 for row in range(antennas):
                     gradient[t, u, row] += entry * beams[t, row, v].conjugate()
     return gradient
+
+
+@compiled
+def _uplink(
+    H: np.ndarray, roots: np.ndarray, rate: np.ndarray, in_H: np.ndarray, in_roots: np.ndarray
+) -> None:
+    """Fills the last three. The gradient in H̃ is 2·P·diag(1/P_uu)·P·H̃, in nats."""
+    blocks, users, antennas = H.shape
+    shares, weights, norms = np.empty(roots.shape), np.empty(roots.shape), np.empty(blocks)
+    for t in range(blocks):
+        total = 1e-300
+        for u in range(users):
+            total += roots[t, u] ** 2
+        norms[t] = math.sqrt(total)
+        for u in range(users):
+            shares[t, u], weights[t, u] = roots[t, u] ** 2 / total + 1e-40, 1.0
+    _, beams, P, signal, _ = _precode(H, shares, weights)
+    for t in range(blocks):
+        rate[t] = outwards = 0.0
+        for u in range(users):
+            missed = P[t, u, u].real + 1e-290
+            rate[t] += math.log1p(math.sqrt(signal[t, u]) / missed) / math.log(2)
+            weights[t, u] = 2 / math.log(2) / missed
+        for u in range(users):
+            along, root = 0.0, math.copysign(math.sqrt(shares[t, u]), roots[t, u])
+            for row in range(antennas):
+                entry = 0j
+                for v in range(users):
+                    entry += P[t, u, v] * weights[t, v] * beams[t, row, v].conjugate()
+                in_H[t, u, row] = abs(root) * entry
+                along += (entry * H[t, u, row].conjugate()).real
+            in_roots[t, u] = along if root > 0 else -along
+            outwards += root * in_roots[t, u]
+        for u in range(users):  # a common factor of the roots changes nothing
+            in_roots[t, u] = (in_roots[t, u] - outwards * roots[t, u] / norms[t]) / norms[t]
 
 
 @inner

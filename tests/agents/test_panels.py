@@ -1,12 +1,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from bdris_agents import evaluate, make_baseline
 from bdris_agents.envs.beam import DesignedPanel, RandomPanel
 from bdris_agents.envs.survey import survey
 from helpers import BEAM, gaussian
 
 from bdris_gym.envs import beam_scenario, observed_links
-from bdris_gym.physics import Panel
+from bdris_gym.physics import Effort, Panel, make_reward, optimise
 
 LARGE = "multi_user_large"
 
@@ -100,7 +101,7 @@ def test_with_noisy_links_no_simple_mend_improves_on_the_optimiser(error_db):
     known_feed[:, feed] = exact.seen[:, feed]
     for seen in (noisy.seen, known_feed):
         assert noisy.rewards(DesignedPanel(exact.scenario, True).act(seen)).mean() < 1.005 * found
-    assert max(noisy.optimised(rounds=rounds) for rounds in (0, 3, 10)) < 1.005 * found
+    assert max(noisy.optimised(effort=Effort(rounds)) for rounds in (0, 3, 10)) < 1.005 * found
     assert found < exact.optimised()
 
 
@@ -114,7 +115,7 @@ def test_with_noisy_links_no_simple_mend_improves_on_the_optimiser(error_db):
 )
 def test_the_optimiser_reaches_what_plain_methods_reached(keys, least):
     """Element-by-element search gave the first two, and an averaged feed the third."""
-    assert Blocks(1500, **keys).optimised() > least
+    assert Blocks(600, **keys).optimised() > least
 
 
 def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
@@ -129,7 +130,7 @@ def test_the_survey_knows_a_fixed_feed_and_shrinks_a_fresh_one():
     def errors(**keys):
         noisy, exact = Blocks(200, csi_error_db=0, **keys), Blocks(200, **keys)
         true = observed_links(exact.seen, exact.scenario).H1
-        found = survey(noisy.scenario).links(noisy.seen).H1
+        found = survey(noisy.scenario).links(noisy.seen)[0].H1
         return np.mean(abs(found - true) ** 2) / np.mean(abs(true) ** 2)
 
     assert errors() < 0.01
@@ -144,7 +145,7 @@ def test_the_survey_sees_only_the_training_part_and_copes_with_another(tmp_path)
     blocks = Blocks(20, channels=path, csi_error_db=-20)
     found = survey(blocks.scenario)
     assert abs(np.corrcoef(found.estimators[1].mean, H1[0].ravel())[0, 1]) > 0.999
-    np.testing.assert_allclose(found.links(blocks.seen).H1.mean(axis=0), 1e5 * H1[-1], atol=12)
+    np.testing.assert_allclose(found.links(blocks.seen)[0].H1.mean(axis=0), 1e5 * H1[-1], atol=12)
 
     np.savez(path, h=h, H1=H1[::-1], h2=h2, format_version=2)
     assert survey(blocks.scenario) is not found
@@ -156,3 +157,80 @@ def test_the_survey_finds_the_phase_errors_from_rewards_alone():
         scenario = beam_scenario(None, phase_error_deg=60, **keys)
         missed = np.exp(1j * (survey(scenario).phase_errors - Panel(scenario).phase_errors))
         assert np.angle(missed / missed.mean(), deg=True).std() < degrees
+
+
+def earnings(**keys):
+    found = evaluate(env=BEAM, **{"episodes": 8, "episode_blocks": 30} | keys)
+    return {name: score.reward for name, score in found.policies.items()}, str(found)
+
+
+def periodogram_peak(scenario):
+    """A rival of the optimiser's estimator: the ray at the peak of a smoothed 2-D periodogram."""
+    reward, known = make_reward(scenario), survey(scenario)
+
+    class Rival:
+        def predict(self, seen, state, episode_start, deterministic):
+            h2 = observed_links(seen, scenario).h2
+            spectrum = np.fft.fft2(h2.reshape(*h2.shape[:2], 6, 6), (24, 24))
+            state = abs(spectrum) ** 2 + (0 if state is None else 0.7 * state)
+            peak = state == state.max(axis=(2, 3), keepdims=True)
+            ray = 16 * np.fft.ifft2(spectrum * peak)[..., :6, :6].reshape(h2.shape)
+            links = known.links(seen)[0]._replace(h2=0.9 * ray + 0.07 * (h2 - ray))
+            return optimise(reward, links).clip(-1, 1), state
+
+    return Rival()
+
+
+def test_on_poor_estimates_the_optimiser_beats_a_smoothed_periodogram():
+    scenario = beam_scenario(LARGE, csi_error_db=5)
+    rates, text = earnings(policies={"rival": periodogram_peak(scenario)}, scenario=scenario)
+    assert rates["optimiser"] > rates["rival"] > 22
+    assert "still precodes on the true H" in text
+
+
+def test_the_estimators_memory_ends_with_its_episode():
+    envs = gym.make_vec(BEAM, 3, scenario=LARGE, csi_error_db=5)
+    rule, first = make_baseline("closed_form", envs), envs.reset(seed=0)[0]
+    actions, state = rule.predict(first)
+    second = envs.step(actions)[0]
+    afresh = rule.predict(second)[0]
+    mixed = rule.predict(second, state, np.array([True, False, True]))[0]
+    assert abs(mixed[1] - afresh[1]).max() > 0.01
+    np.testing.assert_allclose(mixed[::2], afresh[::2], atol=1e-5)
+
+
+def test_rays_and_memory_are_used_only_where_they_pay(tmp_path):
+    """Each user of this file has a fixed link that is no ray, and a mean tells all of it."""
+    rng, path = np.random.default_rng(0), tmp_path / "still.npz"
+    links = {"h": (1, 2, 4), "H1": (1, 16, 4), "h2": (1, 2, 16)}
+    gains = {"h": 1e-9, "H1": 1e-3, "h2": 1e-2}
+    np.savez(path, format_version=2, **{k: gains[k] * gaussian(rng, *links[k]) for k in links})
+    keys = {"channels": path, "reciprocal": True, "episodes": 2, "episode_blocks": 10}
+    exact, faulty = (
+        earnings(**keys, **faults)[0] for faults in ({}, {"csi_error_db": 0, "phase_error_deg": 90})
+    )
+    assert faulty["optimiser"] > 0.98 * exact["optimiser"] > faulty["diagonal_optimiser"]
+
+    jumping = beam_scenario(None, csi_error_db=0, step_m=3.1, access_rician_k=100)
+    assert survey(jumping).estimators[2].memory == 0
+    assert survey(jumping.replace(step_m=0)).estimators[2].memory > 0.7
+
+
+def test_a_phase_fit_that_earns_less_is_not_kept(monkeypatch):
+    wrong = np.random.default_rng(0).uniform(-3, 3, 16)
+    monkeypatch.setattr("bdris_agents.envs.survey.fit_phase_errors", lambda *_: [wrong])
+    assert not survey(beam_scenario(None, phase_error_deg=11)).phase_errors.any()
+
+
+def test_near_a_cliff_of_wmmse_the_env_pays_what_the_optimiser_computed():
+    blocks = Blocks(120, scenario="wmmse", num_users=6, blockage_loss_db=3)
+    actions = DesignedPanel(blocks.scenario, True).act(blocks.seen)
+    links = observed_links(blocks.seen, blocks.scenario)
+    computed = make_reward(blocks.scenario)(links, actions).sum_rate
+    assert (blocks.rewards(actions) > 0.999 * computed).all()
+
+
+def test_the_closed_form_adds_to_strong_direct_links():
+    for keys in ({"num_users": 1}, {}, {"user_antennas": 2}):
+        rates, _ = earnings(blockage_loss_db=12, episode_blocks=1, episodes=60, **keys)
+        assert rates["closed_form"] > max(rates["without_ris"], rates["random"]) + 0.2

@@ -5,7 +5,7 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym.physics.sum_rate import rzf, user_rates, water_filling, wmmse
+from bdris_gym.physics.sum_rate import rzf, uplink, user_rates, water_filling, wmmse
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 6)
 
@@ -68,3 +68,29 @@ def test_water_filling_gives_the_capacity_and_its_precoder(seed, users, antennas
         assert np.linalg.norm(W) == pytest.approx(1)
         received = np.eye(users) + each @ W @ (each @ W).conj().T
         assert rate == pytest.approx(np.log2(np.linalg.det(received).real), rel=1e-6)
+
+
+@pytest.mark.parametrize("twins", [2, 3, 5])
+@pytest.mark.parametrize("snr_db", [-20, 0, 30, 60])
+def test_of_users_with_one_channel_wmmse_serves_one(twins, snr_db):
+    H = np.tile(channels(0, 1, 3, snr_db), (1, twins, 1))
+    alone = np.log2(1 + np.sum(abs(H[:, 0]) ** 2, axis=1))
+    np.testing.assert_allclose(wmmse(H).rates.sum(axis=1), alone, rtol=1e-5)
+
+
+@given(seeds, sizes, sizes, st.floats(-30, 40))
+def test_the_uplink_has_the_rates_of_mmse_receivers_and_their_gradient(
+    seed, users, antennas, snr_db
+):
+    rng, H = np.random.default_rng(seed), channels(seed, users, antennas, snr_db)
+    roots = rng.normal(size=(2, users))
+    rate, in_H, in_roots = uplink(H, roots)
+    sent = H[0] * (roots[0] / np.linalg.norm(roots[0]))[:, None]
+    heard = np.eye(antennas) + sent.conj().T @ sent
+    sinr = [row @ np.linalg.solve(heard - np.outer(row.conj(), row), row.conj()) for row in sent]
+    assert rate[0] == pytest.approx(np.log2(1 + np.real(sinr)).sum(), rel=1e-6)
+
+    dH, dr = 1e-6 * H * gaussian(rng, *H.shape), 1e-6 * roots * rng.normal(size=roots.shape)
+    rise = (uplink(H + dH, roots + dr)[0] - uplink(H - dH, roots - dr)[0]) / 2
+    foreseen = (in_H.conj() * dH).real.sum(axis=(1, 2)) + (in_roots * dr).sum(axis=1)
+    np.testing.assert_allclose(rise, foreseen, rtol=1e-4, atol=1e-12)

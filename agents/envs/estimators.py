@@ -1,0 +1,114 @@
+"""Better estimates of one kind of link from noisy ones, fitted to observations alone.
+
+Links are (T, count, length), each at unit mean power with its error included, as they are observed.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_DIRECTIONS = 4096  # about so many are told apart, unless that is under 2 or over 8 for a beamwidth
+_PRIOR_VALUES = 2**22  # of the spectra from which the directions of a site are learned
+
+
+class Linear(NamedTuple):
+    """Linear MMSE, from the mean and the covariance of all links of its kind together."""
+
+    noise: float  # the error's share of the observed power
+    mean: np.ndarray  # (L,)
+    axes: np.ndarray  # (K, L) the directions that vary more than the rest
+    variances: np.ndarray  # (K,)
+    rest: float  # the variance along every other direction
+
+    def __call__(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, Any]:
+        """Estimates of the (T, count, length) links. It keeps no evidence."""
+        seen = links.reshape(len(links), -1)
+        off, size = seen - self.mean, len(self.mean)
+        along = off @ self.axes.conj().T
+        across = off - along @ self.axes
+        # A block that is unlike the survey's, as in another part of a file, gets a wider prior.
+        surprise = np.sum(abs(along) ** 2 / self.variances, axis=1, keepdims=True)
+        surprise += np.sum(abs(across) ** 2, axis=1, keepdims=True) / self.rest
+        noise = self.noise / np.maximum(surprise / size - 3 / math.sqrt(size), 1)
+        errors = noise * (along / self.variances @ self.axes + across / self.rest)
+        return links - errors.reshape(links.shape), evidence
+
+
+def fit_linear(links: np.ndarray, noise: float) -> Linear:
+    seen = links.reshape(len(links), -1)
+    count, size = seen.shape
+    mean = seen.mean(axis=0)
+    _, values, axes = np.linalg.svd(seen - mean, full_matrices=False)
+    variances = values**2 / count
+    # Sampling alone spreads equal variances up to this factor (Marchenko and Pastur).
+    edge, kept = (1 + math.sqrt(size / count)) ** 2, 0
+    while True:
+        rest = max(variances[kept:].sum() / (size - kept), noise)
+        if variances[kept] <= edge * rest or kept == len(variances) - 1:
+            return Linear(noise, mean, axes[:kept], variances[:kept], rest)
+        kept += 1
+
+
+class Ray(NamedTuple):
+    """Takes a link for one ray, in any phase, plus white scattering. Noise has no direction.
+
+    The ray is a mean over directions, each weighted by the chance that it is the true one. A user
+    moves slowly, so the evidence for a direction fades by `memory` from one block to the next.
+    """
+
+    noise: float  # the error's share of the observed power
+    shape: tuple[int, int]  # of the array
+    share: float  # the ray's share of the observed power
+    log_prior: np.ndarray  # that a ray comes from each direction of a grid
+    memory: float = 0.0
+
+    def __call__(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, Any]:
+        """The estimates, and the evidence for the next block. That of an episode's first is 0."""
+        from scipy import fft  # slow to import
+
+        turn, evidence = self._weigh(links, evidence)
+        rays = fft.ifft2(self._chances(evidence) * turn, norm="forward")
+        rays = math.sqrt(self.share) * rays[..., : self.shape[0], : self.shape[1]]
+        rays, kept = rays.reshape(links.shape), 1 - self.noise / (1 - self.share)
+        return rays + kept * (links - rays), evidence
+
+    def _weigh(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each direction, the expected phase of a ray from there, and the evidence for it."""
+        from scipy import fft
+
+        arrays = links.reshape(*links.shape[:2], *self.shape).astype(np.complex64)
+        match = fft.fft2(arrays, self.log_prior.shape)
+        match *= 2 * math.sqrt(self.share) / (1 - self.share)
+        # The likelihood is the Bessel function I₀(|match|), and this is close to its logarithm.
+        height = np.sqrt(match.real**2 + match.imag**2 + 4)
+        return match / height, self.memory * evidence + height
+
+    def _chances(self, evidence: np.ndarray) -> np.ndarray:
+        odds = evidence + self.log_prior
+        odds = np.exp(np.maximum(odds - odds.max(axis=(2, 3), keepdims=True), -40))
+        return odds / odds.sum(axis=(2, 3), keepdims=True)
+
+    def learned(self, links: np.ndarray) -> "Ray":
+        """With the prior moved towards where these links come from (a step of EM)."""
+        chances = self._chances(self._weigh(links, 0)[1]).mean(axis=(0, 1))
+        return self._replace(log_prior=np.log(chances + 0.01 / chances.size))
+
+
+def fit_ray(links: np.ndarray, noise: float, shape: tuple[int, int]) -> Ray:
+    """`shape` is that of a uniform array, with at least two entries along its first axis."""
+    arrays = links.reshape(*links.shape[:2], *shape)
+    # Neighbours' products add up only as far as they are one ray.
+    products = (arrays[:, :, 1:] * arrays[:, :, :-1].conj()).reshape(*links.shape[:2], -1)
+    pairs = products.shape[2]
+    crossed = abs(products.sum(axis=2)) ** 2 - np.sum(abs(products) ** 2, axis=2)
+    share = math.sqrt(max(crossed.mean() / max(pairs * (pairs - 1), 1), 0))
+    finer = np.clip(round((_DIRECTIONS / math.prod(shape)) ** 0.5), 2, 8)
+    grid = [finer * side if side > 1 else 1 for side in shape]
+    ray = Ray(noise, shape, min(share, 1 - max(noise, 1e-4)), np.zeros(grid, np.float32))
+    for _ in range(3):
+        ray = ray.learned(links[: max(_PRIOR_VALUES // (links.shape[1] * math.prod(grid)), 1)])
+    return ray
+
+
+Estimator = Linear | Ray

@@ -1,0 +1,103 @@
+"""Sets `optimiser` against climbs from random starts, on settings that are drawn at random.
+
+python -m benchmarks.challenge [--seed N] [--settings N]
+"""
+
+import argparse
+import sys
+import warnings
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from bdris_agents import evaluate, make_baseline
+from bdris_agents.episodes import HELD_OUT
+from bdris_agents.threads import one_thread
+
+from bdris_gym import InputWarning
+from bdris_gym.errors import whole_number
+from bdris_gym.output.terminal import Parser
+
+from .random_settings import Keys, describe, draw_settings
+from .tables import heading, row
+
+BEAM = "BDRIS-Beam-v0"
+RIVALS = ("closed_form", "diagonal_optimiser", "random")
+BLOCKS, STARTS, STEPS = 12, 8, 300
+
+
+class Verdict(NamedTuple):
+    rate: float  # of `optimiser`
+    share: float  # of the blockwise best of it and the challenger
+    leads: dict[str, float]  # over each of RIVALS, as a share of its own rate
+
+
+class Blocks:
+    """The first blocks of held-out episodes, in so many `copies`, to be played again and again."""
+
+    def __init__(self, keys: Keys, count: int, copies: int = 1, gradient: bool = False) -> None:
+        self.envs = gym.make_vec(BEAM, count * copies, gradient=gradient, episode_blocks=1, **keys)
+        self._seeds = list(range(HELD_OUT, HELD_OUT + count)) * copies
+        self.seen = self._reset()
+
+    def play(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        self._reset()
+        _, rewards, _, _, info = self.envs.step(actions.astype(np.float32))
+        return rewards, info
+
+    def rates(self, baseline: str) -> np.ndarray:
+        return self.play(make_baseline(baseline, self.envs).predict(self.seen)[0])[0]
+
+    def _reset(self) -> np.ndarray:
+        return self.envs.reset(seed=self._seeds, options={"keep": True})[0]  # type: ignore[arg-type]
+
+
+def challenger(keys: Keys, count: int) -> np.ndarray:
+    """The highest reward that Adam meets in each block, from uniform actions."""
+    blocks = Blocks(keys, count, STARTS, gradient=True)
+    actions = np.random.default_rng(0).uniform(-1, 1, blocks.envs.action_space.shape)
+    best, mean, square = np.zeros(len(actions)), np.zeros(actions.shape), np.zeros(actions.shape)
+    for step in range(1, STEPS + 1):
+        rewards, info = blocks.play(actions)
+        best, gradient = np.maximum(best, rewards), info["gradient"].astype(float)
+        mean, square = 0.9 * mean + 0.1 * gradient, 0.95 * square + 0.05 * gradient**2
+        move = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.95**step)) + 1e-30)
+        actions += 0.15 * 0.02 ** (step / STEPS) * move
+        # A susceptance that passes infinity comes back from the other side.
+        actions = (actions + 1) % 2 - 1 if "wiring" in keys else actions.clip(-1, 1)
+    return best.reshape(STARTS, count).max(axis=0)
+
+
+def judge(keys: Keys) -> Verdict:
+    """The gradient knows the true links, so `optimiser` meets the challenger with exact ones.
+
+    It meets the other baselines with the setting's own errors.
+    """
+    with warnings.catch_warnings(action="ignore", category=InputWarning), one_thread():  # idle keys
+        exact = keys | {"csi_error_db": None}
+        ours, theirs = Blocks(exact, BLOCKS).rates("optimiser"), challenger(exact, BLOCKS)
+        episodes, length = (BLOCKS, 1) if keys.get("csi_error_db") is None else (64, 8)
+        scores = evaluate(env=BEAM, episodes=episodes, episode_blocks=length, **keys).policies
+    rate = scores["optimiser"].reward
+    leads = {name: 1 - scores[name].reward / rate for name in RIVALS}
+    return Verdict(rate, ours.mean() / np.maximum(ours, theirs).mean(), leads)
+
+
+def measure(arguments: argparse.Namespace) -> None:
+    seed, count = whole_number("--seed", arguments.seed, 0), arguments.settings
+    heading("Setting", "`optimiser`", "Share of the best", *(f"Over `{name}`" for name in RIVALS))
+    verdicts = []
+    for keys in draw_settings(seed, whole_number("--settings", count, 1)):
+        verdicts.append(found := judge(keys))
+        leads = (f"{lead:+.2%}" for lead in found.leads.values())
+        row(describe(keys), f"{found.rate:.3g}", f"{found.share:.2%}", *leads)
+    table = np.array([[each.share, *each.leads.values()] for each in verdicts])
+    for name, (share, *others) in {"Mean": table.mean(axis=0), "Least": table.min(axis=0)}.items():
+        row(name, "", f"{share:.2%}", *(f"{lead:+.2%}" for lead in others))
+
+
+if __name__ == "__main__":
+    parser = Parser(prog="python -m benchmarks.challenge", description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0, help="picks the settings")
+    parser.add_argument("--settings", type=int, default=60, help="how many")
+    sys.exit(parser.run(measure, None))

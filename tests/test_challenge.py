@@ -1,0 +1,30 @@
+"""No climb from random starts beats `optimiser`, on settings from all of the env's keys."""
+
+import pytest
+
+from bdris_gym import Scenario
+from benchmarks.challenge import judge
+from benchmarks.random_settings import draw_settings
+
+SETTINGS = draw_settings(0, 60)
+OF_PILOTS = {"coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook"}
+OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost"}
+OF_FILES = {"channels", "world", "user", "blockage_trace", "trace_samples_per_block"}
+
+
+def test_the_settings_vary_every_key():
+    others = OF_PILOTS | OF_FILES | {"episode_blocks", "rician_k"}  # each link has its own K
+    for key in set(Scenario.model_fields) - others:
+        assert len({keys[key] for keys in SETTINGS if key in keys}) > 1, key
+    assert {0, 1000} <= {keys["feed_rician_k"] for keys in SETTINGS}
+    assert sum(keys["num_users"] > keys["num_antennas"] for keys in SETTINGS) > 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", SETTINGS)
+def test_the_optimiser_meets_the_challenge(keys):
+    verdict = judge(keys)
+    assert verdict.share > 0.98
+    # A baseline that must guess the links can lose a tie by chance.
+    guesses = keys["csi_error_db"] is not None or keys["phase_error_deg"]
+    assert min(verdict.leads.values()) > (-0.01 if guesses else -1e-5)
