@@ -7,7 +7,7 @@ Channels are complex amplitude gains. A panel is its (G, G_M, G_M) blocks, or it
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from .physics.detection import CANDIDATE_PFAS, Calibration, algorithm_1, beam_va
 from .physics.estimation import Estimate
 from .physics.geometry import steering
 from .physics.links import Links
+from .physics.panel import at_ports
 from .physics.reward import PRECODERS, Reward, make_reward
 from .physics.rician import rician_shares
 from .physics.search import FULL_EFFORT, Effort
@@ -239,6 +240,8 @@ def optimise_panel(
     phase_bits: int | None = None,
     min_amplitude: float = 1.0,
     rounds: int = FULL_EFFORT.rounds,
+    panel_mode: str = "transmit",
+    reflect_users: int = 0,
 ) -> tuple[np.ndarray, Precoding]:
     """The `optimiser` of BDRIS-Beam-v0 on your own channels: the best optimum of many climbs.
 
@@ -251,9 +254,12 @@ def optimise_panel(
         precoder: `rzf` or `wmmse` for U users, or `water_filling` for one user's U antennas.
         wiring, wiring_degree, reciprocal, phase_bits, min_amplitude: as the scenario keys.
         rounds: the most steps of a climb. With 0, the result is the env's `closed_form`.
+        panel_mode, reflect_users: as the scenario keys. The first users are on the BS's side.
 
     Returns:
-        The (…, G, G_M, G_M) blocks as the panel applies them, and the precoder with its rates.
+        The (…, G, G_M, G_M) blocks as the panel applies them, and the precoder with its rates. In
+        hybrid mode the blocks are (…, G, 2·G_M, 2·G_M): those of Θr are `blocks[..., 0::2, 0::2]`,
+        and those of Θt are `blocks[..., 1::2, 0::2]`.
     """
     if h is None:
         h = np.zeros((*_finite("h2", h2).shape[-2:-1], *_finite("H1", H1).shape[-1:]))
@@ -261,13 +267,22 @@ def optimise_panel(
     links, elements = Links(_scaled(h, snr), _scaled(H1, snr), h2), H1.shape[1]
     if not isinstance(precoder, str) or precoder not in PRECODERS:
         raise unknown("precoder", precoder, PRECODERS)
-    wired = _wiring(elements, group_size, wiring, wiring_degree, reciprocal)
-    panel = make_reward(ScenarioKeys(phase_bits=phase_bits, min_amplitude=min_amplitude)).panel
-    if panel and group_size > 1:
+    keys = ScenarioKeys(
+        phase_bits=phase_bits,
+        min_amplitude=min_amplitude,
+        panel_mode=cast(Any, panel_mode),  # which this checks
+        reflect_users=reflect_users,
+    )
+    ports = keys.faces * _group_size(group_size, elements)
+    wired = _wiring(keys.faces * elements, ports, wiring, wiring_degree, reciprocal)
+    if keys.diagonal_only and group_size > 1:
         raise InputError("phase_bits and min_amplitude need a diagonal panel. Set group_size=1.")
-    reward = Reward(wired, PRECODERS[precoder], panel)
+    antennas = h.shape[1] if precoder == "water_filling" else 1  # of each user
+    near = whole_number("reflect_users", keys.reflect_users, 0, h.shape[1] // antennas)
+    links = at_ports(links, keys.panel_mode, near * antennas)
+    reward = Reward(wired, PRECODERS[precoder], make_reward(keys).panel, keys.faces)
     actions = optimiser.optimise(reward, links, Effort(whole_number("rounds", rounds, 0)))
-    identities = np.tile(np.eye(group_size, dtype=complex), (len(h), 1, wired.groups))
+    identities = np.tile(np.eye(ports, dtype=complex), (len(h), 1, wired.groups))
     blocks = by_group(reward.reflect(actions, identities)[0], wired.groups)
     return blocks.reshape(*lead, *blocks.shape[1:]), _shaped(reward(links, actions).served, lead)
 

@@ -8,20 +8,18 @@ import sys
 import warnings
 from typing import NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from bdris_agents import evaluate, make_baseline
-from bdris_agents.episodes import HELD_OUT
+from bdris_agents import evaluate
 from bdris_agents.threads import one_thread
 
 from bdris_gym import InputWarning
 from bdris_gym.errors import whole_number
 from bdris_gym.output.terminal import Parser
 
-from .random_settings import Keys, describe, draw_settings
+from .blocks import BEAM, Blocks, Keys
+from .random_settings import describe, draw_settings
 from .tables import heading, row
 
-BEAM = "BDRIS-Beam-v0"
 RIVALS = ("closed_form", "diagonal_optimiser", "random")
 BLOCKS, STARTS, STEPS = 12, 8, 300
 
@@ -30,26 +28,6 @@ class Verdict(NamedTuple):
     rate: float  # of `optimiser`
     share: float  # of the blockwise best of it and the challenger
     leads: dict[str, float]  # over each of RIVALS, as a share of its own rate
-
-
-class Blocks:
-    """The first blocks of held-out episodes, in so many `copies`, to be played again and again."""
-
-    def __init__(self, keys: Keys, count: int, copies: int = 1, gradient: bool = False) -> None:
-        self.envs = gym.make_vec(BEAM, count * copies, gradient=gradient, episode_blocks=1, **keys)
-        self._seeds = list(range(HELD_OUT, HELD_OUT + count)) * copies
-        self.seen = self._reset()
-
-    def play(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        self._reset()
-        _, rewards, _, _, info = self.envs.step(actions.astype(np.float32))
-        return rewards, info
-
-    def rates(self, baseline: str) -> np.ndarray:
-        return self.play(make_baseline(baseline, self.envs).predict(self.seen)[0])[0]
-
-    def _reset(self) -> np.ndarray:
-        return self.envs.reset(seed=self._seeds, options={"keep": True})[0]  # type: ignore[arg-type]
 
 
 def challenger(keys: Keys, count: int) -> np.ndarray:
@@ -76,7 +54,7 @@ def judge(keys: Keys) -> Verdict:
     with warnings.catch_warnings(action="ignore", category=InputWarning), one_thread():  # idle keys
         exact = keys | {"csi_error_db": None}
         ours, theirs = Blocks(exact, BLOCKS).rates("optimiser"), challenger(exact, BLOCKS)
-        episodes, length = (BLOCKS, 1) if keys.get("csi_error_db") is None else (64, 8)
+        episodes, length = (BLOCKS, 1) if keys.get("csi_error_db") is None else (32, 4)
         scores = evaluate(env=BEAM, episodes=episodes, episode_blocks=length, **keys).policies
     rate = scores["optimiser"].reward
     leads = {name: 1 - scores[name].reward / rate for name in RIVALS}

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-Keys = dict[str, Any]
+from .blocks import Keys
 
 _REGIONS = [((22, 23, 10.5), (28, 27, 13)), ((15, 5, 11), (35, 45, 20))]
 _TELLING = (
     *("num_users", "user_antennas", "num_antennas", "num_elements", "group_size", "wiring"),
     *("precoder", "feed_rician_k", "phase_bits", "phase_error_deg", "csi_error_db"),
+    *("panel_mode", "reflect_users"),
 )
 
 
@@ -62,7 +63,13 @@ def _draw(rng: np.random.Generator) -> Keys:
         keys |= {"num_users": 1, "user_antennas": pick(2, 3, 4)}
     else:
         keys["num_users"] = pick(1, 2, 2, 3, 4, 4, 5, 6, 8)
-    if keys["group_size"] == 1:
+    mode = pick("transmit", "transmit", "transmit", "transmit", "reflect", "hybrid", "hybrid")
+    keys["panel_mode"], users = mode, keys["num_users"]
+    if mode == "transmit":  # in either of these two, someone hears the panel
+        keys["reflect_users"] = pick(0, 0, 0, int(rng.integers(users)))
+    else:
+        keys["reflect_users"] = int(rng.integers(mode == "reflect", users + 1))
+    if keys["group_size"] == 1 and mode != "hybrid":
         keys |= {"phase_bits": pick(None, None, 1, 2, 3), "min_amplitude": pick(1, 1, 0.2, 0.7)}
     elif rng.random() < 0.35:
         keys |= {"wiring": pick("band", "stem"), "wiring_degree": pick(1, 1, 2, 3, 7)}

@@ -9,23 +9,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-from bdris_agents import make_baseline
-from bdris_agents.episodes import HELD_OUT
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from bdris_gym import InputError, Scenario
 from bdris_gym.envs import beam_scenario, tunable_parts
 from bdris_gym.errors import whole_number
-from bdris_gym.output.files import make_writable_folder, write_bytes
-from bdris_gym.output.style import figure_bytes, line_style, plot_style
-from bdris_gym.output.terminal import Parser, say
+from bdris_gym.output.style import line_style, plot_style
+from bdris_gym.output.terminal import Parser
 from bdris_gym.settings import parse_assignments
 
+from .blocks import Blocks
+from .pictures import DOCS, check_picture, save_picture
 from .tables import heading, row
 
-PICTURE = Path(__file__).parents[1] / "docs" / "wirings.png"
+PICTURE = DOCS / "wirings.png"
 SWEPT = ("group_size", "wiring", "wiring_degree", "reciprocal")
 
 
@@ -45,17 +43,15 @@ def families(scenario: Scenario) -> dict[str, dict[int, dict[str, Any]]]:
     for wiring in ("band", "stem"):
         found[wiring.title()] = {
             degree: {"wiring": wiring, "wiring_degree": degree, "group_size": elements}
-            for degree in range(1, min(2 * streams, elements))
+            for degree in range(1, min(2 * streams, scenario.faces * elements))
         }
     return found
 
 
 def measure(scenario: Scenario, number: int, blocks: int) -> Point:
     """On the first block of each of many held-out episodes, which are the same for every panel."""
-    envs = gym.make_vec("BDRIS-Beam-v0", blocks, scenario=scenario, part="test", episode_blocks=1)
-    observations, _ = envs.reset(seed=HELD_OUT)
-    actions, _ = make_baseline("optimiser", envs).predict(observations)
-    return Point(number, tunable_parts(scenario), float(envs.step(actions)[1].mean()))
+    rates = Blocks({"scenario": scenario}, blocks).rates("optimiser")
+    return Point(number, tunable_parts(scenario), float(rates.mean()))
 
 
 @plot_style()
@@ -89,9 +85,7 @@ def sweep(arguments: argparse.Namespace) -> None:
     )
     if swept := [key for key in SWEPT if key in changes]:
         raise InputError(f"This command tries each {swept[0]} itself. Leave it out.")
-    if arguments.out.suffix.lower() not in (".png", ".pdf"):
-        raise InputError(f"--out cannot be {arguments.out}. Give a .png or a .pdf file.")
-    make_writable_folder(arguments.out.parent)
+    check_picture(arguments.out)
     scenario = beam_scenario(arguments.scenario, **changes, group_size=1)
     curves: dict[str, list[Point]] = {}
     heading("Wiring", "Group size or q", "Tunable parts", "Sum rate", "Over diagonal")
@@ -101,9 +95,7 @@ def sweep(arguments: argparse.Namespace) -> None:
             curves.setdefault(name, []).append(point)
             ratio = point.rate / max(curves["Groups"][0].rate, 1e-300)
             row(name, str(number), str(point.parts), f"{point.rate:.2f}", ratio)
-    kind = arguments.out.suffix.lower().removeprefix(".")
-    write_bytes(arguments.out, figure_bytes(draw(curves, scenario), kind))
-    say(f"Wrote {arguments.out}")
+    save_picture(arguments.out, draw(curves, scenario))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

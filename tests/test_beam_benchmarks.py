@@ -45,3 +45,11 @@ def test_the_picture_of_wirings(tmp_path, capsys, refused):
     assert found["Stem", 30] == pytest.approx(found["Groups", 45], abs=0.011)
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert "tries each wiring itself" in refused(main, "--set", "wiring=band")
+
+
+def test_the_picture_of_modes(tmp_path, capsys):
+    assert command("modes")(["--blocks", "1", "--out", str(tmp_path / "m.png")]) == 0
+    found = {row[0]: list(map(float, row[1:])) for row in rows(capsys)}
+    assert found["`hybrid`"] == sorted(found["`hybrid`"])
+    assert min(found["`hybrid`, reciprocal"]) > max(found["`transmit`"] + found["`reflect`"])
+    assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")

@@ -61,6 +61,7 @@ class DesignedPanel(Rule):
         method = self._survey.methods[self.diagonal]
         if self.effort:
             method = Method(self.diagonal, self.effort)
+        links = self._survey.applied(links)
         actions = (method if self.climbs else physics.closed_form)(reward, links)
         state = evidence if any(map(np.ndim, evidence)) else None
         return actions.astype(np.float32).clip(-1, 1), state

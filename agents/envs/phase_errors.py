@@ -1,15 +1,16 @@
 """Finds a panel's fixed phase errors, which no observation shows, from the rewards."""
 
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bdris_gym.physics import (
+    Dense,
     Effort,
     Links,
-    Outcome,
     Panel,
-    Phases,
     Reward,
     closed_form,
     optimise_diagonal,
@@ -39,50 +40,66 @@ def _improve(
     """
     from scipy.optimize import least_squares
 
-    reward, ideal = trials.reward, Reward(Phases(), trials.reward.precoder)
-    good = optimise_diagonal(ideal, links, Effort(rounds=5, waves=0)) - errors
-    dither = rng.normal(0, _DITHER_RAD, good.shape)
-    differences, probed = np.zeros(len(good)), []
-    for sign in (1, -1):
-        phases = good + sign * dither
-        differences += sign * trials.play(reward.wiring.of_phases(phases))
-        made = reward.panel.elements(phases)[0] if reward.panel else np.exp(1j * phases)
-        probed.append(links._replace(h2=links.h2 * made[:, None].conj()))
-
+    panel, wiring = Panel(trials.scenario), trials.reward.wiring
+    dither, brief = rng.normal(0, _DITHER_RAD, (trials.blocks, len(errors))), Effort(5, waves=0)
+    meant = (panel.applied(links, errors + change) for change in (dither, -dither))
+    probes = [optimise_diagonal(replace(trials.reward, panel=None), each, brief) for each in meant]
+    differences = trials.play(probes[0]) - trials.play(probes[1])
     if not differences.any():  # the panel reaches nobody
         return errors
 
-    def predicted(errors: np.ndarray) -> list[Outcome]:
-        return [ideal(each, np.broadcast_to(errors, good.shape)) for each in probed]
+    # The probes are unitary already, which spares finding their polar factors again and again.
+    reward = replace(
+        trials.reward, wiring=replace(wiring, settled=True) if isinstance(wiring, Dense) else wiring
+    )
+
+    @functools.lru_cache(maxsize=1)
+    def predicted(errors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The differences, and their slopes in the errors."""
+        applied = panel.applied(links, np.array(errors))
+        above, below = (_with_slopes(reward, panel, applied, actions) for actions in probes)
+        return above[0] - below[0], above[1] - below[1]
 
     # The last unknown is a scale, since noisy estimates misjudge the size of every difference.
     def misfit(unknowns: np.ndarray) -> np.ndarray:
-        above, below = predicted(unknowns[:-1])
-        missed = unknowns[-1] * (above.sum_rate - below.sum_rate) - differences
+        missed = unknowns[-1] * predicted(tuple(unknowns[:-1]))[0] - differences
         return np.append(missed, pull @ unknowns)
 
     def slopes(unknowns: np.ndarray) -> np.ndarray:
-        above, below = predicted(unknowns[:-1])
-        in_errors = unknowns[-1] * (above.gradient() - below.gradient())
-        return np.vstack([np.column_stack([in_errors, above.sum_rate - below.sum_rate]), pull])
+        foreseen, in_errors = predicted(tuple(unknowns[:-1]))
+        return np.vstack([np.column_stack([unknowns[-1] * in_errors, foreseen]), pull])
 
     # The data sheet's spread settles what the rewards leave open, such as a common phase.
-    above, below = predicted(errors)
-    noise = np.std(above.sum_rate - below.sum_rate - differences) + 1e-3 * np.std(differences)
+    noise = np.std(predicted(tuple(errors))[0] - differences) + 1e-3 * np.std(differences)
     spread = math.radians(trials.scenario.phase_error_deg)
     pull = noise / spread * np.eye(len(errors), len(errors) + 1)
     fitted = least_squares(misfit, np.append(errors, 1), slopes, ftol=1e-4, gtol=None, max_nfev=20)
     return np.angle(np.exp(1j * fitted.x[:-1]))
 
 
+def _with_slopes(
+    reward: Reward, panel: Panel, links: Links, actions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (T,) sum rates, and their (T, M) slopes in the phase errors that the links carry."""
+    rows = links.h2.conj()
+    reflected = reward.reflect(actions, rows)[0]
+    served = reward.precoder(reflected @ links.H1 + links.h.conj())
+    back = served.gradient().conj() @ links.H1.swapaxes(1, 2)
+    turned = reflected * back  # on the way in, and if Θ is symmetric by halves on the way out too
+    if panel.reciprocal:
+        turned = (turned + rows * reward.reflect(actions, back)[0]) / 2
+    by_element = turned.imag.reshape(*turned.shape[:2], -1, reward.faces)
+    return served.rates.sum(axis=1), -by_element.sum(axis=(1, 3))
+
+
 def _unwrap(
     trials: Trials, links: Links, errors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A reciprocal panel halves its errors, so whole turns count. No diagonal panel shows them."""
-    wiring, panel = trials.reward.wiring, Panel(trials.scenario.replace(insertion_loss_db=0))
+    wiring, panel = trials.reward.wiring, Panel(trials.scenario)
     others = errors - 2 * math.pi * np.sign(errors)
     doubtful = np.flatnonzero(abs(others) < 5 * math.radians(trials.scenario.phase_error_deg))
-    if not wiring.reciprocal or wiring.group_size == 1 or not len(doubtful):
+    if not wiring.reciprocal or trials.scenario.group_size == 1 or not len(doubtful):
         return errors
     # Panels that differ, since blocks may not.
     actions = closed_form(trials.reward, panel.applied(links, errors))

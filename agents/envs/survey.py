@@ -55,7 +55,7 @@ class Survey:
     def links(
         self, observations: np.ndarray, evidence: Evidence = NO_EVIDENCE
     ) -> tuple[Links, Evidence]:
-        """The best guess of the links that the reward will meet, with the panel's fixed faults."""
+        """The best guess of the true links, and the evidence for the next block."""
         links = observed_links(observations, self.scenario)
         if self.estimators:
             estimates, kept = [], []
@@ -64,7 +64,11 @@ class Survey:
                 estimates.append((estimate * size).reshape(links[:3][index].shape))
                 kept.append(known)
             links, evidence = Links(*estimates), tuple(kept)
-        return Panel(self.scenario).applied(links, self.phase_errors), evidence
+        return links, evidence
+
+    def applied(self, links: Links) -> Links:
+        """As the reward will meet them, through the panel's fixed faults."""
+        return Panel(self.scenario).applied(links, self.phase_errors)
 
     def followed(self, trials: Trials) -> Links:
         """The links of all the trials' blocks, each in the light of those before it."""
@@ -105,8 +109,7 @@ def _survey(scenario: Scenario, files: object) -> Survey:
 def _with_phase_errors(found: Survey, lessons: Trials, trials: Trials) -> Survey:
     if not found.scenario.phase_error_deg:
         return found
-    unturned = replace(found, phase_errors=0 * found.phase_errors)
-    fits = fit_phase_errors(lessons, unturned.followed(lessons), found.phase_errors)
+    fits = fit_phase_errors(lessons, found.followed(lessons), found.phase_errors)
     return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], trials)
 
 
@@ -130,7 +133,7 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
 def _with_methods(found: Survey, trials: Trials) -> Survey:
     """A search of links that are wrong can earn less than a short climb, or than none."""
     rows = slice(None, None, 4)  # a search is slow
-    links = found.followed(trials).of_blocks(np.arange(len(trials.observations))[rows])
+    links = found.applied(found.followed(trials).of_blocks(np.arange(trials.blocks)[rows]))
 
     @functools.cache
     def earned(method: Method) -> float:
@@ -146,8 +149,8 @@ def _best(candidates: Iterable[Survey], trials: Trials) -> Survey:
     """The first of those with which a short climb earns most."""
 
     def earned(candidate: Survey) -> float:
-        actions = optimise(trials.reward, candidate.followed(trials), Effort(rounds=10, waves=0))
-        return trials.earned(actions, slice(None))
+        links = candidate.applied(candidate.followed(trials))
+        return trials.earned(optimise(trials.reward, links, Effort(rounds=10, waves=0)))
 
     return max(candidates, key=earned)
 

@@ -26,16 +26,16 @@ class Trials:
         self.episodes = min(max(most, 1), episodes)
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user has them
             self._envs = BDRISBeamVectorEnv(self.episodes, scenario.replace(episode_blocks=length))
-        idle = np.zeros((self.episodes * self._envs.episode_blocks, self.reward.wiring.size))
-        self.observations = self.play(idle, "seen")
+        self.blocks = self.episodes * self._envs.episode_blocks
+        self.observations = self.play(np.zeros((self.blocks, self.reward.wiring.size)), "seen")
 
     def play(self, actions: np.ndarray, kept: str = "reward") -> np.ndarray:
         rows = iter(actions.clip(-1, 1).astype(np.float32))
         steps = blocks(lambda seen: next(rows), self._envs, self._seed, {"keep": True})
         return np.concatenate([step[kept] for step in steps])
 
-    def earned(self, actions: np.ndarray, rows: slice) -> float:
+    def earned(self, actions: np.ndarray, rows: slice = slice(None)) -> float:
         """The mean reward of actions for some of the rows."""
-        every = np.zeros((len(self.observations), actions.shape[1]))
+        every = np.zeros((self.blocks, actions.shape[1]))
         every[rows] = actions
         return float(self.play(every)[rows].mean())

@@ -101,7 +101,7 @@ class GradientLearner(Learner):
         return self.main.network.state_dict(keep_vars=True), dataclasses.asdict(self.main.setup)
 
     def load(self, keys: Keys, saved: Saved) -> "NetworkPolicy":
-        setup = Setup(**{key: saved[1][key] for key in Setup.__annotations__})
+        setup = Setup(**{key: saved[1][key] for key in Setup.__annotations__ if key in saved[1]})
         policy = NetworkPolicy(keys, setup)
         policy.network.load_state_dict(restored(policy.network.state_dict(), saved[0], ""))
         return policy

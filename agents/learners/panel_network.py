@@ -11,10 +11,12 @@ import functools
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bdris_gym import InputError
+from bdris_gym.physics import Links, at_ports
 
 _WIDTH = 32
 _MOVES = 6  # the matrices that a stage may add to C
@@ -35,6 +37,8 @@ class Setup:
     reciprocal: bool
     wiring: str
     precoder: str
+    panel_mode: str = "transmit"
+    reflect_users: int = 0
 
 
 class PanelNetwork(nn.Module):
@@ -62,7 +66,7 @@ class PanelNetwork(nn.Module):
         nn.init.zeros_(self.choose.weight)
 
     def forward(self, observations: Tensor) -> Tensor:
-        h, H1, h2 = self._links(observations)
+        h, H1, h2 = self._at_ports(*self._links(observations))
         # In the basis V of the antennas, which changes no rate, each column of H has one mode.
         V = torch.linalg.svd(H1.detach(), full_matrices=H1.shape[1] < H1.shape[2]).Vh.mH
         feed, direct = H1 @ V, h.conj() @ V
@@ -70,7 +74,7 @@ class PanelNetwork(nn.Module):
         mode_gain = mode_gain.maximum(1e-5 * mode_gain[..., :1]) + 1e-12
         user_gain = user_gain + 1e-12
         # A block of the panel is the polar factor of outgoing·C·incomingᵀ.
-        groups = (-1, self.setup.group_size)
+        groups = (self.setup.num_elements // self.setup.group_size, -1)
         outgoing = (h2 / user_gain).mT.unflatten(1, groups)
         incoming = (feed / mode_gain).conj().unflatten(1, groups)
         C = self._search(*_shrunk(outgoing, incoming), direct, user_gain, mode_gain)
@@ -93,6 +97,14 @@ class PanelNetwork(nn.Module):
         amplitudes = 10 ** (levels[..., None].clamp(-16, 16) / 2)  # within single precision
         of_h, of_H1, of_h2 = amplitudes.split([users, 1, users], dim=1)
         return h * of_h, H1 * of_H1, h2 * of_h2
+
+    def _at_ports(self, h: Tensor, H1: Tensor, h2: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The links as Θ meets them, by the env's own rule for whom each port serves."""
+        setup, ones = self.setup, Links(*np.ones((3, 1, h2.shape[1], 1), np.float32))
+        ports = at_ports(ones, setup.panel_mode, setup.reflect_users * setup.user_antennas)
+        heard = torch.from_numpy(ports.h2[0]).to(h2.device)  # (U, faces)
+        fed = torch.eye(heard.shape[1], 1, device=h2.device)
+        return h, (H1[:, :, None] * fed).flatten(1, 2), (h2[..., None] * heard[:, None]).flatten(2)
 
     def cleaned(self, h: Tensor, H1: Tensor, h2: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The links to act on, given those observed at unit power. This network believes them."""

@@ -13,9 +13,11 @@ from ..physics.draws import Stream, Streams
 from ..physics.links import Links
 from ..physics.panel import Panel
 from ..physics.reward import make_reward
+from ..render.frames import FAR, NEAR
 from ..worlds.deploy import users_on_offer
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.sides import warn_of_sides
 from ..worlds.world import Episodes
 from .base import check_keywords
 from .game import Arrays, Game
@@ -58,6 +60,11 @@ class BDRISBeamEnv(SingleEnv):
     two elements are not connected. The action holds one number a for each free entry, group by
     group and then row by row through the upper triangle, and the entry is tan(π·a/2).
 
+    With `panel_mode=hybrid` a group of G_M elements has 2·G_M ports, which take the elements' place
+    above. Port 2i is element i's face towards the BS, and port 2i + 1 its other face. The first
+    `reflect_users` users then meet Θr = block[0::2, 0::2], and the others Θt = block[1::2, 0::2].
+    With `transmit` or `reflect`, Θ serves one side, and is zero for the users on the other.
+
     ## Reward
 
     Σ log2(1 + SINR) in bit/s/Hz. Row u of H is √(p/σ²)·(h2,uᴴ Θ H1 + h_uᴴ), and the BS knows H
@@ -68,7 +75,7 @@ class BDRISBeamEnv(SingleEnv):
     ## Episode end
 
     `truncated` after `episode_blocks` steps; never `terminated`. A seed fixes the channels, and
-    gives the first user those that it gives in the other envs.
+    gives the first user those that it gives in the other envs, unless `reflect_users` moves it.
 
     ## Info
 
@@ -157,13 +164,14 @@ class BeamGame(Game):
         seen, asked = 2 * (gains + scenario.num_receivers) + 1, self._reward.wiring.size
         _check(scenario, seen, asked)
         super().__init__(scenario, part, num_envs, threads)
+        self.key_doubts += warn_of_sides(scenario)
         self._panel = Panel(scenario)
         # No entry of a link with unit mean power is above the root of its length.
         reach = [np.full(2 * count * length, 1.001 * math.sqrt(length)) for count, length in shapes]
         high = np.concatenate([*reach, np.full(seen - 2 * gains, LEVEL_RANGE)]).astype(np.float32)
         self.observation_space = spaces.Box(-high, high)
         self.action_space = spaces.Box(-1, 1, (asked,), np.float32)
-        stored = 4 * seen + 8 * gains + 33 * scenario.num_users + 8
+        stored = 4 * seen + 8 * gains * scenario.faces + 33 * scenario.num_users + 8
         self.plan_chunks(seen, stored, _CHUNK_VALUES * (4 if num_envs is None else 1))
 
     def idle_keys(self) -> Idle:
@@ -174,11 +182,12 @@ class BeamGame(Game):
                 "nothing in BDRIS-Beam-v0, which sends no pilots and never switches. Leave it out."
             )
         }
-        if scenario.wiring == "full" or scenario.group_size <= 2:
+        ports = scenario.group_size * scenario.faces
+        if scenario.wiring == "full" or ports <= 2:
             idle["wiring_degree",] = (
                 "nothing unless wiring is band or stem, in groups of 3 or more. Set those too."
             )
-        if scenario.wiring != "full" or scenario.group_size == 1:
+        if scenario.wiring != "full" or ports == 1:
             idle["reciprocal",] = "nothing, since this panel is always reciprocal. Leave it out."
         if scenario.num_users == 1:
             idle["precoder",] = "nothing for one user, who meets no interference. Leave it out."
@@ -191,7 +200,7 @@ class BeamGame(Game):
         scaled = Links(scale * links.h, scale * links.H1, links.h2)
         off = scaled.h.conj().astype(complex)
         if self._panel.leakage:
-            off += self._panel.leakage * (links.h2.conj() @ scaled.H1)
+            off += self._panel.leaked(scaled)
         rates_off = self._reward.precoder(off).rates
         on = self._panel.applied(scaled, self._panel.phase_errors)
         arrays = {"observation": self._observation(links, streams), "h": on.h, "h2": on.h2}
@@ -219,7 +228,9 @@ class BeamGame(Game):
         return total, info
 
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
-        return {"user_rates": [0.0] * self.scenario.num_users}
+        users, near = self.scenario.num_users, self.scenario.reflect_users
+        sides = [NEAR] * near + [FAR] * (users - near) if self.scenario.has_sides else None
+        return {"user_rates": [0.0] * users, "sides": sides}
 
     def _observation(self, links: Links, streams: Streams) -> np.ndarray:
         scenario, blocks = self.scenario, len(links.h)
@@ -273,6 +284,11 @@ def _check(scenario: Scenario, seen: int, asked: int) -> None:
         raise InputError(
             "phase_bits and min_amplitude describe an element's own phase shifter, but in groups "
             f"of {scenario.group_size} no element has a phase of its own. Set group_size=1."
+        )
+    if scenario.reflect_users > scenario.num_users:
+        raise InputError(
+            f"reflect_users is {scenario.reflect_users}, but num_users is {scenario.num_users}, "
+            "and it counts those of them who are on the BS's side. Lower reflect_users."
         )
 
 

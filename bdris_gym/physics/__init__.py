@@ -10,28 +10,28 @@ from .codebooks import ArrayCodebook, Codebook, SteeredCodebook
 from .draws import Streams
 from .links import Channels, Links
 from .optimiser import closed_form, optimise, optimise_diagonal
-from .panel import Panel
+from .panel import Panel, at_ports
 from .radio import Radio, best_states
-from .reward import Outcome, Reward, make_reward
+from .reward import Reward, make_reward
 from .search import Effort
 from .sum_rate import adjoint, user_rates
-from .wiring import Phases
+from .wiring import Dense
 
 __all__ = [
     "ArrayCodebook",
     "Channels",
     "Codebook",
+    "Dense",
     "Effort",
     "Links",
-    "Outcome",
     "Panel",
-    "Phases",
     "Radio",
     "Reward",
     "SteeredCodebook",
     "Streams",
     "Sweep",
     "adjoint",
+    "at_ports",
     "best_states",
     "closed_form",
     "make_reward",

@@ -11,7 +11,7 @@ from .links import Links
 from .reward import Reward
 from .search import FULL_EFFORT, Effort, Space, search
 from .starts import Paths, find_paths, one_mode_each, unit_rows
-from .sum_rate import adjoint
+from .sum_rate import adjoint, water_filling
 from .wiring import Dense, Phases, Sparse, Wiring, by_group
 
 _SPARSE_TOLERANCE = 1e-5  # susceptances are climbed along narrow ridges, in small steps
@@ -37,7 +37,7 @@ def optimise(reward: Reward[Wiring], links: Links, effort: Effort = FULL_EFFORT)
 
 
 def optimise_diagonal(reward: Reward, links: Links, effort: Effort = FULL_EFFORT) -> np.ndarray:
-    """As `optimise`, with no element connected to another."""
+    """As `optimise`, with no element connected to another. With two faces, that is a STAR-RIS."""
     return _in_batches(functools.partial(_optimise_diagonal, reward, effort=effort), links, 1)
 
 
@@ -59,9 +59,9 @@ def _closed_form(reward: Reward[Wiring], links: Links, paths: Paths | None = Non
 def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarray:
     wiring, full, paths = reward.wiring, _fully_wired(reward), find_paths(reward, links)
     diagonal = _optimise_diagonal(reward, links, effort, paths)
-    if wiring.group_size == 1:
+    if wiring.group_size == reward.faces:
         return diagonal
-    best = _search_dense(full, links, paths, effort)
+    best = _search_full(full, links, paths, effort)
     if isinstance(wiring, Sparse):
         imitation = _imitate(wiring, full, best.actions, links)
         if _is_exact(wiring, links):
@@ -79,6 +79,8 @@ def _optimise_diagonal(
     reward: Reward, links: Links, effort: Effort, paths: Paths | None = None
 ) -> np.ndarray:
     paths, elements = paths or find_paths(reward, links), links.h2.shape[2]
+    if reward.faces > 1:
+        return _optimise_star(reward, links, effort, paths)
     phases = _phases(_closed_aims(paths, elements), links)
     if effort.rounds:
         space = Space(Reward(Phases(), reward.precoder, reward.panel), elements, _phases)
@@ -86,10 +88,30 @@ def _optimise_diagonal(
     return reward.wiring.of_phases(phases)
 
 
+def _optimise_star(
+    reward: Reward[Wiring], links: Links, effort: Effort, paths: Paths
+) -> np.ndarray:
+    """Blocks of 2 × 2. Symmetric ones can split a wave in every way, so they serve all wirings."""
+    wiring, pairs = reward.wiring, Dense(links.h2.shape[2] // 2, 2, True, settled=True)
+    star = Reward(pairs, reward.precoder, faces=2)
+    actions = _closed_form(star, links, paths)
+    if effort.rounds:
+        actions = _search_full(star, links, paths, effort).offer(actions).actions
+    if isinstance(wiring, Dense):
+        return wiring.of_blocks(pairs.blocks(actions))
+    row, column = wiring.entries
+    own = np.tile(row // 2 == column // 2, wiring.groups)
+    if own.sum() < pairs.parts:  # a stem that does not connect each element's faces
+        return _imitate(wiring, star, actions, links)
+    found = np.zeros((len(actions), wiring.size))
+    found[:, own] = _imitate(Sparse(pairs.groups, 2, 1), star, actions, links)
+    return found
+
+
 def _fully_wired(reward: Reward[Wiring]) -> Reward[Dense]:
     wiring = reward.wiring
     dense = Dense(wiring.groups, wiring.group_size, wiring.reciprocal, settled=True)
-    return Reward(dense, reward.precoder)
+    return Reward(dense, reward.precoder, faces=reward.faces)
 
 
 def _closed_aims(paths: Paths, groups: int) -> np.ndarray:
@@ -132,6 +154,43 @@ def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Li
 def _is_exact(wiring: Sparse, links: Links) -> bool:
     """Whether it can give every H that a reciprocal full wiring can."""
     return wiring.degree >= min(2 * min(links.h.shape[1:]), wiring.group_size) - 1
+
+
+def _search_full(reward: Reward[Dense], links: Links, paths: Paths, effort: Effort) -> Best:
+    """A panel with two faces can also do what it would with one, and so is offered that."""
+    if reward.faces == 1:
+        return _search_dense(reward, links, paths, effort)
+    wiring, best = reward.wiring, Best(reward, links, _closed_form(reward, links, paths))
+    sides = [Links(links.h, links.H1[:, 0::2].copy(), links.h2[..., face::2]) for face in (0, 1)]
+    heard = np.array([side.h2.any(axis=(1, 2)) for side in sides])
+    if len(both := np.flatnonzero(heard.all(axis=0))):
+        found = _search_dense(reward, links.of_blocks(both), paths.of_blocks(both), effort)
+        best.offer(found.actions, both)
+    for face, side in enumerate(sides):
+        blocks = np.flatnonzero(heard[face] & (_ceiling(side) > best.sum_rate))
+        if len(blocks):
+            one = Dense(wiring.groups, wiring.group_size // 2, wiring.reciprocal and not face)
+            panels = one.blocks(
+                _optimise(Reward(one, reward.precoder), side.of_blocks(blocks), effort)
+            )
+            ported = np.zeros(
+                (len(blocks), wiring.groups, wiring.group_size, wiring.group_size), complex
+            )
+            ported[..., face::2, 0::2], ported[..., 1 - face :: 2, 1::2] = (
+                panels,
+                panels.swapaxes(2, 3),
+            )
+            best.offer(wiring.actions(ported), blocks)
+    return best
+
+
+def _ceiling(links: Links) -> np.ndarray:
+    """(T,) a sum rate that no panel and no precoder can pass."""
+    access, feed, direct = (np.linalg.svd(link, compute_uv=False) for link in links[2::-1])
+    count = min(access.shape[1], feed.shape[1])
+    gains = np.zeros(direct.shape) + direct[:, :1]
+    gains[:, :count] += access[:, :count] * feed[:, :count]
+    return water_filling(gains[:, None] * np.eye(gains.shape[1])).rates[:, 0]
 
 
 def _search_dense(reward: Reward[Dense], links: Links, paths: Paths, effort: Effort) -> Best:

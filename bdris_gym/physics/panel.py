@@ -27,7 +27,7 @@ class Panel:
         leakage_db = scenario.off_leakage_db
         self.leakage = 0.0 if leakage_db is None else 10 ** (-leakage_db / 20)
         self._kept = 10 ** (-scenario.insertion_loss_db / 20)
-        self._reciprocal = scenario.reciprocal or scenario.wiring != "full"
+        self.reciprocal = scenario.reciprocal or scenario.wiring != "full"
         self.phase_errors = np.zeros(scenario.num_elements)
         self.gain: np.ndarray | None = None  # (M,), and None for an ideal panel
         if scenario.insertion_loss_db or scenario.phase_error_deg:
@@ -38,6 +38,10 @@ class Panel:
             self.gain = np.exp(1j * self.phase_errors).astype(np.complex64) * self._kept
         self.bits, self._min_amplitude = scenario.phase_bits, scenario.min_amplitude
         self.diagonal_only = scenario.diagonal_only
+        self._mode, self._near = (
+            scenario.panel_mode,
+            scenario.reflect_users * scenario.user_antennas,
+        )
 
     def off_link(self, channels: Channels) -> np.ndarray:
         """(T, N_T) what stands in for h while the panel is OFF. Leakage needs H1."""
@@ -50,13 +54,17 @@ class Panel:
         """(T, M) H1·w or (T, M, N_T) H1, with the loss and the phase errors of the ON state."""
         return feed if self.gain is None else feed * self.gain.reshape(-1, *[1] * (feed.ndim - 2))
 
+    def leaked(self, links: Links) -> np.ndarray:
+        """(T, U, N_T) what a panel that is OFF adds to H. It passes through, to the far side."""
+        return self.leakage * (at_ports(links, "transmit", self._near).h2.conj() @ links.H1)
+
     def applied(self, links: Links, phase_errors: np.ndarray) -> Links:
-        """The links that make an ideal panel act as this one would with these (…, M) errors."""
-        if self.gain is None:
-            return links
-        turn = np.exp(1j * phase_errors / (1 + self._reciprocal)).astype(links.H1.dtype)
-        h2 = links.h2 * turn[..., None, :].conj() if self._reciprocal else links.h2
-        return links._replace(H1=links.H1 * (self._kept * turn[..., None]), h2=h2)
+        """The links at the ports, with which an ideal panel acts as this one with (…, M) errors."""
+        if self.gain is not None:
+            turn = np.exp(1j * phase_errors / (1 + self.reciprocal)).astype(links.H1.dtype)
+            h2 = links.h2 * turn[..., None, :].conj() if self.reciprocal else links.h2
+            links = links._replace(H1=links.H1 * (self._kept * turn[..., None]), h2=h2)
+        return at_ports(links, self._mode, self._near)
 
     def realise(self, blocks: np.ndarray) -> np.ndarray:
         """(C, G, n, n) panels with their phases rounded, and the amplitude of each phase."""
@@ -90,6 +98,24 @@ class Panel:
     def playing(self, codebook: Codebook) -> Codebook:
         """`codebook`, with the gains of its realised codewords."""
         return _Realised(codebook, self) if self.diagonal_only else codebook
+
+
+def at_ports(links: Links, mode: str, near: int) -> Links:
+    """The links as Θ meets them, if the first `near` rows of h2 are on the BS's side.
+
+    In hybrid mode, element i's face towards the BS is port 2i and its other face port 2i + 1. The
+    feed enters at the even ports, and each user hears those of its own side. So Θr is
+    Θ[0::2, 0::2], Θt is Θ[1::2, 0::2], and a unitary Θ has ΘrᴴΘr + ΘtᴴΘt = I. In the other modes,
+    Θ is one of the two, and the other is zero.
+    """
+    if mode == "transmit" and not near:
+        return links
+    reflected = (np.arange(links.h2.shape[1]) < near)[:, None]
+    if mode != "hybrid":
+        return links._replace(h2=links.h2 * (reflected == (mode == "reflect")))
+    H1 = np.stack([links.H1, np.zeros_like(links.H1)], axis=2)
+    h2 = np.stack([links.h2 * reflected, links.h2 * ~reflected], axis=3)
+    return links._replace(H1=H1.reshape(len(H1), -1, H1.shape[3]), h2=h2.reshape(*h2.shape[:2], -1))
 
 
 class _Realised:

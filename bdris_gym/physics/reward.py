@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Reward(Generic[Wired]):
-    """Its links have h and H1 scaled by √(p/σ²), and carry the fixed faults of `Panel.applied`.
+    """Its links have h and H1 scaled by √(p/σ²), and are as `Panel.applied` gives them.
 
     A feed that all blocks share may be given once, as (1, M, N_T).
     """
@@ -41,6 +41,7 @@ class Reward(Generic[Wired]):
     wiring: Wired
     precoder: Callable[[np.ndarray], Served]
     panel: Panel | None = None  # a diagonal one, whose phases are coarse or set its amplitudes
+    faces: int = 1  # how many of the wiring's ports belong to each element
 
     def __call__(self, links: Links, actions: np.ndarray) -> Outcome:
         H, pull = self.channel(links, actions)
@@ -69,9 +70,10 @@ class Reward(Generic[Wired]):
 
 
 def make_reward(scenario: ScenarioKeys) -> Reward[Wiring]:
-    sizes = (scenario.num_elements, scenario.group_size)
+    sizes = (scenario.faces * scenario.num_elements, scenario.faces * scenario.group_size)
     return Reward(
         make_wiring(*sizes, scenario.wiring, scenario.wiring_degree, scenario.reciprocal),
         PRECODERS["water_filling" if scenario.user_antennas > 1 else scenario.precoder],
         Panel(scenario) if scenario.diagonal_only else None,
+        scenario.faces,
     )

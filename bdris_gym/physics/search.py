@@ -105,7 +105,7 @@ def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> 
     the direct links. And one user fewer would earn little more, even with no
     interference.
     """
-    streams, elements = paths.towards.shape[1:]
+    streams, elements = paths.towards.shape[1], paths.towards.shape[2] // space.reward.faces
     size = elements // space.groups
     if space.reward.panel or streams > paths.beams.shape[1]:
         return np.zeros(len(reached), bool)

@@ -72,9 +72,9 @@ def find_paths(reward: Reward, links: Links) -> Paths:
 
 
 def one_mode_each(paths: Paths, noise: float = 0) -> Starts:
-    """The closed form: user u gets mode u. The modes repeat if they are too few."""
-    order = np.broadcast_to(np.arange(paths.ranks.shape[1]), (1, *paths.ranks.shape))
-    return Starts(order >= 0, _by_order(paths, order), np.array([noise]))
+    """The closed form: the users who hear the panel take its modes in turn, round and round."""
+    order = paths.towards.any(axis=2).cumsum(axis=1)[None] - 1
+    return Starts(np.ones(order.shape, bool), _by_order(paths, order), np.array([noise]))
 
 
 def first_wave(paths: Paths, rng: np.random.Generator) -> Starts:

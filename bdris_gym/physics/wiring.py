@@ -70,8 +70,13 @@ class Dense:
 
     def of_phases(self, phases: np.ndarray) -> np.ndarray:
         """The actions for Θ = diag(exp(j·phases))."""
-        diagonals = np.exp(1j * phases).reshape(len(phases), self.groups, -1, 1)
-        return self.actions(diagonals * np.eye(self.group_size))
+        return self.of_blocks(np.exp(1j * phases)[..., None, None])
+
+    def of_blocks(self, smaller: np.ndarray) -> np.ndarray:
+        """The actions for the panel that has the (T, count, m, m) `smaller` blocks."""
+        size, count = smaller.shape[-1], self.group_size // smaller.shape[-1]
+        stacked = smaller.reshape(len(smaller), self.groups, count, size, 1, size)
+        return self.actions(stacked * np.eye(count)[:, None, :, None])
 
     def _allowed(self, blocks: np.ndarray) -> np.ndarray:
         return (blocks + blocks.swapaxes(2, 3)) / 2 if self.reciprocal else blocks

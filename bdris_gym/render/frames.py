@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 RECENT_BLOCKS = 60
+NEAR, FAR = "BS's side", "far side"
 
 
 class Block(NamedTuple):
@@ -20,6 +21,7 @@ class Block(NamedTuple):
     throughput: float = 0.0
     mean_throughput: float = 0.0  # of the episode so far
     pilots: int = 0
+    sides: list[str] | None = None  # of the panel, for each user, where they matter
 
     def headline(self) -> str:
         path = ""
@@ -48,7 +50,8 @@ def text_frame(blocks: list[Block]) -> str:
         via_panel = "== panel ==" if now.ris_on else ".. panel .."
         if now.ris_on is False:
             direct = direct.replace("-", "=")
-        lines.append(f"Links       BS {direct} UE    BS {via_panel} UE")
+        side = f" ({now.sides[user]})" if now.sides else ""
+        lines.append(f"Links       BS {direct} UE    BS {via_panel} UE{side}")
         if now.position is not None:
             lines.append("UE at       ({:.2f}, {:.2f}, {:.2f}) m".format(*now.position[user]))
     if now.pilots_db is not None:

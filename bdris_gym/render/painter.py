@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from ..output.style import COLOURS, plot_style
 from ..settings.keys import ScenarioKeys
-from .frames import RECENT_BLOCKS, Block
+from .frames import FAR, NEAR, RECENT_BLOCKS, Block
 
 _DIRECT, _BLOCKED, _PANEL = COLOURS[:3]
 _IDLE = "#b8b8b8"
+_NEAR_USER, _FAR_USER = COLOURS[4], COLOURS[5]
 
 
 class Painter:
@@ -30,7 +31,8 @@ class Painter:
         self._set_up_map(scenario, bounds)
 
         if first.user_rates:
-            self._bars = self._beams.bar(range(scenario.num_users), 0, color=_PANEL)
+            colours = [_NEAR_USER if side == NEAR else _FAR_USER for side in first.sides or ()]
+            self._bars = self._beams.bar(range(scenario.num_users), 0, color=colours or _PANEL)
             self._beams.set(xlabel="User", ylabel="bit/s/Hz", xlim=(-1, scenario.num_users))
             self._beams.set_xticks(range(0, scenario.num_users, scenario.num_users // 9 + 1))
         else:
@@ -63,11 +65,19 @@ class Painter:
         axes = self._map
         region = np.array([scenario.region_min, scenario.region_max]) if bounds is None else bounds
         points = np.vstack([scenario.bs_position, scenario.ris_position, region])
-        # Look along the axis on which the scene is thinnest.
-        self._view = np.delete(np.arange(3), np.ptp(points, axis=0).argmin())
+        self._nowhere = np.linspace(region[0], region[1], scenario.num_users + 2)[1:-1]
+        self._near = scenario.reflect_users
+        if bounds is None and self._near:
+            self._nowhere[: self._near, 2] = 2 * points[1, 2] - self._nowhere[: self._near, 2]
+            points = np.vstack([points, self._nowhere])
+        # Look along the axis on which the scene is thinnest, but not at a face if sides matter.
+        extents = np.ptp(points, axis=0)[: 2 if scenario.has_sides else 3]
+        self._view = np.delete(np.arange(3), extents.argmin())
         points = points[:, self._view]
         self._bs, self._panel = points[:2]
-        self._nowhere = np.linspace(region[0], region[1], scenario.num_users + 2)[1:-1]
+        # Whom the panel serves.
+        mode, near = scenario.panel_mode, np.arange(scenario.num_users) < self._near
+        self._served = (near == (mode == "reflect")) | (mode == "hybrid")
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         reach = 0.6 * np.ptp(points, axis=0).max() + 0.1
         axes.set(xlim=centre[0] + reach * np.array([-1, 1]), xlabel=f"{'xyz'[self._view[0]]} (m)")
@@ -81,7 +91,13 @@ class Painter:
         (self._blocker,) = axes.plot([], [], "X", color=_BLOCKED, markersize=13)
         axes.plot(*self._bs, "^", color="black", markersize=11, label="BS")
         axes.plot(*self._panel, "s", color=_PANEL, markersize=10, label="panel")
-        (self._ue,) = axes.plot([], [], "o", color=COLOURS[5], mec="black", ms=8, label="UE")
+        label = f"UE, {FAR}" if scenario.has_sides else "UE"
+        (self._ue,) = axes.plot([], [], "o", color=_FAR_USER, mec="black", ms=8, label=label)
+        (self._near_ue,) = axes.plot([], [], "D", color=_NEAR_USER, mec="black", ms=7)
+        if self._near:
+            self._near_ue.set_label(f"UE, {NEAR}")
+        if scenario.has_sides and scenario.is_modelled:  # a file's panel may stand in any plane
+            axes.axhline(self._panel[1], color=_PANEL, linewidth=1, linestyle=":", zorder=1)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 0.05), handlelength=1.2, labelspacing=0.7)
 
     def _draw_map(self, blocks: list[Block]) -> None:
@@ -90,15 +106,23 @@ class Painter:
         trails = trail[:, :, self._view].swapaxes(0, 1)
         users = trails[:, -1]
         self._trail.set_data(*_apart(trails))
-        self._ue.set_data(*users.T)
+        self._near_ue.set_data(*users[: self._near].T)
+        self._ue.set_data(*users[self._near :].T)
         blocked = ~np.array(now.los or [True] * len(users))
         self._blocker.set_data(*((self._bs + users[blocked]) / 2).T)
         links = (
-            (self._direct, [self._bs], _DIRECT, now.ris_on is False),
-            (self._via_panel, [self._bs, self._panel], _PANEL, now.ris_on is True),
+            (self._direct, [self._bs], users, _DIRECT, now.ris_on is False),
+            (
+                self._via_panel,
+                [self._bs, self._panel],
+                users[self._served],
+                _PANEL,
+                now.ris_on is True,
+            ),
         )
-        for line, corners, colour, active in links:
-            line.set_data(*_apart(np.array([[*corners, user] for user in users])))
+        for line, corners, ends, colour, active in links:
+            paths = np.reshape([[*corners, end] for end in ends], (-1, len(corners) + 1, 2))
+            line.set_data(*_apart(paths))
             line.set(color=colour if active else _IDLE, linewidth=2.5 if active else 1)
             line.set_linestyle("-" if active else "--")
 

@@ -25,6 +25,7 @@ SITE_KEYS = (
 BEAM_KEYS = (
     *("num_users", "user_antennas", "precoder", "csi_error_db"),
     *("reciprocal", "wiring", "wiring_degree"),
+    *("panel_mode", "reflect_users"),
 )
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
@@ -81,6 +82,8 @@ class ScenarioKeys(Settings):
     channels: str | None = None
     user: Whole = Field(default=0, ge=0)
     world: Any = Field(default=None, exclude=True)  # code, so it is never stored
+    panel_mode: Literal["transmit", "reflect", "hybrid"] = "transmit"
+    reflect_users: Whole = Field(default=0, ge=0, le=64)
 
     @property
     def wavelength_m(self) -> float:
@@ -104,6 +107,16 @@ class ScenarioKeys(Settings):
     def users(self) -> slice:
         """Which of a channel file's or a world's users are played, or are read as antennas."""
         return slice(self.user, self.user + self.num_receivers)
+
+    @property
+    def faces(self) -> int:
+        """The ports of each element: in hybrid mode one on either side of the panel."""
+        return 2 if self.panel_mode == "hybrid" else 1
+
+    @property
+    def has_sides(self) -> bool:
+        """Whether it matters on which side of the panel a user is."""
+        return self.reflect_users > 0 or self.panel_mode != "transmit"
 
     @property
     def diagonal_only(self) -> bool:
@@ -155,6 +168,12 @@ class ScenarioKeys(Settings):
             raise InputError(
                 f"num_elements × group_size gives {elements * group} codewords, over the limit "
                 f"of {MAX_CODEWORDS}. Lower group_size."
+            )
+        if self.faces > 1 and self.diagonal_only:
+            raise InputError(
+                "phase_bits and min_amplitude describe an element's one phase shifter, but in "
+                "hybrid mode an element splits its wave between two faces. Leave them out, or set "
+                "panel_mode to transmit or reflect."
             )
         return self
 

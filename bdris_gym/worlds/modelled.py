@@ -21,7 +21,10 @@ class ModelledWorld:
         self.scenario = scenario
         self.model = RicianModel(scenario)
         self.episode_blocks = scenario.episode_blocks
-        self.bounds: np.ndarray | None = np.array([scenario.region_min, scenario.region_max])
+        corners = np.array([scenario.region_min, scenario.region_max])
+        if scenario.reflect_users:
+            corners = np.vstack([corners, self.mirrored(corners)])
+        self.bounds: np.ndarray | None = np.array([corners.min(axis=0), corners.max(axis=0)])
         self.bs_beam = self.model.bs_beam
         self.incoming_ray = self.model.incoming_ray
         self.timeline: Timeline | None = None
@@ -47,6 +50,10 @@ class ModelledWorld:
     def levels_db(self) -> list[np.ndarray]:
         return [self.drop_db]
 
+    def mirrored(self, points: np.ndarray) -> np.ndarray:
+        """The images of (T, 3) points in the panel's plane."""
+        return points * [1, 1, -1] + [0, 0, 2 * self.scenario.ris_position[2]]
+
     def _spread(
         self, streams: Streams, count: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -63,9 +70,13 @@ class _Episodes:
     """One user's. Further users walk, fade and are blocked apart from it, and share its feed."""
 
     def __init__(
-        self, world: ModelledWorld, streams: Streams, first_blocks: Sequence[int] | None
+        self,
+        world: ModelledWorld,
+        streams: Streams,
+        first_blocks: Sequence[int] | None,
+        user: int = 0,
     ) -> None:
-        self._world, self._streams = world, streams
+        self._world, self._streams, self._user = world, streams, user
         self._routes = streams.generators(Stream.ROUTE)
         self._walks = draw_walks(world.scenario, self._routes)
         self._scattering = Scattering(streams, world.scenario.fading_correlation)
@@ -81,6 +92,8 @@ class _Episodes:
 
     def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         position = self._walks.positions(self._block, count)
+        if self._user < self._world.scenario.reflect_users:
+            position = self._world.mirrored(position)
         self._block += count
         if self._cursor:
             drop_db = self._world.drop_db[self._cursor.advance(count)]
@@ -106,7 +119,7 @@ class _Episodes:
     @functools.cached_property
     def _others(self) -> list["_Episodes"]:
         users = range(1, self._world.scenario.num_users)
-        return [_Episodes(self._world, self._streams.of_other_user(user), None) for user in users]
+        return [_Episodes(self._world, self._streams.of_other_user(u), None, u) for u in users]
 
     @functools.cached_property
     def _other_antennas(self) -> list[Scattering]:

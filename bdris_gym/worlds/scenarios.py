@@ -71,6 +71,7 @@ _MULTI_USER = {
     "blocked_fraction": 1,
     "blockage_loss_db": 60,
 }
+_LARGE = _MULTI_USER | {"num_users": 4, "num_elements": 36}
 NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "near_surface": {},
     "paper": {"region_min": (15, 5, 10), "region_max": (35, 45, 20)},
@@ -85,10 +86,11 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
         "switch_cost": 0.3,
     },
     "multi_user": _MULTI_USER,
-    "multi_user_large": _MULTI_USER | {"num_users": 4, "num_elements": 36},
+    "multi_user_large": _LARGE,
     "tree": _MULTI_USER | {"wiring": "band", "group_size": 16},
     "wmmse": _MULTI_USER | {"precoder": "wmmse", "num_users": 4, "noise_dbw": -85},
     "mimo": _MULTI_USER | {"user_antennas": 4, "num_users": 1},
+    "hybrid": _LARGE | {"reflect_users": 2, "panel_mode": "hybrid"},
     "ray_traced": {
         "channels": f"{SHIPPED_PREFIX}wall.npz",
         "bs_position": (0.5, -11, 4),

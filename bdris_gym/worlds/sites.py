@@ -45,6 +45,7 @@ def site_differences(
 def _site(keys: Mapping[str, Any]) -> dict[str, Any]:
     """The values that make the site, and no others."""
     names = ["channels", "world", "user", "num_antennas", "num_elements", "phase_error_deg"]
+    names += ["panel_mode", "reflect_users"]
     if keys["phase_error_deg"] or keys["feed_scatter"] == "fixed":
         names.append("site_seed")
     site = {name: keys[name] for name in names}

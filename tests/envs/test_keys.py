@@ -70,6 +70,8 @@ OTHER = {
     "wiring": "band",
     "wiring_degree": 2,
     "csi_error_db": 0,
+    "panel_mode": "hybrid",
+    "reflect_users": 1,
     "channels": "other.npz",
     "user": 1,
     "world": other_world,
