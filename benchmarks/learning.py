@@ -90,7 +90,7 @@ HARD: dict[str, dict[str, Any]] = {
 }
 FAULTS = [
     *(("csi_error_db", error) for error in (-10, -5, 0, 5)),
-    *(("phase_error_deg", error) for error in (30, 60)),
+    ("phase_error_deg", 60),
 ]
 
 
