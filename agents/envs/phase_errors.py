@@ -27,7 +27,8 @@ def fit_phase_errors(trials: Trials, links: Links, errors: np.ndarray) -> list[n
     rng = np.random.default_rng(TUNING)
     for _ in range(_PASSES):
         errors = _improve(trials, links, errors, rng)
-    return [_unwrap(trials, links, errors, rng), errors]
+    unwrapped = _unwrap(trials, links, errors, rng)
+    return [errors] if unwrapped is errors else [unwrapped, errors]
 
 
 def _improve(

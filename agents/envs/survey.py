@@ -22,9 +22,9 @@ from .estimators import Estimator, fit_linear, fit_ray
 from .phase_errors import fit_phase_errors
 from .trials import Trials
 
-_EPISODES = 4096  # to learn from. An eighth of them do where the links are observed exactly.
+_EPISODES = 4096  # to learn from. A few for each element do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
-_TRIED_EPISODES, _TRIED_BLOCKS = 63, 24  # long enough for a memory to show
+_TRIED_EPISODES, _TRIED_BLOCKS = 47, 20  # long enough for a memory to show
 _MEMORIES = (0, 0.5, 0.8, 0.95)
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
@@ -92,7 +92,7 @@ def _survey(scenario: Scenario, files: object) -> Survey:
         scenario.csi_error_db is not None,
         Survey(scenario, np.zeros(scenario.num_elements)),
     )
-    lessons = Trials(scenario, _EPISODES if noisy else _EPISODES // 8, _BLOCKS)
+    lessons = Trials(scenario, _EPISODES if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
     length = min(_TRIED_BLOCKS, scenario.episode_blocks)
     trials = Trials(scenario, _TRIED_EPISODES * _TRIED_BLOCKS // length, length, _EPISODES)
     if scenario.csi_error_db is not None:
@@ -132,7 +132,8 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
 
 def _with_methods(found: Survey, trials: Trials) -> Survey:
     """A search of links that are wrong can earn less than a short climb, or than none."""
-    rows = slice(None, None, 4)  # a search is slow
+    # A search is slow, and where the links are exact a few blocks show what it earns.
+    rows = slice(None, None, 4 if found.estimators else 16)
     links = found.applied(found.followed(trials).of_blocks(np.arange(trials.blocks)[rows]))
 
     @functools.cache

@@ -27,8 +27,8 @@ def closed_form(reward: Reward[Wiring], links: Links) -> np.ndarray:
 def optimise(reward: Reward[Wiring], links: Links, effort: Effort = FULL_EFFORT) -> np.ndarray:
     """(T, size) actions at the best optimum that a search finds.
 
-    They earn no less than those of `closed_form` and of `optimise_diagonal`. With no rounds, they
-    are those of `closed_form`.
+    They earn no less than those of `closed_form` and, given any waves, of `optimise_diagonal`. With
+    no rounds, they are those of `closed_form`.
     """
     if not effort.rounds:
         return closed_form(reward, links)
@@ -58,10 +58,11 @@ def _closed_form(reward: Reward[Wiring], links: Links, paths: Paths | None = Non
 
 def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarray:
     wiring, full, paths = reward.wiring, _fully_wired(reward), find_paths(reward, links)
-    diagonal = _optimise_diagonal(reward, links, effort, paths)
     if wiring.group_size == reward.faces:
-        return diagonal
+        return _optimise_diagonal(reward, links, effort, paths)
     best = _search_full(full, links, paths, effort)
+    # A lone climb is meant to be quick.
+    others = [_optimise_diagonal(reward, links, effort, paths)] if effort.waves else []
     if isinstance(wiring, Sparse):
         imitation = _imitate(wiring, full, best.actions, links)
         if _is_exact(wiring, links):
@@ -70,9 +71,11 @@ def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarra
             nearest = functools.partial(_nearest, reward)
             space = Space(reward, wiring.groups, nearest, _SPARSE_TOLERANCE)
             best = search(space, links, paths, effort)
-            for start in (imitation, diagonal):
+            for start in (imitation, *others):
                 best.offer(climb(reward, links, start, effort.rounds, _SPARSE_TOLERANCE)[0])
-    return best.offer(diagonal).offer(_closed_form(reward, links, paths)).actions
+    for actions in (*others, _closed_form(reward, links, paths)):
+        best.offer(actions)
+    return best.actions
 
 
 def _optimise_diagonal(
@@ -158,7 +161,7 @@ def _is_exact(wiring: Sparse, links: Links) -> bool:
 
 def _search_full(reward: Reward[Dense], links: Links, paths: Paths, effort: Effort) -> Best:
     """A panel with two faces can also do what it would with one, and so is offered that."""
-    if reward.faces == 1:
+    if reward.faces == 1 or not effort.waves:
         return _search_dense(reward, links, paths, effort)
     wiring, best = reward.wiring, Best(reward, links, _closed_form(reward, links, paths))
     sides = [Links(links.h, links.H1[:, 0::2].copy(), links.h2[..., face::2]) for face in (0, 1)]

@@ -30,6 +30,7 @@ from .compiled import compiled, inner
 _WMMSE_CYCLES = 500
 _WMMSE_TOLERANCE = 1e-10  # it is done when a cycle raises the sum rate by less than this share
 _TIE = 1e-3  # two users' shares count as equal if their roots differ by less than this share
+_TIED_SINR = 8  # above it, users hardly disturb each other, and equal shares are no saddle
 
 
 class Served(NamedTuple):
@@ -128,11 +129,11 @@ def _converge(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @inner
 def _is_tied(state: np.ndarray, user: int) -> bool:
-    """Whether the user is served, and has the share of an earlier one."""
+    """Whether the user is served at a low SINR, and has the share of an earlier one."""
     root, tied = abs(state[0, user]), False
     for earlier in range(user):
         tied |= abs(abs(state[0, earlier]) - root) < _TIE * root
-    return tied and root > _TIE
+    return tied and root > _TIE and state[1, user] ** 2 < 1 + _TIED_SINR
 
 
 @inner
