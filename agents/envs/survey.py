@@ -25,6 +25,7 @@ from .trials import Trials
 _EPISODES = 4096  # to learn from. A few for each element do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
 _TRIED_EPISODES, _TRIED_BLOCKS = 47, 20  # long enough for a memory to show
+_EXACT_TRIALS = 64  # blocks, where no noise blurs what a choice earns
 _MEMORIES = (0, 0.5, 0.8, 0.95)
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
@@ -93,8 +94,9 @@ def _survey(scenario: Scenario, files: object) -> Survey:
         Survey(scenario, np.zeros(scenario.num_elements)),
     )
     lessons = Trials(scenario, _EPISODES if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
-    length = min(_TRIED_BLOCKS, scenario.episode_blocks)
-    trials = Trials(scenario, _TRIED_EPISODES * _TRIED_BLOCKS // length, length, _EPISODES)
+    length = min(_TRIED_BLOCKS, scenario.episode_blocks) if noisy else 1
+    tried = _TRIED_EPISODES * _TRIED_BLOCKS // length if noisy else _EXACT_TRIALS
+    trials = Trials(scenario, tried, length, first=lessons.episodes)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
         units = [unit for unit, _ in _units(observed_links(lessons.observations, scenario))]
@@ -132,8 +134,7 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
 
 def _with_methods(found: Survey, trials: Trials) -> Survey:
     """A search of links that are wrong can earn less than a short climb, or than none."""
-    # A search is slow, and where the links are exact a few blocks show what it earns.
-    rows = slice(None, None, 4 if found.estimators else 16)
+    rows = slice(None, None, 4 if found.estimators else 1)  # a search is slow
     links = found.applied(found.followed(trials).of_blocks(np.arange(trials.blocks)[rows]))
 
     @functools.cache
