@@ -16,6 +16,7 @@ from .episodes import EpisodeSet
 from .task import Task
 
 _BATCH = 250
+_FEWEST_TOGETHER = 4  # blocks of each episode. Fewer would not pay for simulating them twice.
 
 
 class Rule(ABC):
@@ -28,6 +29,13 @@ class Rule(ABC):
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         """The actions and the next state, for a rule with a memory to override."""
         return self.act(observations), state
+
+    def is_memoryless(self) -> bool:
+        """Whether its action depends on the block's observation alone, and that on no action.
+
+        The blocks of an episode are then decided together, which is far quicker.
+        """
+        return False
 
     def predict(
         self,
@@ -73,7 +81,10 @@ def play(
             for name, player in sharing.items():
                 if envs is None or envs.num_envs != len(seeds) or task.wrapping:  # which may learn
                     envs = task.make(len(seeds), episodes.part)
-                steps = blocks(player.agent, envs, seeds.start, options, name)
+                agent = player.agent
+                if isinstance(agent, Rule) and agent.is_memoryless() and not task.wrapping:
+                    agent = _decided_ahead(agent, task, episodes, batch)
+                steps = blocks(agent, envs, seeds.start, options, name)
                 rows = [{key: step[key] for key in keys if key in step} for step in steps]
                 for key in rows[0]:
                     batches[name][key].append(np.stack([row[key] for row in rows], axis=1))
@@ -83,10 +94,29 @@ def play(
     }
 
 
-def first_episode(player: Player, episodes: EpisodeSet, envs: Any) -> Iterator[dict[str, Any]]:
-    """The first hundred blocks of the first episode, on one env."""
+def _decided_ahead(rule: Rule, task: Task, episodes: EpisodeSet, batch: slice) -> Any:
+    """A stand-in for a memoryless rule, where too few episodes are played to fill its batches."""
+    seeds = episodes.seeds[batch]
+    if (together := min(_BATCH // len(seeds), episodes.blocks)) < _FEWEST_TOGETHER:
+        return rule
+    scouts = task.make(len(seeds), episodes.part)  # they go ahead, to see the observations
+    idle = np.zeros(scouts.single_action_space.shape)
+    steps = blocks(lambda seen: idle, scouts, seeds.start, episodes.options(batch))
+
+    def actions() -> Iterator[np.ndarray]:
+        while seen := [step["seen"] for step in itertools.islice(steps, together)]:
+            yield from np.split(rule.act(np.vstack(seen)), len(seen))
+
+    decided = actions()
+    return SimpleNamespace(predict=lambda *_, **__: (next(decided), None))
+
+
+def first_episode(
+    player: Player, episodes: EpisodeSet, envs: Any, count: int = 100
+) -> Iterator[dict[str, Any]]:
+    """The first `count` blocks of the first episode, on one env."""
     steps = blocks(player.agent, envs, episodes.seeds[0], episodes.options(slice(1)))
-    return itertools.islice(steps, min(episodes.counted[0], 100))
+    return itertools.islice(steps, min(episodes.counted[0], count))
 
 
 def blocks(agent: Any, envs: Any, seed: int, options: Any = None, name: str = "") -> Iterator[Any]:

@@ -19,6 +19,11 @@ def draw_settings(seed: int, count: int) -> list[Keys]:
     return [_draw(np.random.default_rng([seed, index])) for index in range(count)]
 
 
+def draw_full_settings(seed: int, count: int) -> list[Keys]:
+    """The first of those with `wiring=full`, which the built-in networks can set."""
+    return [keys for keys in draw_settings(seed, 4 * count + 20) if "wiring" not in keys][:count]
+
+
 def describe(keys: Keys) -> str:
     """The keys that matter most, for a row of a table."""
     named = [f"{key}={keys[key]}" for key in _TELLING if keys.get(key) is not None]

@@ -1,15 +1,30 @@
-import runpy
-
 import pytest
 from bdris_agents.runs.folder import SHIPPED, RunFolder
 
+from benchmarks.learning import HELD_OUT, shares
 
-@pytest.fixture(scope="module")
-def benchmark():
-    return runpy.run_module("benchmarks.learning")
+LARGE = {"scenario": "multi_user_large"}
 
 
-def test_the_shipped_network_never_trained_on_a_held_out_site(benchmark):
+def test_the_shipped_network_never_trained_on_a_held_out_setting():
     settings = RunFolder(SHIPPED / "beam").settings()
-    met = {(settings.scenario | member)["site_seed"] for member in settings.mix}
-    assert met.isdisjoint(keys["site_seed"] for keys in benchmark["HELD_OUT"].values())
+    keys = ("noise_dbw", "num_users", "num_antennas", "num_elements", "group_size")
+    met = [[(settings.scenario | member)[key] for key in keys] for member in settings.mix]
+    assert len(HELD_OUT) == 30
+    assert not [each for each in HELD_OUT if [each[key] for key in keys] in met]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"feed_rician_k": 100},
+        {"num_users": 4, "num_antennas": 2, "noise_dbw": -130, "group_size": 16},
+        {"group_size": 1, "min_amplitude": 0.2},
+        {"phase_error_deg": 60, "reciprocal": True},
+        pytest.param(LARGE | {"feed_rician_k": 1000}, marks=pytest.mark.slow),
+        pytest.param({"csi_error_db": 5}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_the_shipped_network_holds_up_where_one_climb_is_stuck_or_blind(keys):
+    assert shares(keys)[0] > 0.96

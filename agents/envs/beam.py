@@ -12,7 +12,7 @@ from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 from ..playing import Rule, Trace, first_episode
 from ..scores import Score
 from .record import EnvRecord, Played
-from .survey import NO_EVIDENCE, Method, Survey, survey
+from .survey import Method, Survey, survey
 
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
@@ -20,6 +20,7 @@ _LEGEND = (
     "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )
+_TIMED_BLOCKS = 7
 
 
 class RandomPanel(Rule):
@@ -46,6 +47,9 @@ class DesignedPanel(Rule):
     diagonal: bool = False
     effort: physics.Effort | None = None
 
+    def is_memoryless(self) -> bool:
+        return self.scenario.csi_error_db is None
+
     @functools.cached_property
     def _survey(self) -> Survey:
         return survey(self.scenario)
@@ -54,16 +58,12 @@ class DesignedPanel(Rule):
         return self.recall(observations, None, None)[0]
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1)
-        evidence = tuple(each * going if np.ndim(each) else 0 for each in state or NO_EVIDENCE)
-        links, evidence = self._survey.links(observations, evidence)
-        reward = physics.make_reward(self.scenario)
+        links, state = self._survey.recall(observations, state, starts)
         method = self._survey.methods[self.diagonal]
         if self.effort:
             method = Method(self.diagonal, self.effort)
-        links = self._survey.applied(links)
+        reward = physics.make_reward(self.scenario)
         actions = (method if self.climbs else physics.closed_form)(reward, links)
-        state = evidence if any(map(np.ndim, evidence)) else None
         return actions.astype(np.float32).clip(-1, 1), state
 
 
@@ -75,7 +75,7 @@ def _without_ris(played: Played) -> Trace:
 def _score(played: Played, name: str, common: Score) -> Score:
     episodes, decision_ms = played.episodes, None
     if player := played.players.get(name):
-        steps = first_episode(player, episodes, player.task.make(1, episodes.part))
+        steps = first_episode(player, episodes, player.task.make(1, episodes.part), _TIMED_BLOCKS)
         decision_ms = 1000 * float(np.median([step["seconds"] for step in steps]))
     worst = episodes.kept(played.traces[name].user_rates.min(axis=2))
     lead, interval = played.lead(name, "optimiser")

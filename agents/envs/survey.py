@@ -30,7 +30,7 @@ _MEMORIES = (0, 0.5, 0.8, 0.95)
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
 Evidence = tuple[Any, ...]
-NO_EVIDENCE = (0, 0, 0)
+_NO_EVIDENCE = (0, 0, 0)
 
 
 class Method(NamedTuple):
@@ -54,7 +54,7 @@ class Survey:
     methods: tuple[Method, Method] = _SEARCHES  # of `optimiser` and of `diagonal_optimiser`
 
     def links(
-        self, observations: np.ndarray, evidence: Evidence = NO_EVIDENCE
+        self, observations: np.ndarray, evidence: Evidence = _NO_EVIDENCE
     ) -> tuple[Links, Evidence]:
         """The best guess of the true links, and the evidence for the next block."""
         links = observed_links(observations, self.scenario)
@@ -71,9 +71,16 @@ class Survey:
         """As the reward will meet them, through the panel's fixed faults."""
         return Panel(self.scenario).applied(links, self.phase_errors)
 
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[Links, Any]:
+        """The `applied` links, with the evidence as the `state` of a policy's `predict`."""
+        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1)
+        evidence = tuple(each * going if np.ndim(each) else 0 for each in state or _NO_EVIDENCE)
+        links, evidence = self.links(observations, evidence)
+        return self.applied(links), evidence if any(map(np.ndim, evidence)) else None
+
     def followed(self, trials: Trials) -> Links:
         """The links of all the trials' blocks, each in the light of those before it."""
-        steps, evidence = [], NO_EVIDENCE
+        steps, evidence = [], _NO_EVIDENCE
         for seen in trials.observations.reshape(-1, trials.episodes, trials.observations.shape[1]):
             links, evidence = self.links(seen, evidence)
             steps.append(links[:3])

@@ -17,15 +17,17 @@ from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import Number, Whole
 
 from ..envs import record_of
+from ..envs.survey import survey
 from ..episodes import training_seed
 from ..playing import Rule
 from ..task import Task
 from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
-from .panel_network import PanelNetwork, Setup, SiteNetwork
+from .panel_network import PanelNetwork, SiteNetwork
+from .search_network import SearchNetwork
+from .setup import SCENARIO_KEYS, Setup
 
-NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork}
+NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork, "search": SearchNetwork}
 
-_SCENARIO_KEYS = [key for key in Setup.__annotations__ if key in Scenario.model_fields]
 _EPISODE_BLOCKS = 25  # of training: short episodes meet more positions, and are quick to resume
 _WARM_UP = 20  # updates
 
@@ -123,10 +125,11 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
 
     origin: Any = None  # what it was trained on, once it is loaded from a run folder
 
-    def __init__(self, keys: Keys, setup: Setup) -> None:
+    def __init__(self, keys: Keys, setup: Setup, scenario: Scenario | None = None) -> None:
         seen = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
         super().__init__(seen, spaces.Box(-1, 1, (setup.action_size,)))
         self._keys, self.setup, policy = keys, setup, keys["policy"]
+        self._scenario: Scenario | None = None  # until it is tried, which needs no survey
         try:
             with _seeded(keys["seed"]):
                 self.network = _make_network(policy, keys["stages"], setup)
@@ -142,16 +145,31 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 f"(batch, {setup.action_size}), or make one from one argument, the setup. With a "
                 f"batch of 2, {name_of(policy)} gave: {outcome}"
             )
+        self._scenario = scenario
 
     def act(self, observations: np.ndarray) -> np.ndarray:
+        return self.recall(observations, None, None)[0]
+
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        """`search` learns no site, so it acts on the links that the baselines' survey gives."""
         if observations.shape[1:] != self.observation_space.shape:
             raise InputError(
                 f"The network is set up for observations of {self.setup.observation_size} values, "
                 f"not {observations.shape[-1]}. Use its for_scenario(env.scenario)."
             )
         with torch.no_grad():
-            actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
-        return np.asarray(actions.float().numpy(force=True))
+            if self._scenario and isinstance(self.network, SearchNetwork):
+                site = survey(self._scenario)
+                links, state = site.recall(observations, state, starts)
+                actions = self.network.solve(links, site.methods[0].effort.waves > 0).clamp(-1, 1)
+            else:
+                actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
+        return np.asarray(actions.float().numpy(force=True)), state
+
+    def is_memoryless(self) -> bool:
+        """A user's own network may keep anything."""
+        exact = not self._scenario or self._scenario.csi_error_db is None
+        return isinstance(self._keys["policy"], str) and exact
 
     def forward(self, obs: Any, deterministic: bool = True) -> tuple[torch.Tensor, None, None]:
         """The actions, and None where an actor-critic gives its values and log probabilities."""
@@ -170,17 +188,17 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
 
     def _get_constructor_parameters(self) -> Keys:
         """For `save` and `load`."""
-        return {"keys": self._keys, "setup": self.setup}
+        return {"keys": self._keys, "setup": self.setup, "scenario": self._scenario}
 
     def for_scenario(self, scenario: Scenario) -> "NetworkPolicy":
         """The policy for another scenario of BDRIS-Beam-v0. It shares these very weights."""
-        twin = NetworkPolicy(self._keys, setup_of(scenario))
+        twin = NetworkPolicy(self._keys, setup_of(scenario), scenario)
         twin.origin = self.origin
         try:
             twin.network.load_state_dict(self.network.state_dict(keep_vars=True), assign=True)
         except RuntimeError:
             made, wanted = (dataclasses.asdict(each.setup) for each in (self, twin))
-            keys = [key for key in _SCENARIO_KEYS if made[key] != wanted[key]]
+            keys = [key for key in SCENARIO_KEYS if made[key] != wanted[key]]
             changes = ", ".join(f"{key} from {made[key]} to {wanted[key]}" for key in keys)
             raise InputError(
                 f"The weights of {name_of(self.network)} do not fit a change of {changes}. Keep to "
@@ -207,7 +225,7 @@ def _seeded(seed: int) -> Iterator[None]:
 
 def setup_of(scenario: Scenario) -> Setup:
     env = BDRISBeamEnv(scenario, part="all")
-    keys = {key: getattr(env.scenario, key) for key in _SCENARIO_KEYS}
+    keys = {key: getattr(env.scenario, key) for key in SCENARIO_KEYS}
     return Setup(spaces.flatdim(env.observation_space), spaces.flatdim(env.action_space), **keys)
 
 

@@ -39,7 +39,7 @@ class Learner(ABC):
 
     limits: type[Hyperparameters] = Hyperparameters
     shaping_keys: tuple[str, ...] = ("policy",)  # the user's objects that `load` needs
-    mixes_sizes = False  # whether the members of a mix may differ in the sizes of their arrays
+    mixes_sizes = False  # whether the members of a mix take turns, and so may differ in size
     needs_continuous_actions = False
     # Writes the model in its library's own form, if it has one, for best_model.zip.
     export: Callable[[IO[bytes]], None] | None = None

@@ -9,36 +9,19 @@ Run folders hold weights for exactly this arithmetic, so a changed network needs
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bdris_gym import InputError
 from bdris_gym.physics import Links, at_ports
+
+from .setup import Setup, refuse_susceptances
+from .slopes import limited, power, within_range, zero_forcing
 
 _WIDTH = 32
 _MOVES = 6  # the matrices that a stage may add to C
 _FACTS = 13  # the numbers of `_facts` and `_assess`, and the last move's gain
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What a network is told when it is made: how many numbers go in and out, and scenario keys."""
-
-    observation_size: int
-    action_size: int
-    num_users: int
-    user_antennas: int
-    num_antennas: int
-    num_elements: int
-    group_size: int
-    reciprocal: bool
-    wiring: str
-    precoder: str
-    panel_mode: str = "transmit"
-    reflect_users: int = 0
 
 
 class PanelNetwork(nn.Module):
@@ -50,11 +33,7 @@ class PanelNetwork(nn.Module):
 
     def __init__(self, setup: Setup, stages: int = 10) -> None:
         super().__init__()
-        if setup.wiring != "full":
-            raise InputError(
-                f"This network sets whole blocks, and wiring={setup.wiring} takes susceptances. "
-                "Use wiring=full or, from Python, train a policy of your own."
-            )
+        refuse_susceptances(setup)
         self.setup = setup
         self.read = nn.Linear(_MOVES**2 + _FACTS + _WIDTH, _WIDTH)
         self.read_whole = nn.Linear(_MOVES**2, _WIDTH, bias=False)
@@ -127,7 +106,7 @@ class PanelNetwork(nn.Module):
         C = torch.eye(*direct.shape[1:]).to(direct)[rank]
         last_move = last_pull = torch.zeros_like(C)
         last_rate, memory = None, gain.new_zeros(*C.shape, _WIDTH)
-        limit = functools.partial(_limited, [])
+        limit = functools.partial(limited, [])
         for clock, habit in zip(self.clock, self.habit, strict=True):
             # `heard` and `fed` are ĥ2ᴴ and the modes, so the product is what the panel adds to H.
             panel = _polar(self._blocks(outgoing, C, incoming))
@@ -202,7 +181,7 @@ class SiteNetwork(PanelNetwork):
 
         # The ray is a mean over directions, each weighted by the chance that it is the true one.
         spectrum = torch.fft.fft2(h2.unflatten(2, self._shape), self.passed.shape)
-        height = torch.sqrt(_power(spectrum) / h2.shape[2] + 1e-3)
+        height = torch.sqrt(power(spectrum) / h2.shape[2] + 1e-3)
         sureness, strength = 5 * self.ray
         chance = (sureness * height + 10 * self.log_prior).flatten(2).softmax(2).view_as(height)
         ray = strength * chance / height * self.passed.numel() / math.sqrt(h2.shape[2]) / 3
@@ -227,7 +206,7 @@ def _shrunk(outgoing: Tensor, incoming: Tensor) -> tuple[Tensor, Tensor]:
 def _polar(blocks: Tensor) -> Tensor:
     """Nearly the polar factors, by Newton-Schulz steps. An SVD has no gradient at low rank."""
     X = blocks.flatten(0, 1)
-    X = X * torch.rsqrt(_power(X).sum((1, 2), keepdim=True) + 1e-12)
+    X = X * torch.rsqrt(power(X).sum((1, 2), keepdim=True) + 1e-12)
     least = 0.1  # singular values from here to 1 end near 1: each step is scaled for its range
     for _ in range(4 if X.shape[-1] > 1 else 0):
         scale = math.sqrt(3 / (1 + least + least**2))
@@ -243,25 +222,11 @@ def _assess(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     by the gains, it is a multiple of C at an optimum. The others are P·H and H, where P is
     U·(HHᴴ + U·I)⁻¹.
     """
-    given, H, users = H.dtype, H.to(torch.complex128), H.shape[1]
-    # Beyond ±80 dB the best panel no longer depends on the power, and rounding would take over.
-    size = H.detach().abs().amax((1, 2), keepdim=True) + 1e-60
-    H = H * (size.clamp(1e-4, 1e4) / size)
-    identity = torch.eye(users, device=H.device)
-    P = torch.linalg.inv(H @ H.mH / users + identity)
-    missed, spread = P.diagonal(dim1=1, dim2=2).real, _power(P).sum(2)
-    signal = (1 - missed) ** 2
-    disturbance = (missed - spread).mean(1, keepdim=True) + spread - missed**2 + 1e-30
-    loss = signal / (signal + disturbance) / disturbance
-    of_noise = loss.mean(1, keepdim=True)
-    # A change of the sum rate is tr(B·dP).
-    B = P * (2 * of_noise[..., None] - (loss[:, :, None] + loss[:, None]) * (1 - identity))
-    B = B - torch.diag_embed(of_noise + 2 * (1 - missed) / (signal + disturbance))
-    PH = P @ H
-    slope = -P @ B @ PH
+    given, H = H.dtype, within_range(H.to(torch.complex128))
+    slope, PH, missed, sinr = zero_forcing(H)
     targets = _unit(torch.stack([slope, PH, H]), floor=1e-60).to(given)
     with torch.no_grad():
-        rates = torch.log1p(signal / disturbance)
+        rates = torch.log1p(sinr)
         total = rates.sum(1, keepdim=True) + 1e-30
         steepness = (slope.norm(dim=(1, 2)) * H.norm(dim=(1, 2)))[:, None] / total
         state = torch.broadcast_tensors(rates / 4, missed, torch.log(steepness + 1e-4) / 3)
@@ -284,20 +249,5 @@ def _products(moves: Tensor) -> tuple[Tensor, Tensor]:
 
 def _unit(matrices: Tensor, floor: float = 1e-12) -> Tensor:
     """Scaled so that the mean power of a row is 1."""
-    power = _power(matrices).sum((-2, -1), keepdim=True) / matrices.shape[-2]
-    return matrices * torch.rsqrt(power + floor)
-
-
-def _power(amplitudes: Tensor) -> Tensor:
-    return (amplitudes * amplitudes.conj()).real
-
-
-def _limited(medians: list[Tensor], gradient: Tensor) -> Tensor:
-    """Keeps a few blocks from drowning a batch, when their gradients grow from stage to stage.
-
-    On the way back, no block's gradient may exceed twice the median of this stage or of the last.
-    """
-    norms = gradient.norm(dim=(1, 2), keepdim=True)
-    medians.append(norms.median())
-    limit = 2 * medians[0].minimum(medians[-1])
-    return gradient * (limit / (norms + 1e-20)).clamp(max=1)
+    mean = power(matrices).sum((-2, -1), keepdim=True) / matrices.shape[-2]
+    return matrices * torch.rsqrt(mean + floor)

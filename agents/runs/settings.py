@@ -133,7 +133,7 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
     sizes = () if learner.mixes_sizes else (*record.size_keys, "num_users", "episode_blocks")
     shared = (*FILE_KEYS, "world", "switch_cost", *sizes)
     mix, former_mix = _resolve_mix(task, keys.get("mix", []), changes, shared)
-    if len(mix) > values["n_envs"]:
+    if len(mix) > values["n_envs"] and not learner.mixes_sizes:
         raise InputError(
             f"The mix has {len(mix)} members, for {values['n_envs']} envs. Raise n_envs."
         )

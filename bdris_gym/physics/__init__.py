@@ -9,11 +9,12 @@ from .beam_training import Sweep, throughput
 from .codebooks import ArrayCodebook, Codebook, SteeredCodebook
 from .draws import Streams
 from .links import Channels, Links
-from .optimiser import closed_form, optimise, optimise_diagonal
+from .optimiser import closed_form, optimise, optimise_diagonal, within_span
 from .panel import Panel, at_ports
 from .radio import Radio, best_states
 from .reward import Reward, make_reward
 from .search import Effort
+from .starts import some_starts
 from .sum_rate import adjoint, user_rates
 from .wiring import Dense
 
@@ -37,6 +38,8 @@ __all__ = [
     "make_reward",
     "optimise",
     "optimise_diagonal",
+    "some_starts",
     "throughput",
     "user_rates",
+    "within_span",
 ]

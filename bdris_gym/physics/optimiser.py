@@ -197,21 +197,31 @@ def _ceiling(links: Links) -> np.ndarray:
 
 
 def _search_dense(reward: Reward[Dense], links: Links, paths: Paths, effort: Effort) -> Best:
-    """A block meets only U + N_T directions, so a larger one is searched in their span alone."""
-    wiring, span = reward.wiring, sum(links.h.shape[1:])
-    if wiring.group_size <= span:
+    wiring, (within, Q) = reward.wiring, within_span(links, reward.wiring.groups)
+    if Q is None:
         space = Space(reward, wiring.groups, functools.partial(_nearest, reward))
         return search(space, links, paths, effort)
-    feed = links.feed_of_each_block()
-    directions = np.concatenate([links.h2.conj(), feed.swapaxes(1, 2)], axis=1)
-    Q = np.linalg.qr(by_group(directions, wiring.groups).swapaxes(2, 3), "complete").Q
-    h2, H1 = (
-        (by_group(rows, wiring.groups) @ Q[..., :span]).swapaxes(1, 2).reshape(*rows.shape[:2], -1)
-        for rows in (links.h2, adjoint(feed))
-    )
+    span = within.h2.shape[2] // wiring.groups
     small = replace(reward, wiring=replace(wiring, group_size=span))
-    within = Links(links.h, np.ascontiguousarray(adjoint(H1)), np.ascontiguousarray(h2))
     found = _search_dense(small, within, find_paths(small, within), effort).actions
-    turned = Q.conj()  # Θ = conj(Q)·diag(found, I)·Qᴴ, which keeps a symmetric block so
+    turned = Q.conj()
     turned[..., :span] = turned[..., :span] @ small.wiring.blocks(found)
     return Best(reward, links, wiring.actions(turned @ adjoint(Q)))
+
+
+def within_span(links: Links, groups: int) -> tuple[Links, np.ndarray | None]:
+    """A block meets only U + N_T directions, so a larger one can be searched in their span alone.
+
+    Gives the links of such smaller blocks S and the (T, G, n, n) bases Q, or else None. Then
+    Θ = conj(Q)·diag(S, I)·Qᴴ, which is symmetric if S is.
+    """
+    span, feed = sum(links.h.shape[1:]), links.feed_of_each_block()
+    if links.h2.shape[2] <= groups * span:
+        return links, None
+    directions = np.concatenate([links.h2.conj(), feed.swapaxes(1, 2)], axis=1)
+    Q = np.linalg.qr(by_group(directions, groups).swapaxes(2, 3), "complete").Q
+    h2, H1 = (
+        (by_group(rows, groups) @ Q[..., :span]).swapaxes(1, 2).reshape(*rows.shape[:2], -1)
+        for rows in (links.h2, adjoint(feed))
+    )
+    return Links(links.h, np.ascontiguousarray(adjoint(H1)), np.ascontiguousarray(h2)), Q

@@ -13,7 +13,7 @@ import numpy as np
 from .climbs import TOLERANCE, Best, climb, fit_to_elements, silence
 from .links import Links
 from .reward import Reward
-from .starts import Paths, Starts, first_wave, later_wave, one_mode_each
+from .starts import NOISE, Paths, Starts, first_wave, later_wave, one_mode_each
 from .sum_rate import rzf, water_filling, wmmse
 
 _ALIKE = 0.005  # optima whose rates are within this share count as one
@@ -41,8 +41,7 @@ class Space(NamedTuple):
 def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
     """The best actions that were found."""
     reward, rounds, rng = space.reward, effort.rounds, np.random.default_rng(0)
-    # The noise leads off the saddles of links that are real, or alike.
-    first = _climbs(space, links, paths, one_mode_each(paths, noise=0.1), rounds, rng)[0][0]
+    first = _climbs(space, links, paths, one_mode_each(paths, NOISE), rounds, rng)[0][0]
     best = Best(reward, links, first)
     rugged = active = np.flatnonzero(~_is_plain(space, links, paths, best.sum_rate))
     fruitless = np.zeros(len(first), int)

@@ -12,8 +12,10 @@ import numpy as np
 from .links import Links
 from .reward import Reward
 from .sum_rate import adjoint, rzf, water_filling
-from .wiring import by_group
+from .unitary import nearest_unitary
+from .wiring import Dense, by_group
 
+NOISE = 0.1  # on the closed form as a start, to lead off the saddles of real or alike links
 _WAVE = 8  # starts
 _RANKED = 5  # the most starts of the first wave that serve the k strongest users
 
@@ -85,6 +87,21 @@ def first_wave(paths: Paths, rng: np.random.Generator) -> Starts:
     ranked = Starts(order < sizes, _by_order(paths, order), np.full(len(sizes), 0.2))
     drawn = _shuffled(paths, _any_users(paths, _WAVE - len(sizes), rng), rng)
     return Starts._make(map(np.concatenate, zip(ranked, drawn, strict=True)))
+
+
+def some_starts(reward: Reward[Dense], links: Links, drawn: int) -> tuple[np.ndarray, np.ndarray]:
+    """The closed form, the first wave and `drawn` more, for a search that has one wave only.
+
+    Gives the (S, T, G, n, n) unitary blocks, and the (S, T, U) users that they serve.
+    """
+    paths, rng = find_paths(reward, links), np.random.default_rng(0)
+    parts = [one_mode_each(paths, NOISE), first_wave(paths, rng)]
+    parts.append(_shuffled(paths, _any_users(paths, drawn, rng), rng))
+    starts = Starts._make(map(np.concatenate, zip(*parts, strict=True)))
+    blocks = nearest_unitary(
+        paths.aims(starts, reward.wiring.groups, rng), reward.wiring.reciprocal
+    )
+    return blocks.reshape(len(starts.noise), -1, *blocks.shape[1:]), starts.served
 
 
 def later_wave(paths: Paths, served: np.ndarray, rng: np.random.Generator) -> Starts:

@@ -4,9 +4,10 @@ from dataclasses import asdict
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import Score, evaluate, load_agent, make_baseline, train
+from bdris_agents import Score, evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.commands import evaluate as evaluate_command
 from bdris_agents.commands.train import main
+from bdris_agents.envs.beam import DesignedPanel
 from bdris_agents.runs.settings import resolve
 from helpers import BEAM, sets
 
@@ -135,3 +136,22 @@ def test_default_ppo_does_not_diverge_on_a_fully_connected_panel(tmp_path):
     keys |= {"n_envs": 8, "n_steps": 256, "steps": 2048, "show_progress": False}
     agent = train("ppo", tmp_path, env=BEAM, **keys)
     assert all(weights.isfinite().all() for weights in agent.parameters())
+
+
+def test_blocks_are_decided_together_only_where_that_changes_nothing(monkeypatch):
+    sizes, act = [], DesignedPanel.act
+
+    def counted(self, observations):
+        sizes.append(len(observations))
+        return act(self, observations)
+
+    monkeypatch.setattr(DesignedPanel, "act", counted)
+    keys = {"env": BEAM, "episodes": 2, "episode_blocks": 130}
+    together = evaluate(**keys).traces["optimiser"].reward
+    assert sizes == [250, 10] * 3
+    monkeypatch.setattr(DesignedPanel, "is_memoryless", lambda self: False)
+    np.testing.assert_allclose(evaluate(**keys).traces["optimiser"].reward, together, rtol=1e-6)
+    monkeypatch.undo()
+    noisy = gym.make(BEAM, csi_error_db=0).unwrapped
+    assert not make_baseline("optimiser", noisy).is_memoryless()
+    assert not pretrained(BEAM, noisy.scenario).is_memoryless()

@@ -71,7 +71,7 @@ def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
 
 
 @given(
-    policy=st.sampled_from(["panel", "site"]),
+    policy=st.sampled_from(["panel", "site", "search"]),
     panel=st.sampled_from([(1, 1), (4, 2), (9, 1), (16, 16)]),
     keys=st.fixed_dictionaries(
         {
@@ -107,9 +107,10 @@ def test_a_short_run_beats_its_untrained_network(tmp_path):
     [
         {"policy": Noisy},
         {"policy": "site", "stages": 2, "csi_error_db": 0},
+        {"policy": "search", "stages": 2, "feed_rician_k": 100},
         {"stages": 2, "mix": [{}, {"num_users": 3, "num_elements": 9, "group_size": 3}]},
     ],
-    ids=["own", "site", "mix"],
+    ids=["own", "site", "search", "mix"],
 )
 def test_a_run_stopped_within_an_episode_ends_with_the_same_weights(keys, tmp_path, monkeypatch):
     state = torch.get_rng_state()
