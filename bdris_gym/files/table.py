@@ -31,6 +31,7 @@ _LOOKALIKES = dict.fromkeys("−–‐", "-") | dict.fromkeys("\ufeff\u200b\x1a"
 # With every digit as 0, a million lines or cells have a few forms, and each form is judged once.
 _FORM = str.maketrans("123456789", "0" * 9)
 _PIECE = 2**16  # characters
+_MOST_NOTED_COLUMNS = 1000  # each is looked at on its own
 
 
 @dataclass(frozen=True)
@@ -298,6 +299,19 @@ def _upright(table: Table, separator: str) -> Table:
     return Table(cells, steps * width, np.full_like(steps, width), steps + 1, "column")
 
 
+def _first_under_names(table: Table, first: int, typical: int) -> int:
+    """`first`, or an earlier row if from the names on all are samples that only add a note."""
+    above, numbers = table[:first], list(map(_is_number, table.row(typical)))
+    if not first or not any(numbers) or len(numbers) > _MOST_NOTED_COLUMNS:
+        return first
+    alike = np.all([above.column(k).kinds >= WITH_UNIT for k in np.flatnonzero(numbers)], axis=0)
+    for head in np.flatnonzero(~alike)[-1:]:
+        names = table.row(head)
+        if all(_kind(name) == WORD for name in names) and len(names) >= above.widths[head:].max():
+            return int(head) + 1
+    return first
+
+
 def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
     """The rows without titles and footers, and the names of the columns, if any."""
 
@@ -308,6 +322,7 @@ def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
     # Titles and an instrument's settings have words where a typical row has none.
     typical = data[len(data) * 3 // 4]
     first, end = next(row for row in data if worded(row) <= worded(typical)), data[-1] + 1
+    first = _first_under_names(table, first, typical)
     wide = np.flatnonzero(table.widths[:first] >= table.widths[typical])
     heads = [table.row(row) for row in wide if worded(row)]
     # A spoilt first sample has words too, but also numbers, and must not hide the names above it.

@@ -107,6 +107,15 @@ def test_the_separator_is_that_of_a_consistent_table(load, content):
     assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
 
 
+@pytest.mark.parametrize("noted", [1, 2, 4])
+@pytest.mark.parametrize("no_note", [",", ""])
+def test_first_samples_with_notes_are_no_titles(load, noted, no_note):
+    rows = each("{i},{p}").split("\n")
+    rows = [row + (",door;open" if i < noted else no_note) for i, row in enumerate(rows)]
+    trace = load("\n".join(["Run 3", "t,power,note", *rows]))
+    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
+
+
 @pytest.mark.parametrize(
     ("taken", "other"),
     [
