@@ -168,7 +168,7 @@ class Sb3Learner(Learner):
         counters = {name: getattr(model, name) for name in self._counters}
         notes = {"counters": counters, "random": random_state(model)}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
-            rows, facts = saved_buffer(replay)
+            rows, facts = saved_buffer(replay, _layers(model))
             arrays, notes = {**arrays, **rows}, notes | facts
         return arrays, notes
 
@@ -182,7 +182,7 @@ class Sb3Learner(Learner):
             setattr(model, name, notes["counters"][name])
         self._noise = {name: each.numpy() for name, each in tensors_under(arrays, "noise/").items()}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
-            restore_buffer(replay, saved)
+            restore_buffer(replay, saved, _layers(model))
         # Format 1 holds neither the episodes nor the generators, so those start afresh.
         actions = arrays.get("episode/actions", ())
         model._last_obs = model.env.replay(model.num_timesteps, actions)
@@ -256,6 +256,11 @@ def _noises(model: Any) -> list[Any]:
     """Each env's source of action noise."""
     noise = getattr(model, "action_noise", None)
     return [] if noise is None else getattr(noise, "noises", [noise])
+
+
+def _layers(model: Any) -> set[torch.nn.Module]:
+    networks = [each for each in vars(model).values() if isinstance(each, torch.nn.Module)]
+    return {layer for network in networks for layer in network.modules()}
 
 
 def _loose_tensors(model: Any) -> dict[str, torch.Tensor]:

@@ -271,6 +271,34 @@ def test_what_a_buffer_loses_on_resuming_is_named(tmp_path):
         train("dqn", tmp_path, resume=True, **keys | {"steps": 80})
 
 
+def test_a_buffer_loses_no_callable_part_and_no_text_in_silence(tmp_path):
+    class Scaler:
+        def __init__(self):
+            self.calls = np.zeros(1)
+
+        def __call__(self):
+            self.calls += 1
+
+    class Curious(ReplayBuffer):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            self.scaler, self.novelty = Scaler(), torch.nn.Linear(2, 1)
+            self.phase, self.waiting, self.seen = "filling", np.zeros(2), np.ma.zeros(2)
+            self.mode, self.unused, self.squash = "max", None, torch.nn.Tanh()
+
+        def add(self, *args, **kwargs):
+            super().add(*args, **kwargs)
+            self.scaler()
+            self.phase, self.waiting = "full", None
+
+    keys = OFF | {"replay_buffer_class": Curious, "steps": 64}
+    train("dqn", tmp_path, **keys)
+    with pytest.warns(InputWarning, match="hold novelty, phase, waiting, seen of the replay"):
+        train("dqn", tmp_path, resume=True, **keys | {"steps": 72})
+    saved = load_tensors(tmp_path / "checkpoint.safetensors")[0]
+    assert saved["replay_own/scaler.calls"] == 72 / OFF["n_envs"]
+
+
 def test_an_extractor_keeps_its_mask_and_its_frozen_layer(tmp_path):
     class Extractor(FlattenExtractor):
         def __init__(self, space):
