@@ -118,14 +118,23 @@ class Sb3Learner(Learner):
         model.set_logger(Logger(None, [_Log(log)]))
         # MaskablePPO asks the envs for a mask unless told that every action is allowed.
         masks = "use_masking" in inspect.signature(model.learn).parameters
-        model.learn(
-            until - self.steps,
-            callback=_BetweenUpdates(between_updates, random_state(model), self._noise),
-            # The algorithms with a replay buffer count episodes here, and the others updates.
-            log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,
-            reset_num_timesteps=False,
-            **({"use_masking": False} if masks else {}),
-        )
+        try:
+            model.learn(
+                until - self.steps,
+                callback=_BetweenUpdates(between_updates, random_state(model), self._noise),
+                # The algorithms with a replay buffer count episodes here, and the others updates.
+                log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,
+                reset_num_timesteps=False,
+                **({"use_masking": False} if masks else {}),
+            )
+        except ValueError as error:
+            if "more than 1 value per channel" not in str(error):
+                raise
+            raise InputError(
+                "An update has a batch of one step, on which BatchNorm cannot train. Give a "
+                "batch_size of 2 or more that divides any rollout (n_envs × n_steps), or use "
+                "LayerNorm."
+            ) from error
         model.logger.dump(self.steps)
 
     def policy(self, task: Task) -> Any:

@@ -317,6 +317,17 @@ def test_an_extractor_keeps_its_mask_and_its_frozen_layer(tmp_path):
     assert saved["policy/features_extractor.frozen.num_batches_tracked"] == 0
 
 
+def test_batch_norm_is_named_when_a_batch_holds_one_step(tmp_path):
+    class Extractor(FlattenExtractor):
+        def __init__(self, space):
+            super().__init__(space)
+            self.flatten = torch.nn.BatchNorm1d(9)
+
+    keys = ON | {"n_envs": 1, "n_steps": 9, "batch_size": 8, "steps": 9}
+    with pytest.raises(InputError, match="BatchNorm"), pytest.warns(UserWarning, match="truncated"):
+        train("ppo", tmp_path, **keys, policy_kwargs={"features_extractor_class": Extractor})
+
+
 @pytest.mark.parametrize(
     ("mode", "message"),
     [
