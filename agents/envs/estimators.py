@@ -50,31 +50,44 @@ def fit_linear(links: np.ndarray, noise: float) -> Linear:
         kept += 1
 
 
-class Ray(NamedTuple):
-    """Takes a link for one ray, in any phase, plus white scattering. Noise has no direction.
+class Rays(NamedTuple):
+    """Takes a link for `count` rays, in any phases, plus white scattering. Noise has no direction.
 
-    The ray is a mean over directions, each weighted by the chance that it is the true one. A user
-    moves slowly, so the evidence for a direction fades by `memory` from one block to the next.
+    A ray is a mean over directions, each weighted by the chance that it is the true one, and the
+    next is sought in what it leaves. A user moves slowly, so the evidence for a direction only
+    fades from one block to the next, by the factor `memory`.
     """
 
     noise: float  # the error's share of the observed power
     shape: tuple[int, int]  # of the array
-    share: float  # the ray's share of the observed power
+    strength: float  # the share of the observed power that looks like a single ray
     log_prior: np.ndarray  # that a ray comes from each direction of a grid
     memory: float = 0.0
+    count: int = 1
+
+    @property
+    def share(self) -> float:
+        """Of the observed power, in each ray. Several look like one of √count times that."""
+        return min(self.strength / self.count**0.5, (1 - max(self.noise, 1e-4)) / self.count)
 
     def __call__(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, Any]:
         """The estimates, and the evidence for the next block. That of an episode's first is 0."""
         from scipy import fft  # slow to import
 
-        turn, evidence = self._weigh(links, evidence)
-        rays = fft.ifft2(self._chances(evidence) * turn, norm="forward")
-        rays = math.sqrt(self.share) * rays[..., : self.shape[0], : self.shape[1]]
-        rays, kept = rays.reshape(links.shape), 1 - self.noise / (1 - self.share)
-        return rays + kept * (links - rays), evidence
+        rest, gathered = links, []
+        for ray in range(self.count):
+            turn, height = self._weigh(rest)
+            gathered.append(height + self.memory * (evidence[:, ray] if np.ndim(evidence) else 0))
+            found = fft.ifft2(self._chances(gathered[-1]) * turn, norm="forward")
+            found = found[..., : self.shape[0], : self.shape[1]].reshape(links.shape)
+            rest = rest - math.sqrt(self.share) * found
+        return links - rest * self.noise / (1 - self.count * self.share), np.stack(gathered, axis=1)
 
-    def _weigh(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each direction, the expected phase of a ray from there, and the evidence for it."""
+    def _weigh(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each direction, the likeliest phase of a ray from there, and the evidence for it.
+
+        Doubt of the phase does not shrink the ray, since the BS's precoder makes up for any.
+        """
         from scipy import fft
 
         arrays = links.reshape(*links.shape[:2], *self.shape).astype(np.complex64)
@@ -82,33 +95,41 @@ class Ray(NamedTuple):
         match *= 2 * math.sqrt(self.share) / (1 - self.share)
         # The likelihood is the Bessel function I₀(|match|), and this is close to its logarithm.
         height = np.sqrt(match.real**2 + match.imag**2 + 4)
-        return match / height, self.memory * evidence + height
+        return match / (abs(match) + 1e-30), height
 
     def _chances(self, evidence: np.ndarray) -> np.ndarray:
         odds = evidence + self.log_prior
         odds = np.exp(np.maximum(odds - odds.max(axis=(2, 3), keepdims=True), -40))
         return odds / odds.sum(axis=(2, 3), keepdims=True)
 
-    def learned(self, links: np.ndarray) -> "Ray":
+    def learned(self, links: np.ndarray) -> "Rays":
         """With the prior moved towards where these links come from (a step of EM)."""
-        chances = self._chances(self._weigh(links, 0)[1]).mean(axis=(0, 1))
+        chances = self._chances(self._weigh(links)[1]).mean(axis=(0, 1))
         return self._replace(log_prior=np.log(chances + 0.01 / chances.size))
 
 
-def fit_ray(links: np.ndarray, noise: float, shape: tuple[int, int]) -> Ray:
-    """`shape` is that of a uniform array, with at least two entries along its first axis."""
+def fit_rays(links: np.ndarray, noise: float, shapes: list[tuple[int, int]]) -> Rays:
+    """For a uniform array, of the shape in which rays stand out most. None may have one row."""
+    some = links[: max(_PRIOR_VALUES // (4 * _DIRECTIONS * links.shape[1]), 1)]
+
+    def peak(shape: tuple[int, int]) -> float:
+        spectra = np.fft.fft2(some.reshape(*some.shape[:2], *shape), [3 * side for side in shape])
+        return abs(spectra).max(axis=(2, 3)).mean()
+
+    shape = max(shapes, key=peak)
     arrays = links.reshape(*links.shape[:2], *shape)
     # Neighbours' products add up only as far as they are one ray.
     products = (arrays[:, :, 1:] * arrays[:, :, :-1].conj()).reshape(*links.shape[:2], -1)
     pairs = products.shape[2]
     crossed = abs(products.sum(axis=2)) ** 2 - np.sum(abs(products) ** 2, axis=2)
-    share = math.sqrt(max(crossed.mean() / max(pairs * (pairs - 1), 1), 0))
+    strength = math.sqrt(max(crossed.mean() / max(pairs * (pairs - 1), 1), 0))
     finer = np.clip(round((_DIRECTIONS / math.prod(shape)) ** 0.5), 2, 8)
     grid = [finer * side if side > 1 else 1 for side in shape]
-    ray = Ray(noise, shape, min(share, 1 - max(noise, 1e-4)), np.zeros(grid, np.float32))
+    # Far below the noise the measure fails, and a link is taken to be at least a little like a ray.
+    rays = Rays(noise, shape, max(strength, (1 - noise) / 4), np.zeros(grid, np.float32))
     for _ in range(3):
-        ray = ray.learned(links[: max(_PRIOR_VALUES // (links.shape[1] * math.prod(grid)), 1)])
-    return ray
+        rays = rays.learned(links[: max(_PRIOR_VALUES // (links.shape[1] * math.prod(grid)), 1)])
+    return rays
 
 
-Estimator = Linear | Ray
+Estimator = Linear | Rays

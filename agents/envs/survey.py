@@ -18,15 +18,17 @@ from bdris_gym.envs import observed_links
 from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
 from bdris_gym.worlds import digests
 
-from .estimators import Estimator, fit_linear, fit_ray
+from .estimators import Estimator, Rays, fit_linear, fit_rays
 from .phase_errors import fit_phase_errors
 from .trials import Trials
 
 _EPISODES = 4096  # to learn from. A few for each element do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
-_TRIED_EPISODES, _TRIED_BLOCKS = 47, 20  # long enough for a memory to show
+_TRIED_EPISODES = 31
+_TRIED_BLOCKS = (24, 200)  # the least and the most of each. A memory shows later in more noise.
 _EXACT_TRIALS = 64  # blocks, where no noise blurs what a choice earns
-_MEMORIES = (0, 0.5, 0.8, 0.95)
+_SEARCHED_BLOCKS = 200  # of the trials, since a search is slow
+_MEMORIES = (0, 0.5, 0.8, 0.95, 0.995)
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
 Evidence = tuple[Any, ...]
@@ -73,7 +75,7 @@ class Survey:
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[Links, Any]:
         """The `applied` links, with the evidence as the `state` of a policy's `predict`."""
-        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1)
+        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1, 1)
         evidence = tuple(each * going if np.ndim(each) else 0 for each in state or _NO_EVIDENCE)
         links, evidence = self.links(observations, evidence)
         return self.applied(links), evidence if any(map(np.ndim, evidence)) else None
@@ -101,9 +103,7 @@ def _survey(scenario: Scenario, files: object) -> Survey:
         Survey(scenario, np.zeros(scenario.num_elements)),
     )
     lessons = Trials(scenario, _EPISODES if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
-    length = min(_TRIED_BLOCKS, scenario.episode_blocks) if noisy else 1
-    tried = _TRIED_EPISODES * _TRIED_BLOCKS // length if noisy else _EXACT_TRIALS
-    trials = Trials(scenario, tried, length, first=lessons.episodes)
+    trials = _trials(scenario, first=lessons.episodes)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
         units = [unit for unit, _ in _units(observed_links(lessons.observations, scenario))]
@@ -113,6 +113,14 @@ def _survey(scenario: Scenario, files: object) -> Survey:
     if noisy and (sharper := _with_rays(found, units, trials)) is not found:
         found = _with_phase_errors(sharper, lessons, trials)
     return _with_methods(found, trials)
+
+
+def _trials(scenario: Scenario, first: int) -> Trials:
+    if scenario.csi_error_db is None:
+        return Trials(scenario, _EXACT_TRIALS, 1, first)
+    wanted = int(np.clip(6 * 10 ** (scenario.csi_error_db / 10), *_TRIED_BLOCKS))
+    length = min(wanted, scenario.episode_blocks)
+    return Trials(scenario, _TRIED_EPISODES * max(_TRIED_BLOCKS[0] // length, 1), length, first)
 
 
 def _with_phase_errors(found: Survey, lessons: Trials, trials: Trials) -> Survey:
@@ -126,23 +134,32 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
     """Takes the access links for rays if that pays, and then the direct links."""
     scenario, noise = found.scenario, found.estimators[0].noise
     for index in (2, 0):
-        # A file does not say how its elements lie, so the shape with the clearest ray is taken.
         length = units[index].shape[2]
+        if length == 1:
+            continue
+        # A file does not say how its elements lie.
         shapes = [(rows, length // rows) for rows in range(2, length + 1) if length % rows == 0]
-        if scenario.is_modelled and shapes:
-            shapes = [(math.isqrt(length),) * 2 if index else (length, 1)]
-        if rays := [fit_ray(units[index], noise, shape) for shape in shapes]:
-            ray = max(rays, key=lambda ray: ray.share)
-            before, after = found.estimators[:index], found.estimators[index + 1 :]
-            others = ((*before, ray._replace(memory=memory), *after) for memory in _MEMORIES)
-            found = _best([found, *(replace(found, estimators=each) for each in others)], trials)
+        if scenario.is_modelled:
+            shapes = [(math.isqrt(length), math.isqrt(length)) if index else (length, 1)]
+        rays = fit_rays(units[index], noise, shapes)
+        found = _best_of(found, index, [rays._replace(memory=each) for each in _MEMORIES], trials)
+        if index:  # a BS has too few antennas to tell several rays apart
+            rays = rays._replace(memory=getattr(found.estimators[index], "memory", _MEMORIES[2]))
+            found = _best_of(found, index, [rays._replace(count=each) for each in (2, 3)], trials)
     return found
+
+
+def _best_of(found: Survey, index: int, others: list[Rays], trials: Trials) -> Survey:
+    """With one of `others` as the estimator of that index, if it earns more."""
+    before, after = found.estimators[:index], found.estimators[index + 1 :]
+    changed = (replace(found, estimators=(*before, other, *after)) for other in others)
+    return _best([found, *changed], trials)
 
 
 def _with_methods(found: Survey, trials: Trials) -> Survey:
     """A search of links that are wrong can earn less than a short climb, or than none."""
-    rows = slice(None, None, 4 if found.estimators else 1)  # a search is slow
-    links = found.applied(found.followed(trials).of_blocks(np.arange(trials.blocks)[rows]))
+    rows = trials.spread(_SEARCHED_BLOCKS)
+    links = found.applied(found.followed(trials).of_blocks(rows))
 
     @functools.cache
     def earned(method: Method) -> float:
@@ -158,8 +175,9 @@ def _best(candidates: Iterable[Survey], trials: Trials) -> Survey:
     """The first of those with which a short climb earns most."""
 
     def earned(candidate: Survey) -> float:
-        links = candidate.applied(candidate.followed(trials))
-        return trials.earned(optimise(trials.reward, links, Effort(rounds=10, waves=0)))
+        rows = trials.spread(4 * _SEARCHED_BLOCKS)
+        links = candidate.applied(candidate.followed(trials).of_blocks(rows))
+        return trials.earned(optimise(trials.reward, links, Effort(rounds=10, waves=0)), rows)
 
     return max(candidates, key=earned)
 

@@ -34,7 +34,11 @@ class Trials:
         steps = blocks(lambda seen: next(rows), self._envs, self._seed, {"keep": True})
         return np.concatenate([step[kept] for step in steps])
 
-    def earned(self, actions: np.ndarray, rows: slice = slice(None)) -> float:
+    def spread(self, most: int) -> np.ndarray:
+        """Rows from all over the episodes, and no more than so many."""
+        return np.sort(np.random.default_rng(0).permutation(self.blocks)[:most])
+
+    def earned(self, actions: np.ndarray, rows: np.ndarray) -> float:
         """The mean reward of actions for some of the rows."""
         every = np.zeros((self.blocks, actions.shape[1]))
         every[rows] = actions

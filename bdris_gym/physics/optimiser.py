@@ -69,7 +69,7 @@ def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarra
             best = Best(reward, links, imitation)
         else:
             nearest = functools.partial(_nearest, reward)
-            space = Space(reward, wiring.groups, nearest, _SPARSE_TOLERANCE)
+            space = Space(reward, wiring.groups, nearest, _SPARSE_TOLERANCE, rough=True)
             best = search(space, links, paths, effort)
             for start in (imitation, *others):
                 best.offer(climb(reward, links, start, effort.rounds, _SPARSE_TOLERANCE)[0])

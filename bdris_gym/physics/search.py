@@ -36,6 +36,9 @@ class Space(NamedTuple):
     groups: int
     nearest: Callable[[np.ndarray, Links], np.ndarray]
     tolerance: float = TOLERANCE
+    # Its actions only roughly follow an aim, and its optima are many. So each block gets a wave,
+    # and the starts are shaken.
+    rough: bool = False
 
 
 def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
@@ -43,13 +46,14 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
     reward, rounds, rng = space.reward, effort.rounds, np.random.default_rng(0)
     first = _climbs(space, links, paths, one_mode_each(paths, NOISE), rounds, rng)[0][0]
     best = Best(reward, links, first)
-    rugged = active = np.flatnonzero(~_is_plain(space, links, paths, best.sum_rate))
+    plain = _is_plain(space, links, paths, best.sum_rate)
+    rugged = active = np.flatnonzero(~plain | space.rough)
     fruitless = np.zeros(len(first), int)
     # Waves that gain nothing and starts that agree are signs that a block is done. More are needed
     # where one wave tries few of the sets of users, and among the narrow optima of zero forcing.
-    signs = (
-        3 if reward.precoder is rzf else 1 + (best.rates.shape[1] > min(4, paths.beams.shape[1]))
-    )
+    signs = np.full(len(first), 3 if reward.precoder is rzf else 2 - _are_few(links))
+    if reward.faces == 1:  # a band or a stem over two faces has more optima still
+        signs[plain] = 1
     for wave in range(effort.waves):
         if not len(active):
             break
@@ -66,9 +70,9 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
         rate = best.sum_rate[active]
         fruitless[active] = (fruitless[active] + 1) * (rate <= rates.sum(axis=1) * (1 + _ALIKE))
         agreeing = np.sum(reached >= rate * (1 - _ALIKE), axis=0)
-        active = active[fruitless[active] + (agreeing >= 2) + (agreeing >= 4) < signs]
+        active = active[fruitless[active] + (agreeing >= 2) + (agreeing >= 4) < signs[active]]
     if len(rugged) and effort.waves:
-        those, finer = links.of_blocks(rugged), space.tolerance / 10
+        those, finer = links.of_blocks(rugged), space.tolerance / (100 if space.rough else 10)
         best.offer(climb(reward, those, best.actions[rugged], rounds, finer)[0], rugged)
     return best
 
@@ -81,6 +85,9 @@ def _climbs(
     start, block = np.indices((count, blocks)).reshape(2, -1)
     each, served = links.of_blocks(block), starts.served.reshape(-1, users)
     actions = space.nearest(paths.aims(starts, space.groups, rng), each)
+    if space.rough and count > 1:
+        shake = starts.noise[:, None, None] * rng.standard_normal((count, 1, actions.shape[1]))
+        actions = (actions.reshape(count, blocks, -1) + shake).reshape(actions.shape)
     if reward.precoder is rzf and len(some := np.flatnonzero(~served.all(axis=1))):
         # Against each mode's own gain, all leaks are as easy to close. Where they cannot all be
         # closed, their power counts. So the starts take the two measures in turn.
@@ -89,12 +96,19 @@ def _climbs(
         gauges = paths.beams[block[some]] / scales[..., None]
         quiet = silence(reward, each.of_blocks(some), actions[some], served[some], gauges, rounds)
         actions[some] = quiet
-    # Under WMMSE, a climb soon shows where it leads.
-    tolerance = space.tolerance * (10 if reward.precoder is wmmse and count > 1 else 1)
+    # Under WMMSE and with few users, a climb soon shows where it leads.
+    hasty = reward.precoder is wmmse and count > 1 and _are_few(links)
+    tolerance = space.tolerance * (10 if hasty else 1)
     ends, reached = climb(reward, each, actions, rounds, tolerance, served + 0.2)
-    if space.reward.panel:
+    if space.reward.panel:  # coarse phases have optima far from an ideal panel's
+        ends = np.where(starts.noise[start, None] > 0.3, actions, ends)
         ends, reached = fit_to_elements(space.reward, each, ends, rounds)
     return ends.reshape(count, blocks, -1), reached.reshape(count, blocks)
+
+
+def _are_few(links: Links) -> bool:
+    """Whether the BS could serve all users, and one wave tries half of their sets."""
+    return links.h.shape[1] <= min(4, links.h.shape[2])
 
 
 def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> np.ndarray:
