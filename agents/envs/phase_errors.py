@@ -19,14 +19,17 @@ from bdris_gym.physics import (
 from ..episodes import TUNING
 from .trials import Trials
 
-_PASSES, _DITHER_RAD = 3, 0.8
+_PASSES, _DITHER_RAD, _SETTLED_RAD = 3, 0.8, 1e-3
 
 
 def fit_phase_errors(trials: Trials, links: Links, errors: np.ndarray) -> list[np.ndarray]:
     """Improves on the (M,) `errors`: with whole turns where they count, and without."""
     rng = np.random.default_rng(TUNING)
-    for _ in range(_PASSES):
-        errors = _improve(trials, links, errors, rng)
+    # Exact links allow an exact fit, which a panel that silences users needs.
+    for _ in range(_PASSES * (3 if trials.scenario.csi_error_db is None else 1)):
+        before, errors = errors, _improve(trials, links, errors, rng)
+        if abs(errors - before).max() < _SETTLED_RAD:
+            break
     unwrapped = _unwrap(trials, links, errors, rng)
     return [errors] if unwrapped is errors else [unwrapped, errors]
 
@@ -71,10 +74,13 @@ def _improve(
         return np.vstack([np.column_stack([unknowns[-1] * in_errors, foreseen]), pull])
 
     # The data sheet's spread settles what the rewards leave open, such as a common phase.
-    noise = np.std(predicted(tuple(errors))[0] - differences) + 1e-3 * np.std(differences)
+    missed = abs(predicted(tuple(errors))[0] - differences)
+    noise = 1.5 * np.median(missed) + 1e-3 * np.std(differences)
     spread = math.radians(trials.scenario.phase_error_deg)
     pull = noise / spread * np.eye(len(errors), len(errors) + 1)
-    fitted = least_squares(misfit, np.append(errors, 1), slopes, ftol=1e-4, gtol=None, max_nfev=20)
+    # Where WMMSE changes its mind, a block is missed by far. Such blocks must not sway the fit.
+    robust = {"loss": "soft_l1", "f_scale": 2 * noise, "ftol": 1e-4, "gtol": None, "max_nfev": 20}
+    fitted = least_squares(misfit, np.append(errors, 1), slopes, **robust)
     return np.angle(np.exp(1j * fitted.x[:-1]))
 
 
