@@ -51,7 +51,7 @@ def fit_linear(links: np.ndarray, noise: float) -> Linear:
 
 
 class Rays(NamedTuple):
-    """Takes a link for `count` rays, in any phases, plus white scattering. Noise has no direction.
+    """Takes a link for a `number` of rays, in any phases, plus white scattering.
 
     A ray is a mean over directions, each weighted by the chance that it is the true one, and the
     next is sought in what it leaves. A user moves slowly, so the evidence for a direction only
@@ -63,25 +63,27 @@ class Rays(NamedTuple):
     strength: float  # the share of the observed power that looks like a single ray
     log_prior: np.ndarray  # that a ray comes from each direction of a grid
     memory: float = 0.0
-    count: int = 1
+    number: int = 1
 
     @property
     def share(self) -> float:
-        """Of the observed power, in each ray. Several look like one of √count times that."""
-        return min(self.strength / self.count**0.5, (1 - max(self.noise, 1e-4)) / self.count)
+        """Of the observed power, in each ray. Several look like one of √number times that."""
+        return min(self.strength / self.number**0.5, (1 - max(self.noise, 1e-4)) / self.number)
 
     def __call__(self, links: np.ndarray, evidence: Any) -> tuple[np.ndarray, Any]:
         """The estimates, and the evidence for the next block. That of an episode's first is 0."""
         from scipy import fft  # slow to import
 
         rest, gathered = links, []
-        for ray in range(self.count):
+        for ray in range(self.number):
             turn, height = self._weigh(rest)
             gathered.append(height + self.memory * (evidence[:, ray] if np.ndim(evidence) else 0))
             found = fft.ifft2(self._chances(gathered[-1]) * turn, norm="forward")
             found = found[..., : self.shape[0], : self.shape[1]].reshape(links.shape)
             rest = rest - math.sqrt(self.share) * found
-        return links - rest * self.noise / (1 - self.count * self.share), np.stack(gathered, axis=1)
+        return links - rest * self.noise / (1 - self.number * self.share), np.stack(
+            gathered, axis=1
+        )
 
     def _weigh(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each direction, the likeliest phase of a ray from there, and the evidence for it.

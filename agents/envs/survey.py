@@ -102,7 +102,9 @@ def _survey(scenario: Scenario, files: object) -> Survey:
         scenario.csi_error_db is not None,
         Survey(scenario, np.zeros(scenario.num_elements)),
     )
-    lessons = Trials(scenario, _EPISODES if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
+    # Setting a STAR-RIS through susceptances takes a linear solve for each block.
+    most = _EPISODES // 8 if scenario.faces > 1 and scenario.wiring != "full" else _EPISODES
+    lessons = Trials(scenario, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
     trials = _trials(scenario, first=lessons.episodes)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
@@ -145,7 +147,7 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
         found = _best_of(found, index, [rays._replace(memory=each) for each in _MEMORIES], trials)
         if index:  # a BS has too few antennas to tell several rays apart
             rays = rays._replace(memory=getattr(found.estimators[index], "memory", _MEMORIES[2]))
-            found = _best_of(found, index, [rays._replace(count=each) for each in (2, 3)], trials)
+            found = _best_of(found, index, [rays._replace(number=each) for each in (2, 3)], trials)
     return found
 
 
