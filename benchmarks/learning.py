@@ -22,6 +22,7 @@ from bdris_agents.runs.folder import SHIPPED, RunFolder
 from bdris_agents.threads import one_thread
 
 from bdris_gym import InputWarning
+from bdris_gym.envs import beam_scenario
 from bdris_gym.errors import unknown
 from bdris_gym.output.terminal import Parser
 
@@ -81,7 +82,7 @@ def speed(runs: Path) -> None:
         policies = {
             "`optimiser`": make_baseline("optimiser", blocks.envs),
             "Shipped": pretrained(BEAM, LARGE, **changes),
-            "`panel`": trained(runs / "seed_0").for_scenario(blocks.envs.scenario),
+            "`panel`": trained(runs / "seed_0").for_scenario(beam_scenario(LARGE, **changes)),
         }
         for name, policy in policies.items():
             rate = blocks.play(policy.predict(blocks.seen)[0])[0].mean()

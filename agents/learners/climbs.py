@@ -13,8 +13,8 @@ from torch import Tensor
 
 from bdris_gym.physics import Links, adjoint
 
-_NEWTON_STEPS = 3
-_MAX_LEAKS = 128  # entries of H. Beyond this Newton's steps would take the most time by far.
+_NEWTON_STEPS = 4
+MAX_LEAKS = 128  # entries of H. Beyond this Newton's steps would take the most time by far.
 
 
 class Climbs(NamedTuple):
@@ -47,7 +47,7 @@ class Climbs(NamedTuple):
         gradient would reach.
         """
         count, entries = len(panels), self.quiet[0].numel()
-        if entries > _MAX_LEAKS:
+        if entries > MAX_LEAKS:
             return panels
         heard = self.heard.unflatten(2, self.fed.shape[1:3]).conj()  # (B, U, G, n)
         fed = self.fed.permute(0, 3, 1, 2).conj()
@@ -56,7 +56,7 @@ class Climbs(NamedTuple):
             leak = (self.quiet * (self.passed(panels) + self.offset)).flatten(1)
             leak = torch.cat([leak.real, leak.imag], dim=1)
             # For each entry of X, the turns that raise its real and its imaginary part fastest.
-            inverse = panels.detach().mH
+            inverse = panels.mH
             ahead, back = (torch.einsum("bgij,brgj->brgi", inverse, rows) for rows in (heard, fed))
             turns = ahead[:, :, None, :, :, None] * fed[:, None, :, :, None]
             if symmetric:
@@ -65,7 +65,7 @@ class Climbs(NamedTuple):
             turns = torch.cat([turns - turns.mH, 1j * (turns + turns.mH)], dim=1)
             rows = torch.view_as_real(turns).flatten(2)
             gram = rows @ rows.mT
-            damping = 1e-4 + leak.detach().square().sum(1)
+            damping = 1e-4 + leak.square().sum(1)
             damping = damping * gram.diagonal(dim1=1, dim2=2).amax(1) + 1e-12
             amounts = torch.linalg.solve(gram + damping[:, None, None] * identity.to(gram), leak)
             panels = turned(panels, (-1 - symmetric) * (amounts[:, None] @ rows).view(count, -1))

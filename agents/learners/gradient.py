@@ -72,6 +72,11 @@ class GradientLearner(Learner):
 
             with _seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
                 actions = policy.train()(torch.from_numpy(observations[member]))[0]
+            if actions.isnan().any():
+                raise InputError(
+                    f"Training diverged by step {self.steps:,}: the network's actions hold NaN. "
+                    "Lower learning_rate, or look for a division by zero in a network of your own."
+                )
             observations[member], rewards, _, _, info = envs.step(actions.detach().numpy())
             self.optimiser.zero_grad()
             actions.backward(-torch.from_numpy(info["gradient"]))
@@ -126,7 +131,9 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
     origin: Any = None  # what it was trained on, once it is loaded from a run folder
 
     def __init__(self, keys: Keys, setup: Setup, scenario: Scenario | None = None) -> None:
-        seen = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
+        seen: Any = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
+        if scenario:
+            seen = BDRISBeamEnv(scenario, part="all").observation_space
         super().__init__(seen, spaces.Box(-1, 1, (setup.action_size,)))
         self._keys, self.setup, policy = keys, setup, keys["policy"]
         self._scenario: Scenario | None = None  # until it is tried, which needs no survey
@@ -165,6 +172,9 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
             else:
                 actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
         return np.asarray(actions.float().numpy(force=True)), state
+
+    def doubts(self) -> list[str]:
+        return self.network.doubts() if isinstance(self.network, SearchNetwork) else []
 
     def is_memoryless(self) -> bool:
         """A user's own network may keep anything."""

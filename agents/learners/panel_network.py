@@ -82,7 +82,7 @@ class PanelNetwork(nn.Module):
         setup, ones = self.setup, Links(*np.ones((3, 1, h2.shape[1], 1), np.float32))
         ports = at_ports(ones, setup.panel_mode, setup.reflect_users * setup.user_antennas)
         heard = torch.from_numpy(ports.h2[0]).to(h2.device)  # (U, faces)
-        fed = torch.eye(heard.shape[1], 1, device=h2.device)
+        fed = torch.eye(heard.shape[1], 1).to(heard)
         return h, (H1[:, :, None] * fed).flatten(1, 2), (h2[..., None] * heard[:, None]).flatten(2)
 
     def cleaned(self, h: Tensor, H1: Tensor, h2: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -8,7 +8,6 @@ Run folders hold weights for exactly this arithmetic, so a changed network needs
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -29,12 +28,12 @@ from bdris_gym.physics import (
 )
 
 from . import slopes
-from .climbs import Climbs, make_climbs, steepest, turned
+from .climbs import MAX_LEAKS, Climbs, make_climbs, steepest, turned
 from .setup import Setup, refuse_susceptances
 
 _WIDTH = 24
-_FACTS = 8
-_CHOICES = 5  # the step's growth, its momentum and its lead; the price of a leak and its memory
+_FACTS = 7
+_CHOICES = 3  # the step's growth, its momentum, and its lead along the gradient's last change
 _FREE_STARTS = 3  # the last ones lean to a few users, but silence none
 _TURNS = 16  # of the whole panel's phase, where that decides how its elements round or dim
 _BATCH_VALUES = 2**15  # of the blocks' links and panels that are searched together
@@ -49,12 +48,29 @@ class SearchNetwork(nn.Module):
         self._reward, self._panel = make_reward(self._scenario), Panel(self._scenario)
         # Rounded phases would hide the slope, so a climb meets only the elements' amplitudes.
         self._elements = Panel(self._scenario.model_copy(update={"phase_bits": None}))
+        self._silences = setup.precoder == "rzf" and setup.num_users > 1
         self.read = nn.Linear(_FACTS + _WIDTH, _WIDTH)
         self.choose = nn.Linear(_WIDTH, _CHOICES, bias=False)
         self.clock = nn.Parameter(torch.zeros(stages, _WIDTH))  # tells the layers the stage
         # Each stage's usual choices. Untrained, they make a climb with momentum.
         self.habit = nn.Parameter(torch.zeros(stages, _CHOICES))
         nn.init.zeros_(self.choose.weight)
+
+    def doubts(self) -> list[str]:
+        """Why it may fall far behind `optimiser` here."""
+        setup = self.setup
+        causes = {
+            "With phase_bits or min_amplitude": self._reward.panel,
+            f"With num_users × num_antennas above {MAX_LEAKS}": setup.num_users * setup.num_antennas
+            > MAX_LEAKS,
+        }
+        return [
+            f"{cause}, the search network cannot fully silence a user. Where the feed has fewer "
+            "strong modes than there are users, it may earn under 85% of what optimiser does. "
+            "Compare the two."
+            for cause, holds in causes.items()
+            if holds and self._silences
+        ]
 
     def forward(self, observations: Tensor) -> Tensor:
         """It believes what it sees. No gradient leads back to the observations."""
@@ -74,25 +90,21 @@ class SearchNetwork(nn.Module):
         groups = self._reward.wiring.groups
         links, basis = within_span(links, groups)
         wiring = Dense(groups, links.h2.shape[2] // groups, self.setup.reciprocal, settled=True)
-        reward = replace(self._reward, wiring=wiring)
+        reward = Reward(wiring, self._reward.precoder, self._reward.panel)
         starts, served = some_starts(reward, links, _FREE_STARTS)
-        silencing = self.setup.precoder == "rzf" and self.setup.user_antennas == 1
         if self.setup.user_antennas > 1:
             served = np.ones((len(served), *links.h.shape[:2]), bool)
-        served[-_FREE_STARTS:] |= silencing
+        served[-_FREE_STARTS:] |= self._silences
         count = len(starts) if searching else 1
         starts, served = (part[:count].reshape(-1, *part.shape[2:]) for part in (starts, served))
-        climbs = make_climbs(links, starts, served, silencing, self.habit)
+        climbs = make_climbs(links, starts, served, self._silences, self.habit)
 
         with torch.no_grad():
-            ends = self._climb(climbs)
-            best, turn, hushed = self._pick(reward, links, climbs, ends)
-        # Only the best climb is made again with a gradient, since only it reaches the reward.
-        climbs = climbs.chosen(best)
-        panels = self._climb(climbs) if torch.is_grad_enabled() else ends[best]
-        if len(rows := torch.from_numpy(np.flatnonzero(hushed))):
-            silenced = climbs.chosen(rows).silenced(panels[rows], wiring.reciprocal)
-            panels = panels.index_put((rows,), silenced)
+            ends, best, turn = self._pick(reward, links, climbs, self._climb(climbs))
+        panels = ends[best]
+        if torch.is_grad_enabled():  # only the best climb reaches the reward, so it is made again
+            again = self._climb(climbs.chosen(best))
+            panels = panels + (again - again.detach())
         panels = panels * torch.from_numpy(turn[:, None, None, None]).to(panels)
         if basis is None:
             return panels
@@ -103,61 +115,58 @@ class SearchNetwork(nn.Module):
 
     def _pick(
         self, reward: Reward[Dense], links: Links, climbs: Climbs, ends: Tensor
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each block: its best climb, the best common turn, and whether silencing gains."""
+    ) -> tuple[Tensor, np.ndarray, np.ndarray]:
+        """The ends, silenced where that gains. For each block, its best one and common turn."""
         blocks, wiring, tried = len(links.h), reward.wiring, ends.numpy(force=True)
         each = links.of_blocks(np.arange(len(ends)) % blocks)
         turns = np.exp(2.4j * np.arange(_TURNS if reward.panel else 1))  # by the golden angle
         channels = [reward.channel(each, wiring.actions(turn * tried))[0] for turn in turns]
         rates = np.array([reward.precoder(H).rates.sum(axis=1) for H in channels])
-        hushed = np.zeros(len(ends), bool)
         if climbs.quiet.any() and not reward.panel:
             hopes = user_rates(channels[0] * climbs.served.numpy(force=True)).sum(axis=1)
             ahead = hopes.reshape(-1, blocks) > rates.reshape(-1, blocks).max(axis=0)
             if len(rows := np.flatnonzero(ahead)):
                 silenced = climbs.chosen(rows).silenced(ends[rows], wiring.reciprocal)
                 reached = reward(each.of_blocks(rows), wiring.actions(silenced.numpy(force=True)))
-                hushed[rows] = reached.sum_rate > rates[0, rows]
-                rates[0, rows] = np.maximum(reached.sum_rate, rates[0, rows])
+                gains = reached.sum_rate > rates[0, rows]
+                ends[rows[gains]], rates[0, rows[gains]] = silenced[gains], reached.sum_rate[gains]
         turn, start = np.divmod(rates.reshape(-1, blocks).argmax(axis=0), len(ends) // blocks)
-        best = start * blocks + np.arange(blocks)
-        return best, turns[turn], hushed[best]
+        return ends, start * blocks + np.arange(blocks), turns[turn]
 
     def _climb(self, climbs: Climbs) -> Tensor:
         """(B, G, n, n) the panels after all stages."""
         panels, symmetric = climbs.start, self.setup.reciprocal
-        quiet = climbs.quiet.amax((1, 2))[:, None]
+        # On the ridge where a user is silenced the reward's gradient is mostly rounding. It could
+        # teach such climbs nothing, so they keep the untrained steps.
+        free = (climbs.quiet.amax((1, 2))[:, None] == 0).to(self.habit.dtype)
         scale = math.log(2 * panels.shape[1] * panels.shape[2]) / 2  # of a turn of all the ports
-        step = last = quiet.new_zeros(len(panels), 2 * panels[0].numel())
-        memory, choices = quiet.new_zeros(len(panels), _WIDTH), quiet.new_zeros(1, _CHOICES)
-        pace, precoding, multipliers = None, None, torch.zeros_like(climbs.offset)
-        silencing, limit = bool(quiet.any()), functools.partial(slopes.limited, [])
+        step = last = free.new_zeros(len(panels), 2 * panels[0].numel())
+        memory, multipliers = free.new_zeros(len(panels), _WIDTH), torch.zeros_like(climbs.offset)
+        pace, precoding = None, None
+        silencing, limit = not free.all(), functools.partial(slopes.limited, [])
         for clock, habit in zip(self.clock, self.habit, strict=True):
             applied, bend = self._applied(panels)
             passed = climbs.passed(applied)
             slope, precoding = self._slope(climbs, passed, precoding)
             if silencing:  # by an augmented Lagrangian
                 leak = climbs.quiet * (passed + climbs.offset)
-                price, share = torch.exp(choices[:, 3:, None, None]).unbind(1)
-                slope = slope - 2 * price * (leak + multipliers)
-                multipliers = multipliers + share / 4 * leak
+                slope, multipliers = slope - 2 * (leak + multipliers), multipliers + leak / 4
             pull = climbs.pulled(slope)
             gradient = steepest(panels, pull if bend is None else pull * bend, symmetric)
 
             # The layers see only the lengths of three directions, and the angles between them.
             directions = torch.stack([gradient, last, step], dim=1)
-            products = directions.detach() @ directions.detach().mT
+            products = directions @ directions.mT
             lengths = torch.sqrt(products.diagonal(dim1=1, dim2=2) + 1e-12)
             cosines = (products / (lengths[:, None] * lengths[..., None])).flatten(1)[:, [1, 2, 5]]
             steep, steep_before, long = torch.log(lengths + 1e-4).split(1, dim=1)
             if pace is None:  # the logarithm of the step over the gradient
                 pace = math.log(0.15) + scale - torch.log(lengths[:, :1] + 0.01)
-            logs = torch.cat([steep, long - scale, pace.detach() - scale], dim=1) / 3
-            facts = torch.cat([cosines, torch.tanh(steep - steep_before), logs, quiet, memory], 1)
+            logs = torch.cat([steep, long - scale, pace - scale], dim=1) / 3
+            facts = torch.cat([cosines, torch.tanh(steep - steep_before), logs, memory], 1)
             memory = torch.tanh(self.read(facts) + clock)
-            choices = torch.tanh(self.choose(memory) + habit)
+            growth, momentum, lead = (free * torch.tanh(self.choose(memory) + habit)).split(1, 1)
 
-            growth, momentum, lead = choices[:, :3].split(1, dim=1)
             pace = pace + growth + 0.4 * cosines[:, 1:2] + 0.5 * cosines[:, :1].clamp(max=0)
             rate = torch.exp(pace)
             mixture = torch.cat([rate * (1 + lead), -rate * lead, 0.55 + momentum / 2], dim=1)
@@ -177,9 +186,8 @@ class SearchNetwork(nn.Module):
         if self.setup.user_antennas > 1:
             slope, kept = slopes.water_filling(H, H.mH if kept is None else kept)
         elif self.setup.precoder == "wmmse":
-            slope, kept = slopes.weighted_mmse(
-                H, (climbs.served + 0.2).sqrt() if kept is None else kept
-            )
+            roots = (climbs.served + 0.2).sqrt() if kept is None else kept
+            slope, kept = slopes.weighted_mmse(H, roots)
         else:
             slope = climbs.served * slopes.zero_forcing(climbs.served * H).slope
         slope = slope * climbs.gain

@@ -4,13 +4,14 @@ import contextlib
 import importlib.metadata
 import os
 import platform
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
 
-from bdris_gym import InputError, __version__
+from bdris_gym import InputError, InputWarning, __version__
 from bdris_gym.files import codebook_bytes
 from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
@@ -262,10 +263,14 @@ def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> 
     """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
 
     That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
-    and the keys that you give the env. The other two fit any scenario with the default's
-    observation. `experiment.yaml`, beside each in the package, remakes it.
+    and the keys that you give the env. It warns where it is weak. The other two fit any scenario
+    with the default's observation. `experiment.yaml`, beside each in the package, remakes it.
     """
     record = record_of(env_id)
     agent = load_agent(SHIPPED / record.id.split("-")[1].lower())
     asked = record.load_scenario(scenario, **changes)
-    return agent.for_scenario(asked) if hasattr(agent, "for_scenario") else agent
+    if hasattr(agent, "for_scenario"):
+        agent = agent.for_scenario(asked)
+        for doubt in agent.doubts():
+            warnings.warn(doubt, InputWarning, stacklevel=2)
+    return agent

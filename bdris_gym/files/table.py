@@ -304,7 +304,9 @@ def _first_under_names(table: Table, first: int, typical: int) -> int:
     above, numbers = table[:first], list(map(_is_number, table.row(typical)))
     if not first or not any(numbers) or len(numbers) > _MOST_NOTED_COLUMNS:
         return first
-    alike = np.all([above.column(k).kinds >= WITH_UNIT for k in np.flatnonzero(numbers)], axis=0)
+    alike = np.all(
+        [above.column(int(k)).kinds >= WITH_UNIT for k in np.flatnonzero(numbers)], axis=0
+    )
     for head in np.flatnonzero(~alike)[-1:]:
         names = table.row(head)
         if all(_kind(name) == WORD for name in names) and len(names) >= above.widths[head:].max():
@@ -320,8 +322,8 @@ def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
 
     data = np.flatnonzero(table.count(FAULTY))
     # Titles and an instrument's settings have words where a typical row has none.
-    typical = data[len(data) * 3 // 4]
-    first, end = next(row for row in data if worded(row) <= worded(typical)), data[-1] + 1
+    typical = int(data[len(data) * 3 // 4])
+    first, end = next(int(row) for row in data if worded(row) <= worded(typical)), data[-1] + 1
     first = _first_under_names(table, first, typical)
     wide = np.flatnonzero(table.widths[:first] >= table.widths[typical])
     heads = [table.row(row) for row in wide if worded(row)]

@@ -288,6 +288,7 @@ def test_the_shipped_network_is_a_policy_of_stable_baselines3(tmp_path):
     agent, observations = pretrained(BEAM).to("cpu"), observe()
     actions = agent.predict(observations)[0]
     agent.set_training_mode(True)
+    assert agent.observation_space == gym.make(BEAM).observation_space
     assert agent.network.training and agent.device.type == "cpu"
     assert len(list(agent.parameters())) == len(agent.state_dict()) > 0
     assert (agent(agent.obs_to_tensor(observations)[0])[0].detach().numpy() == actions).all()
@@ -311,10 +312,11 @@ def test_the_shipped_network_acts_alike_in_any_precision(request):
         assert actions.dtype == np.float32
         return envs.step(actions)[1].mean()
 
-    single = earned(before)
+    single, panel = earned(before), untrained("panel", envs.scenario)
+    of_panel = earned(panel)
     assert earned(pretrained(BEAM).double()) == pytest.approx(single, rel=1e-3)
     request.getfixturevalue("double_by_default")
-    assert earned(before) == single
+    assert earned(before) == single and earned(panel) == of_panel
     assert earned(pretrained(BEAM)) == pytest.approx(single, rel=1e-3)
 
 
@@ -331,3 +333,23 @@ def test_the_shipped_network_predicts_for_one_observation_or_a_batch():
     with pytest.raises(InputError, match="for_scenario"):
         agent.predict(observe(num_users=3))
     assert pretrained(BEAM, num_users=3).predict(observe(num_users=3))[0].shape == (8, 128)
+
+
+def test_actions_that_turn_nan_are_called_a_divergence(tmp_path):
+    class Failing(Noisy):
+        def forward(self, seen):
+            return super().forward(seen) * (torch.nan if self.training else 1)
+
+    with pytest.raises(InputError, match=r"diverged.*NaN"):
+        run(tmp_path, policy=Failing)
+
+
+def test_the_shipped_network_warns_where_it_cannot_silence_a_user():
+    for keys in ({"group_size": 1, "min_amplitude": 0.5}, {"num_users": 9, "num_antennas": 16}):
+        with pytest.warns(InputWarning, match="under 85%"):
+            pretrained(BEAM, **keys)
+        with warnings.catch_warnings(action="error", category=InputWarning):
+            pretrained(BEAM, precoder="wmmse", **keys)
+    keys = {"episodes": 1, "episode_blocks": 1, "group_size": 1, "phase_bits": 2}
+    with pytest.warns(InputWarning, match="mine: With phase_bits"):
+        assert evaluate({"mine": pretrained(BEAM)}, BEAM, **keys).conditions["warnings"]
