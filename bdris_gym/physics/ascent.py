@@ -28,7 +28,7 @@ def ascend(
     settle: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
     rounds: int,
-    tolerance: float,
+    tolerance: float | np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of climbs from the (T, size) points, and the values there.
 
@@ -36,6 +36,7 @@ def ascend(
     that does not gain is taken back and shortened, so no result is below its start.
     """
     ends, values = np.empty(start.shape), np.empty(len(start))
+    tolerances = np.full(len(start), tolerance)
     # A problem that is done leaves its seat to the next, so that few rounds are nearly empty.
     seats = entered = min(max(_SEATED_VALUES // start.shape[1], 8), len(start))
     vectors = np.zeros((seats, _PAST + 2 * _MEMORY, start.shape[1]))
@@ -44,10 +45,12 @@ def ascend(
     while len(active):
         trial = settle(wanted)
         reached, slope = objective(problems, trial)
-        wanted, done = np.empty(trial.shape), np.empty(len(trial), bool)
-        _advance(
-            vectors, value, counts, active, trial, reached, slope, rounds, tolerance, wanted, done
+        wanted, done, least = (
+            np.empty(trial.shape),
+            np.empty(len(trial), bool),
+            tolerances[problems],
         )
+        _advance(vectors, value, counts, active, trial, reached, slope, rounds, least, wanted, done)
         if len(over := done.nonzero()[0]):
             ends[problems[over]] = vectors[active[over], _POINT]
             values[problems[over]] = value[active[over]]
@@ -69,7 +72,7 @@ def _advance(
     reached: np.ndarray,
     slope: np.ndarray,
     rounds: int,
-    tolerance: float,
+    tolerances: np.ndarray,
     wanted: np.ndarray,
     done: np.ndarray,
 ) -> None:
@@ -101,7 +104,7 @@ def _advance(
         for at in range(V.shape[1]):
             V[_STEP, at] *= stretch
             wanted[index, at] = V[_POINT, at] + V[_STEP, at]
-        slow = begun and not abs(gain) > tolerance * abs(reached[index])
+        slow = begun and not abs(gain) > tolerances[index] * abs(reached[index])
         count[_TRIALS], count[_SLOW] = count[_TRIALS] + 1, (count[_SLOW] + 1) * slow
         done[index] = count[_SLOW] >= _PATIENCE or count[_TRIALS] > rounds
 

@@ -25,7 +25,7 @@ def climb(
     links: Links,
     start: np.ndarray,
     rounds: int,
-    tolerance: float = TOLERANCE,
+    tolerance: float | np.ndarray = TOLERANCE,
     roots: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The actions and the sum rates at which climbs from the (T, size) `start` end.

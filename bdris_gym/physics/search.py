@@ -16,6 +16,8 @@ from .reward import Reward
 from .starts import NOISE, Paths, Starts, first_wave, later_wave, one_mode_each
 from .sum_rate import rzf, water_filling, wmmse
 
+_LOW_RATE = 10  # bit/s/Hz. Below it, no user is at a high SNR.
+_FINEST = 1e-7
 _ALIKE = 0.005  # optima whose rates are within this share count as one
 
 
@@ -35,7 +37,7 @@ class Space(NamedTuple):
     reward: Reward
     groups: int
     nearest: Callable[[np.ndarray, Links], np.ndarray]
-    tolerance: float = TOLERANCE
+    tolerance: float | np.ndarray = TOLERANCE  # for all blocks, or for each
     # Its actions only roughly follow an aim, and its optima are many. So each block gets a wave,
     # and the starts are shaken.
     rough: bool = False
@@ -49,9 +51,13 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
     plain = _is_plain(space, links, paths, best.sum_rate)
     rugged = active = np.flatnonzero(~plain | space.rough)
     fruitless = np.zeros(len(first), int)
-    # Waves that gain nothing and starts that agree are signs that a block is done. More are needed
-    # where one wave tries few of the sets of users, and among the narrow optima of zero forcing.
-    signs = np.full(len(first), 3 if reward.precoder is rzf else 2 - _are_few(links))
+    # With few users and a low SNR under WMMSE, a small wave tries the likely sets of users, and a
+    # climb soon shows where it leads.
+    few = reward.precoder is wmmse and links.h.shape[1] <= min(4, links.h.shape[2])
+    simple = few & (best.sum_rate < _LOW_RATE)
+    tolerances = space.tolerance * np.where(simple, 10, 1)
+    # Waves that gain nothing and starts that agree are signs that a block is done.
+    signs = np.where(simple, 1, 2 if reward.precoder is water_filling else 3)
     if reward.faces == 1:  # a band or a stem over two faces has more optima still
         signs[plain] = 1
     for wave in range(effort.waves):
@@ -59,8 +65,10 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
             break
         near, those, rates = paths.of_blocks(active), links.of_blocks(active), best.rates[active]
         served = np.broadcast_to(rates >= 0.1 * rates.max(axis=1, keepdims=True), near.ranks.shape)
-        starts = later_wave(near, served, rng) if wave else first_wave(near, rng)
-        ends, reached = _climbs(space, those, near, starts, rounds, rng)
+        starts = later_wave(near, served, rng) if wave else first_wave(near, rng, 6 if few else 8)
+        ends, reached = _climbs(
+            space._replace(tolerance=tolerances[active]), those, near, starts, rounds, rng
+        )
         best.offer(ends[reached.argmax(axis=0), np.arange(len(active))], active)
         if reward.precoder is wmmse:  # from its own start, it may not find the shares of a climb
             missed = best.sum_rate[active] < reached.max(axis=0) * (1 - _ALIKE)
@@ -71,8 +79,11 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
         fruitless[active] = (fruitless[active] + 1) * (rate <= rates.sum(axis=1) * (1 + _ALIKE))
         agreeing = np.sum(reached >= rate * (1 - _ALIKE), axis=0)
         active = active[fruitless[active] + (agreeing >= 2) + (agreeing >= 4) < signs[active]]
+    rugged = rugged[~(simple & (best.actions == first).all(axis=1))[rugged]]  # those are at rest
     if len(rugged) and effort.waves:
-        those, finer = links.of_blocks(rugged), space.tolerance / (100 if space.rough else 10)
+        # At a high SNR the best end may lie on a ridge, which goes on rising in tiny steps.
+        finer = np.where(best.sum_rate[rugged] < _LOW_RATE, space.tolerance / 10, _FINEST)
+        those = links.of_blocks(rugged)
         best.offer(climb(reward, those, best.actions[rugged], rounds, finer)[0], rugged)
     return best
 
@@ -96,9 +107,7 @@ def _climbs(
         gauges = paths.beams[block[some]] / scales[..., None]
         quiet = silence(reward, each.of_blocks(some), actions[some], served[some], gauges, rounds)
         actions[some] = quiet
-    # Under WMMSE and with few users, a climb soon shows where it leads.
-    hasty = reward.precoder is wmmse and count > 1 and _are_few(links)
-    tolerance = space.tolerance * (10 if hasty else 1)
+    tolerance = np.broadcast_to(space.tolerance, blocks)[block]
     ends, reached = climb(reward, each, actions, rounds, tolerance, served + 0.2)
     if space.reward.panel:  # coarse phases have optima far from an ideal panel's
         ends = np.where(starts.noise[start, None] > 0.3, actions, ends)
@@ -106,17 +115,12 @@ def _climbs(
     return ends.reshape(count, blocks, -1), reached.reshape(count, blocks)
 
 
-def _are_few(links: Links) -> bool:
-    """Whether the BS could serve all users, and one wave tries half of their sets."""
-    return links.h.shape[1] <= min(4, links.h.shape[2])
-
-
 def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> np.ndarray:
     """(T,) true where further starts gain 1% at most, as trials show.
 
-    There the panel has parts to spare, and carries every stream at a high SNR with no help from
-    the direct links. And one user fewer would earn little more, even with no
-    interference.
+    There the panel has parts to spare, and carries every stream at a high SNR on modes of like
+    strength, with no help from the direct links. And one user fewer would earn little more, even
+    with no interference.
     """
     streams, elements = paths.towards.shape[1], paths.towards.shape[2] // space.reward.faces
     size = elements // space.groups
@@ -124,6 +128,7 @@ def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> 
         return np.zeros(len(reached), bool)
     gains = np.linalg.svd(links.h2, compute_uv=False)[:, :streams] * paths.mode_gains[:, :streams]
     plain = (reached > 3 * streams) & (np.linalg.norm(links.h, axis=(1, 2)) < 0.1 * gains[:, 0])
+    plain &= gains[:, -1] > 0.05 * gains[:, 0]
     if streams > 1 and space.reward.precoder is not water_filling:
         plain &= elements * size >= 2 * streams**2
         kept = min(2 * size / (size + streams - 1), 1)  # about the power that small groups pass

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, polar
 
 from bdris_gym.physics import Links, Reward, closed_form, optimise, optimise_diagonal
 from bdris_gym.physics.ascent import ascend
+from bdris_gym.physics.climbs import climb
 from bdris_gym.physics.sum_rate import rzf, water_filling, wmmse
 from bdris_gym.physics.wiring import Dense, Sparse, make_wiring
 
@@ -152,3 +153,13 @@ def test_the_ascent_finds_each_problems_own_peak_in_few_rounds(monkeypatch):
     found, values = ascend(objective, lambda points: points, np.zeros((20, 5)), 150, 1e-12)
     np.testing.assert_array_equal(values, objective(np.arange(20), found)[0])
     np.testing.assert_allclose(found, peaks, atol=1e-3)
+
+
+def test_under_wmmse_the_optimiser_follows_the_ridge_of_a_feed_that_is_nearly_one_ray():
+    rng = np.random.default_rng(0)
+    links = draw(0, 4, 6, 16, blocks=6, direct=0)
+    ray = np.exp(2j * np.pi * rng.random((16, 1))) * np.exp(2j * np.pi * rng.random(6))
+    links, reward = links._replace(H1=30 * ray + links.H1), Reward(Dense(4, 4, False), wmmse)
+    found = optimise(reward, links)
+    further = climb(reward, links, found, rounds=3000, tolerance=1e-9)[1]
+    assert reward(links, found).sum_rate.mean() > 0.995 * further.mean()
