@@ -58,11 +58,10 @@ class SearchNetwork(nn.Module):
 
     def doubts(self) -> list[str]:
         """Why it may fall far behind `optimiser` here."""
-        setup = self.setup
+        crowded = self.setup.num_users * self.setup.num_antennas > MAX_LEAKS
         causes = {
             "With phase_bits or min_amplitude": self._reward.panel,
-            f"With num_users × num_antennas above {MAX_LEAKS}": setup.num_users * setup.num_antennas
-            > MAX_LEAKS,
+            f"With num_users × num_antennas above {MAX_LEAKS}": crowded,
         }
         return [
             f"{cause}, the search network cannot fully silence a user. Where the feed has fewer "
@@ -171,9 +170,8 @@ class SearchNetwork(nn.Module):
             rate = torch.exp(pace)
             mixture = torch.cat([rate * (1 + lead), -rate * lead, 0.55 + momentum / 2], dim=1)
             step, last = (mixture[:, None] @ directions)[:, 0], gradient
-            step = step * torch.rsqrt(
-                1 + step.square().sum(1, keepdim=True) * 10 / math.exp(2 * scale)
-            )
+            length = step.square().sum(1, keepdim=True) / math.exp(2 * scale)
+            step = step * torch.rsqrt(1 + 10 * length)  # no port turns by much over 0.6 rad
             if (panels := turned(panels, step)).requires_grad:
                 panels.register_hook(limit)
         return panels

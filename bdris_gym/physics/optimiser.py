@@ -163,7 +163,7 @@ def _search_full(reward: Reward[Dense], links: Links, paths: Paths, effort: Effo
     """A panel with two faces can also do what it would with one, and so is offered that."""
     if reward.faces == 1 or not effort.waves:
         return _search_dense(reward, links, paths, effort)
-    wiring, best = reward.wiring, Best(reward, links, _closed_form(reward, links, paths))
+    best = Best(reward, links, _closed_form(reward, links, paths))
     sides = [Links(links.h, links.H1[:, 0::2].copy(), links.h2[..., face::2]) for face in (0, 1)]
     heard = np.array([side.h2.any(axis=(1, 2)) for side in sides])
     if len(both := np.flatnonzero(heard.all(axis=0))):
@@ -172,19 +172,22 @@ def _search_full(reward: Reward[Dense], links: Links, paths: Paths, effort: Effo
     for face, side in enumerate(sides):
         blocks = np.flatnonzero(heard[face] & (_ceiling(side) > best.sum_rate))
         if len(blocks):
-            one = Dense(wiring.groups, wiring.group_size // 2, wiring.reciprocal and not face)
-            panels = one.blocks(
-                _optimise(Reward(one, reward.precoder), side.of_blocks(blocks), effort)
-            )
-            ported = np.zeros(
-                (len(blocks), wiring.groups, wiring.group_size, wiring.group_size), complex
-            )
-            ported[..., face::2, 0::2], ported[..., 1 - face :: 2, 1::2] = (
-                panels,
-                panels.swapaxes(2, 3),
-            )
-            best.offer(wiring.actions(ported), blocks)
+            best.offer(_one_sided(reward, side.of_blocks(blocks), face, effort), blocks)
     return best
+
+
+def _one_sided(reward: Reward[Dense], links: Links, face: int, effort: Effort) -> np.ndarray:
+    """The best actions that send the whole wave out of one face, for the links at that face.
+
+    The ports that it leaves idle get the transpose, so a panel that only transmits is symmetric.
+    """
+    groups, ports = reward.wiring.groups, reward.wiring.group_size
+    one = Dense(groups, ports // 2, reward.wiring.reciprocal and not face)
+    panels = one.blocks(_optimise(Reward(one, reward.precoder), links, effort))
+    blocks = np.zeros((len(panels), groups, ports, ports), complex)
+    blocks[..., face::2, 0::2] = panels
+    blocks[..., 1 - face :: 2, 1::2] = panels.swapaxes(2, 3)
+    return reward.wiring.actions(blocks)
 
 
 def _ceiling(links: Links) -> np.ndarray:

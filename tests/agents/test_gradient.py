@@ -353,3 +353,19 @@ def test_the_shipped_network_warns_where_it_cannot_silence_a_user():
     keys = {"episodes": 1, "episode_blocks": 1, "group_size": 1, "phase_bits": 2}
     with pytest.warns(InputWarning, match="mine: With phase_bits"):
         assert evaluate({"mine": pretrained(BEAM)}, BEAM, **keys).conditions["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "rates"),
+    [
+        ({"num_users": 3}, [19.6591, 17.0207, 17.9655, 17.7197]),
+        ({"feed_rician_k": 100}, [10.8552, 9.8879, 9.9967, 9.2782]),
+        ({"scenario": "hybrid", "reciprocal": True}, [32.1178, 27.1453, 26.2733, 28.3879]),
+        ({"scenario": "wmmse"}, [8.4664, 4.9673, 4.9185, 5.18]),
+    ],
+)
+def test_stored_search_networks_keep_their_arithmetic(keys, rates):
+    """It lies partly in the optimiser's starts, which may not change under it."""
+    envs = gym.make_vec(BEAM, 4, **keys)
+    actions = pretrained(BEAM, **keys).predict(envs.reset(seed=0)[0])[0]
+    assert envs.step(actions)[1] == pytest.approx(rates, rel=2e-4)
