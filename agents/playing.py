@@ -20,7 +20,11 @@ _FEWEST_TOGETHER = 4  # blocks of each episode. Fewer would not pay for simulati
 
 
 class Rule(ABC):
-    """A baseline: a function of the env's own observation, with Stable-Baselines3's `predict`."""
+    """A baseline: a function of the env's own observation, with Stable-Baselines3's `predict`.
+
+    It may have `is_memoryless()`, to say that its action depends on the block's observation alone,
+    and that on no action. The blocks of an episode are then decided together, which is quicker.
+    """
 
     @abstractmethod
     def act(self, observations: np.ndarray) -> np.ndarray:
@@ -29,13 +33,6 @@ class Rule(ABC):
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         """The actions and the next state, for a rule with a memory to override."""
         return self.act(observations), state
-
-    def is_memoryless(self) -> bool:
-        """Whether its action depends on the block's observation alone, and that on no action.
-
-        The blocks of an episode are then decided together, which is far quicker.
-        """
-        return False
 
     def predict(
         self,
@@ -82,7 +79,11 @@ def play(
                 if envs is None or envs.num_envs != len(seeds) or task.wrapping:  # which may learn
                     envs = task.make(len(seeds), episodes.part)
                 agent = player.agent
-                if isinstance(agent, Rule) and agent.is_memoryless() and not task.wrapping:
+                if (
+                    speaks_for(agent, "is_memoryless")
+                    and agent.is_memoryless()
+                    and not task.wrapping
+                ):
                     agent = _decided_ahead(agent, task, episodes, batch)
                 steps = blocks(agent, envs, seeds.start, options, name)
                 rows = [{key: step[key] for key in keys if key in step} for step in steps]
@@ -92,6 +93,14 @@ def play(
         name: Trace(**{key: np.concatenate(values) for key, values in each.items()})
         for name, each in batches.items()
     }
+
+
+def speaks_for(agent: Any, method: str) -> bool:
+    """Whether a method is of the agent's own class, and so knows what its `predict` does.
+
+    One that a user's wrapper passes on, or a subclass inherits, would leave their code out.
+    """
+    return method in vars(type(agent)) and "predict" not in getattr(agent, "__dict__", ())
 
 
 def _decided_ahead(rule: Rule, task: Task, episodes: EpisodeSet, batch: slice) -> Any:

@@ -55,7 +55,9 @@ class DesignedPanel(Rule):
         return survey(self.scenario)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        return self.recall(observations, None, None)[0]
+        # A file of one snapshot shows the same block again and again.
+        distinct, rows = np.unique(observations, axis=0, return_inverse=True)
+        return self.recall(distinct, None, None)[0][rows.ravel()]
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         links, state = self._survey.recall(observations, state, starts)

@@ -11,7 +11,7 @@ from bdris_gym import InputError
 from ..envs import record_of
 from ..envs.record import Played, as_baseline
 from ..episodes import EpisodeSet, held_out
-from ..playing import Player, Rule, Trace, play_protocol, vec_normalize_of
+from ..playing import Player, Rule, Trace, play_protocol, speaks_for, vec_normalize_of
 from ..runs.folder import Origin
 from ..scores import Score
 from ..task import Task
@@ -107,9 +107,9 @@ def fitted(name: str, player: Player) -> Player:
             f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
             "or does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
         )
-    if hasattr(agent, "for_scenario"):
+    if speaks_for(agent, "for_scenario"):
         agent = agent.for_scenario(task.scenario)
-    elif origin and not task.changed_by_wrappers:
+    elif origin and origin.scenario["algo"] != "gradient" and not task.changed_by_wrappers:
         _check_sizes(name, origin, task)
     _check_spaces(name, Player(task, agent))
     if origin and task.wrapping and "obs_rms" in origin.statistics:

@@ -23,7 +23,7 @@ from ..playing import Rule
 from ..task import Task
 from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
 from .panel_network import PanelNetwork, SiteNetwork
-from .search_network import SearchNetwork
+from .search_network import SearchNetwork, weaknesses
 from .setup import SCENARIO_KEYS, Setup
 
 NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork, "search": SearchNetwork}
@@ -174,7 +174,8 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         return np.asarray(actions.float().numpy(force=True)), state
 
     def doubts(self) -> list[str]:
-        return self.network.doubts() if isinstance(self.network, SearchNetwork) else []
+        searches = isinstance(self.network, SearchNetwork)
+        return weaknesses(self._scenario) if searches and self._scenario else []
 
     def is_memoryless(self) -> bool:
         """A user's own network may keep anything."""

@@ -56,21 +56,6 @@ class SearchNetwork(nn.Module):
         self.habit = nn.Parameter(torch.zeros(stages, _CHOICES))
         nn.init.zeros_(self.choose.weight)
 
-    def doubts(self) -> list[str]:
-        """Why it may fall far behind `optimiser` here."""
-        crowded = self.setup.num_users * self.setup.num_antennas > MAX_LEAKS
-        causes = {
-            "With phase_bits or min_amplitude": self._reward.panel,
-            f"With num_users × num_antennas above {MAX_LEAKS}": crowded,
-        }
-        return [
-            f"{cause}, the search network cannot fully silence a user. Where the feed has fewer "
-            "strong modes than there are users, it may earn under 85% of what optimiser does. "
-            "Compare the two."
-            for cause, holds in causes.items()
-            if holds and self._silences
-        ]
-
     def forward(self, observations: Tensor) -> Tensor:
         """It believes what it sees. No gradient leads back to the observations."""
         links = observed_links(observations.numpy(force=True), self._scenario)
@@ -201,3 +186,28 @@ class SearchNetwork(nn.Module):
         factors = (made / asked, (turn / (1j * asked)).conj())
         applied, bend = (torch.from_numpy(factor).to(panels) for factor in factors)
         return panels * applied, bend
+
+
+def weaknesses(scenario: Scenario) -> list[str]:
+    """Why the network may fall far behind `optimiser` in a scenario."""
+    users, antennas = scenario.num_users, scenario.num_antennas
+    if users == 1:
+        return []
+    if scenario.precoder == "wmmse":
+        feed_k = scenario.rician_k if scenario.feed_rician_k is None else scenario.feed_rician_k
+        slow = users > 4 and scenario.is_modelled and feed_k >= 1000
+        causes = {"wmmse, over four users and a feed of one ray": slow}
+    else:
+        unheard = scenario.blocked_fraction == 1 and (scenario.blockage_loss_db or 0) >= 40
+        most = antennas * (2 if unheard and scenario.is_modelled else 1)
+        causes = {
+            "phase_bits or min_amplitude": scenario.diagonal_only,
+            f"num_users × num_antennas above {MAX_LEAKS}": users * antennas > MAX_LEAKS,
+            f"{users} users on {antennas} antennas": users > most,
+        }
+    return [
+        f"With {cause}, the search network may earn under 85% of what optimiser does, above all "
+        "at a high SNR. Compare the two."
+        for cause, holds in causes.items()
+        if holds
+    ]

@@ -344,12 +344,21 @@ def test_actions_that_turn_nan_are_called_a_divergence(tmp_path):
         run(tmp_path, policy=Failing)
 
 
+CROWDS = [{"num_users": 16, "num_antennas": 2}, {"num_users": 7, "blockage_loss_db": 10}]
+
+
 def test_the_shipped_network_warns_where_it_cannot_silence_a_user():
-    for keys in ({"group_size": 1, "min_amplitude": 0.5}, {"num_users": 9, "num_antennas": 16}):
+    for keys in (
+        {"group_size": 1, "min_amplitude": 0.5},
+        {"num_users": 9, "num_antennas": 16},
+        *CROWDS,
+    ):
         with pytest.warns(InputWarning, match="under 85%"):
             pretrained(BEAM, **keys)
         with warnings.catch_warnings(action="error", category=InputWarning):
             pretrained(BEAM, precoder="wmmse", **keys)
+    with pytest.warns(InputWarning, match="feed of one ray"):
+        pretrained(BEAM, precoder="wmmse", num_users=6, feed_rician_k=1e4)
     keys = {"episodes": 1, "episode_blocks": 1, "group_size": 1, "phase_bits": 2}
     with pytest.warns(InputWarning, match="mine: With phase_bits"):
         assert evaluate({"mine": pretrained(BEAM)}, BEAM, **keys).conditions["warnings"]
@@ -369,3 +378,24 @@ def test_stored_search_networks_keep_their_arithmetic(keys, rates):
     envs = gym.make_vec(BEAM, 4, **keys)
     actions = pretrained(BEAM, **keys).predict(envs.reset(seed=0)[0])[0]
     assert envs.step(actions)[1] == pytest.approx(rates, rel=2e-4)
+
+
+def test_a_policy_built_on_the_shipped_network_is_played_and_not_the_network():
+    def idle(seen, **_):
+        return np.zeros((len(seen), 128)), None
+
+    class Wrapper:
+        predict, network = staticmethod(idle), pretrained(BEAM, num_users=3)
+
+        def __getattr__(self, name):
+            return getattr(self.network, name)
+
+    class Subclass(NetworkPolicy):
+        predict = staticmethod(idle)
+
+    patched, subclassed = pretrained(BEAM, num_users=3), pretrained(BEAM, num_users=3)
+    patched.predict, subclassed.__class__ = idle, Subclass
+    mine = {"wrapper": Wrapper(), "patched": patched, "subclass": subclassed}
+    mine["zero"] = lambda seen: np.zeros(128)
+    scores = evaluate(mine, BEAM, episodes=1, episode_blocks=5, num_users=3).policies
+    assert len({scores[name].reward for name in mine}) == 1
