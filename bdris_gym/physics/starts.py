@@ -92,8 +92,8 @@ def first_wave(paths: Paths, rng: np.random.Generator, count: int = _WAVE) -> St
 def some_starts(reward: Reward[Dense], links: Links, drawn: int) -> tuple[np.ndarray, np.ndarray]:
     """The closed form, the first wave and `drawn` more, for a search that has one wave only.
 
-    Gives the (S, T, G, n, n) unitary blocks, and the (S, T, U) users that they serve. Stored networks
-    were trained from exactly these.
+    Gives the (S, T, G, n, n) unitary blocks, and the (S, T, U) users that they serve. Stored
+    networks were trained from exactly these.
     """
     paths, rng = find_paths(reward, links), np.random.default_rng(0)
     parts = [one_mode_each(paths, NOISE), first_wave(paths, rng)]
