@@ -102,8 +102,9 @@ def _survey(scenario: Scenario, files: object) -> Survey:
         scenario.csi_error_db is not None,
         Survey(scenario, np.zeros(scenario.num_elements)),
     )
-    # Setting a STAR-RIS through susceptances takes a linear solve for each block.
-    most = _EPISODES // 8 if scenario.faces > 1 and scenario.wiring != "full" else _EPISODES
+    # Fewer where each block takes long: to solve WMMSE, or for the susceptances of a STAR-RIS.
+    slow = scenario.precoder == "wmmse" or (scenario.faces > 1 and scenario.wiring != "full")
+    most = _EPISODES // 8 if slow and scenario.phase_error_deg else _EPISODES
     lessons = Trials(scenario, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
     trials = _trials(scenario, first=lessons.episodes)
     if scenario.csi_error_db is not None:

@@ -13,6 +13,7 @@ from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protoco
 from bdris_gym.worlds.scenarios import NAMED_SCENARIOS
 
 BLOCKS = 12
+OF_KEYS = ("Setting", "With panel_mode")  # how the warnings of keys begin
 
 
 def world(rng, blocks):
@@ -112,7 +113,7 @@ def played(env_id, keys):
     env.action_space.seed(0)
     steps = rollout(env, [env.action_space.sample() for _ in range(BLOCKS)])
     doubts = [str(warning.message) for warning in caught]
-    assert set(env.key_doubts) == {doubt for doubt in doubts if doubt.startswith("Setting")}
+    assert set(env.key_doubts) == {doubt for doubt in doubts if doubt.startswith(OF_KEYS)}
     return steps, env.key_doubts
 
 
@@ -184,7 +185,7 @@ def test_protocols_warn_too():
 @pytest.mark.parametrize("name", NAMED_SCENARIOS)
 @pytest.mark.parametrize("changes", [{}, {"noise_dbw": -75}, {"world": world, "noise_dbw": -75}])
 def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
-    if "world" in changes and name in ("tree", "wmmse", "mimo"):
+    if "world" in changes and name in ("tree", "wmmse", "mimo", "hybrid"):
         pytest.skip("this world is too small for it")
     scenario = load_scenario(name, **changes)
     stored = json.loads(scenario.model_dump_json()) | changes
