@@ -197,7 +197,7 @@ def test_fitting_through_one_bit_beats_rounding_afterwards():
     fit(out="ideal.npz", size=48, **keys)
     fit(out="rounded.npz", size=48, phase_bits=1, **keys)
     after, through = (
-        protocols.on_episodes("always_on", range(200), ris_codebook=book, phase_bits=1, **keys)
+        protocols.on_episodes("always_on", range(1000), ris_codebook=book, phase_bits=1, **keys)
         for book in ("ideal.npz", "rounded.npz")
     )
     assert through.throughput.mean() > 1.03 * after.throughput.mean()
