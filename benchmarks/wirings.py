@@ -102,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="python -m benchmarks.wirings", description=__doc__.splitlines()[0])
     parser.add_argument("--scenario", default="multi_user_large", help="a name or a YAML file")
     parser.add_set_option("change a scenario key")
-    parser.add_argument("--blocks", type=int, default=400, help="for each point")
+    parser.add_argument("--blocks", type=int, default=200, help="for each point")
     parser.add_argument("--out", type=Path, default=PICTURE, help="a .png or .pdf file")
     return parser.run(sweep, argv)
 

@@ -13,7 +13,9 @@ from bdris_gym.physics import (
     Panel,
     Reward,
     closed_form,
+    held,
     optimise_diagonal,
+    rzf,
 )
 
 from ..episodes import TUNING
@@ -47,7 +49,8 @@ def _improve(
     panel, wiring = Panel(trials.scenario), trials.reward.wiring
     dither, brief = rng.normal(0, _DITHER_RAD, (trials.blocks, len(errors))), Effort(5, waves=0)
     meant = (panel.applied(links, errors + change) for change in (dither, -dither))
-    probes = [optimise_diagonal(replace(trials.reward, panel=None), each, brief) for each in meant]
+    simple = replace(trials.reward, panel=None, precoder=rzf)  # any good panel will do
+    probes = [optimise_diagonal(simple, each, brief) for each in meant]
     differences = trials.play(probes[0]) - trials.play(probes[1])
     if not differences.any():  # the panel reaches nobody
         return errors
@@ -57,11 +60,14 @@ def _improve(
         trials.reward, wiring=replace(wiring, settled=True) if isinstance(wiring, Dense) else wiring
     )
 
+    channels = (reward.channel(panel.applied(links, errors), actions)[0] for actions in probes)
+    rewards = [replace(reward, precoder=held(reward.precoder, H)) for H in channels]
+
     @functools.lru_cache(maxsize=1)
     def predicted(errors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The differences, and their slopes in the errors."""
         applied = panel.applied(links, np.array(errors))
-        above, below = (_with_slopes(reward, panel, applied, actions) for actions in probes)
+        above, below = (_with_slopes(rewards[k], panel, applied, probes[k]) for k in (0, 1))
         return above[0] - below[0], above[1] - below[1]
 
     # The last unknown is a scale, since noisy estimates misjudge the size of every difference.

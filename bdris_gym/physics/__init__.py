@@ -15,7 +15,7 @@ from .radio import Radio, best_states
 from .reward import Reward, make_reward
 from .search import Effort
 from .starts import some_starts
-from .sum_rate import adjoint, user_rates
+from .sum_rate import adjoint, held, rzf, user_rates
 from .wiring import Dense
 
 __all__ = [
@@ -35,9 +35,11 @@ __all__ = [
     "at_ports",
     "best_states",
     "closed_form",
+    "held",
     "make_reward",
     "optimise",
     "optimise_diagonal",
+    "rzf",
     "some_starts",
     "throughput",
     "user_rates",

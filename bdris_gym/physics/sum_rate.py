@@ -55,6 +55,17 @@ def wmmse(H: np.ndarray) -> Served:
     return _linear(H, *_converge(H))
 
 
+def held(precoder: Callable[[np.ndarray], Served], H: np.ndarray) -> Callable[[np.ndarray], Served]:
+    """The precoder, for channels near H. WMMSE keeps its shares and weights, which is far quicker.
+
+    They are at an optimum, so that changes the sum rate only in the second order.
+    """
+    if precoder is not wmmse:
+        return precoder
+    shares, weights = _converge(np.ascontiguousarray(H, complex))
+    return lambda near: _linear(np.ascontiguousarray(near, complex), shares, weights)
+
+
 def uplink(H: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(T,) Σ −log2 P_uu, and its gradients in H and in the (T, U) `roots`.
 

@@ -153,7 +153,11 @@ def test_the_survey_sees_only_the_training_part_and_copes_with_another(tmp_path)
 
 
 def test_the_survey_finds_the_phase_errors_from_rewards_alone():
-    for keys, degrees in (({}, 0.5), ({"csi_error_db": 0}, 6)):
+    for keys, degrees in (
+        ({}, 0.5),
+        ({"precoder": "wmmse", "num_users": 4}, 0.5),
+        ({"csi_error_db": 0}, 6),
+    ):
         scenario = beam_scenario(None, phase_error_deg=60, **keys)
         missed = np.exp(1j * (survey(scenario).phase_errors - Panel(scenario).phase_errors))
         assert np.angle(missed / missed.mean(), deg=True).std() < degrees
