@@ -3,7 +3,7 @@
 import pytest
 
 from bdris_gym import Scenario
-from benchmarks.challenge import judge
+from benchmarks.challenge import CHANCE, judge
 from benchmarks.random_settings import draw_settings
 
 SETTINGS = draw_settings(0, 60)
@@ -25,6 +25,5 @@ def test_the_settings_vary_every_key():
 def test_the_optimiser_meets_the_challenge(keys):
     verdict = judge(keys)
     assert verdict.share > 0.98
-    # A baseline that must guess the links can lose a tie by chance.
     guesses = keys["csi_error_db"] is not None or keys["phase_error_deg"]
-    assert min(verdict.leads.values()) > (-0.01 if guesses else -1e-5)
+    assert min(verdict.leads.values()) > (-CHANCE if guesses else -1e-5)
