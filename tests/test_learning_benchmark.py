@@ -3,7 +3,7 @@ from bdris_agents.runs.folder import SHIPPED, RunFolder
 
 from benchmarks.learning import HELD_OUT, shares
 
-LARGE = {"scenario": "multi_user_large"}
+LARGE = {"num_users": 4, "num_elements": 36}
 
 
 def test_the_shipped_network_never_trained_on_a_held_out_setting():
