@@ -176,9 +176,9 @@ def _with_methods(found: Survey, trials: Trials) -> Survey:
 
 def _best(candidates: Iterable[Survey], trials: Trials) -> Survey:
     """The first of those with which a short climb earns most."""
+    rows = trials.spread(4 * _SEARCHED_BLOCKS)
 
     def earned(candidate: Survey) -> float:
-        rows = trials.spread(4 * _SEARCHED_BLOCKS)
         links = candidate.applied(candidate.followed(trials).of_blocks(rows))
         return trials.earned(optimise(trials.reward, links, Effort(rounds=10, waves=0)), rows)
 

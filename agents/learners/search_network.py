@@ -63,11 +63,10 @@ class SearchNetwork(nn.Module):
 
     def solve(self, links: Links, searching: bool = True) -> Tensor:
         """The actions for links as the reward meets them. Unless `searching`, from one start."""
-        blocks, users, ports = links.h2.shape
+        users, ports = links.h2.shape[1:]
         size = ports * (users + links.h.shape[2] + self._reward.wiring.group_size)
-        batch = max(_BATCH_VALUES // size, 1)
-        cuts = np.split(np.arange(blocks), range(batch, blocks, batch))
-        panels = torch.cat([self._panels(links.of_blocks(cut), searching) for cut in cuts])
+        batches = links.in_batches(_BATCH_VALUES // size)
+        panels = torch.cat([self._panels(batch, searching) for batch in batches])
         return torch.view_as_real(panels).flatten(1)
 
     def _panels(self, links: Links, searching: bool) -> Tensor:

@@ -1,5 +1,6 @@
 """What the rest of the physics knows of a channel, wherever it came from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,6 +43,11 @@ class Links(NamedTuple):
         """The three links alone. A feed that is given once for all blocks stays so."""
         H1 = self.H1 if len(self.H1) == 1 else self.H1[blocks]
         return Links(self.h[blocks], H1, self.h2[blocks])
+
+    def in_batches(self, size: int) -> Iterator["Links"]:
+        """`of_blocks` for so many blocks at a time, and for at least one."""
+        blocks, size = np.arange(len(self.h)), max(size, 1)
+        return map(self.of_blocks, np.split(blocks, range(size, len(blocks), size)))
 
     def feed_of_each_block(self) -> np.ndarray:
         return np.broadcast_to(self.H1, (len(self.h), *self.H1.shape[1:]))

@@ -43,12 +43,11 @@ def optimise_diagonal(reward: Reward, links: Links, effort: Effort = FULL_EFFORT
 
 def _in_batches(method: Callable[[Links], np.ndarray], links: Links, size: int) -> np.ndarray:
     """Bounds the memory, for groups of `size`. A feed that all blocks share is worked on once."""
-    blocks, users, elements = links.h2.shape
+    users, elements = links.h2.shape[1:]
     H1 = links.H1[:1] if (links.H1[0] == links.H1).all() else links.H1
     links = Links(*(np.ascontiguousarray(link, complex) for link in (links.h, H1, links.h2)))
-    batch = max(_BATCH_VALUES // (elements * (size + users + H1.shape[2])), 1)
-    cuts = np.split(np.arange(blocks), range(batch, blocks, batch))
-    return np.vstack([method(links.of_blocks(cut)) for cut in cuts])
+    batches = links.in_batches(_BATCH_VALUES // (elements * (size + users + H1.shape[2])))
+    return np.vstack([method(batch) for batch in batches])
 
 
 def _closed_form(reward: Reward[Wiring], links: Links, paths: Paths | None = None) -> np.ndarray:

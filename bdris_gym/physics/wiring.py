@@ -197,9 +197,6 @@ class Phases:
     def settle(self, actions: np.ndarray) -> np.ndarray:
         return actions
 
-    def of_phases(self, phases: np.ndarray) -> np.ndarray:
-        return phases
-
 
 Wiring = Dense | Sparse
 
