@@ -8,7 +8,7 @@ from .envs.beam import BDRISBeamEnv, BDRISBeamVectorEnv
 from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
 from .errors import InputError, InputWarning
-from .physics.detection import Calibration
+from .physics.one_user.detection import Calibration
 from .toolbox import calibrate_pfa
 from .worlds.scenarios import Scenario, load_scenario
 

@@ -19,8 +19,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, whole_number
-from .physics.probing import LinkSounder
-from .physics.radio import Result
+from .physics.one_user.own_protocol import LinkSounder
+from .physics.one_user.protocols import Result
 from .settings.keys import MAX_COORDINATE_M
 from .worlds.deploy import make_radio, open_world
 from .worlds.idle import warn_of_idle_keys

@@ -13,19 +13,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, unknown, whole_number
-from .physics import beamforming, optimiser, unitary
-from .physics.beam_training import power
-from .physics.codebooks import OrthogonalCodebook, SteeredCodebook
-from .physics.detection import CANDIDATE_PFAS, Calibration, algorithm_1, beam_variance, threshold
-from .physics.estimation import Estimate
-from .physics.geometry import steering
-from .physics.links import Links
-from .physics.panel import at_ports
-from .physics.reward import PRECODERS, Reward, make_reward
-from .physics.rician import rician_shares
-from .physics.search import FULL_EFFORT, Effort
-from .physics.sum_rate import Served
-from .physics.wiring import Sparse, Wiring, by_group, make_wiring
+from .physics.links.channels import Links
+from .physics.links.geometry import steering
+from .physics.links.rician import rician_shares
+from .physics.multi_user import optimiser
+from .physics.multi_user.precoders import Served
+from .physics.multi_user.reward import PRECODERS, Reward, make_reward
+from .physics.multi_user.search import FULL_EFFORT, Effort
+from .physics.one_user import alternating
+from .physics.one_user.beam_training import power
+from .physics.one_user.codebooks import OrthogonalCodebook, SteeredCodebook
+from .physics.one_user.detection import (
+    CANDIDATE_PFAS,
+    Calibration,
+    algorithm_1,
+    beam_variance,
+    threshold,
+)
+from .physics.one_user.estimation import Estimate
+from .physics.panel import unitary
+from .physics.panel.faults import at_ports
+from .physics.panel.wiring import Sparse, Wiring, by_group, make_wiring
 from .settings.keys import ScenarioKeys
 
 __all__ = [
@@ -138,8 +146,10 @@ def best_panel(
     )
     fed = np.linalg.svd(H1, full_matrices=False)[2][:, 0].conj()
     matched = np.linalg.svd(h[:, None], full_matrices=False)[2][:, 0]
-    designs = [beamforming.optimise(Estimate(h.conj(), cascade), start) for start in (fed, matched)]
-    better = np.argmax([abs(beamforming.gain(h, H1, h2, design)) for design in designs], axis=0)
+    designs = [
+        alternating.alternate(Estimate(h.conj(), cascade), start) for start in (fed, matched)
+    ]
+    better = np.argmax([abs(alternating.gain(h, H1, h2, design)) for design in designs], axis=0)
     beam, blocks = (np.array(both)[better, range(len(h))] for both in zip(*designs, strict=True))
     return beam.reshape(*lead, antennas), blocks.reshape(*lead, -1, size, size)
 

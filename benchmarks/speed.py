@@ -10,7 +10,7 @@ from bdris_agents.learners.sb3 import make_model
 from bdris_agents.runs.settings import resolve
 from stable_baselines3.common.env_util import make_vec_env
 
-from bdris_gym.physics.draws import Stream, Streams
+from bdris_gym.physics.links.streams import Stream, Streams
 from bdris_gym.toolbox import nearest_unitary
 
 

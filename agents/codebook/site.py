@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bdris_gym import InputWarning, Scenario
-from bdris_gym.physics import Channels, Codebook, Radio, Streams
+from bdris_gym.physics import Channels, Codebook, Radio, Streams, as_played
 from bdris_gym.worlds import make_radio, open_world, run_episodes
 
 from ..episodes import TUNING, plan_episodes
@@ -49,7 +49,7 @@ class Site:
         return self.radio.aimed(beam, self.sample.H1)
 
     def playing(self, codebook: Codebook, beam: np.ndarray) -> Radio:
-        return self.sending(beam)._replace(codebook=self.radio.panel.playing(codebook))
+        return self.sending(beam)._replace(codebook=as_played(codebook, self.radio.panel))
 
     def most_blocks(self, size: int) -> int:
         """How many blocks may be swept at once with `size` codewords."""

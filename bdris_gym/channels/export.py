@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import whole_number
 from ..files.channel_format import check_size, check_suffix, save_channel_file
-from ..physics.draws import Streams
+from ..physics.links.streams import Streams
 from ..worlds.deploy import open_world
 from ..worlds.scenarios import ScenarioSource, load_scenario
 

@@ -8,11 +8,11 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
 from ..errors import InputError
-from ..physics.compiled import compiled
-from ..physics.draws import Stream, Streams
-from ..physics.links import Links
-from ..physics.panel import Panel
-from ..physics.reward import make_reward
+from ..jit.compiled import compiled
+from ..physics.links.channels import Links
+from ..physics.links.streams import Stream, Streams
+from ..physics.multi_user.reward import make_reward
+from ..physics.panel.faults import Panel
 from ..render.frames import FAR, NEAR
 from ..worlds.deploy import users_on_offer
 from ..worlds.idle import Idle

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from ..errors import InputError, whole_number
-from ..physics.draws import Streams
+from ..physics.links.streams import Streams
 from ..render.frames import Block
 from ..worlds.deploy import open_world
 from ..worlds.idle import Idle, warn_of_idle_keys

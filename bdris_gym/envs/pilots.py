@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..physics.beam_training import Phase1, Sweep, power, throughput
-from ..physics.draws import Streams
+from ..physics.links.streams import Streams
+from ..physics.one_user.beam_training import Phase1, Sweep, power, throughput
 from ..worlds.deploy import make_radio
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario

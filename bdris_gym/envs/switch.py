@@ -7,7 +7,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
 from ..errors import unknown
-from ..physics.beam_training import Phase1, Sweep, throughput
+from ..physics.one_user.beam_training import Phase1, Sweep, throughput
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays

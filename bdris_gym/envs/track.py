@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from ..physics.beam_training import Phase1, Sweep, throughput
-from ..physics.tracking import blank_memory, track
+from ..physics.one_user.beam_training import Phase1, Sweep, throughput
+from ..physics.one_user.tracking import blank_memory, track
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays

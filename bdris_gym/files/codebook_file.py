@@ -17,7 +17,7 @@ import numpy as np
 
 from ..errors import InputError, listed
 from ..output.files import atomic_write
-from ..physics.unitary import TOLERANCE, smallest_blocks
+from ..physics.panel.unitary import TOLERANCE, smallest_blocks
 from .channel_format import check_suffix
 from .codebook_layouts import lossless_readings
 from .containers import naming, open_variables

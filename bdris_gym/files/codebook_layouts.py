@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
-from ..physics.unitary import TOLERANCE, check_unitary
+from ..physics.panel.unitary import TOLERANCE, check_unitary
 
 
 def lossless_readings(

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..output.style import line_style, plot_style
-from ..physics.beam_training import Phase1, phase_1
-from ..physics.detection import Calibration, algorithm_1
-from ..physics.draws import Stream, Streams
-from ..physics.links import DirectChannels
-from ..physics.panel import Panel
-from ..physics.rician import RicianModel, Scattering
+from ..physics.links.channels import DirectChannels
+from ..physics.links.rician import RicianModel, Scattering
+from ..physics.links.streams import Stream, Streams
+from ..physics.one_user.beam_training import Phase1, phase_1
+from ..physics.one_user.detection import Calibration, algorithm_1
+from ..physics.panel.faults import Panel
 from ..worlds.scenarios import Scenario
 from .bench import Bench
 from .exhibit import Exhibit

@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..physics.beam_training import throughput
-from ..physics.codebooks import OrthogonalCodebook
-from ..physics.radio import Result
+from ..physics.one_user.beam_training import throughput
+from ..physics.one_user.codebooks import OrthogonalCodebook, as_played
+from ..physics.one_user.protocols import Result
 from ..worlds.deploy import make_radio
 from ..worlds.runner import run_at
 from ..worlds.scenarios import Scenario, load_scenario
@@ -69,7 +69,7 @@ class Bench:
                 scenario = scenario.replace(normalized_pfa=0.5)
             radio = make_radio(scenario)
             if variant != "U":
-                radio = radio._replace(codebook=radio.panel.playing(_Variant(scenario, variant)))
+                radio = radio._replace(codebook=as_played(_Variant(scenario, variant), radio.panel))
             position = np.repeat(place.points, place.draws, axis=0)
             result = run_at(protocol, radio, position, np.full(len(position), los), self.seed)
             return Result(*(values.reshape(-1, place.draws) for values in result))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..physics.draws import Streams
+from ..physics.links.streams import Streams
 from .accuracy import ESTIMATORS, calibrations, grid, noise_readings, sound
 from .bench import Bench, Place, Variant, has_tiles
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..output.style import THROUGHPUT, line_style, plot_style
-from ..physics.beam_training import throughput
+from ..physics.one_user.beam_training import throughput
 from ..settings.keys import MAX_CODEWORDS
 from .bench import Bench, Variant
 from .exhibit import ALWAYS_ON, CURVES, PERFECT_CSI, Exhibit

@@ -1,22 +1,32 @@
 """The physics, as functions on arrays whose leading axis counts coherence blocks.
 
+    links        the three links of a block, and the model that draws them
+    panel        what its matrix Θ can be: unitary blocks, wirings and faults
+    one_user     the paper's protocols
+    multi_user   the rates of several users, and the search for their best panel
+
+Each folder's files hold its equations. What is tuned for speed lies in its `loops`, which a reader
+can pass over.
+
 Shapes use the paper's symbols: T blocks, N_T antennas, L = N_T beams, M elements in G groups of
 G_M, C codewords. Received signals are divided by the noise's standard deviation, so every power
 is a ratio to the noise power.
 """
 
-from .beam_training import Sweep, throughput
-from .codebooks import ArrayCodebook, Codebook, SteeredCodebook
-from .draws import Streams
-from .links import Channels, Links
-from .optimiser import closed_form, optimise, optimise_diagonal, within_span
-from .panel import Panel, at_ports
-from .radio import Radio, best_states
-from .reward import Reward, make_reward
-from .search import Effort
-from .starts import some_starts
-from .sum_rate import adjoint, held, rzf, user_rates
-from .wiring import Dense
+from .links.channels import Channels, Links
+from .links.streams import Streams
+from .multi_user.optimiser import closed_form, optimise, optimise_diagonal, within_span
+from .multi_user.precoders import held, rzf, user_rates
+from .multi_user.reward import Reward, make_reward
+from .multi_user.search import Effort
+from .multi_user.starts import some_starts
+from .one_user.beam_training import Sweep, throughput
+from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_played
+from .one_user.protocols import best_states
+from .one_user.radio import Radio
+from .panel.faults import Panel, at_ports
+from .panel.unitary import adjoint
+from .panel.wiring import Dense
 
 __all__ = [
     "ArrayCodebook",
@@ -32,6 +42,7 @@ __all__ = [
     "Streams",
     "Sweep",
     "adjoint",
+    "as_played",
     "at_ports",
     "best_states",
     "closed_form",

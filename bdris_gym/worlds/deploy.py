@@ -14,13 +14,18 @@ from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
 from ..files.codebook_file import codewords_for, load_codebook_file
 from ..files.doubts import doubts
-from ..physics.beam_training import throughput
-from ..physics.codebooks import ArrayCodebook, OrthogonalCodebook, SteeredCodebook
-from ..physics.detection import algorithm_1
-from ..physics.draws import Streams
-from ..physics.links import Channels, DirectChannels, beamed
-from ..physics.panel import Panel
-from ..physics.radio import Radio
+from ..physics.links.channels import Channels, DirectChannels, beamed
+from ..physics.links.streams import Streams
+from ..physics.one_user.beam_training import throughput
+from ..physics.one_user.codebooks import (
+    ArrayCodebook,
+    OrthogonalCodebook,
+    SteeredCodebook,
+    as_played,
+)
+from ..physics.one_user.detection import algorithm_1
+from ..physics.one_user.radio import Radio
+from ..physics.panel.faults import Panel
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
 from .modelled import ModelledWorld
 from .own import LONGEST_SURVEYED, OwnWorld
@@ -123,7 +128,7 @@ def _calibrated_radio(scenario: Scenario, files: object) -> Radio:
     """The digests in `files` keep the cache true to a changed file."""
     world = open_world(scenario)
     radio = _agreed_radio(scenario, world)
-    radio = radio._replace(codebook=radio.panel.playing(radio.codebook))
+    radio = radio._replace(codebook=as_played(radio.codebook, radio.panel))
     return radio._replace(normalized_pfa=scenario.normalized_pfa or _best_pfa(radio, world))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.blockage_trace import BLOCKED_DB, BlockageTrace, load_blockage_trace
-from ..physics.draws import Stream, Streams
-from ..physics.links import Channels, DirectChannels, Links
-from ..physics.motion import draw_los, draw_walks
-from ..physics.rician import RicianModel, Scattering
+from ..physics.links.channels import Channels, DirectChannels, Links
+from ..physics.links.motion import draw_los, draw_walks
+from ..physics.links.rician import RicianModel, Scattering
+from ..physics.links.streams import Stream, Streams
 from ..settings.keys import ScenarioKeys
 from .timeline import Timeline
 from .world import Episodes, refuse_first_blocks

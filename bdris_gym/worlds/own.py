@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, name_of
-from ..physics.draws import Stream, Streams
-from ..physics.links import Channels, Links, dominant_ray
+from ..physics.links.channels import Channels, Links, dominant_ray
+from ..physics.links.streams import Stream, Streams
 from ..settings.keys import ScenarioKeys
 from .world import CHUNK_VALUES, SURVEY_SEED, Episodes, refuse_first_blocks
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..files.channel_format import ChannelFile
-from ..physics.draws import Streams
-from ..physics.links import Channels, Links, dominant_ray
+from ..physics.links.channels import Channels, Links, dominant_ray
+from ..physics.links.streams import Streams
 from ..settings.keys import ScenarioKeys
 from .timeline import Cursor, Timeline
 from .world import Episodes

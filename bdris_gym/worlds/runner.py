@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..physics import radio as protocols
-from ..physics.draws import Streams
-from ..physics.links import Channels
-from ..physics.probing import own_protocol
-from ..physics.radio import Radio, Result, best_states
-from ..physics.rician import RicianModel, Scattering
+from ..physics.links.channels import Channels
+from ..physics.links.rician import RicianModel, Scattering
+from ..physics.links.streams import Streams
+from ..physics.one_user import protocols
+from ..physics.one_user.own_protocol import own_protocol
+from ..physics.one_user.protocols import Result, best_states
+from ..physics.one_user.radio import Radio
 from .world import CHUNK_VALUES, World
 
 # Each protocol, and whether it needs the whole of H1. A bound gives the results of both states.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.channel_format import MIN_BLOCKS
-from ..physics.draws import Stream, Streams
+from ..physics.links.streams import Stream, Streams
 
 # Shares of the recording, in order.
 PARTS = {"train": (0.0, 0.6), "validation": (0.6, 0.8), "test": (0.8, 1.0), "all": (0.0, 1.0)}

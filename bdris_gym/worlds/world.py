@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InputError, whole_number
-from ..physics.draws import Streams
-from ..physics.links import Channels, Links
+from ..physics.links.channels import Channels, Links
+from ..physics.links.streams import Streams
 from .timeline import Timeline
 
 # One default episode and the block that gives its final observation.

@@ -8,8 +8,8 @@ from bdris_agents.learners.climbs import make_climbs, steepest, turned
 from helpers import gaussian
 
 from bdris_gym.physics import Dense, Links, Reward
-from bdris_gym.physics.sum_rate import rzf, water_filling, wmmse
-from bdris_gym.physics.unitary import nearest_unitary
+from bdris_gym.physics.multi_user.precoders import rzf, water_filling, wmmse
+from bdris_gym.physics.panel.unitary import nearest_unitary
 
 
 def unit(values):

@@ -4,8 +4,8 @@ import pytest
 from helpers import ROOT, sets
 
 from bdris_gym import Scenario
-from bdris_gym.physics.draws import Streams
-from bdris_gym.physics.rician import RicianModel, Scattering
+from bdris_gym.physics.links.rician import RicianModel, Scattering
+from bdris_gym.physics.links.streams import Streams
 from bdris_gym.raytrace.__main__ import main
 
 pytestmark = pytest.mark.raytrace

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym import Scenario
-from bdris_gym.physics.draws import Streams
-from bdris_gym.physics.motion import draw_los, draw_walks
+from bdris_gym.physics.links.motion import draw_los, draw_walks
+from bdris_gym.physics.links.streams import Streams
 from bdris_gym.worlds.modelled import ModelledWorld
 
 

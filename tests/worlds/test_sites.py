@@ -7,7 +7,7 @@ import pytest
 from helpers import SWITCH, TRACK, rollout
 
 from bdris_gym import InputError, Scenario, export_channels, load_scenario, protocols
-from bdris_gym.physics.draws import Streams
+from bdris_gym.physics.links.streams import Streams
 from bdris_gym.worlds import open_world
 
 STILL = {"region_min": (26, 24, 12), "region_max": (26, 24, 12), "blocked_fraction": 0}
