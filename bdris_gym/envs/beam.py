@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
 from ..errors import InputError
-from ..jit.compiled import compiled
 from ..physics.links.channels import Links
+from ..physics.links.loops.scaling import at_unit_power
 from ..physics.links.streams import Stream, Streams
 from ..physics.multi_user.reward import make_reward
 from ..physics.panel.faults import Panel
@@ -246,7 +246,7 @@ class BeamGame(Game):
                 runs[index] = run + spread * error.reshape(blocks, *run.shape[1:])
         units, levels = [], []
         for run, snr in zip(runs, [scenario.pilot_amplitude**2] * 2 + [1], strict=True):
-            unit, power = _at_unit_power(np.ascontiguousarray(run).view(np.float32))
+            unit, power = at_unit_power(run)
             units.append(unit.reshape(len(run), -1))
             levels.append(np.log10(power * snr + 1e-200).clip(-LEVEL_RANGE, LEVEL_RANGE))
         columns = [np.broadcast_to(part, (blocks, part.shape[1])) for part in units + levels]
@@ -290,23 +290,3 @@ def _check(scenario: Scenario, seen: int, asked: int) -> None:
             f"reflect_users is {scenario.reflect_users}, but num_users is {scenario.num_users}, "
             "and it counts those of them who are on the BS's side. Lower reflect_users."
         )
-
-
-def _at_unit_power(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(T, count, 2·length) real and imaginary parts at unit mean power, and the power they had."""
-    units, powers = np.empty(parts.shape, np.float32), np.empty(parts.shape[:2])
-    _scale(parts, units, powers)
-    return units, powers
-
-
-@compiled
-def _scale(parts: np.ndarray, units: np.ndarray, powers: np.ndarray) -> None:
-    for block in range(parts.shape[0]):
-        for link in range(parts.shape[1]):
-            total = 0.0
-            for at in range(parts.shape[2]):
-                total += np.float64(parts[block, link, at]) * parts[block, link, at]
-            powers[block, link] = 2 * total / parts.shape[2] + 1e-200
-            scale = 1 / math.sqrt(powers[block, link])
-            for at in range(parts.shape[2]):
-                units[block, link, at] = parts[block, link, at] * scale

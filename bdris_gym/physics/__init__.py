@@ -22,7 +22,7 @@ from .multi_user.search import Effort
 from .multi_user.starts import some_starts
 from .one_user.beam_training import Sweep, throughput
 from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_played
-from .one_user.protocols import best_states
+from .one_user.loops.bounds import best_states
 from .one_user.radio import Radio
 from .panel.faults import Panel, at_ports
 from .panel.unitary import adjoint

@@ -12,8 +12,9 @@ from ..physics.links.channels import Channels
 from ..physics.links.rician import RicianModel, Scattering
 from ..physics.links.streams import Streams
 from ..physics.one_user import protocols
+from ..physics.one_user.loops.bounds import best_states
 from ..physics.one_user.own_protocol import own_protocol
-from ..physics.one_user.protocols import Result, best_states
+from ..physics.one_user.protocols import Result
 from ..physics.one_user.radio import Radio
 from .world import CHUNK_VALUES, World
 

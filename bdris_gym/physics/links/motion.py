@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jit.compiled import compiled
 from ...settings.keys import ScenarioKeys
+from .loops.motion import folded_lines, markov_chains
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,7 @@ class Walks:
 
     def positions(self, first: int, count: int) -> np.ndarray:
         """(E·count, 3). Bouncing off the walls folds each straight line into the box."""
-        positions = np.empty((len(self.start), count, 3))
-        _fold(self.low, self.size, self.start, self.step, first, positions)
-        return positions.reshape(-1, 3)
+        return folded_lines(self.low, self.size, self.start, self.step, first, count).reshape(-1, 3)
 
 
 def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]) -> Walks:
@@ -32,23 +30,6 @@ def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]
     heading = np.array([rng.standard_normal(3) for rng in generators])
     step = heading * (scenario.step_m / np.sqrt((heading**2).sum(axis=1, keepdims=True)))
     return Walks(low, size, size * [rng.random(3) for rng in generators], step)
-
-
-@compiled
-def _fold(
-    low: np.ndarray,
-    size: np.ndarray,
-    start: np.ndarray,
-    step: np.ndarray,
-    first: int,
-    out: np.ndarray,
-) -> None:
-    for walk in range(len(out)):
-        for row in range(out.shape[1]):
-            for axis in range(3):
-                distance = start[walk, axis] + (first + row) * step[walk, axis]
-                laps = distance / (2 * size[axis]) if size[axis] > 0 else 0.0
-                out[walk, row, axis] = low[axis] + 2 * size[axis] * abs(laps - np.rint(laps))
 
 
 def draw_los(
@@ -61,27 +42,10 @@ def draw_los(
     fraction, spell = scenario.blocked_fraction, scenario.mean_blocked_blocks
     if fraction in (0, 1):
         return np.full((len(generators), count), fraction == 0)
+    # The chances that a block is blocked, which give that share and that mean spell.
     after_clear, after_blocked = fraction / (1 - fraction) / spell, 1 - 1 / spell
     first = np.full(len(generators), fraction)
     if previous is not None:
         first = np.where(previous, after_clear, after_blocked)
     uniform = np.array([rng.random(count) for rng in generators])
-    los = np.empty(uniform.shape, bool)
-    _run_chains(uniform, first, after_clear, after_blocked, los)
-    return los
-
-
-@compiled
-def _run_chains(
-    uniform: np.ndarray,
-    first: np.ndarray,
-    after_clear: float,
-    after_blocked: float,
-    los: np.ndarray,
-) -> None:
-    """The three probabilities are those of a block being blocked."""
-    for episode in range(len(first)):
-        chance = first[episode]
-        for block in range(uniform.shape[1]):
-            los[episode, block] = uniform[episode, block] >= chance
-            chance = after_clear if los[episode, block] else after_blocked
+    return markov_chains(uniform, first, after_clear, after_blocked)

@@ -1,13 +1,17 @@
-"""The paper's Rician channel model, and the sites that depart from it."""
+"""The paper's Rician channel model, and the sites that depart from it.
+
+Each link is α·(√(K/(K + 1))·ray + √(1/(K + 1))·scattering). The path loss α and the ray come from
+the geometry, and the scattering is CN(0, 1) in each entry.
+"""
 
 import math
 
 import numpy as np
 
-from ...jit.compiled import compiled
 from ...settings.keys import ScenarioKeys
 from .channels import Channels, DirectChannels, dominant_ray
-from .geometry import ISOTROPIC, PATTERN_AXIS, AntennaArray, ray_plus_scatter, steering, trace_ray
+from .geometry import ISOTROPIC, PATTERN_AXIS, AntennaArray, steering, trace_ray
+from .loops.rician import correlate, ray_plus_scatter, with_known_beam
 from .streams import Stream, Streams
 
 
@@ -28,7 +32,7 @@ class Scattering:
         if self._correlation:
             rows = fresh.reshape(len(self._streams), -1, fresh[0].size)
             last = self._last.get(stream, rows[:, 0])
-            _follow(rows[:, stream not in self._last :], last, self._correlation)
+            correlate(rows[:, stream not in self._last :], last, self._correlation)
             self._last[stream] = rows[:, -1].copy()
         return fresh
 
@@ -108,7 +112,7 @@ class RicianModel:
         shape = (*h1e.shape, len(self.bs_beam))
         if self._fixed_h1 is not None:
             return np.broadcast_to(self._fixed_h1, shape)
-        return _with_known_beam(
+        return with_known_beam(
             scattering.next(Stream.FULL_H1, shape), np.float32(self._h1_scatter), h1e, self.bs_beam
         )
 
@@ -123,29 +127,3 @@ def _link(
 ) -> tuple[np.ndarray, np.ndarray]:
     position = np.ascontiguousarray(position)
     return ray_plus_scatter(source, position, shares[0] * has_ray, shares[1], fading, column)
-
-
-@compiled
-def _with_known_beam(
-    H1: np.ndarray, scale: np.float32, h1e: np.ndarray, w0: np.ndarray
-) -> np.ndarray:
-    """Scales white (T, M, N_T) values in place, and replaces their part along w0 by h1e."""
-    for block in range(H1.shape[0]):
-        for element in range(H1.shape[1]):
-            row, missing = H1[block, element], h1e[block, element]
-            for antenna in range(len(row)):
-                row[antenna] *= scale
-                missing -= row[antenna] * w0[antenna]
-            for antenna in range(len(row)):
-                row[antenna] += missing * w0[antenna].conjugate()
-    return H1
-
-
-@compiled
-def _follow(rows: np.ndarray, last: np.ndarray, correlation: float) -> None:
-    for episode in range(len(rows)):
-        for at in range(rows.shape[2]):
-            value = last[episode, at]
-            for block in range(rows.shape[1]):
-                fresh = math.sqrt(1 - correlation**2) * rows[episode, block, at]
-                value = rows[episode, block, at] = np.complex64(correlation * value + fresh)

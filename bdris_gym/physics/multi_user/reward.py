@@ -14,8 +14,9 @@ import numpy as np
 from ...settings.keys import ScenarioKeys
 from ..links.channels import Links
 from ..panel.faults import Panel
+from ..panel.loops.wiring import times
 from ..panel.unitary import adjoint
-from ..panel.wiring import Phases, Pullback, Wiring, make_wiring, times
+from ..panel.wiring import Phases, Pullback, Wiring, make_wiring
 from .precoders import Served, rzf, water_filling, wmmse
 
 PRECODERS = {"rzf": rzf, "wmmse": wmmse, "water_filling": water_filling}

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiled import compiled
 from ..panel.unitary import nearest_unitary
 from .beam_training import power
 from .estimation import Estimate
+from .loops.bounds import with_best_panel
 
 MAX_ROUNDS = 30
 TOLERANCE = 1e-3  # a block is done when a round raises its amplitude by less than this share
@@ -61,34 +61,9 @@ def perfect_amplitude(
     """
     h, H1 = h.astype(np.complex128), np.require(H1, np.complex64, ["C", "W"])
     outgoing = np.sqrt(power(h2).reshape(len(h2), -1, group_size).sum(axis=2))
-    panel_step = functools.partial(_with_best_panel, h, H1, outgoing)
+    panel_step = functools.partial(with_best_panel, h, H1, outgoing)
     starts = (np.broadcast_to(bs_beam, h.shape), _unit(h))
     return np.maximum(*(_in_turns(panel_step, start, MAX_ROUNDS)[1] for start in starts))
-
-
-@compiled
-def _with_best_panel(
-    h: np.ndarray, H1: np.ndarray, outgoing: np.ndarray, active: np.ndarray, beams: np.ndarray
-) -> np.ndarray:
-    effective, size = h[active].conj(), H1.shape[1] // outgoing.shape[1]
-    incoming, antennas = np.empty(size, np.complex128), range(h.shape[1])
-    for row, block in enumerate(active):
-        direct = 0j
-        for n in antennas:
-            direct += effective[row, n] * beams[row, n]
-        phase = direct / abs(direct) if direct else 1 + 0j
-        for group in range(outgoing.shape[1]):
-            norm = 1e-300
-            for j in range(size):
-                arriving = 0j
-                for n in antennas:
-                    arriving += H1[block, group * size + j, n] * beams[row, n]
-                incoming[j], norm = arriving, norm + arriving.real**2 + arriving.imag**2
-            for j in range(size):
-                weight = phase * incoming[j].conjugate() * (outgoing[block, group] / np.sqrt(norm))
-                for n in antennas:
-                    effective[row, n] += weight * H1[block, group * size + j, n]
-    return effective
 
 
 def _in_turns(

@@ -1,15 +1,21 @@
-"""Beam training: Phase 1 at the BS, Phase 2 at the panel, and the throughput that results."""
+"""Beam training: Phase 1 at the BS, Phase 2 at the panel, and the throughput that results.
+
+    Phase 1, beam l:        y = √(p/σ²)·hᴴ·w_l + n
+    Phase 2, codeword c:    y = √(p/σ²)·(h2ᴴ Θ(c) H1 + hᴴ)·w0 + n
+
+In each phase the UE picks the strongest pilot, noise and all.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiled import compiled
 from ...settings.keys import ScenarioKeys
 from ..links.channels import DirectChannels
 from ..links.streams import Stream, Streams
 from .detection import beam_variance
+from .loops.pilots import add_direct, amplitudes, strongest
 
 
 class Sweep(NamedTuple):
@@ -22,16 +28,11 @@ class Sweep(NamedTuple):
         return self.noise + self.signal
 
     def amplitudes(self) -> np.ndarray:
-        amplitudes = np.empty(self.signal.shape, np.float32)
-        _amplitudes(self.signal.ravel().view(np.float32), amplitudes.ravel())
-        return amplitudes
+        return amplitudes(self.signal)
 
     def strongest(self) -> np.ndarray:
         """(2, T) the power of each block's strongest pilot, with its noise and without."""
-        found, powers = np.empty((2, len(self.signal))), np.empty(self.signal.shape[1])
-        ranks = powers.view(np.int64)  # in the order of the powers, and their maximum vectorises
-        _strongest(self.signal, self.noise, powers, ranks, found)
-        return found
+        return strongest(self.signal, self.noise)
 
     def chosen_snr(self) -> np.ndarray:
         """(T,) the true SNR of the entry whose noisy pilot was strongest."""
@@ -77,8 +78,8 @@ def phase_2(
     The codewords' (T, C) `gains` become the sweep's signal.
     """
     direct = np.einsum("tn,n->t", h.conj(), bs_beam)
-    _add_direct(gains.view(np.float32), direct, np.float32(scenario.pilot_amplitude))
-    return Sweep(gains, streams.normal(Stream.PANEL_NOISE, gains.shape))
+    signal = add_direct(gains, direct, scenario.pilot_amplitude)
+    return Sweep(signal, streams.normal(Stream.PANEL_NOISE, signal.shape))
 
 
 def throughput(
@@ -86,36 +87,3 @@ def throughput(
 ) -> np.ndarray:
     """The effective throughput (1 − τ/Tc)·log2(1 + SNR) in bit/s/Hz, floored at zero."""
     return np.maximum(1 - pilots / scenario.coherence_symbols, 0.0) * np.log1p(snr) / math.log(2)
-
-
-@compiled
-def _add_direct(parts: np.ndarray, direct: np.ndarray, scale: np.float32) -> None:
-    for block in range(len(parts)):
-        added = direct[block]
-        for at in range(parts.shape[1] // 2):
-            parts[block, 2 * at] = (parts[block, 2 * at] + added.real) * scale
-            parts[block, 2 * at + 1] = (parts[block, 2 * at + 1] + added.imag) * scale
-
-
-@compiled
-def _amplitudes(parts: np.ndarray, out: np.ndarray) -> None:
-    for at in range(len(out)):
-        re, im = np.float64(parts[2 * at]), np.float64(parts[2 * at + 1])
-        out[at] = math.sqrt(re * re + im * im)
-
-
-@compiled
-def _strongest(
-    signal: np.ndarray, noise: np.ndarray, powers: np.ndarray, ranks: np.ndarray, out: np.ndarray
-) -> None:
-    for block in range(len(signal)):
-        for at in range(len(powers)):
-            pilot = np.complex128(signal[block, at] + noise[block, at])
-            powers[at] = pilot.real * pilot.real + pilot.imag * pilot.imag
-        top, best = ranks[0], 0
-        for at in range(len(ranks)):
-            top = max(top, ranks[at])
-        while ranks[best] != top:
-            best += 1
-        true = np.complex128(signal[block, best])
-        out[0, block], out[1, block] = powers[best], true.real * true.real + true.imag * true.imag

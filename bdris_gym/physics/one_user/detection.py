@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jit.compiled import compiled
+from .loops.pilots import variances
 
 CANDIDATE_PFAS = np.arange(1, 100) / 100
 
@@ -21,22 +21,7 @@ class Calibration:
 
 def beam_variance(pilots: np.ndarray) -> np.ndarray:
     """(T,) estimates of ε, mean(|y|²) − |mean(y)|² over each block's L complex pilots."""
-    variance = np.zeros(len(pilots))
-    _add_variance(pilots, variance)
-    return variance
-
-
-@compiled
-def _add_variance(pilots: np.ndarray, variance: np.ndarray) -> None:
-    blocks, beams = pilots.shape
-    for block in range(blocks):
-        total = 0j
-        for beam in range(beams):
-            total += pilots[block, beam]
-        mean = total * (1 / beams)
-        for beam in range(beams):
-            deviation = pilots[block, beam] - mean
-            variance[block] += (deviation * deviation.conjugate()).real / beams
+    return variances(pilots)
 
 
 def threshold(variance: np.ndarray, normalized_pfa: float, num_beams: int) -> np.ndarray:

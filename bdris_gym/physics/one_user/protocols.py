@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiled import compiled
 from ..links.channels import Channels
 from ..links.streams import Streams
 from .alternating import alternate, gain, perfect_amplitude
@@ -81,24 +80,6 @@ def best_codeword(radio: Radio, channels: Channels, streams: Streams) -> tuple[R
     """A bound, OFF and ON: after Phase 1, the best codeword is known for free."""
     snr = power(abs(radio.phase_2(channels, streams).signal).max(axis=1))
     return without_ris(radio, channels, streams), _result(radio, snr, True, radio.off_pilots)
-
-
-@compiled
-def best_states(gain_of_on: np.ndarray, switch_cost: float) -> np.ndarray:
-    """(T,) the sequence of states, true for ON, that earns most. The panel starts OFF.
-
-    `gain_of_on` is each block's reward when ON, less that when OFF. This is Viterbi's algorithm:
-    `lead` is how far the best past that ends ON is ahead of the best that ends OFF.
-    """
-    lead, on = np.empty(len(gain_of_on)), np.empty(len(gain_of_on), np.bool_)
-    for block in range(len(on)):
-        carried = min(max(lead[block - 1], -switch_cost), switch_cost) if block else -switch_cost
-        lead[block] = carried + gain_of_on[block]
-    needed = 0.0
-    for block in range(len(on) - 1, -1, -1):
-        on[block] = lead[block] > needed
-        needed = -switch_cost if on[block] else switch_cost
-    return on
 
 
 def _result(

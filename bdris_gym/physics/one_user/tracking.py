@@ -14,15 +14,29 @@ The phase of g turns from block to block, so blocks are combined by power, older
     evidence[u] += |match[u]|² − energy[u]     weight[u] += energy[u]².
 
 evidence/weight is the least-squares estimate of |g|², and evidence/√weight ranks the directions.
+
+A block then goes as follows.
+
+1. Phase 1 measured the direct path's share d of each pilot. The UE subtracts d·max(0, 1 − 2/|d|²),
+   which is zero where Phase 1 saw only noise. Call that the leak.
+2. In a search it sends the next coarse sweep, and centres on the direction that ranks first.
+3. It probes the codewords nearest the centre. Its beam u is the probed one that ranks first.
+4. With S = evidence[u]/weight[u], the MMSE estimate of this block's gain is g = v·match[u], and its
+   error has the variance v = S/(1 + S·energy[u]).
+5. It holds the probed codeword c with the highest expected SNR,
+
+       |fit + t·(pilot(c) − fit)|² + v·|k(u, c)|²        fit = leak + g·k(u, c).
+
+   What the fit leaves of a pilot is noise at a low SNR and other paths at a high one, so it is
+   trusted by t = MISFIT·S/(1 + MISFIT·S).
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiled import compiled, inner
 from .codebooks import BeamMap
+from .loops.tracking import track_block
 
 # Both were tuned with a threshold rule on `near_surface`, on seeds apart from the reported ones.
 FORGETTING = 0.7  # share of the evidence kept from one block to the next
@@ -72,155 +86,5 @@ def track(
         (N,) the number of pilots sent, and (N,) the SNR that the UE expects of its choice.
     """
     sent, expected = np.zeros(len(plans), np.int64), np.zeros(len(plans))
-    _track(plans, pilots, direct, block, *beams, *memory, sent, expected)
+    track_block(plans, pilots, direct, block, *beams, *memory, FORGETTING, MISFIT, sent, expected)
     return sent, expected
-
-
-@compiled
-def _track(
-    plans: np.ndarray,
-    pilots: np.ndarray,
-    direct: np.ndarray,
-    block: int,
-    neighbours: np.ndarray,
-    overlap: np.ndarray,
-    sweeps: np.ndarray,
-    evidence: np.ndarray,
-    weight: np.ndarray,
-    held: np.ndarray,
-    beam: np.ndarray,
-    sweeps_done: np.ndarray,
-    summary: np.ndarray,
-    sent: np.ndarray,
-    expected: np.ndarray,
-) -> None:
-    size = evidence.shape[1]
-    match, energy = np.empty(size, np.complex128), np.empty(size)
-    everything, probed = np.empty(size, np.int64), np.empty(size, np.int64)
-    is_probed, shares = np.empty(size, np.int64), np.empty(size + 1, np.complex128)
-    for codeword in range(size):
-        everything[codeword], shares[codeword] = codeword, 0
-    for env in range(len(plans)):
-        search, nearest = plans[env, 0], plans[env, 1]
-        own_evidence, own_weight = evidence[env], weight[env]
-        for codeword in range(size):
-            own_evidence[codeword] *= FORGETTING
-            own_weight[codeword] *= FORGETTING
-        summary[env, 3] += 1
-        summary[env, 4] += 1
-        if nearest == 0:
-            continue
-
-        heard, leak = pilots[env, block], _direct_leak(direct[env, block])
-        count = 0
-        for codeword in range(size):
-            match[codeword], energy[codeword], is_probed[codeword] = 0, 0, False
-        probing = (probed, is_probed, heard, leak, match, energy, neighbours, overlap)
-        record = (own_evidence, own_weight, match, energy)
-        centre = held[env] if nearest == 1 else beam[env]
-        if search:
-            count = _probe(sweeps[sweeps_done[env] % len(sweeps)], count, *probing)
-            sweeps_done[env] += 1
-            summary[env, 4] = 0
-            centre = _best_fit(everything, *record)
-        count = _probe(neighbours[centre, :nearest], count, *probing)
-
-        centre = beam[env] = _best_fit(probed[:count], *record)
-        for codeword in range(size):
-            own_evidence[codeword] += _power(match[codeword]) - energy[codeword]
-            own_weight[codeword] += energy[codeword] ** 2
-        snr = max(own_evidence[centre] / own_weight[centre], 1e-6)
-        # The MMSE estimate of this block's g, and the variance of its error.
-        doubt = snr / (1 + snr * energy[centre])
-        for rank in range(overlap.shape[1]):  # the padding, −1, lands in the spare last entry
-            shares[neighbours[centre, rank]] = overlap[centre, rank]
-        fitted = (match[centre] * doubt, doubt, snr, shares)
-        held[env], expected[env] = _choose(probed[:count], heard, leak, *fitted)
-        for rank in range(overlap.shape[1]):
-            shares[neighbours[centre, rank]] = 0
-        sent[env] = count
-        summary[env, 0], summary[env, 1] = snr, snr * math.sqrt(own_weight[centre])
-        summary[env, 2], summary[env, 3] = _power(heard[held[env]]), 0.0
-
-
-@inner
-def _power(amplitude: complex) -> Any:
-    re, im = np.float64(amplitude.real), np.float64(amplitude.imag)
-    return re * re + im * im
-
-
-@inner
-def _direct_leak(measured: complex) -> complex:
-    """The direct path's share of each pilot, shrunk to zero when Phase 1 saw only noise."""
-    return measured * max(0.0, 1 - 2 / (_power(measured) + 1e-30))
-
-
-@inner
-def _probe(
-    codewords: np.ndarray,
-    count: int,
-    probed: np.ndarray,
-    is_probed: np.ndarray,
-    heard: np.ndarray,
-    leak: complex,
-    match: np.ndarray,
-    energy: np.ndarray,
-    neighbours: np.ndarray,
-    overlap: np.ndarray,
-) -> int:
-    """Sends a pilot on each codeword not among the `count` probed, and gives the new count."""
-    for codeword in codewords:
-        if codeword < 0 or is_probed[codeword]:
-            continue
-        probed[count], is_probed[codeword], count = codeword, True, count + 1
-        pilot = heard[codeword] - leak
-        for rank in range(overlap.shape[1]):
-            near = neighbours[codeword, rank]
-            if near >= 0:
-                share, at = overlap[np.uint64(codeword), rank], np.uint64(near)
-                match[at] += share * pilot
-                energy[at] += _power(share)
-    return count
-
-
-@inner
-def _best_fit(
-    codewords: np.ndarray,
-    evidence: np.ndarray,
-    weight: np.ndarray,
-    match: np.ndarray,
-    energy: np.ndarray,
-) -> int:
-    """The direction that best explains the earlier blocks and this one's pilots so far."""
-    best, best_score = codewords[0], -math.inf
-    for u in codewords:
-        total = evidence[u] + _power(match[u]) - energy[u]
-        score = total / math.sqrt(weight[u] + energy[u] ** 2 + 1e-3)
-        if score > best_score:
-            best, best_score = u, score
-    return best
-
-
-@inner
-def _choose(
-    probed: np.ndarray,
-    heard: np.ndarray,
-    leak: complex,
-    gain: complex,
-    doubt: float,
-    snr: float,
-    shares: np.ndarray,
-) -> tuple[int, float]:
-    """The probed codeword with the highest expected SNR, the direct path included, and that SNR.
-
-    What the fitted beam leaves of a pilot is noise at low SNR, and other paths at high SNR.
-    """
-    trust = MISFIT * snr / (1 + MISFIT * snr)
-    best, best_snr = probed[0], -math.inf
-    for codeword in probed:
-        share = shares[codeword]
-        fitted = leak + gain * share
-        expected = _power(fitted + trust * (heard[codeword] - fitted)) + doubt * _power(share)
-        if expected > best_snr:
-            best, best_snr = codeword, expected
-    return best, best_snr

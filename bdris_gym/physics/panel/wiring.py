@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jit.compiled import compiled
+from .loops.wiring import inverse_times, susceptance_slope, times, unitary_slope
 from .unitary import adjoint, nearest_unitary
 
 # From the gradient in a step's result to the gradient in its action.
@@ -49,8 +49,8 @@ class Dense:
         reflected = times(rows, panels)
 
         def pull(gradient: np.ndarray) -> np.ndarray:
-            if self.settled:
-                return self.actions(self._allowed(_tangent(panels, rows, reflected, gradient)))
+            if self.settled:  # as below, where every σ is 1
+                return self.actions(self._allowed(unitary_slope(panels, rows, reflected, gradient)))
             slope = adjoint(by_group(rows, self.groups)) @ by_group(gradient, self.groups)
             return self.actions(self._allowed(_through_polar(self._allowed(asked), panels, slope)))
 
@@ -133,17 +133,15 @@ class Sparse:
         left = solve(rows)
 
         def pull(gradient: np.ndarray) -> np.ndarray:
-            in_X = _pair(self.entries, left, solve(gradient.conj()), self.groups)
+            in_X = susceptance_slope(self.entries, left, solve(gradient.conj()), self.groups)
             return in_X * (math.pi / 2) * (1 + X**2)
 
         return 2 * left - rows, pull
 
     def solver(self, X: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """What multiplies (T, U, M) rows by (I + jX)⁻¹, for the (T, size) free entries of X."""
-        # Each element is connected to a run of earlier ones, which are all connected in turn.
-        first = self.pattern.argmax(axis=1)
-        factors = _factorise(X.reshape(len(X), self.groups, -1), self.entries, first, self._width)
-        return lambda rows: _solve(factors, first, np.array(rows, complex, order="C"))
+        width = min(self.degree, self.group_size - 1)
+        return inverse_times(X.reshape(len(X), self.groups, -1), self.pattern, self.entries, width)
 
     def settle(self, actions: np.ndarray) -> np.ndarray:
         """Actions for the same panels within ±1, rounded as an env's are: large entries feel it."""
@@ -180,10 +178,6 @@ class Sparse:
         X = spsolve(normal.tocsc(), (A.conj().T @ (x - y).ravel()).real)
         return self.settle(np.arctan(X).reshape(len(x), -1) / (math.pi / 2))
 
-    @property
-    def _width(self) -> int:
-        return min(self.degree, self.group_size - 1)
-
 
 @dataclass(frozen=True)
 class Phases:
@@ -209,96 +203,3 @@ def make_wiring(elements: int, group_size: int, kind: str, degree: int, reciproc
 def by_group(rows: np.ndarray, groups: int) -> np.ndarray:
     """(T, G, U, n) from (T, U, M)."""
     return rows.reshape(*rows.shape[:2], groups, -1).swapaxes(1, 2)
-
-
-@compiled
-def times(rows: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """(T, U, G·n) rows times the block-diagonal matrices of (T or 1, G, n, m) blocks."""
-    _, groups, height, width = blocks.shape
-    product = np.empty((len(rows), rows.shape[1], groups * width), np.complex128)
-    for t in range(len(rows)):
-        matrix = blocks[min(t, len(blocks) - 1)]
-        for u in range(rows.shape[1]):
-            for group in range(groups):
-                for j in range(width):
-                    total = 0j
-                    for i in range(height):
-                        at = np.uint64(group * height + i)  # unsigned, so it needs no check of sign
-                        total += np.complex128(rows[t, u, at]) * matrix[group, i, j]
-                    product[t, u, group * width + j] = total
-    return product
-
-
-@compiled
-def _tangent(
-    panels: np.ndarray, rows: np.ndarray, reflected: np.ndarray, gradient: np.ndarray
-) -> np.ndarray:
-    """`_through_polar` where every σ is 1: (G − ΘGᴴΘ)/2, for the slope G = rowsᴴ·gradient."""
-    _, groups, size, _ = panels.shape
-    tangent = np.zeros(panels.shape, np.complex128)
-    for t, u, group in np.ndindex(len(rows), rows.shape[1], groups):
-        start = np.uint64(group * size)
-        for i in range(np.uint64(size)):
-            ahead, back = rows[t, u, start + i].conjugate() * 0.5, 0j
-            for j in range(np.uint64(size)):
-                back += panels[t, group, i, j] * gradient[t, u, start + j].conjugate()
-            back *= 0.5
-            for j in range(np.uint64(size)):
-                at = start + j
-                tangent[t, group, i, j] += ahead * gradient[t, u, at] - back * reflected[t, u, at]
-    return tangent
-
-
-@compiled
-def _factorise(X: np.ndarray, entries: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
-    """(T, M, width + 1) I + jX as LᵀDL. Eliminating the last element first fills in no zero.
-
-    Row i holds L's entries from column first[i] on, and 1/D last. No pivot has a real part under 1.
-    """
-    size = len(first)
-    factors = np.zeros((len(X), X.shape[1] * size, width + 1), np.complex128)
-    for t, group in np.ndindex(X.shape[:2]):
-        F = factors[t, group * size : (group + 1) * size]
-        for entry in range(entries.shape[1]):
-            j, i = entries[0, entry], entries[1, entry]
-            F[i, width if i == j else j - first[i]] = (i == j) + 1j * X[t, group, entry]
-        for i in range(size - 1, -1, -1):
-            F[i, width] = 1 / F[i, width]
-            for a in range(min(i, width) - 1, -1, -1):
-                j, share = first[i] + a, F[i, a] * F[i, width]
-                F[j, width] -= share * F[i, a]
-                for b in range(a):
-                    F[j, first[i] + b - first[j]] -= share * F[i, b]
-                F[i, a] = share
-    return factors
-
-
-@compiled
-def _solve(factors: np.ndarray, first: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Multiplies (T, U, M) rows by (LᵀDL)⁻¹, in place."""
-    size, width = len(first), factors.shape[2] - 1
-    for t, u in np.ndindex(rows.shape[:2]):
-        for start in range(0, rows.shape[2], size):
-            for i in range(size - 1, -1, -1):
-                value = rows[t, u, start + i]
-                for a in range(min(i, width)):
-                    rows[t, u, start + first[i] + a] -= factors[t, start + i, a] * value
-            for i in range(size):
-                value = rows[t, u, start + i] * factors[t, start + i, width]
-                for a in range(min(i, width)):
-                    value -= factors[t, start + i, a] * rows[t, u, start + first[i] + a]
-                rows[t, u, start + i] = value
-    return rows
-
-
-@compiled
-def _pair(entries: np.ndarray, left: np.ndarray, right: np.ndarray, groups: int) -> np.ndarray:
-    """(T, size) the gradient of 2·Im Σ_u left_u·X·right_uᵀ in the free entries of X."""
-    size, count = left.shape[2] // groups, entries.shape[1]
-    gradient = np.zeros((len(left), groups * count))
-    for t, u, group in np.ndindex(*left.shape[:2], groups):
-        for entry in range(count):
-            i, j = group * size + entries[0, entry], group * size + entries[1, entry]
-            both = left[t, u, i] * right[t, u, j] + left[t, u, j] * right[t, u, i]
-            gradient[t, group * count + entry] += both.imag * (1 + (i != j))
-    return gradient

@@ -2,10 +2,10 @@ import numba
 import numpy as np
 from scipy import stats
 
-from bdris_gym.physics.links import streams as draws
+from bdris_gym.physics.links.loops import gaussians
 from bdris_gym.physics.links.streams import Stream, Streams
 
-_box_muller = numba.njit(draws.box_muller, fastmath={"contract"})
+_box_muller = numba.njit(gaussians.box_muller, fastmath={"contract"})
 
 
 def box_muller(halves):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from bdris_gym import InputError, Scenario, export_channels, protocols
 from bdris_gym.physics.links.streams import Stream, Streams
-from bdris_gym.physics.one_user.protocols import best_states
+from bdris_gym.physics.one_user.loops.bounds import best_states
 from bdris_gym.physics.panel.faults import Panel
 from bdris_gym.worlds import make_radio, open_world
 

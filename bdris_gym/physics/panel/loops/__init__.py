@@ -1,0 +1,1 @@
+"""Loops that are tuned for speed. Each is tested against a plain NumPy twin."""
