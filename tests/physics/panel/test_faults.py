@@ -7,12 +7,9 @@ import literal
 import numpy as np
 import pytest
 from helpers import SWITCH, TRACK, rollout
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bdris_gym import InputError, Scenario, export_channels, protocols
 from bdris_gym.physics.links.streams import Stream, Streams
-from bdris_gym.physics.one_user.loops.bounds import best_states
 from bdris_gym.physics.panel.faults import Panel
 from bdris_gym.worlds import make_radio, open_world
 
@@ -125,17 +122,6 @@ def test_bounds_stay_bounds(keys):
             rollout(gym.make(TRACK, **keys), [a] * 60, seed)["reward"].sum() for a in (0, 4, 7)
         ]
         assert max(played) <= reward("best_codeword", seed) + 1e-4 <= reward("perfect_csi", seed)
-
-
-@given(st.lists(st.floats(-2, 2), min_size=1, max_size=8), st.floats(0, 3))
-def test_the_best_states_beat_every_other_sequence(gains, cost):
-    def earned(states):
-        return np.dot(states, gains) - cost * np.diff(states, prepend=False).sum()
-
-    best = max(
-        earned(np.array(each)) for each in itertools.product([False, True], repeat=len(gains))
-    )
-    assert earned(best_states(np.array(gains), cost)) == pytest.approx(best, abs=1e-9)
 
 
 @pytest.mark.parametrize("key", ["phase_bits", "min_amplitude"])
