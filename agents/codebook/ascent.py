@@ -67,7 +67,7 @@ def matched_codewords(site: Site, streams: Streams, size: int, beam: np.ndarray)
     return np.array(blocks)
 
 
-def ascend(
+def improve_codebook(
     site: Site,
     streams: Streams,
     blocks: np.ndarray,
@@ -101,8 +101,8 @@ def ascend(
     return np.array([nearest_unitary(codeword) for codeword in blocks], np.complex64), beam
 
 
-def ascend_beam(site: Site, streams: Streams, radio: Radio, effort: tuple[int, int]) -> np.ndarray:
-    """(N_T,) what `ascend` makes of the radio's beam while its codewords stay as they are."""
+def improve_beam(site: Site, streams: Streams, radio: Radio, effort: tuple[int, int]) -> np.ndarray:
+    """(N_T,) what `improve_codebook` makes of the radio's beam, with its codewords held."""
     steps, batch = effort[0], min(effort[1], site.most_blocks(radio.codebook.size))
     beam, adam = radio.bs_beam, _Adam(steps)
     for _ in range(steps):

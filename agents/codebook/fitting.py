@@ -22,7 +22,7 @@ from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 from ..episodes import MAX_SEED, VALIDATION, training_seed
 from ..task import RECORDING_KEYS
 from ..threads import one_thread
-from .ascent import ascend, ascend_beam, matched_beam, matched_codewords
+from .ascent import improve_beam, improve_codebook, matched_beam, matched_codewords
 from .comparison import CodebookFit, compare, doubts, picture
 from .site import Judge, Site
 
@@ -107,7 +107,7 @@ class _Search:
         site, trial = self._site, self._best_trial() if size is None else self._trial(size)
         start = trial.radio.codebook.blocks(), trial.radio.bs_beam
         on_step = self._stage(f"Fitting {len(start[0])} codewords", FULL[0])
-        blocks, beam = ascend(site, self._streams(0), *start, FULL, on_step)
+        blocks, beam = improve_codebook(site, self._streams(0), *start, FULL, on_step)
         # On a short file, the longer fit may only have learned the training part by heart.
         best = max(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)
         with_w0 = self._scored(site.radio._replace(codebook=best.radio.codebook))
@@ -141,7 +141,7 @@ class _Search:
         site, streams = self._site, self._streams(size)
         on_step = self._stage(f"Trying C = {size}", TRIAL[0])
         start = matched_codewords(site, streams, size, self._first_beam)
-        blocks, beam = ascend(site, streams, start, self._first_beam, TRIAL, on_step)
+        blocks, beam = improve_codebook(site, streams, start, self._first_beam, TRIAL, on_step)
         trial = self._scored(site.playing(ArrayCodebook(blocks), beam))
         self.tried[size] = trial.throughput
         return trial
@@ -161,7 +161,7 @@ class _Search:
 
     def _with_fitted_beam(self, start: _Candidate, *others: _Candidate) -> tuple[str, Radio]:
         """`start` after its beam has had a full fit, unless it or another did better without."""
-        beam = ascend_beam(self._site, self._streams(0), start.radio, FULL)
+        beam = improve_beam(self._site, self._streams(0), start.radio, FULL)
         radio = self._site.sending(beam)._replace(codebook=start.radio.codebook)
         best = max(*others, start, self._scored(radio, start.label))
         return f"{best.label}, fitted beam", best.radio

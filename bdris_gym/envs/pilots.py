@@ -113,6 +113,6 @@ def log_ratio(ratios: np.ndarray) -> np.ndarray:
     return np.log10(ratios.clip(1e-30, 1e30).astype(np.float32)).clip(*LOG_RANGE)
 
 
-def decibels(snr: Any) -> Any:
+def floored_db(snr: Any) -> Any:
     """Floored at −300 dB, so that zero gain stays finite."""
     return 10 * np.log10(snr + 1e-30)

@@ -11,7 +11,7 @@ from ..physics.one_user.beam_training import Phase1, Sweep, throughput
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays
-from .pilots import MARGIN, PilotGame, decibels, log_box
+from .pilots import MARGIN, PilotGame, floored_db, log_box
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -159,7 +159,7 @@ class SwitchGame(PilotGame):
         snr = sweep.chosen_snr()
         return {
             "throughput_on": throughput(self.scenario, snr, self.radio.on_pilots),
-            "snr_db": decibels(np.array([direct.snr, snr])).T,
+            "snr_db": floored_db(np.array([direct.snr, snr])).T,
         }
 
     def observe(self) -> np.ndarray:

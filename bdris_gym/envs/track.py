@@ -13,7 +13,7 @@ from ..physics.one_user.tracking import blank_memory, track
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays
-from .pilots import TRACK_EXTRAS, PilotGame, decibels, log_box, log_ratio
+from .pilots import TRACK_EXTRAS, PilotGame, floored_db, log_box, log_ratio
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -193,4 +193,4 @@ class TrackGame(PilotGame):
         snr = self.pick(on, snr_on, read(chunk["snr_off"], (envs, row)))
         rate_on = throughput(self.scenario, snr_on, pilots)
         rate = throughput(self.scenario, snr, pilots)
-        return self.outcome(on, rate, rate_on, pilots, decibels(snr))
+        return self.outcome(on, rate, rate_on, pilots, floored_db(snr))

@@ -22,7 +22,7 @@ LONGEST_SURVEYED = 50_000  # blocks of one episode
 _MEND = "Return h as (blocks, N_T), H1 as (blocks, M, N_T) or (M, N_T), and h2 as (blocks, M)."
 
 
-class Survey(NamedTuple):
+class TrainingPart(NamedTuple):
     """What stands in for a file's training part."""
 
     links: Links  # blocks from all parts of many episodes
@@ -42,7 +42,7 @@ class OwnModel:
         self.__name__, self._model = name_of(model), copy.deepcopy(model)
         self.sizes: tuple[int, ...] = ()  # U, N_T and M
         self._optional: list[bool] = []
-        self._surveys: dict[int, Survey] = {}
+        self._surveys: dict[int, TrainingPart] = {}
         first, again = (self.sources(Streams(SURVEY_SEED))[0](2) for _ in range(2))
         if not all(np.array_equal(*pair) for pair in zip(first[:3], again[:3], strict=True)):
             raise self._fault(
@@ -62,7 +62,7 @@ class OwnModel:
         generators = streams.generators(Stream.FADING)
         return [functools.partial(self._next, copy.deepcopy(self._model), g) for g in generators]
 
-    def survey(self, episode_blocks: int) -> Survey:
+    def survey(self, episode_blocks: int) -> TrainingPart:
         """Plays whole episodes, since their start may be unlike the rest, and keeps some blocks."""
         length = min(episode_blocks, LONGEST_SURVEYED)
         if length not in self._surveys:
@@ -82,7 +82,7 @@ class OwnModel:
                         links = source(self.at_once) if start else links
                         parts.append(_rows(links, np.flatnonzero(chosen[start:][: self.at_once])))
             links = _joined(parts)
-            self._surveys[length] = Survey(links, *_rays(np.array(first_feeds), links.H1))
+            self._surveys[length] = TrainingPart(links, *_rays(np.array(first_feeds), links.H1))
         return self._surveys[length]
 
     @property

@@ -15,8 +15,8 @@ from bdris_agents import fit_codebook
 from bdris_agents.codebook import comparison, fitting
 from bdris_agents.codebook.__main__ import main
 from bdris_agents.codebook.ascent import (
-    ascend,
     beam_gradient,
+    improve_codebook,
     matched_beam,
     matched_codewords,
     signal_gradient,
@@ -293,7 +293,9 @@ def test_a_large_panel_is_fitted_in_bounded_memory():
     site, streams = Site(load_scenario(num_elements=4096, group_size=16)), Streams(0)
     tracemalloc.start()
     beam = matched_beam(site, 16)
-    ascend(site, streams, matched_codewords(site, streams, 2, beam), beam, (1, 1024), lambda: None)
+    improve_codebook(
+        site, streams, matched_codewords(site, streams, 2, beam), beam, (1, 1024), lambda: None
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 150e6  # the cascade of 1,024 blocks alone would take 537 MB
