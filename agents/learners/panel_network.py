@@ -204,7 +204,10 @@ def _shrunk(outgoing: Tensor, incoming: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _polar(blocks: Tensor) -> Tensor:
-    """Nearly the polar factors, by Newton-Schulz steps. An SVD has no gradient at low rank."""
+    """Nearly the polar factors, by Newton-Schulz steps. An SVD has no gradient at low rank.
+
+    They are within 1% along singular values of at least a tenth of the block's norm.
+    """
     X = blocks.flatten(0, 1)
     X = X * torch.rsqrt(power(X).sum((1, 2), keepdim=True) + 1e-12)
     least = 0.1  # singular values from here to 1 end near 1: each step is scaled for its range

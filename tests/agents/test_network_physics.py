@@ -1,13 +1,19 @@
-"""The networks' own arithmetic is that of the env."""
+"""The networks' own arithmetic, in torch, is that of the env."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from bdris_agents.learners import slopes
 from bdris_agents.learners.climbs import make_climbs, steepest, turned
-from helpers import gaussian
+from bdris_agents.learners.panel_network import PanelNetwork, _assess, _polar
+from bdris_agents.learners.setup import SCENARIO_KEYS, Setup
+from helpers import BEAM, gaussian
+from hypothesis import given
+from hypothesis import strategies as st
 
-from bdris_gym.physics import Dense, Links, Reward
+from bdris_gym.envs import observed_links
+from bdris_gym.physics import Dense, Links, Panel, Reward, make_reward
 from bdris_gym.physics.multi_user.precoders import rzf, water_filling, wmmse
 from bdris_gym.physics.panel.unitary import nearest_unitary
 
@@ -17,17 +23,63 @@ def unit(values):
     return flat / np.linalg.norm(flat, axis=1, keepdims=True)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"num_users": 1, "num_antennas": 3, "noise_dbw": -170},
+        {"scenario": "mimo"},
+        {"reflect_users": 1},
+        {"reflect_users": 1, "panel_mode": "reflect"},
+        {"reflect_users": 2, "panel_mode": "hybrid"},
+        {"scenario": "mimo", "reflect_users": 1, "panel_mode": "hybrid"},
+    ],
+)
+def test_the_network_reads_the_links_that_the_env_pays_on(keys):
+    env = gym.make(BEAM, **keys)
+    scenario, seen = env.unwrapped.scenario, env.reset(seed=0)[0][None]
+    sizes = seen.size, env.action_space.shape[0]
+    network = PanelNetwork(Setup(*sizes, **{key: getattr(scenario, key) for key in SCENARIO_KEYS}))
+    read = Links(*(x.numpy() for x in network._at_ports(*network._links(torch.from_numpy(seen)))))
+    shown = Panel(scenario).applied(observed_links(seen, scenario), np.zeros(1))
+    for found, expected in zip(read[:3], shown[:3], strict=True):
+        np.testing.assert_allclose(found, expected, 1e-5)
+
+    action = np.random.default_rng(0).uniform(-1, 1, sizes[1]).astype(np.float32)
+    foreseen = make_reward(scenario)(read, action[None]).sum_rate[0]
+    assert foreseen == pytest.approx(env.step(action)[1], rel=1e-4)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 6), st.floats(-60, 60))
+def test_the_networks_rate_is_the_envs_under_zero_forcing(seed, users, antennas, snr_db):
+    H = gaussian(np.random.default_rng(seed), 3, users, antennas) * 10 ** (snr_db / 20)
+    nats = _assess(torch.from_numpy(H))[1].flatten()
+    np.testing.assert_allclose(nats / np.log(2), rzf(H).rates.sum(axis=1), 1e-5)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 8), st.floats(-3, 6))
+def test_the_networks_polar_factor_is_within_1_percent_of_the_envs(seed, size, exponent):
+    """That holds for singular values of a tenth of the block's norm or more. Lower ones shrink."""
+    rng = np.random.default_rng(seed)
+    left, right = nearest_unitary(gaussian(rng, 2, 2, 3, size, size), False)
+    values = rng.random((2, 3, 1, size)) ** 4 + 0.11
+    values = np.maximum(values, 0.105 * np.linalg.norm(values, axis=3, keepdims=True))
+    blocks = 10**exponent * left * values @ right
+    error = _polar(torch.from_numpy(blocks)).numpy() - nearest_unitary(blocks, False)
+    assert np.linalg.norm(error, 2, axis=(2, 3)).max() < 0.01
+
+
 @pytest.mark.parametrize("snr_db", [-10, 10])
 def test_each_slope_settles_on_the_gradient_of_the_envs_precoder(snr_db):
     H = gaussian(np.random.default_rng(0), 5, 3, 4) * 10 ** (snr_db / 20)
-    given = torch.from_numpy(H)
-    np.testing.assert_allclose(unit(slopes.zero_forcing(given).slope), unit(rzf(H).gradient()))
+    tensor = torch.from_numpy(H)
+    np.testing.assert_allclose(unit(slopes.zero_forcing(tensor).slope), unit(rzf(H).gradient()))
     for step, kept, precoder in (
         (slopes.weighted_mmse, torch.ones(5, 3, 1, dtype=torch.float64), wmmse),
-        (slopes.water_filling, given.mH, water_filling),
+        (slopes.water_filling, tensor.mH, water_filling),
     ):
         for _ in range(2000):
-            slope, kept = step(given, kept)
+            slope, kept = step(tensor, kept)
         np.testing.assert_allclose(unit(slope), unit(precoder(H).gradient()), atol=5e-3)
 
 
