@@ -5,13 +5,21 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist lo
 # Compiling every installed module takes minutes, so Python must cache those that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow lint paper bench reference test-raytrace test-install trace
+.PHONY: run tour test test-slow lint paper bench reference test-raytrace test-install trace
 
 # Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
 run: .venv/installed
 	$(BIN)/python train.py --algo ppo --out runs/ppo $(if $(wildcard runs/ppo/run.json),--resume)
 	$(BIN)/python train.py --algo dqn --out runs/dqn $(if $(wildcard runs/dqn/run.json),--resume)
 	$(BIN)/python evaluate.py runs/ppo runs/dqn --out reports/switch
+
+# Jupyter saves as you go, so it gets a copy, which git ignores. Delete tour/ to start afresh.
+tour: .venv/installed-tour tour/tour.ipynb
+	$(BIN)/jupyter lab --notebook-dir . tour/tour.ipynb $(if $(filter 0,$(shell id -u)),--allow-root)
+
+tour/tour.ipynb:
+	mkdir -p tour
+	cp examples/system.svg examples/tour.ipynb tour
 
 test: .venv/installed
 	$(PYTEST)
@@ -24,6 +32,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/check-jsonschema --builtin-schema github-workflows .github/workflows/checks.yml
 
 paper: .venv/installed
 	$(BIN)/python -m bdris_gym.paper --out reports/paper
