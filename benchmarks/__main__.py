@@ -2,21 +2,13 @@
 
 import os
 import statistics
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import torch
 from threadpoolctl import threadpool_limits
 
-from .footprint import (
-    episode_peak_bytes,
-    first_step_seconds,
-    import_seconds,
-    unpack_release,
-    vector_peak_bytes,
-)
+from .footprint import episode_peak_bytes, first_step_seconds, import_seconds, vector_peak_bytes
 from .speed import draws_alone, evaluated_block, polar_factors, ppo_step, single_step, vector_step
 from .tables import row
 
@@ -27,29 +19,15 @@ DRAWS = {"Switch": 228, "Track": 333, "Beam": 76}
 Timing = Callable[[], float]
 
 
-def ratio(
-    label: str, numerator: Timing, denominator: Timing, rounds: int = 5, warm_up: bool = True
-) -> None:
+def ratio(label: str, numerator: Timing, denominator: Timing, rounds: int = 5) -> None:
     """The median over rounds that time the two in turn, so that drift meets both alike."""
-    if warm_up:  # compiles and fills caches
-        numerator(), denominator()
+    numerator(), denominator()  # compiles, and fills caches
     ratios = [numerator() / denominator() for _ in range(rounds)]
     row(label, f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})")
 
 
 def cartpole() -> float:
     return single_step("CartPole-v1", 40_000)
-
-
-def first_steps(envs: dict[str, str]) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        has_release = unpack_release(Path(folder))
-        for name, env_id in envs.items():
-            ours = partial(first_step_seconds, env_id)
-            row(f"{name}: first step after an install, s", f"{ours():.1f}")
-            if has_release:
-                theirs = partial(first_step_seconds, env_id, Path(folder))
-                ratio(f"{name}: its speed / release 0.2.0's", theirs, ours, 3, warm_up=False)
 
 
 def main() -> None:
@@ -87,7 +65,8 @@ def main() -> None:
         lambda: single_step("mobile_env:mobile-small-central-v0", 500),
         3,
     )
-    first_steps(envs)
+    for name, env_id in envs.items():
+        row(f"{name}: first step after an install, s", f"{first_step_seconds(env_id):.1f}")
     for module in ("gymnasium", "bdris_gym"):
         row(f"`import {module}`, s", f"{import_seconds(module):.2f}")
 

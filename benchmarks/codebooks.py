@@ -142,12 +142,6 @@ def named_scenarios(fits: Fits) -> None:
     best = int(lead(feeds[0]).argmax())
     whole_env(fits, str(best), site(site_seed=best), "BDRIS-Track-v0", "tracker")
 
-    heading("Group size", "Paper's", "Fitted", "Its C")
-    for size in (1, 2, 4, 9, 36):
-        rows = fits(site(group_size=size))[1]
-        ours = rows["fitted"]
-        row(str(size), with_fitted_beam(rows, "orthogonal"), ours.throughput, str(ours.size))
-
 
 def measure(args: argparse.Namespace) -> None:
     if args.set and not args.channels:

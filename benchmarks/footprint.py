@@ -1,11 +1,9 @@
 """Memory, import time and the first start, each in a new process."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 from typing import Any
 
 _SINGLE = """
@@ -44,9 +42,6 @@ env.step(env.action_space.sample())
 print(time.process_time() - start)
 """
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "7a2d075"  # 0.2.0
-
 
 def episode_peak_bytes(blocks: int) -> float:
     """The most that one whole episode has allocated at once. The interpreter is not counted."""
@@ -62,23 +57,11 @@ def import_seconds(module: str) -> float:
     return min(_measure(_IMPORT.format(module=module)) for _ in range(3))
 
 
-def first_step_seconds(env_id: str, package_in: Path = ROOT) -> float:
+def first_step_seconds(env_id: str) -> float:
     """CPU time from `gym.make` to the end of the first step, with nothing compiled yet."""
     with tempfile.TemporaryDirectory() as cache:
-        variables = {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(package_in)}
-        return _measure(
-            _FIRST_STEP.format(env_id=env_id), cwd=package_in, env=os.environ | variables
-        )
-
-
-def unpack_release(folder: Path) -> bool:
-    """Puts `RELEASE`'s bdris_gym into `folder`, if this clone has the history."""
-    archive = folder / "release.tar"
-    command = ["git", "archive", "--output", str(archive), RELEASE, "bdris_gym"]
-    if not shutil.which("git") or subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
-        return False
-    shutil.unpack_archive(archive, folder)
-    return True
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return _measure(_FIRST_STEP.format(env_id=env_id), env=variables)
 
 
 def _measure(script: str, **options: Any) -> float:
