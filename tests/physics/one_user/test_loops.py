@@ -40,6 +40,7 @@ def test_what_is_read_off_a_sweep(rng, count, exponent):
 
 @given(rngs, sizes, st.integers(1, 30), st.integers(1, 120))
 def test_the_gains_pass_through_their_stages(rng, elements, length, blocks):
+    elements = min(elements, 2 * length)
     h2, h1e = single(rng, 2, blocks, elements)
     mixing, weights = gaussian(rng, elements, elements), gaussian(rng, 3, 2)
     left, right = rng.integers(elements, size=(2, 2, length))

@@ -44,6 +44,8 @@ def dft_stages(size: int, run: int = 1) -> list[Stage]:
 class Bilinear:
     """Takes conj(h2) through the stages `before`, multiplies its entries `left` by those of h1e at
     `right`, takes the products through the stages `after`, and gives the entries `picked`.
+
+    The buffers are sized for the products, so there must be at least one for each element.
     """
 
     def __init__(
