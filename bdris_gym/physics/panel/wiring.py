@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .loops.wiring import inverse_times, susceptance_slope, times, unitary_slope
+from .loops.wiring import fit_susceptances, inverse_times, susceptance_slope, times, unitary_slope
 from .unitary import adjoint, nearest_unitary
 
 # From the gradient in a step's result to the gradient in its action.
@@ -21,7 +21,6 @@ MAX_ACTION = 1 - 1e-5  # keeps tan(π·a/2) finite
 # Singular values under this share of a block's largest count as zero. It is well above the
 # rounding that a network in single precision leaves.
 _RANK_TOLERANCE = 1e-4
-_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -159,24 +158,8 @@ class Sparse:
         They solve jX(x + y) = x − y by least squares, which is exact from degree 2U − 1 on.
         `ridge` weighs the squares of X's entries against those of the errors.
         """
-        from scipy import sparse
-        from scipy.sparse.linalg import spsolve
-
-        batch = max(_BATCH_VALUES // (self.size * self.group_size), 1)
-        if len(x) > batch:
-            cuts = [slice(first, first + batch) for first in range(0, len(x), batch)]
-            return np.vstack([self.sending(x[cut], y[cut], ridge) for cut in cuts])
-        # All blocks are one sparse system, with an equation for each (t, u, element).
-        equation = np.arange(x.size).reshape(*x.shape[:2], self.groups, -1)
-        unknown = np.arange(len(x) * self.size).reshape(len(x), -1).repeat(x.shape[1], 0).ravel()
-        total, shape = 1j * (x + y).reshape(equation.shape), (x.size, len(x) * self.size)
-        i, j = self.entries
-        A = sparse.csc_array((total[..., j].ravel(), (equation[..., i].ravel(), unknown)), shape)
-        mirrored = (total[..., i] * (i != j)).ravel()
-        A += sparse.csc_array((mirrored, (equation[..., j].ravel(), unknown)), shape)
-        normal = (A.conj().T @ A).real + ridge * sparse.eye_array(shape[1])
-        X = spsolve(normal.tocsc(), (A.conj().T @ (x - y).ravel()).real)
-        return self.settle(np.arctan(X).reshape(len(x), -1) / (math.pi / 2))
+        X = fit_susceptances(self.entries, self.groups, 1j * (x + y), x - y, ridge)
+        return self.settle(np.arctan(X) / (math.pi / 2))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Each tuned loop of the panel, beside its plain NumPy twin."""
 
 import numpy as np
+import pytest
 from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ from scipy.linalg import block_diag
 
 from bdris_gym.physics.panel.loops.unitary import polar_factors, unitary_errors
 from bdris_gym.physics.panel.loops.wiring import (
+    fit_susceptances,
     inverse_times,
     susceptance_slope,
     times,
@@ -83,3 +85,17 @@ def test_the_slope_of_each_susceptance_is_the_form_at_that_one_alone(rng, wiring
     plain = 2 * np.einsum("tui,pij,tuj->tp", left, each, right).imag
     found = susceptance_slope(wiring.entries, left, right, wiring.groups)
     np.testing.assert_allclose(found, plain, atol=1e-12)
+
+
+@given(rngs, wirings, sizes, st.sampled_from([1, 2**20]))
+def test_the_sparse_fit_is_dense_least_squares(rng, wiring, users, batch_values):
+    a, b = gaussian(rng, 2, 3, users, wiring.groups * wiring.group_size)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bdris_gym.physics.panel.loops.wiring._BATCH_VALUES", batch_values)
+        found = fit_susceptances(wiring.entries, wiring.groups, a, b, 0.01)
+    each = susceptances(wiring, np.eye(wiring.size).reshape(wiring.size, wiring.groups, -1))
+    for block in range(3):
+        A, wanted = (a[block] @ each).reshape(wiring.size, -1).T, b[block].ravel()
+        stacked = np.vstack([A.real, A.imag, 0.1 * np.eye(wiring.size)])
+        plain = np.linalg.lstsq(stacked, np.r_[wanted.real, wanted.imag, np.zeros(wiring.size)])[0]
+        np.testing.assert_allclose(found[block], plain, atol=1e-8)

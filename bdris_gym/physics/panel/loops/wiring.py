@@ -1,10 +1,12 @@
-"""Products with a block-diagonal Θ that is never formed, and their gradients."""
+"""Products with a block-diagonal Θ that is never formed, their gradients, and a fit of Θ."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ....jit.compiled import compiled
+
+_BATCH_VALUES = 2**20
 
 
 @compiled
@@ -113,3 +115,28 @@ def susceptance_slope(
             both = left[t, u, i] * right[t, u, j] + left[t, u, j] * right[t, u, i]
             gradient[t, group * count + entry] += both.imag * (1 + (i != j))
     return gradient
+
+
+def fit_susceptances(
+    entries: np.ndarray, groups: int, a: np.ndarray, b: np.ndarray, ridge: float
+) -> np.ndarray:
+    """(T, size) the free entries x of X that minimise Σ_u ‖X·a_u − b_u‖² + ridge·‖x‖².
+
+    All blocks of a batch are one sparse system, with an equation for each entry of the (T, U, M) b.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    size, (i, j) = groups * entries.shape[1], entries
+    batch = max(_BATCH_VALUES // (entries.shape[1] * a.shape[2]), 1)
+    if len(a) > batch:
+        cuts = [slice(first, first + batch) for first in range(0, len(a), batch)]
+        return np.vstack([fit_susceptances(entries, groups, a[cut], b[cut], ridge) for cut in cuts])
+    equation = np.arange(a.size).reshape(*a.shape[:2], groups, -1)
+    unknown = np.arange(len(a) * size).reshape(len(a), -1).repeat(a.shape[1], 0).ravel()
+    a, shape = a.reshape(equation.shape), (a.size, len(a) * size)
+    A = sparse.csc_array((a[..., j].ravel(), (equation[..., i].ravel(), unknown)), shape)
+    mirrored = (a[..., i] * (i != j)).ravel()
+    A += sparse.csc_array((mirrored, (equation[..., j].ravel(), unknown)), shape)
+    normal = (A.conj().T @ A).real + ridge * sparse.eye_array(shape[1])
+    return spsolve(normal.tocsc(), (A.conj().T @ b.ravel()).real).reshape(len(a), -1)
