@@ -56,7 +56,7 @@ class CodebookFit:
         )
 
 
-def compare(
+def score_codebooks(
     site: Site, entries: dict[str, tuple[str, Radio]], tried: dict[int, float]
 ) -> CodebookFit:
     """`entries` has each row's label and radio, with `fitted` first."""
@@ -81,7 +81,7 @@ def compare(
     return CodebookFit(fitted.codebook.blocks(), rows, tried, blocks, position, fitted.bs_beam)
 
 
-def doubts(site: Site, fit: CodebookFit) -> list[str]:
+def fit_doubts(site: Site, fit: CodebookFit) -> list[str]:
     """Reasons not to trust or not to use the fitted codebook."""
     (ours, *others), found = fit.rows.values(), []
     designed = (fit.rows[name] for name in ("steered", "orthogonal") if name in fit.rows)

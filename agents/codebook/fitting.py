@@ -23,7 +23,7 @@ from ..episodes import MAX_SEED, VALIDATION, training_seed
 from ..task import RECORDING_KEYS
 from ..threads import one_thread
 from .ascent import improve_beam, improve_codebook, matched_beam, matched_codewords
-from .comparison import CodebookFit, compare, doubts, picture
+from .comparison import CodebookFit, fit_doubts, picture, score_codebooks
 from .site import Judge, Site
 
 # Steps and blocks in each. A trial comes within about 1% of a full fit, which ranks the sizes.
@@ -81,10 +81,10 @@ def fit_codebook(
         stage("Comparing", 0)
         # It is scored as read from the file, just as its user will play it.
         saved = f"fitted, {site.wiring}", make_radio(site.scenario.replace(ris_codebook=path))
-        fit = compare(site, {"fitted": saved} | search.designed(), search.tried)
+        fit = score_codebooks(site, {"fitted": saved} | search.designed(), search.tried)
         write_bytes(picture_path(path), picture(fit))
         display.update(row, description="Fitted", total=1, completed=1)
-    for doubt in doubts(site, fit):
+    for doubt in fit_doubts(site, fit):
         warnings.warn(doubt, InputWarning, stacklevel=2)
     return fit
 
