@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from bdris_gym.output.terminal import import_matplotlib
 
-from .api import Evaluation, evaluate, train
+from .api import evaluate, train
 from .envs import make_baseline
+from .evaluation.result import Evaluation
 from .runs.folder import load_agent, pretrained
 from .scores import Score
 

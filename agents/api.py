@@ -10,35 +10,14 @@ from bdris_gym.output.terminal import import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
 from .envs import make_task
-from .evaluation.compare import Comparison, compare, episodes_to_score
-from .evaluation.conditions import condition_sentences
+from .evaluation.compare import compare, episodes_to_score
+from .evaluation.result import Evaluation
 from .playing import Player
-from .reports.page import render, write_report
-from .reports.table import score_rows, text_table
 from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
 from .task import SWITCH
 from .wrapped import Wrapper
-
-
-class Evaluation(Comparison):
-    """`policies[name]` is a `Score`. It prints as its table, in a notebook too."""
-
-    def __repr__(self) -> str:
-        table = text_table(score_rows(self))
-        return "\n".join([*condition_sentences(self.conditions), "", table])
-
-    def _repr_html_(self) -> str:
-        sentences = condition_sentences(self.conditions)
-        return render("summary.html", sentences=sentences, rows=score_rows(self))
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes results.json, results.csv and report.html."""
-        import_matplotlib()
-        from .reports.comparison import comparison_report  # matplotlib is slow to import
-
-        write_report(Path(folder), comparison_report(self))
 
 
 def evaluate(
@@ -71,8 +50,7 @@ def evaluate(
     """
     task = make_task(env, scenario, changes, action_mode, wrappers)
     players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
-    found = compare(task, players, episodes_to_score(task, seed, episodes, part), references)
-    return Evaluation(**vars(found))
+    return compare(task, players, episodes_to_score(task, seed, episodes, part), references)
 
 
 def train(

@@ -16,7 +16,8 @@ from bdris_gym.settings import parse_assignments
 
 from ..envs import record_of
 from ..evaluation.across_seeds import summarise_study
-from ..evaluation.compare import Comparison, compare, episodes_to_score, fitted
+from ..evaluation.compare import compare, episodes_to_score, fitted
+from ..evaluation.result import Evaluation, report_of
 from ..evaluation.trained import load_players, name_runs
 from ..playing import Player
 from ..reports.page import Report, write_report
@@ -60,7 +61,7 @@ def _evaluate(args: argparse.Namespace) -> None:
 
 
 def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
-    from ..reports.comparison import animation, comparison_report  # matplotlib is slow to import
+    from ..reports.plots import animation  # matplotlib is slow to import
 
     task, players = load_players(name_runs(args.runs), args.env, args.scenario, changes)
     if args.pretrained:
@@ -75,7 +76,7 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
         display.update(row, description="Playing")
-        report = comparison_report(compare(task, players, episodes, args.references))
+        report = report_of(compare(task, players, episodes, args.references))
         if args.animate:
             display.update(row, description="Animating")
             pair = {name: fitted(name, everyone[name]) for name in args.animate}
@@ -91,7 +92,7 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
         raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
     make_writable_folder(args.out)
 
-    def compared(runs: dict[str, Path]) -> Comparison:
+    def compared(runs: dict[str, Path]) -> Evaluation:
         task, players = load_players(runs, args.env, args.scenario, changes)
         episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
         with one_thread():

@@ -16,7 +16,7 @@ from ..task import Task
 
 @dataclass(frozen=True)
 class Played:
-    """What every row of a comparison did, from which the scores are taken."""
+    """Rows that have played and are yet to be scored. It holds their policies and wrappers."""
 
     task: Task
     episodes: EpisodeSet

@@ -13,7 +13,7 @@ from bdris_gym.output.terminal import progress_bar
 
 from ..scores import Score
 from ..studies.plan import StudyRun, read_plan
-from .compare import Comparison
+from .result import Evaluation
 
 # In the order of a study's results.csv.
 _METRICS = (
@@ -24,7 +24,7 @@ _METRICS = (
 
 
 def summarise_study(
-    folder: Path, compared: Callable[[dict[str, Path]], Comparison]
+    folder: Path, compared: Callable[[dict[str, Path]], Evaluation]
 ) -> dict[str, Any]:
     """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
     groups: dict[str, list[StudyRun]] = defaultdict(list)
@@ -44,7 +44,7 @@ def summarise_study(
     return {"points": points, "unfinished": unfinished}
 
 
-def _point(runs: list[StudyRun], found: Comparison) -> dict[str, Any]:
+def _point(runs: list[StudyRun], found: Evaluation) -> dict[str, Any]:
     algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
     for name, score in found.policies.items():
         rows[algos.get(name, name)].append(score)

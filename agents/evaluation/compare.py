@@ -1,7 +1,6 @@
 """Plays policies beside the baselines and the bounds, and gives each its `Score`."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from gymnasium import spaces
@@ -11,27 +10,15 @@ from bdris_gym import InputError
 from ..envs import record_of
 from ..envs.record import Played, as_baseline
 from ..episodes import EpisodeSet, held_out
-from ..playing import Player, Rule, Trace, play_protocol, speaks_for, vec_normalize_of
+from ..playing import Player, Rule, play_protocol, speaks_for, vec_normalize_of
 from ..runs.folder import Origin
 from ..scores import Score
 from ..task import Task
 from ..wrapped import describe
 from .conditions import describe_conditions
+from .result import Evaluation
 
 REFERENCES = ("always_on_protocol", "perfect_csi")
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """It holds none of the user's policies or wrappers, so that it can be pickled."""
-
-    policies: dict[str, Score]
-    conditions: dict[str, Any]  # what was played, as in results.json
-    episodes: EpisodeSet
-    traces: dict[str, Trace]
-    los: np.ndarray | None  # of each block, where it is known
-    own: tuple[str, ...]  # the policies that are not built in
-    legend: str
 
 
 def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str) -> EpisodeSet:
@@ -40,7 +27,7 @@ def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str
 
 def compare(
     task: Task, players: dict[str, Player], episodes: EpisodeSet, references: bool
-) -> Comparison:
+) -> Evaluation:
     record = record_of(task.env)
     protocols = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
     if not record.sends_pilots and (protocols or references):
@@ -63,7 +50,7 @@ def compare(
     played = replace(played, traces=traces)
     conditions, legend = describe_conditions(played), record.legend(task.scenario)
     los = traces[record.reference].los
-    return Comparison(_scores(played), conditions, episodes, traces, los, tuple(players), legend)
+    return Evaluation(_scores(played), conditions, episodes, traces, los, tuple(players), legend)
 
 
 def _scores(played: Played) -> dict[str, Score]:

@@ -7,12 +7,11 @@ from typing import Any
 from bdris_gym import InputWarning
 from bdris_gym.errors import name_of
 from bdris_gym.files import load_blockage_trace
-from bdris_gym.settings import names_file
 from bdris_gym.worlds import file_doubts, open_world, site_differences
 
 from ..envs import record_of
 from ..envs.record import Played
-from ..episodes import HELD_OUT, MIN_STRETCHES
+from ..episodes import HELD_OUT
 from ..playing import Player
 from ..task import RECORDING_KEYS
 
@@ -105,63 +104,3 @@ def _misfits(name: str, player: Player) -> Iterator[str]:
             "shows how it transfers, while the baselines are tuned here. Train it here to compare "
             "the methods."
         )
-
-
-def condition_sentences(conditions: dict[str, Any]) -> list[str]:
-    sentences = [
-        f"{conditions['env']}: {conditions['episodes']} "
-        f"{'held-out ' * conditions['held_out']}episodes of "
-        f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
-    ]
-    if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
-        sentences.append(
-            f"They are those of reset(seed={conditions['first_seed']}) and the next seeds. "
-            "train.py uses none of these, but a policy of your own may have trained on them."
-        )
-    if "tunable_parts" in conditions:
-        sentences.append(f"The panel has {conditions['tunable_parts']} tunable parts.")
-    if conditions["scenario"]["csi_error_db"] is not None:
-        sentences.append(
-            "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
-            "the true H, so these are not the rates of a robust design."
-        )
-    sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
-    if names_file("ris_codebook", conditions["scenario"]["ris_codebook"]):
-        sentences.append(
-            "The codebook is from a file. A fitted one needs a survey of the site's channels, "
-            "which the designed ones do not, and which is not charged here."
-        )
-    if "channel_parts" in conditions:
-        sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
-    return sentences + [f"Warning: {doubt}" for doubt in conditions["warnings"]]
-
-
-def _parts_sentence(conditions: dict[str, Any]) -> str:
-    scenario, parts = conditions["scenario"], conditions["channel_parts"]
-    source = f"Channels from {scenario['channels']}, user {scenario['user']}"
-    if scenario["num_users"] > 1:
-        source += f" and the next {scenario['num_users'] - 1}"
-    if scenario["blockage_trace"]:
-        source = f"Blockage from {scenario['blockage_trace']}, with {conditions['trace_column']}"
-    if parts["train"] == parts["test"]:
-        blocks = parts["test"][1] + 1
-        size = "one static channel" if blocks == 1 else f"only {blocks} blocks"
-        return f"{source}: {size}, so nothing is held out."
-    spans = (conditions["evaluated_blocks"], parts["train"], parts["validation"])
-    played, train, validation = (f"{first} to {last}" for first, last in spans)
-    overlap = "" if spans[0] == parts["test"] else ", which are not held out"
-    return (
-        f"{source}: evaluated on blocks {played}{overlap}. Training and calibration use blocks "
-        f"{train}, and validation {validation}."
-    )
-
-
-def _stretches_sentence(conditions: dict[str, Any]) -> str:
-    count = conditions["stretches"]
-    stretches = f"{count} disjoint stretch{'es' * (count > 1)}"
-    if conditions["has_intervals"]:
-        return f"Each block weighs the same, and intervals are over {stretches}."
-    return (
-        f"The blocks make {stretches}, and an interval needs {MIN_STRETCHES} of like length, so "
-        "none is given. Use a longer file or, if its blocks are independent, fewer episode_blocks."
-    )

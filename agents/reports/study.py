@@ -11,8 +11,8 @@ from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..evaluation.conditions import condition_sentences
 from .page import Picture, Report
+from .sentences import condition_sentences
 from .table import with_scores
 
 _LEGEND = (

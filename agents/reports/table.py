@@ -2,6 +2,7 @@
 
 import io
 import math
+from dataclasses import asdict
 from typing import Any
 
 from rich import box
@@ -12,17 +13,16 @@ from rich.text import Text
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..evaluation.compare import Comparison
+from ..scores import Score
 
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
 _SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": "wrapped_reward"}
 
 
-def score_rows(found: Comparison) -> Rows:
-    scores = found.policies
+def score_rows(scores: dict[str, Score], env: str) -> Rows:
     labels = [{"Policy": printable(name) + " (bound)" * scores[name].bound} for name in scores]
-    return with_scores(labels, found.conditions["env"], list(map(vars, scores.values())))
+    return with_scores(labels, env, list(map(asdict, scores.values())))
 
 
 def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:

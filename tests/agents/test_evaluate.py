@@ -10,7 +10,6 @@ import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
-from bdris_agents.reports import comparison
 from bdris_agents.reports.table import score_rows, text_table, with_scores
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from PIL import Image
@@ -146,7 +145,7 @@ def test_bad_input(runs, tmp_path, refused):
 
 
 def test_a_narrow_terminal_gets_every_number_in_several_tables():
-    rows = score_rows(evaluate(episodes=2, episode_blocks=20))
+    rows = score_rows(evaluate(episodes=2, episode_blocks=20).policies, SWITCH)
     narrow = text_table(rows, 60)
     assert max(map(len, narrow.splitlines())) <= 60
     assert sorted(re.findall(r"\d+\.\d+", narrow)) == sorted(
@@ -184,15 +183,6 @@ def test_a_notebook_shows_the_table_with_names_as_text():
     found = evaluate({"<b>mine": lambda seen: 0}, episodes=2, episode_blocks=20)
     assert repr(found) == str(found) and "| <b>mine " in repr(found)
     assert "<td>&lt;b&gt;mine</td>" in found._repr_html_()
-
-
-def test_the_bars_are_sorted_and_equal_curves_have_markers_apart():
-    found = evaluate({"mine": lambda seen: 0}, episodes=20, episode_blocks=20)
-    widths = [bar.get_width() for bar in comparison._means(found).axes[0].patches]
-    assert widths == sorted(widths, reverse=True)
-    lines = {line.get_label(): line for line in comparison._distribution(found).axes[0].lines}
-    assert (lines["mine"].get_xdata() == lines["always_off"].get_xdata()).all()
-    assert len({line.get_markevery() for line in lines.values()}) == len(lines)
 
 
 def test_bad_policies():

@@ -1,0 +1,53 @@
+"""`Evaluation`, the record of a finished evaluation."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bdris_gym.output.terminal import import_matplotlib
+
+from ..episodes import EpisodeSet
+from ..playing import Trace
+from ..reports.comparison import comparison_report
+from ..reports.page import Report, render, write_report
+from ..reports.sentences import condition_sentences
+from ..reports.table import score_rows, text_table
+from ..scores import Score
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`policies[name]` is a `Score`. It prints as its table, in a notebook too."""
+
+    # It holds none of the user's policies or wrappers, so that it can be pickled.
+    policies: dict[str, Score]
+    conditions: dict[str, Any]  # what was played, as in results.json
+    episodes: EpisodeSet
+    traces: dict[str, Trace]
+    los: np.ndarray | None  # of each block, where it is known
+    own: tuple[str, ...]  # the policies that are not built in
+    legend: str
+
+    def __repr__(self) -> str:
+        table = text_table(score_rows(self.policies, self.conditions["env"]))
+        return "\n".join([*condition_sentences(self.conditions), "", table])
+
+    def _repr_html_(self) -> str:
+        rows = score_rows(self.policies, self.conditions["env"])
+        return render("summary.html", sentences=condition_sentences(self.conditions), rows=rows)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes results.json, results.csv and report.html."""
+        write_report(Path(folder), report_of(self))
+
+
+def report_of(found: Evaluation) -> Report:
+    import_matplotlib()
+    from ..reports import plots  # matplotlib is slow to import
+
+    env, scores = found.conditions["env"], found.policies
+    pictures = plots.pictures(env, scores, found.own, found.traces, found.episodes)
+    return comparison_report(found.conditions, scores, found.legend, pictures)
