@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pickle
 import shutil
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ import numpy as np
 import public
 import pytest
 import released
-from bdris_agents import load_agent
+from bdris_agents import Evaluation, Score, load_agent
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import track
@@ -165,3 +166,16 @@ def test_a_codebook_of_format_2_earns_what_it_did(name):
     keys = {"scenario": "scattered", "num_elements": 4, "num_antennas": 3, "noise_dbw": -100}
     env = gym.make(SWITCH, ris_codebook=FIXTURES / name, **keys)
     assert rollout(env, [1] * 50)["reward"].mean() == pytest.approx(5.45775, abs=1e-4)
+
+
+def test_pickled_evaluations_of_the_third_release_open_print_and_save(tmp_path):
+    stored = pickle.loads((FIXTURES / "evaluations_0.3.0.pickle").read_bytes())
+    assert [found.conditions["env"] for found in stored] == ["BDRIS-Switch-v0", "BDRIS-Beam-v0"]
+    for found in stored:
+        reference = found.conditions["reference"]
+        score = found.policies[reference]
+        assert type(found) is Evaluation and type(score) is Score
+        assert f"{score.reward:.3f}" in str(found)
+        found.save(tmp_path)
+        saved = json.loads((tmp_path / "results.json").read_text())["policies"]
+        assert saved[reference]["reward"] == score.reward

@@ -14,6 +14,8 @@ from ..scores import Score
 from .record import EnvRecord, Played
 from .survey import Method, Survey, survey
 
+BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
+
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
     "closed: the share of the way from random to optimiser, which is a search and so no bound. "

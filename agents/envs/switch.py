@@ -17,6 +17,8 @@ from ..task import SWITCH, Task
 from .record import EnvRecord, Played
 from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
 
+PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
+
 _SURVEY_BLOCKS = 2000
 
 LEGEND = (
