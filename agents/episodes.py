@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import InputError
-from bdris_gym.errors import whole_number
+from bdris_gym.errors import count_of, whole_number
 from bdris_gym.worlds import open_world
 
 from .task import Task
@@ -82,9 +82,9 @@ def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> Ep
     episodes = plan_episodes(task, part, first, count)
     if len(episodes) * episodes.blocks > MAX_BLOCKS:
         raise InputError(
-            f"{len(episodes)} episodes of {episodes.blocks} blocks exceed the limit of "
-            f"{MAX_BLOCKS:,} blocks in one evaluation. Ask for fewer episodes, or lower "
-            "episode_blocks."
+            f"{count_of(len(episodes), 'episode')} of {count_of(episodes.blocks, 'block')} would "
+            f"exceed the limit of {MAX_BLOCKS:,} blocks in one evaluation. Ask for fewer episodes, "
+            "or lower episode_blocks."
         )
     return episodes
 

@@ -39,6 +39,12 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def count_of(number: int, noun: str) -> str:
+    """`1 block`, `1,000 blocks` or `2 stretches`, for a message."""
+    ending = "" if number == 1 else "es" if noun.endswith("ch") else "s"
+    return f"{number:,} {noun}{ending}"
+
+
 def shortened(text: str, most: int = 40) -> str:
     """A user's text for a message, with a mark if it is cut."""
     return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, unknown, whole_number
+from .errors import InputError, count_of, unknown, whole_number
 from .physics.links.channels import Links
 from .physics.links.geometry import steering
 from .physics.links.rician import rician_shares
@@ -358,7 +358,8 @@ def calibrate_pfa(
     received, stay_off = _finite("pilots", pilots), _finite("labels", labels).ravel()
     if received.ndim != 2 or not received.size or len(received) != len(stay_off):
         raise InputError(
-            f"pilots has shape {received.shape} and labels holds {len(stay_off)} values. "
+            f"pilots has shape {received.shape} and labels holds "
+            f"{count_of(len(stay_off), 'value')}. "
             "Give pilots as (samples, beams), and one label for each sample."
         )
     if not np.isin(stay_off, (0, 1)).all():
@@ -434,7 +435,9 @@ def _square(name: str, values: ArrayLike) -> np.ndarray:
 
 def _group_size(group_size: int, elements: int) -> int:
     if elements % whole_number("group_size", group_size, 1):
-        raise InputError(f"group_size {group_size} does not divide {elements} elements. Change it.")
+        raise InputError(
+            f"group_size {group_size} does not divide {count_of(elements, 'element')}. Change it."
+        )
     return group_size
 
 

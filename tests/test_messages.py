@@ -1,9 +1,10 @@
-"""A message that leaves out part of a list or of a text says so."""
+"""A message counts in good English, and says so if it leaves out part of a list or of a text."""
 
 import numpy as np
 import pytest
 
 from bdris_gym import InputError, Scenario, channels
+from bdris_gym.errors import count_of
 from bdris_gym.files import load_blockage_trace
 
 LINKS = {"h": np.ones((5, 2), complex), "H1": np.ones((5, 4, 2), complex)}
@@ -46,3 +47,8 @@ def test_a_trace_is_not_quoted_in_part_as_if_whole(tmp_path, content, words):
     (tmp_path / "walk.csv").write_text(content)
     with pytest.raises(InputError, match=words):
         load_blockage_trace(str(tmp_path / "walk.csv"))
+
+
+def test_a_count_has_the_singular_for_one_alone():
+    assert [count_of(n, "block") for n in (0, 1, 1000)] == ["0 blocks", "1 block", "1,000 blocks"]
+    assert [count_of(n, "stretch") for n in (1, 2)] == ["1 stretch", "2 stretches"]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scenario
-from bdris_gym.errors import name_of, whole_number
+from bdris_gym.errors import count_of, name_of, whole_number
 from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
 from bdris_gym.output.terminal import progress_bar
@@ -106,7 +106,7 @@ class _Search:
     def fitted(self, size: int | None) -> Radio:
         site, trial = self._site, self._best_trial() if size is None else self._trial(size)
         start = trial.radio.codebook.blocks(), trial.radio.bs_beam
-        on_step = self._stage(f"Fitting {len(start[0])} codewords", FULL[0])
+        on_step = self._stage(f"Fitting {count_of(len(start[0]), 'codeword')}", FULL[0])
         blocks, beam = improve_codebook(site, self._streams(0), *start, FULL, on_step)
         # On a short file, the longer fit may only have learned the training part by heart.
         best = max(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bdris_gym import InputError
+from bdris_gym.errors import count_of
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
 
@@ -63,6 +64,6 @@ def _train(args: argparse.Namespace) -> None:
     reference = record_of(settings.env).reference
     beside = f" ({reference}: {baselines[reference]:.3f})" if reference in baselines else ""
     say(
-        f"Trained for {progress['steps']:,} steps. Best validation reward {best['reward']:.3f}"
-        f"{beside}, at step {best['steps']:,}. Saved in {folder.path}"
+        f"Trained for {count_of(progress['steps'], 'step')}. Best validation reward "
+        f"{best['reward']:.3f}{beside}, at step {best['steps']:,}. Saved in {folder.path}"
     )

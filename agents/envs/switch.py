@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import Scenario
+from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
@@ -108,9 +109,9 @@ def _doubts(played: Played) -> list[str]:
     tc = scenario.coherence_symbols
     if full := [name for name, trace in played.traces.items() if kept(trace.pilots).max() >= tc]:
         doubts.append(
-            f"The pilots of {', '.join(full)} fill the block of {tc} symbols, and then no data is "
-            "sent, so a lead over them means little. Raise coherence_symbols, or use fewer "
-            "codewords."
+            f"The pilots of {', '.join(full)} fill the block of {count_of(tc, 'symbol')}, and then "
+            "no data is sent, so a lead over them means little. Raise coherence_symbols, or use "
+            "fewer codewords."
         )
     if (los := played.traces["neyman_pearson"].los) is None:
         return doubts

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
+from bdris_gym.errors import count_of
 from bdris_gym.physics import (
     Dense,
     Links,
@@ -202,7 +203,7 @@ def weaknesses(scenario: Scenario) -> list[str]:
         causes = {
             "phase_bits or min_amplitude": scenario.diagonal_only,
             f"num_users × num_antennas above {MAX_LEAKS}": users * antennas > MAX_LEAKS,
-            f"{users} users on {antennas} antennas": users > most,
+            f"{count_of(users, 'user')} on {count_of(antennas, 'antenna')}": users > most,
         }
     return [
         f"With {cause}, the search network may earn under 85% of what optimiser does, above all "

@@ -2,24 +2,25 @@
 
 from typing import Any
 
+from bdris_gym.errors import count_of
 from bdris_gym.settings import names_file
 
 from ..episodes import HELD_OUT, MIN_STRETCHES
 
 
 def condition_sentences(conditions: dict[str, Any]) -> list[str]:
+    episodes = count_of(conditions["episodes"], "held-out " * conditions["held_out"] + "episode")
     sentences = [
-        f"{conditions['env']}: {conditions['episodes']} "
-        f"{'held-out ' * conditions['held_out']}episodes of "
-        f"{conditions['episode_blocks']} blocks, the same for every policy. Rates are in bit/s/Hz."
+        f"{conditions['env']}: {episodes} of {count_of(conditions['episode_blocks'], 'block')}, "
+        "the same for every policy. Rates are in bit/s/Hz."
     ]
     if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
         sentences.append(
-            f"They are those of reset(seed={conditions['first_seed']}) and the next seeds. "
+            f"The seeds of the episodes start at reset(seed={conditions['first_seed']}). "
             "train.py uses none of these, but a policy of your own may have trained on them."
         )
     if "tunable_parts" in conditions:
-        sentences.append(f"The panel has {conditions['tunable_parts']} tunable parts.")
+        sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
     if conditions["scenario"]["csi_error_db"] is not None:
         sentences.append(
             "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
@@ -38,9 +39,8 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
 
 def _parts_sentence(conditions: dict[str, Any]) -> str:
     scenario, parts = conditions["scenario"], conditions["channel_parts"]
-    source = f"Channels from {scenario['channels']}, user {scenario['user']}"
-    if scenario["num_users"] > 1:
-        source += f" and the next {scenario['num_users'] - 1}"
+    first, last = scenario["user"], scenario["user"] + scenario["num_users"] - 1
+    source = f"Channels from {scenario['channels']}, {_span('user', first, last)}"
     if scenario["blockage_trace"]:
         source = f"Blockage from {scenario['blockage_trace']}, with {conditions['trace_column']}"
     if parts["train"] == parts["test"]:
@@ -48,17 +48,20 @@ def _parts_sentence(conditions: dict[str, Any]) -> str:
         size = "one static channel" if blocks == 1 else f"only {blocks} blocks"
         return f"{source}: {size}, so nothing is held out."
     spans = (conditions["evaluated_blocks"], parts["train"], parts["validation"])
-    played, train, validation = (f"{first} to {last}" for first, last in spans)
+    played, train, validation = (_span("block", *span) for span in spans)
     overlap = "" if spans[0] == parts["test"] else ", which are not held out"
     return (
-        f"{source}: evaluated on blocks {played}{overlap}. Training and calibration use blocks "
+        f"{source}: evaluated on {played}{overlap}. Training and calibration use "
         f"{train}, and validation {validation}."
     )
 
 
+def _span(noun: str, first: int, last: int) -> str:
+    return f"{noun} {first}" if first == last else f"{noun}s {first} to {last}"
+
+
 def _stretches_sentence(conditions: dict[str, Any]) -> str:
-    count = conditions["stretches"]
-    stretches = f"{count} disjoint stretch{'es' * (count > 1)}"
+    stretches = count_of(conditions["stretches"], "disjoint stretch")
     if conditions["has_intervals"]:
         return f"Each block weighs the same, and intervals are over {stretches}."
     return (

@@ -16,7 +16,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
-from bdris_gym.errors import name_of, unknown
+from bdris_gym.errors import count_of, name_of, unknown
 from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
 
 from ..envs import make_task, record_of
@@ -135,7 +135,8 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
     mix, former_mix = _resolve_mix(task, keys.get("mix", []), changes, shared)
     if len(mix) > values["n_envs"] and not learner.mixes_sizes:
         raise InputError(
-            f"The mix has {len(mix)} members, for {values['n_envs']} envs. Raise n_envs."
+            f"The mix has {len(mix)} members, for {count_of(values['n_envs'], 'env')}. "
+            "Raise n_envs."
         )
 
     parts = {"world": task.scenario.world, "wrappers": keys.get("wrappers"), "algo": learner.algo}

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from bdris_gym import InputError, InputWarning
-from bdris_gym.errors import whole_number
+from bdris_gym.errors import count_of, whole_number
 from bdris_gym.output.terminal import deferred_interrupts, progress_bar, say
 
 from ..runs import replacing
@@ -41,7 +41,7 @@ def run_study(
         ended(place)
     settle_plan(out)
     skipped = len(places) - len(pending)
-    say(f"{len(runs)} runs: {skipped} finished already, {len(pending)} to train.")
+    say(f"{count_of(len(runs), 'run')}: {skipped} finished already, {len(pending)} to train.")
     with deferred_interrupts() as stop, progress_bar() as display:
         row = display.add_task("Runs", total=len(pending))
         for folder, failure, doubts in (
@@ -62,9 +62,10 @@ def run_study(
     if failures:
         causes = " ".join(f"{name}: {cause}" for name, cause in failures.items())
         older = any(replacing.draft_of(RunFolder(out / name)).path.exists() for name in failures)
+        rest = ", and the rest is saved" * (len(failures) < len(runs))
         kept = " The older runs that they were to replace are kept." * older
         raise InputError(
-            f"{len(failures)} of {len(runs)} runs failed, and the others are saved.{kept} Mend the "
+            f"{len(failures)} of {count_of(len(runs), 'run')} failed{rest}.{kept} Mend the "
             f"cause and run {again}. {causes}"
         )
     say(f"All runs are saved in {out}")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, unknown
+from ..errors import InputError, InputWarning, count_of, unknown
 from ..files.channel_format import (
     AXES,
     LINKS,
@@ -206,7 +206,7 @@ def _say_links(
 ) -> None:
     (blocks, users, antennas), elements = file.h.shape, file.h2.shape[2]
     counts = {"block": blocks, "user": users, "antenna": antennas, "element": elements}
-    say(f"Wrote {out}: " + ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items()))
+    say(f"Wrote {out}: " + ", ".join(count_of(n, noun) for noun, n in counts.items()))
     for link, key in LINKS.items():
         if key not in sources:
             say(f"  {link:<6}  none")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError, listed
+from ..errors import InputError, count_of, listed
 from ..files.channel_format import AXES, LINKS
 from ..files.containers import naming
 from ..files.values import check_kind
@@ -118,8 +118,8 @@ def _flag_lengths(variable: Variable, sizes: Mapping[str, int]) -> dict[str, int
     if len(fitting) != 1:
         raise InputError(
             f"{variable.name} has shape {variable.shape}, which does not show how it holds flags "
-            f"for {sizes['time']} blocks and {sizes['user']} users. Give --los VARIABLE:AXES, out "
-            f"of time and user. {_SEE_SHOW}"
+            f"for {count_of(sizes['time'], 'block')} and {count_of(sizes['user'], 'user')}. "
+            f"Give --los VARIABLE:AXES, out of time and user. {_SEE_SHOW}"
         )
     return dict(zip(fitting[0], shape, strict=True))
 

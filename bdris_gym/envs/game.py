@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from ..errors import InputError, whole_number
+from ..errors import InputError, count_of, whole_number
 from ..physics.links.streams import Streams
 from ..render.frames import Block
 from ..worlds.deploy import open_world
@@ -156,7 +156,8 @@ class Game(ABC):
         if count > most:
             raise InputError(
                 f"num_envs {count} would take {count * per_env / 2**30:.1f} GiB with these arrays, "
-                f"over the limit of {MAX_CHUNK_BYTES // 2**30} GiB. Use at most {most} envs."
+                f"over the limit of {MAX_CHUNK_BYTES // 2**30} GiB. "
+                f"Use at most {count_of(most, 'env')}."
             )
 
     def _load_chunk(self) -> None:

@@ -8,7 +8,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..errors import InputError, whole_number
+from ..errors import InputError, count_of, whole_number
 from .base import METADATA, BaseEnv, check_actions
 from .game import Game
 
@@ -117,7 +117,10 @@ class NativeVectorEnv(BaseEnv, VectorEnv[np.ndarray, Any, np.ndarray]):
             VectorEnv.reset(self, seed=first)
             return range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
-            raise InputError(f"{len(seed)} seeds do not fit {self.num_envs} envs. Give one each.")
+            raise InputError(
+                f"{count_of(len(seed), 'seed')} cannot serve {count_of(self.num_envs, 'env')}. "
+                "Give one each."
+            )
         return seed
 
     def _start_episodes(self, options: dict[str, Any] | None = None) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, listed, shortened
+from ..errors import InputError, count_of, listed, shortened
 from .table import GAP, LEVEL_NAME, NUMBER, TIME_NAME, WITH_UNIT, WORD, Cells, Table, read_table
 
 MAX_BYTES = 64 * 2**20
@@ -274,7 +274,7 @@ def _drops_db(table: Table, column: _Column, is_loss: bool, doubts: list[str]) -
     span = np.arange(kept[0], kept[-1] + 1) if len(kept) else kept
     if len(kept) < max(3, len(span) / 2):
         raise InputError(
-            f"Only {len(kept):,} of {len(usable):,} samples hold a value. "
+            f"There is a value in only {len(kept):,} of {count_of(len(usable), 'sample')}. "
             "Give at least 3, and half of all; split the file at long gaps."
         )
     values = cells.values[kept]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, count_of
 from ..output.files import atomic_write
 
 FORMAT_VERSION = 2
@@ -63,7 +63,7 @@ def check_size(blocks: int, gains_per_block: int) -> None:
     most = MAX_VALUES // (gains_per_block + 6)
     if blocks > most:
         raise InputError(
-            f"A channel file with these arrays holds at most {most:,} blocks, "
+            f"A channel file with these arrays holds at most {count_of(most, 'block')}, "
             f"not {blocks:,}. Change the number of blocks."
         )
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..errors import InputError, listed
+from ..errors import InputError, count_of, listed
 from ..settings.keys import locate
 from .axes import NAME_THE_AXES, Layout, find_layout
 from .channel_format import FORMAT_VERSION, LINKS, ChannelFile
@@ -193,6 +193,6 @@ def _episode_starts(variable: Variable, blocks: int) -> np.ndarray:
         if not (starts % 1).any() and (np.diff(np.r_[starts, blocks]) > 0).all():
             return starts.astype(int)
     raise InputError(
-        f"{variable.name} must be rising block indices within the file's {blocks} blocks. "
-        "Begin with 0, or with 1 if you count from 1."
+        f"{variable.name} must be rising block indices within the file's "
+        f"{count_of(blocks, 'block')}. Begin with 0, or with 1 if you count from 1."
     )

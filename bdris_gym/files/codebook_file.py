@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, listed
+from ..errors import InputError, count_of, listed
 from ..output.files import atomic_write
 from ..physics.panel.unitary import TOLERANCE, smallest_blocks
 from .channel_format import check_suffix
@@ -149,7 +149,7 @@ def _what_fits(path: Path, elements: int) -> str:
                     counts[variable.name] = len(_playable(stored, elements, axis)[0][1])
     if not counts:
         return ""
-    fitting = (f"{name} ({n:,} codeword{'s' * (n > 1)})" for name, n in counts.items())
+    fitting = (f"{name} ({count_of(n, 'codeword')})" for name, n in counts.items())
     return (
         f"A panel of {elements} elements can play {listed(fitting)}. Pick a variable, as in "
         f"ris_codebook={path}:{next(iter(counts))}"
@@ -160,8 +160,9 @@ def _what_is_held(path: Path, elements: int) -> str:
     with open_variables(path) as variables:
         held = listed(f"{v.name} {v.shape}" for v in _largest_first(variables)) or "nothing"
     return (
-        f"No variable is a codebook for a panel of {elements} elements; the file holds {held}. "
-        "Check num_elements, or pick one as FILE:VARIABLE to be told what is wrong with it."
+        f"No variable is a codebook for a panel of {count_of(elements, 'element')}; the file "
+        f"holds {held}. Check num_elements, or pick one as FILE:VARIABLE to be told what is wrong "
+        "with it."
     )
 
 

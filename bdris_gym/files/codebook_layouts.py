@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, count_of
 from ..physics.panel.unitary import TOLERANCE, check_unitary
 
 
@@ -18,7 +18,8 @@ def lossless_readings(
         # To change num_elements is no mend, since the codewords' axis might then pass for it.
         where = {0: "first", -1: "last", None: "first or the last"}[axis]
         raise InputError(
-            f"An array of shape {stored.shape} is no codebook for a panel of {elements} elements. "
+            f"An array of shape {stored.shape} is no codebook for a panel of "
+            f"{count_of(elements, 'element')}. "
             f"Save codewords along the {where} axis, each as {elements} diagonal entries, as a "
             f"{elements} × {elements} matrix or as that matrix's blocks."
         )

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InputError, whole_number
+from ..errors import InputError, count_of, whole_number
 from ..files.channel_format import check_size, check_suffix, save_channel_file
 from ..output.files import make_writable_folder
 from ..output.terminal import Parser, progress_bar, say
@@ -71,7 +71,8 @@ def _trace(args: argparse.Namespace) -> None:
         row = display.add_task("Tracing", total=len(route))
         arrays = tracer.trace(route, lambda blocks: display.advance(row, blocks))
     save_channel_file(args.out, arrays)
-    say(f"Wrote {len(route)} blocks, {1 - arrays['los'].mean():.0%} of them blocked, to {args.out}")
+    blocked = 1 - arrays["los"].mean()
+    say(f"Wrote {count_of(len(route), 'block')}, {blocked:.0%} blocked, to {args.out}")
 
 
 def check_backend() -> None:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import count_of
+
 RECENT_BLOCKS = 60
 NEAR, FAR = "BS's side", "far side"
 
@@ -31,7 +33,7 @@ class Block(NamedTuple):
             path = " | path clear" if self.los[0] else " | path BLOCKED"
         if self.ris_on is None:
             return f"Start{path}"
-        state = f"panel {'ON' if self.ris_on else 'OFF'} | {self.pilots} pilots | "
+        state = f"panel {'ON' if self.ris_on else 'OFF'} | {count_of(self.pilots, 'pilot')} | "
         return (
             f"Block {self.number}{path} | {'sum rate ' if self.user_rates else state}"
             f"{self.throughput:.2f} bit/s/Hz"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, unknown
+from ..errors import InputError, InputWarning, count_of, unknown
 from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
@@ -167,8 +167,9 @@ def _stored_codebook(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]
         )
     if beam is not None and len(beam) != scenario.num_antennas:
         raise InputError(
-            f"The codebook {scenario.ris_codebook} has a bs_beam for {len(beam)} antennas, but the "
-            f"BS has {scenario.num_antennas}. Fit one for this BS, or save it without bs_beam."
+            f"The codebook {scenario.ris_codebook} has a bs_beam for "
+            f"{count_of(len(beam), 'antenna')}, but the BS has {scenario.num_antennas}. Fit one "
+            "for this BS, or save it without bs_beam."
         )
     return blocks, beam
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, name_of
+from ..errors import InputError, count_of, name_of
 from ..physics.links.channels import Channels, Links, dominant_ray
 from ..physics.links.streams import Stream, Streams
 from ..settings.keys import ScenarioKeys
@@ -101,7 +101,7 @@ class OwnModel:
                 "also hold los and position."
             )
         h, H1, h2, los, position = (self._array(name, given.get(name)) for name in Links._fields)
-        shapes = f"for {count} blocks, h {h.shape}, H1 {H1.shape} and h2 {h2.shape}"
+        shapes = f"for {count_of(count, 'block')}, h {h.shape}, H1 {H1.shape} and h2 {h2.shape}"
         if h.ndim not in (2, 3) or H1.ndim not in (2, 3):
             raise self._fault(f"returned, {shapes}. {_MEND}")
         lead, (elements, antennas) = (count, *h.shape[1:-1]), H1.shape[-2:]

@@ -1,8 +1,16 @@
 """What a report shows and says, on the page and in the terminal."""
 
+import html
+import re
+import shutil
+
+import numpy as np
 import pytest
 from bdris_agents import evaluate
+from bdris_agents.commands.evaluate import main
+from bdris_agents.commands.train import main as train
 from bdris_agents.reports import plots
+from helpers import BEAM, FIXTURES, TINY, gaussian, sets
 
 
 @pytest.fixture
@@ -11,6 +19,39 @@ def figures(monkeypatch):
     drawn = []
     monkeypatch.setattr(plots, "figure_bytes", lambda figure: drawn.append(figure) or b"")
     return drawn
+
+
+@pytest.fixture
+def reported(tmp_path, capsys):
+    """Runs evaluate.py, and gives all that the terminal shows and the text of the page."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        assert main(["--episodes", "1", *map(str, arguments), "--out", str(tmp_path)]) == 0
+        page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("<body>")[2]
+        return "".join(capsys.readouterr()), html.unescape(re.sub("<[^>]*>", " ", page))
+
+    return run
+
+
+def site(path, blocks=20, antennas=2, direct=1e-4):
+    rng = np.random.default_rng(0)
+    h, H1 = direct * gaussian(rng, blocks, 3, antennas), 1e-2 * gaussian(rng, 4, antennas)
+    np.savez(path, h=h, H1=H1, h2=1e-2 * gaussian(rng, blocks, 3, 4), format_version=2)
+    return path
+
+
+def test_one_of_anything_is_in_the_singular(reported, tmp_path, capsys):
+    for text in reported(*sets(episode_blocks=1, coherence_symbols=1)):
+        assert "1 held-out episode of 1 block," in text and "block of 1 symbol," in text
+    for text in reported("--env", BEAM, *sets(episode_blocks=1, num_elements=1, group_size=1)):
+        assert "1 tunable part." in text
+    for text in reported("--env", BEAM, *sets(channels=site(tmp_path / "site.npz", blocks=5))):
+        assert "users 0 to 2: evaluated on block 4." in text
+    study = shutil.copytree(FIXTURES / "study_v3", tmp_path / "study")
+    keys = [part.replace("buffer_size=300", "buffer_size=100") for part in TINY["dqn"]]
+    assert train([*keys, *sets(sweep="{on_cost: [0.5]}"), "--out", str(study)]) == 0
+    assert "1 run: 1 finished" in capsys.readouterr().out
 
 
 def test_the_bars_are_sorted_and_equal_curves_have_markers_apart(figures, tmp_path):

@@ -198,7 +198,7 @@ def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
         (each("{p}") + "\n9.91e37", "line 7, '9.91e37'"),
         (each("{i},{p}") + "\nMean,-66", "line 7, 'Mean'"),
         (each("{p} dBm") + "\n-90 dBW", "mix units"),
-        ("-60\n-60\n" + "nan\n" * 9 + "-70", "Only 3 of 12"),
+        ("-60\n-60\n" + "nan\n" * 9 + "-70", "only 3 of 12"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(load, content, words):

@@ -7,7 +7,7 @@ from helpers import BEAM, FIXTURES, SWITCH, TRACK, gaussian, rollout
 from writers import cells, save_v73
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protocols, toolbox
-from bdris_gym.worlds import file_doubts, make_radio
+from bdris_gym.worlds import make_radio, radio_doubts
 
 
 def saved(tmp_path, codewords, name="book.npz", **more):
@@ -100,7 +100,7 @@ def read(path, elements, group_size):
     """The (C, M, M) matrices that an env plays, and its doubts."""
     keys = {"num_elements": elements, "group_size": group_size, "normalized_pfa": 0.5}
     scenario = Scenario(ris_codebook=path, **keys)
-    return whole(make_radio(scenario).codebook.blocks()), file_doubts(scenario)
+    return whole(make_radio(scenario).codebook.blocks()), radio_doubts(scenario)
 
 
 def whole(blocks):
@@ -202,7 +202,7 @@ def test_a_file_of_format_1_keeps_w0_and_knows_its_site(name, rate):
     assert rollout(gym.make(SWITCH, scenario=scenario), [1] * 50)["reward"].mean() == pytest.approx(
         rate, abs=1e-4
     )
-    assert not file_doubts(scenario)
+    assert not radio_doubts(scenario)
     with pytest.warns(InputWarning, match="fitted at another site, which differs in site_seed"):
         gym.make(SWITCH, scenario=scenario, site_seed=1)
 
