@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError
-from bdris_gym.output.terminal import import_matplotlib
+from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
 from .envs import make_task
@@ -20,6 +20,7 @@ from .task import SWITCH
 from .wrapped import Wrapper
 
 
+@each_warning_once()
 def evaluate(
     policies: Mapping[str, Any] | None = None,
     env: str = SWITCH,
@@ -53,6 +54,7 @@ def evaluate(
     return compare(task, players, episodes_to_score(task, seed, episodes, part), references)
 
 
+@each_warning_once()
 def train(
     algo: str | type | None = None,
     out: str | os.PathLike[str] | None = None,

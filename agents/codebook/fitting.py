@@ -15,7 +15,7 @@ from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scen
 from bdris_gym.errors import count_of, name_of, whole_number
 from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
-from bdris_gym.output.terminal import progress_bar
+from bdris_gym.output.terminal import each_warning_once, progress_bar
 from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
@@ -38,6 +38,7 @@ _WORTH_A_BEAM = 1.002
 Stage = Callable[[str, int], Callable[[], None]]
 
 
+@each_warning_once()
 def fit_codebook(
     out: str | os.PathLike[str],
     scenario: ScenarioSource = None,
@@ -85,7 +86,7 @@ def fit_codebook(
         write_bytes(picture_path(path), picture(fit))
         display.update(row, description="Fitted", total=1, completed=1)
     for doubt in fit_doubts(site, fit):
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+        warnings.warn(doubt, InputWarning, stacklevel=3)
     return fit
 
 

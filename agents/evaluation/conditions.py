@@ -23,7 +23,7 @@ def describe_conditions(played: Played) -> dict[str, Any]:
     misfits = [doubt for each in played.players.items() for doubt in _misfits(*each)]
     doubts = [*leaks, *misfits, *record.doubts(played)]
     for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=4)
+        warnings.warn(doubt, InputWarning, stacklevel=5)
     # Only a file's channels do not come of the seed.
     unreached = episodes.seeds.start >= HELD_OUT or bool(task.scenario.channels)
     conditions = {

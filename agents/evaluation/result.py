@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bdris_gym.errors import count_of
 from bdris_gym.output.terminal import import_matplotlib
 
 from ..episodes import EpisodeSet
@@ -33,15 +34,23 @@ class Evaluation:
 
     def __repr__(self) -> str:
         table = text_table(score_rows(self.policies, self.conditions["env"]))
-        return "\n".join([*condition_sentences(self.conditions), "", table])
+        return "\n".join([*_sentences(self), "", table])
 
     def _repr_html_(self) -> str:
         rows = score_rows(self.policies, self.conditions["env"])
-        return render("summary.html", sentences=condition_sentences(self.conditions), rows=rows)
+        return render("summary.html", sentences=_sentences(self), warnings=[], rows=rows)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes results.json, results.csv and report.html."""
         write_report(Path(folder), report_of(self))
+
+
+def _sentences(found: Evaluation) -> list[str]:
+    """It only points to the warnings, which Python showed as they arose."""
+    sentences = condition_sentences(found.conditions)
+    if doubts := found.conditions["warnings"]:
+        sentences.append(f"Mind the {count_of(len(doubts), 'warning')} in conditions['warnings'].")
+    return sentences
 
 
 def report_of(found: Evaluation) -> Report:

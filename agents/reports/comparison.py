@@ -24,6 +24,7 @@ def comparison_report(
         results=conditions | {"policies": policies},
         records=[{"policy": name} | score for name, score in policies.items()],
         sentences=condition_sentences(conditions),
+        warnings=conditions["warnings"],
         rows=score_rows(scores, conditions["env"]),
         legend=legend,
         pictures=pictures,

@@ -29,6 +29,7 @@ class Report(NamedTuple):
     results: dict[str, Any]  # for results.json
     records: list[dict[str, Any]]  # for results.csv
     sentences: list[str]
+    warnings: list[str]  # for the page alone, since the terminal showed each as it arose
     rows: Rows
     legend: str  # what the table's columns mean
     pictures: list[Picture]

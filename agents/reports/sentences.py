@@ -34,7 +34,7 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
         )
     if "channel_parts" in conditions:
         sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
-    return sentences + [f"Warning: {doubt}" for doubt in conditions["warnings"]]
+    return sentences
 
 
 def _parts_sentence(conditions: dict[str, Any]) -> str:

@@ -25,6 +25,7 @@ def study_report(summary: dict[str, Any]) -> Report:
     points = summary["points"]
     swept = list(points[0]["values"])
     sentences = list(dict.fromkeys(line for point in points for line in condition_sentences(point)))
+    warnings = list(dict.fromkeys(doubt for point in points for doubt in point["warnings"]))
     if summary["unfinished"]:
         sentences.append(f"Left out as unfinished: {', '.join(summary['unfinished'])}.")
 
@@ -52,7 +53,7 @@ def study_report(summary: dict[str, Any]) -> Report:
     }
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
-    return Report(results, records, sentences, rows, legend, pictures, scenario)
+    return Report(results, records, sentences, warnings, rows, legend, pictures, scenario)
 
 
 Point = dict[str, Any]

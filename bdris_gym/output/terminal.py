@@ -62,21 +62,42 @@ def progress_bar(shown: bool = True) -> Progress:
 
 
 @contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Shows no `InputWarning` twice, although each env that is made inside gives its own.
+
+    Python has such a rule, but forgets what it has shown whenever a library touches the filters.
+    """
+    shown, show, ended = set(), warnings.showwarning, False
+
+    def show_new(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        text = printable(str(message))  # as a study's processes hand it on
+        if ended or not issubclass(category, InputWarning) or text not in shown:
+            shown.add(text)
+            show(message, category, *where, **more)
+
+    warnings.showwarning = show_new
+    try:
+        yield
+    finally:
+        warnings.showwarning, ended = show, True  # another thread may yet put `show_new` back
+
+
+@contextlib.contextmanager
 def _warnings_as_lines() -> Iterator[None]:
     """Prints each `InputWarning` once, without the source line that Python would add."""
-    shown, show_other = set(), warnings.showwarning
+    show_other = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        if not issubclass(category, InputWarning):
-            show_other(message, category, *where, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
+        if issubclass(category, InputWarning):
             print(printable(f"warning: {message}"), file=sys.stderr)
+        else:
+            show_other(message, category, *where, **more)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
-        yield
+        with each_warning_once():
+            yield
 
 
 def _saying_when_compiling() -> contextlib.AbstractContextManager[Any]:

@@ -103,13 +103,13 @@ def test_baselines_are_tuned_on_the_whole_of_a_users_long_episodes():
 
 
 def warned(policies=None, **keys):
-    """The warnings of a report, which must also be raised, printed and saved."""
+    """The warnings of a report, each of which must also be raised once, and pointed to."""
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         found = evaluate(policies, **{"episodes": 20, "episode_blocks": 10} | keys)
     listed = found.conditions["warnings"]
-    assert set(listed) == {str(each.message) for each in raised}
-    assert all(f"Warning: {doubt}" in str(found) for doubt in listed)
+    assert sorted(listed) == sorted(str(each.message) for each in raised)
+    assert ("conditions['warnings']" in str(found)) == bool(listed)
     return " ".join(listed)
 
 

@@ -152,10 +152,11 @@ def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
 def test_a_report_repeats_the_doubts_about_a_file(tmp_path):
     path = graded(tmp_path / "c.npz", [9] * 20)
     with pytest.warns(InputWarning, match="noise_dbw"):
-        assert "--gain-db" in str(evaluate(channels=path, episodes=1, **QUIET | {"noise_dbw": 0}))
+        found = evaluate(channels=path, episodes=1, **QUIET | {"noise_dbw": 0})
+    assert "--gain-db" in found.conditions["warnings"][0]
     with warnings.catch_warnings():
         warnings.simplefilter("error", InputWarning)
-        assert "Warning" not in str(evaluate(scenario="ray_traced", episodes=1))
+        assert "warning" not in str(evaluate(scenario="ray_traced", episodes=1))
 
 
 def test_the_default_episodes_are_none_that_an_ordinary_seed_reaches():
