@@ -1,10 +1,12 @@
 """What looks wrong in a channel file that can still be used."""
 
 import weakref
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import listed
 from ..settings.keys import ScenarioKeys
 from .channel_format import ChannelFile, decibels, total_power
 
@@ -20,7 +22,7 @@ class UserLinks:
 
     direct_db: float  # mean ‖h‖²: the gain of the best beam
     panel_db: float  # mean ‖h2‖²·‖H1‖²: no beam and panel can gain more
-    doubts: tuple[str, ...]
+    doubts: tuple[str, ...]  # with {whose} where the users who share one are to be named
 
     @property
     def best_db(self) -> float:
@@ -34,9 +36,24 @@ _measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
 
 def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
     """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
-    users = [user_links(file, scenario.user + index) for index in range(scenario.num_receivers)]
-    own = dict.fromkeys(doubt for links in users for doubt in links.doubts)
-    return [*file.doubts, *own, *snr_doubts(max(links.best_db for links in users), scenario)]
+    users = range(scenario.user, scenario.user + scenario.num_receivers)
+    best_db = max(user_links(file, user).best_db for user in users)
+    return [*file.doubts, *user_doubts(file, users), *snr_doubts(best_db, scenario)]
+
+
+def user_doubts(file: ChannelFile, users: Iterable[int]) -> list[str]:
+    """Each doubt about the links of `users` once, however many of them share it."""
+    sharing: dict[str, list[int]] = {}
+    for user in users:
+        for doubt in user_links(file, user).doubts:
+            sharing.setdefault(doubt, []).append(user)
+    return [doubt.format(whose=_whose(file, some)) for doubt, some in sharing.items()]
+
+
+def _whose(file: ChannelFile, users: list[int]) -> str:
+    if len(users) == file.h.shape[1]:
+        return " of every user" if len(users) > 1 else ""
+    return f" of {'users' if len(users) > 1 else 'user'} {listed(users)}"
 
 
 def user_links(file: ChannelFile, user: int) -> UserLinks:
@@ -74,8 +91,7 @@ def _measure(file: ChannelFile, user: int) -> UserLinks:
     h, h2 = file.h[:, user], file.h2[:, user]
     direct = total_power(h)
     panel = total_power(h2) * total_power(file.H1.reshape(len(file.H1), -1))
-    whose = f" of user {user}" if file.h.shape[1] > 1 else ""
-    found = _link_doubts({"h": h, "H1": file.H1, "h2": h2}, whose, file.no_direct)
+    found = _link_doubts({"h": h, "H1": file.H1, "h2": h2}, file.no_direct)
     if h.shape[1] == 1:
         found.append(
             "The BS has a single antenna. The Neyman-Pearson test compares the strongest beam with "
@@ -87,13 +103,13 @@ def _measure(file: ChannelFile, user: int) -> UserLinks:
         enough = min(len(clear), len(blocked)) >= _FEWEST_FLAGS
         if enough and np.median(blocked) > 2 * np.median(clear):
             found.append(
-                f"The los flags{whose} look inverted: the direct link is stronger where they are 0 "
+                "The los flags{whose} look inverted: the direct link is stronger where they are 0 "
                 "than where they are 1. Save 1 where the path is clear."
             )
     return UserLinks(decibels(direct.mean()), decibels(panel.mean()), tuple(found))
 
 
-def _link_doubts(links: dict[str, np.ndarray], whose: str, no_direct: bool) -> list[str]:
+def _link_doubts(links: dict[str, np.ndarray], no_direct: bool) -> list[str]:
     found = []
     real: dict[str, list[str]] = {}
     for name, link in links.items():
@@ -104,13 +120,14 @@ def _link_doubts(links: dict[str, np.ndarray], whose: str, no_direct: bool) -> l
             likeness = "magnitudes or powers" if link.real.min() >= 0 else "real parts alone"
             real.setdefault(likeness, []).append(name)
         elif name != "h":
+            whose = "{whose}" if name == "h2" else ""
             found.append(
-                f"{name}{whose if name == 'h2' else ''} is all zeros, so the panel can do nothing. "
+                f"{name}{whose} is all zeros, so the panel can do nothing. "
                 "Check that the right variable was saved."
             )
         elif not no_direct:
             found.append(
-                f"h{whose} is all zeros. If there is no direct link, say so: give --direct none to "
+                "h{whose} is all zeros. If there is no direct link, say so: give --direct none to "
                 "`bdris-channels convert`, or save no_direct = 1 beside it."
             )
     for likeness, names in real.items():

@@ -69,6 +69,17 @@ def test_doubts_are_about_the_user_that_is_played(tmp_path):
     assert "h of user 2 is all zeros" in doubt
 
 
+@pytest.mark.parametrize(
+    ("silent", "whose"), [([0, 2], "users 0 and 2"), ([0, 1, 2], "every user")]
+)
+def test_users_who_share_a_doubt_get_it_once(tmp_path, silent, whose):
+    arrays = with_users()
+    del arrays["los"]
+    arrays["h"][:, silent] = 0
+    (doubt,) = found(tmp_path, arrays, noise_dbw=-100, num_users=3)
+    assert doubt.startswith(f"h of {whose} is all zeros")
+
+
 @pytest.mark.parametrize("name", ["near_surface", "paper", "low_noise", "slow", "ray_traced"])
 def test_the_named_scenarios_raise_no_doubt(tmp_path, name):
     for seed in range(8):
