@@ -51,7 +51,8 @@ def evaluate(
     """
     task = make_task(env, scenario, changes, action_mode, wrappers)
     players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
-    return compare(task, players, episodes_to_score(task, seed, episodes, part), references)
+    scored = episodes_to_score(task, seed, episodes, part)
+    return compare(task, players, scored, references, scenario)
 
 
 @each_warning_once()

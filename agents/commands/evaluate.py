@@ -76,7 +76,7 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
         display.update(row, description="Playing")
-        report = report_of(compare(task, players, episodes, args.references))
+        report = report_of(compare(task, players, episodes, args.references, args.scenario))
         if args.animate:
             display.update(row, description="Animating")
             pair = {name: fitted(name, everyone[name]) for name in args.animate}
@@ -96,6 +96,6 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
         task, players = load_players(runs, args.env, args.scenario, changes)
         episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
         with one_thread():
-            return compare(task, players, episodes, args.references)
+            return compare(task, players, episodes, args.references, args.scenario)
 
     return study_report(summarise_study(args.runs[0], compared))

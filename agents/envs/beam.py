@@ -18,7 +18,7 @@ BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
 
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
-    "closed: the share of the way from random to optimiser, which is a search and so no bound. "
+    "closed: the share of the way from random to optimiser, the best that a search finds. "
     "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import InputError
+from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..envs.record import Played, as_baseline
@@ -26,8 +27,13 @@ def episodes_to_score(task: Task, seed: int | None, count: int | None, part: str
 
 
 def compare(
-    task: Task, players: dict[str, Player], episodes: EpisodeSet, references: bool
+    task: Task,
+    players: dict[str, Player],
+    episodes: EpisodeSet,
+    references: bool,
+    source: ScenarioSource,
 ) -> Evaluation:
+    """`source` is what the user gave as the scenario, before any key was changed."""
     record = record_of(task.env)
     protocols = {name: p.agent for name, p in players.items() if hasattr(p.agent, "block")}
     if not record.sends_pilots and (protocols or references):
@@ -48,7 +54,7 @@ def compare(
     traces = {name: traces[name] for name in players} | traces  # the user's come first
 
     played = replace(played, traces=traces)
-    conditions, legend = describe_conditions(played), record.legend(task.scenario)
+    conditions, legend = describe_conditions(played, source), record.legend(task.scenario)
     los = traces[record.reference].los
     return Evaluation(_scores(played), conditions, episodes, traces, los, tuple(players), legend)
 

@@ -7,16 +7,23 @@ from typing import Any
 from bdris_gym import InputWarning
 from bdris_gym.errors import name_of
 from bdris_gym.files import load_blockage_trace
-from bdris_gym.worlds import file_doubts, open_world, site_differences
+from bdris_gym.worlds import (
+    ScenarioSource,
+    file_doubts,
+    is_named,
+    open_world,
+    radio_doubts,
+    site_differences,
+)
 
 from ..envs import record_of
 from ..envs.record import Played
 from ..episodes import HELD_OUT
 from ..playing import Player
-from ..task import RECORDING_KEYS
+from ..task import RECORDING_KEYS, Task
 
 
-def describe_conditions(played: Played) -> dict[str, Any]:
+def describe_conditions(played: Played, source: ScenarioSource) -> dict[str, Any]:
     """What results.json says beside the scores. It also gives the warnings that it lists."""
     task, episodes, record = played.task, played.episodes, record_of(played.task.env)
     leaks = [doubt for each in played.players.items() for doubt in _changed_files(*each)]
@@ -26,6 +33,7 @@ def describe_conditions(played: Played) -> dict[str, Any]:
         warnings.warn(doubt, InputWarning, stacklevel=5)
     # Only a file's channels do not come of the seed.
     unreached = episodes.seeds.start >= HELD_OUT or bool(task.scenario.channels)
+    env = task.single("all").unwrapped
     conditions = {
         "env": task.env,
         "reference": record.reference,
@@ -34,11 +42,13 @@ def describe_conditions(played: Played) -> dict[str, Any]:
         "first_seed": episodes.seeds.start,
         "held_out": unreached and not leaks,
         "warnings": [
+            *(radio_doubts(task.scenario) if record.sends_pilots else ()),
             *file_doubts(task.scenario),
-            *task.single("all").unwrapped.key_doubts,
+            *env.key_doubts,
             *doubts,
         ],
         "scenario": task.scenario.model_dump(mode="json"),
+        **_key_roles(task, source, env.unused_keys),
         **record.facts(task.scenario),
     }
     given = {"world": task.scenario.world, "wrappers": task.wrapping and task.wrapping.wrappers}
@@ -58,6 +68,20 @@ def describe_conditions(played: Played) -> dict[str, Any]:
             "has_intervals": episodes.has_interval,
         }
     return conditions
+
+
+def _key_roles(task: Task, source: ScenarioSource, unused: set[str]) -> dict[str, Any]:
+    """Which keys act on no row, and which others differ from the named or the default scenario."""
+    record, name = record_of(task.env), str(source).strip().lower() if is_named(source) else None
+    keys, base = task.scenario.model_dump(), record.load_scenario(name).model_dump()
+    unused = unused.difference(record.baseline_keys)
+    if not task.scenario.is_modelled:  # the channels bring their sizes, which no user chose
+        base |= {key: keys[key] for key in ("num_antennas", "num_elements")}
+    return {
+        "named_scenario": name,
+        "changed_keys": [key for key in keys if keys[key] != base[key] and key not in unused],
+        "unused_keys": [key for key in keys if key in unused],
+    }
 
 
 def _changed_files(name: str, player: Player) -> Iterator[str]:

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..scores import COLUMNS, CONSTANT_COLUMNS, Score
+from .keys import shown_keys
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .table import score_rows
@@ -28,5 +29,5 @@ def comparison_report(
         rows=score_rows(scores, conditions["env"]),
         legend=legend,
         pictures=pictures,
-        scenario=conditions["scenario"],
+        other_keys=shown_keys([conditions]).others,
     )

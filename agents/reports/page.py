@@ -33,7 +33,7 @@ class Report(NamedTuple):
     rows: Rows
     legend: str  # what the table's columns mean
     pictures: list[Picture]
-    scenario: dict[str, Any]
+    other_keys: dict[str, str]  # those of the scenario that act, and that no sentence names
 
 
 def write_report(folder: Path, report: Report) -> None:

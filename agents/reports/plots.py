@@ -35,10 +35,12 @@ def pictures(
     rules = [name for name in best_first if name in record.rules]
     shown = list(dict.fromkeys([*own[:1], rules[0], record.reference]))
     episode = _episode(record, traces, shown, min(episodes.counted[0], _TIMELINE_BLOCKS))
+    colours = "Blue: your policies. " * bool(own) + "Grey: baselines."
+    colours += " Light grey: bounds." * any(score.bound for score in scores.values())
     return [
         Picture(title, caption, figure_bytes(figure))
         for figure, title, caption in (
-            (means, "Comparison", "Blue: your policies. Grey: baselines. Light grey: bounds."),
+            (means, "Comparison", colours),
             (spread, "Throughput distribution", "Over all blocks. Further right is better."),
             (episode, "One episode", "The first of the episodes."),
         )
@@ -66,7 +68,8 @@ def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Fi
     highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
-    differences.set_xlabel(f"Lead over {reference} (bit/s/Hz), 95% interval")
+    interval = ", 95% interval" if scores[reference].difference_interval else ""
+    differences.set_xlabel(f"Lead over {reference} (bit/s/Hz){interval}")
     return figure
 
 

@@ -5,15 +5,28 @@ from typing import Any
 from bdris_gym.errors import count_of
 from bdris_gym.settings import names_file
 
+from ..envs import record_of
 from ..episodes import HELD_OUT, MIN_STRETCHES
+from .keys import shown_keys
 
 
-def condition_sentences(conditions: dict[str, Any]) -> list[str]:
+def condition_sentences(*points: dict[str, Any]) -> list[str]:
+    """Of the conditions of one evaluation, or of each point of a study."""
+    heads = [_episodes_sentence(point) for point in points]
+    notes = [note for point in points for note in _notes(point)]
+    return list(dict.fromkeys([*heads, shown_keys(points).sentence(), *notes]))
+
+
+def _episodes_sentence(conditions: dict[str, Any]) -> str:
     episodes = count_of(conditions["episodes"], "held-out " * conditions["held_out"] + "episode")
-    sentences = [
+    return (
         f"{conditions['env']}: {episodes} of {count_of(conditions['episode_blocks'], 'block')}, "
         "the same for every policy. Rates are in bit/s/Hz."
-    ]
+    )
+
+
+def _notes(conditions: dict[str, Any]) -> list[str]:
+    sentences = []
     if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
         sentences.append(
             f"The seeds of the episodes start at reset(seed={conditions['first_seed']}). "
@@ -27,7 +40,8 @@ def condition_sentences(conditions: dict[str, Any]) -> list[str]:
             "the true H, so these are not the rates of a robust design."
         )
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
-    if names_file("ris_codebook", conditions["scenario"]["ris_codebook"]):
+    from_file = names_file("ris_codebook", conditions["scenario"]["ris_codebook"])
+    if from_file and record_of(conditions["env"]).sends_pilots:
         sentences.append(
             "The codebook is from a file. A fitted one needs a survey of the site's channels, "
             "which the designed ones do not, and which is not charged here."

@@ -11,6 +11,7 @@ from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from .keys import shown_keys
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .table import with_scores
@@ -24,7 +25,7 @@ _LEGEND = (
 def study_report(summary: dict[str, Any]) -> Report:
     points = summary["points"]
     swept = list(points[0]["values"])
-    sentences = list(dict.fromkeys(line for point in points for line in condition_sentences(point)))
+    sentences = condition_sentences(*points)
     warnings = list(dict.fromkeys(doubt for point in points for doubt in point["warnings"]))
     if summary["unfinished"]:
         sentences.append(f"Left out as unfinished: {', '.join(summary['unfinished'])}.")
@@ -47,13 +48,10 @@ def study_report(summary: dict[str, Any]) -> Report:
     else:
         figures = {"Across seeds": across_seeds(points[0]["policies"])}
     pictures = [Picture(title, bars, figure_bytes(figure)) for title, figure in figures.items()]
-    scenario = {
-        key: value if all(point["scenario"][key] == value for point in points) else "varies"
-        for key, value in points[0]["scenario"].items()
-    }
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
-    return Report(results, records, sentences, warnings, rows, legend, pictures, scenario)
+    others = shown_keys(points).others
+    return Report(results, records, sentences, warnings, rows, legend, pictures, others)
 
 
 Point = dict[str, Any]

@@ -22,7 +22,14 @@ from ..files.channel_format import (
     save_channel_file,
 )
 from ..files.containers import command_line, naming, open_variables
-from ..files.doubts import snr_db, snr_doubts, suitable_noise_dbw, user_doubts, user_links
+from ..files.doubts import (
+    antenna_doubts,
+    snr_db,
+    snr_doubts,
+    suitable_noise_dbw,
+    user_doubts,
+    user_links,
+)
 from ..files.values import UNDO_THE_NOISE, read_array, read_plain
 from ..output.files import make_writable_folder
 from ..output.terminal import say
@@ -180,7 +187,7 @@ def _noise_doubts(
 
 def _doubts(file: ChannelFile, opened: Opened, scenario: Scenario) -> list[str]:
     users = [user_links(file, user) for user in range(file.h.shape[1])]
-    found = user_doubts(file, range(len(users)))
+    found = user_doubts(file, range(len(users))) + antenna_doubts(file)
     found += snr_doubts(_typical_db(links.best_db for links in users), scenario)
     unused = ("position", "episode", "episode_starts", *(["los"] if file.los is None else []))
     if lost := [name for name in unused if any(name in variables for variables in opened.values())]:

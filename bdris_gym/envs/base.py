@@ -49,6 +49,7 @@ class BaseEnv:
         self.bdris_id = game.id  # `spec` is absent, or a user's own, unless gym.make was given this
         self.scenario = game.scenario
         self.key_doubts = game.key_doubts
+        self.unused_keys = game.unused_keys
         self.episode_blocks = game.world.episode_blocks
         self.render_mode = render_mode
         self.metadata = METADATA | self.metadata  # a copy, since wrappers and users write to it

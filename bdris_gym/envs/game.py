@@ -14,7 +14,7 @@ from ..errors import InputError, count_of, whole_number
 from ..physics.links.streams import Streams
 from ..render.frames import Block
 from ..worlds.deploy import open_world
-from ..worlds.idle import Idle, warn_of_idle_keys
+from ..worlds.idle import Idle, unused_keys, warn_of_idle_keys
 from ..worlds.scenarios import Scenario
 from ..worlds.world import CHUNK_VALUES, MAX_CHUNK_BLOCKS, Episodes, first_blocks
 
@@ -53,6 +53,7 @@ class Game(ABC):
     # The keys of `info` that a single env must turn into Python's own types.
     plain: ClassVar[dict[str, type]] = {}
     default_scenario: ClassVar[str] = "near_surface"
+    refused_keys: ClassVar[tuple[str, ...]] = ()  # which must keep their defaults
 
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
         if num_envs is not None:
@@ -66,6 +67,7 @@ class Game(ABC):
                 "nothing, since the recording's episodes are shorter. Lower it."
             )
         self.key_doubts = warn_of_idle_keys(scenario, idle, self.default_scenario)
+        self.unused_keys = unused_keys(scenario, idle).union(self.refused_keys)
         single = self._single = num_envs is None
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)
         self.read: Any = np.ndarray.item if single else operator.getitem

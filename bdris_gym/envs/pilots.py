@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from ..physics.links.streams import Streams
 from ..physics.one_user.beam_training import Phase1, Sweep, power, throughput
+from ..settings.keys import BEAM_KEYS
 from ..worlds.deploy import make_radio
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario
@@ -33,6 +34,8 @@ def phase_1_part(track_observations: np.ndarray) -> np.ndarray:
 
 
 class PilotGame(Game):
+    refused_keys = BEAM_KEYS
+
     def __init__(self, scenario: Scenario, part: str, num_envs: int | None, threads: int) -> None:
         super().__init__(scenario, part, num_envs, threads)
         self.radio = make_radio(scenario)

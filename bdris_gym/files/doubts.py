@@ -56,6 +56,17 @@ def _whose(file: ChannelFile, users: list[int]) -> str:
     return f" of {'users' if len(users) > 1 else 'user'} {listed(users)}"
 
 
+def antenna_doubts(file: ChannelFile) -> list[str]:
+    """Apart from the others, since it matters only where pilots are sent."""
+    if file.h.shape[2] > 1:
+        return []
+    return [
+        "The BS has a single antenna. The Neyman-Pearson test compares the strongest beam with "
+        "the others, so it never turns the panel ON. Save two or more antennas, or disregard "
+        "that policy's results."
+    ]
+
+
 def user_links(file: ChannelFile, user: int) -> UserLinks:
     known = _measured.setdefault(file, {})
     if user not in known:
@@ -92,12 +103,6 @@ def _measure(file: ChannelFile, user: int) -> UserLinks:
     direct = total_power(h)
     panel = total_power(h2) * total_power(file.H1.reshape(len(file.H1), -1))
     found = _link_doubts({"h": h, "H1": file.H1, "h2": h2}, file.no_direct)
-    if h.shape[1] == 1:
-        found.append(
-            "The BS has a single antenna. The Neyman-Pearson test compares the strongest beam with "
-            "the others, so it never turns the panel ON. Save two or more antennas, or disregard "
-            "that policy's results."
-        )
     if file.los is not None:
         clear, blocked = direct[file.los[:, user]], direct[~file.los[:, user]]
         enough = min(len(clear), len(blocked)) >= _FEWEST_FLAGS

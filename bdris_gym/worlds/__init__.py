@@ -1,6 +1,6 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
-from .deploy import digests, file_doubts, make_radio, open_world
+from .deploy import digests, file_doubts, make_radio, open_world, radio_doubts
 from .idle import warn_of_idle_keys
 from .own import LONGEST_SURVEYED
 from .runner import run_episodes
@@ -15,6 +15,7 @@ __all__ = [
     "is_named",
     "make_radio",
     "open_world",
+    "radio_doubts",
     "run_episodes",
     "site_differences",
     "warn_of_idle_keys",

@@ -13,7 +13,7 @@ from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
 from ..files.codebook_file import codewords_for, load_codebook_file
-from ..files.doubts import doubts
+from ..files.doubts import antenna_doubts, doubts
 from ..physics.links.channels import Channels, DirectChannels, beamed
 from ..physics.links.streams import Streams
 from ..physics.one_user.beam_training import throughput
@@ -62,8 +62,8 @@ def _keep_freed_memory() -> None:
 
 
 def file_doubts(scenario: Scenario) -> list[str]:
-    """What looks wrong in the scenario's codebook file, channel file, trace or world."""
-    found = [f"{scenario.ris_codebook}: {doubt}" for doubt in _codebook_doubts(scenario)]
+    """What looks wrong in the scenario's channel file, trace or world."""
+    found = []
     if file := channel_file(scenario):
         found += [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
     if scenario.blockage_trace:
@@ -73,6 +73,14 @@ def file_doubts(scenario: Scenario) -> list[str]:
             f"The world {scenario.world} is calibrated on the first {LONGEST_SURVEYED:,} blocks of "
             "its episodes. If later ones differ, give a channel file of them instead."
         )
+    return found
+
+
+def radio_doubts(scenario: Scenario) -> list[str]:
+    """What looks wrong in the scenario's files for beam training alone."""
+    found = [f"{scenario.ris_codebook}: {doubt}" for doubt in _codebook_doubts(scenario)]
+    if file := channel_file(scenario):
+        found += [f"{scenario.channels}: {doubt}" for doubt in antenna_doubts(file)]
     return found
 
 
@@ -100,6 +108,8 @@ def make_radio(scenario: Scenario) -> Radio:
             f"serves one antenna of one user from a codebook: leave {key} out, or use "
             "BDRIS-Beam-v0."
         )
+    for doubt in radio_doubts(scenario):
+        warnings.warn(doubt, InputWarning, stacklevel=1)
     return _calibrated_radio(scenario, tuple(digests(scenario).items()))
 
 

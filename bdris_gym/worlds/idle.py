@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from ..errors import InputWarning
+from ..settings.keys import SITE_KEYS
 from .scenarios import NAMED_SCENARIOS, Scenario
 from .sites import GEOMETRY_KEYS
 
@@ -11,6 +12,7 @@ from .sites import GEOMETRY_KEYS
 Idle = dict[tuple[str, ...], str]
 
 _CHAIN_KEYS = ("blocked_fraction", "mean_blocked_blocks")
+_DRAWN_KEYS = ("bs_position", "ris_position")
 _DEEP_BLOCKAGE_DB = 40
 
 
@@ -36,6 +38,17 @@ def warn_of_idle_keys(
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=1)
     return doubts
+
+
+def unused_keys(scenario: Scenario, in_env: Idle) -> set[str]:
+    """The keys on which no result depends, whether they were set or not."""
+    idle = [*_idle_in_world(scenario), *in_env.items()]
+    unused = {key for keys, effect in idle if effect.startswith("nothing") for key in keys}
+    # These need no warning: they are refused, or they serve the pictures.
+    if not scenario.is_modelled:
+        return unused | {*SITE_KEYS, *_DRAWN_KEYS}
+    traced = "blockage_loss_db" if scenario.blockage_trace else "trace_samples_per_block"
+    return unused | {"user", traced}
 
 
 def _changed_by_user(scenario: Scenario, default: str) -> set[str]:
@@ -65,7 +78,7 @@ def _idle_in_world(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
         return
     # In a user's own recording, the two positions tell pictures where to draw the arrays.
     shipped = scenario.channels == NAMED_SCENARIOS["ray_traced"]["channels"]
-    drawn = () if shipped else ("bs_position", "ris_position")
+    drawn = () if shipped else _DRAWN_KEYS
     of_the_model = (*GEOMETRY_KEYS, "rician_k", "step_m", *_CHAIN_KEYS)
     yield (
         tuple(key for key in of_the_model if key not in drawn),

@@ -30,7 +30,7 @@ from scipy.stats import rice
 
 from bdris_gym import InputWarning, load_scenario, protocols, toolbox
 from bdris_gym.physics import ArrayCodebook, Streams
-from bdris_gym.worlds import file_doubts, make_radio
+from bdris_gym.worlds import make_radio, radio_doubts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bdris_gym.InputWarning")
 
@@ -146,8 +146,8 @@ def test_a_codebook_is_doubted_only_away_from_its_site():
     keys = SMALL | {"site_seed": 100}
     fit("scattered", "book.mat", size=2, **keys)
     here = load_scenario("scattered", ris_codebook="book.mat", **keys)
-    assert not file_doubts(here.replace(noise_dbw=-90, blocked_fraction=0.1))
-    (doubt,) = file_doubts(here.replace(site_seed=1))
+    assert not radio_doubts(here.replace(noise_dbw=-90, blocked_fraction=0.1))
+    (doubt,) = radio_doubts(here.replace(site_seed=1))
     assert (
         "book.mat: This codebook was fitted at another site, which differs in site_seed." in doubt
     )

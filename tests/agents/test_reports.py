@@ -1,6 +1,7 @@
 """What a report shows and says, on the page and in the terminal."""
 
 import html
+import json
 import re
 import shutil
 import warnings
@@ -12,7 +13,9 @@ from bdris_agents import evaluate
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import plots
-from helpers import BEAM, FIXTURES, TINY, gaussian, sets
+from bdris_agents.reports.keys import shown_keys
+from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, gaussian, sets
+from matplotlib.text import Text
 
 
 @pytest.fixture
@@ -86,3 +89,68 @@ def test_python_shows_a_warning_once_for_each_call(job, tmp_path):
         printed = "".join(str(getattr(bdris_agents, job)(**keys)) for _ in range(2))
     assert sum("all zeros" in str(each.message) for each in raised) == 2
     assert "all zeros" not in printed
+
+
+def test_a_beam_report_has_no_word_of_the_other_envs(reported, figures, tmp_path):
+    single = sets(channels=site(tmp_path / "site.npz", antennas=1))
+    for arguments in (single, ["--pretrained"], ["--scenario", "hybrid"]):
+        texts = [*reported("--env", BEAM, *arguments, *sets(episode_blocks=2))]
+        texts += [text.get_text() for figure in figures for text in figure.findobj(Text)]
+        words = r"\b(?:[Bb]ounds?|[Pp]ilots?|ON|OFF|NP|[Nn]eyman|[Ss]witch|\w*codebook|on_cost)"
+        assert re.findall(words, " ".join(texts).replace(str(tmp_path), "")) == []
+    for text in reported(*single):
+        assert text.count("single antenna") == 1
+
+
+def test_a_caption_names_only_the_colours_that_are_drawn(reported):
+    page = reported(*sets(episode_blocks=3))[1]
+    assert "Light grey: bounds" in page and "Blue" not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said", "kept", "left_out"),
+    [
+        (
+            ["--env", BEAM, *sets(noise_dbw=-95, on_cost=0.5)],
+            "the env's default, with noise_dbw=-95, episode_blocks=3.",
+            ["num_users", "rician_k"],
+            ["on_cost", "coherence_symbols", "wiring_degree", "mean_blocked_blocks", "user"],
+        ),
+        (["--env", BEAM, "--scenario", "hybrid"], "hybrid, with episode_blocks=3.", [], []),
+        (
+            ["--env", SWITCH, "--scenario", "ray_traced"],
+            "ray_traced, with episode_blocks=3.",
+            ["channels", "coherence_symbols"],
+            ["rician_k", "feed_scatter", "bs_position", "precoder", "steered_oversampling"],
+        ),
+        (
+            ["--env", TRACK, *sets(num_elements=4, group_size=2)],  # the paper's rows have groups
+            "the env's default, with num_elements=4, group_size=2, episode_blocks=3.",
+            ["steered_oversampling"],
+            ["num_users"],
+        ),
+        ([FIXTURES / "study_v3"], "the env's default, with episode_blocks=3, on_cost=0.5.", [], []),
+    ],
+)
+def test_changed_keys_come_first_and_unused_ones_not_at_all(
+    reported, tmp_path, arguments, said, kept, left_out
+):
+    terminal, page = reported(*arguments, *sets(episode_blocks=3))
+    assert f"bit/s/Hz.\nScenario: {said}\n" in terminal
+    assert page.index(f"Scenario: {said}") < page.index("Policy")
+    others = set(page.partition("The other keys")[2].split())
+    assert others >= set(kept) and not others & {"episode_blocks", *left_out}
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert set(results.get("points", [results])[0]["scenario"]) >= {*kept, *left_out}
+
+
+def test_a_study_gives_each_value_of_a_swept_key():
+    points = [evaluate(episodes=1, episode_blocks=3, on_cost=cost).conditions for cost in (0, 0.5)]
+    assert shown_keys(points).changed == {"episode_blocks": "3", "on_cost": "0 or 0.5"}
+
+
+def test_a_changed_key_stays_text(reported, tmp_path):
+    for text in reported("--env", BEAM, *sets(channels=site(tmp_path / "<b>\x1b.npz", direct=0))):
+        assert "num_antennas=" not in text
+        assert f"channels={tmp_path}/<b>\\x1b.npz" in text and "\x1b.npz" not in text
+    assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")

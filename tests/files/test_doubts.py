@@ -8,12 +8,12 @@ from bdris_gym.files.channel_reader import load_channel_file
 from bdris_gym.files.doubts import doubts
 
 
-def site(antennas=6):
+def site():
     rng = np.random.default_rng(0)
     los = np.arange(40) % 2 == 0
     return {
-        "h": np.where(los, 1e-3, 1e-4)[:, None] * gaussian(rng, 40, antennas),
-        "H1": 1e-3 * gaussian(rng, 36, antennas),
+        "h": np.where(los, 1e-3, 1e-4)[:, None] * gaussian(rng, 40, 6),
+        "H1": 1e-3 * gaussian(rng, 36, 6),
         "h2": 1e-2 * gaussian(rng, 40, 36),
         "los": los,
     }
@@ -42,7 +42,6 @@ def found(tmp_path, arrays, **keys):
         (site() | {"h": np.zeros((40, 6)), "no_direct": 1}, []),
         (site() | {"H1": np.zeros((36, 6)), "no_direct": 1}, ["H1 is all zeros"]),
         (links(np.zeros_like), ["h is all zeros", "H1 is all zeros", "h2 is all zeros"]),
-        (site(antennas=1), ["single antenna"]),
     ],
 )
 def test_each_doubt_and_no_other(tmp_path, arrays, expected):
