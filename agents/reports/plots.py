@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
@@ -21,6 +22,9 @@ _TIMELINE_BLOCKS = 300
 _FRAME_MS, _BANNER_PIXELS = 160, 30
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
+# A label, the (episodes, blocks) flags that are drawn, and their colour.
+_Strip = tuple[str, np.ndarray, str]
+
 
 def pictures(
     env: str,
@@ -32,8 +36,9 @@ def pictures(
     record, best_first = record_of(env), sorted(scores, key=lambda name: -scores[name].reward)
     means = _means({name: scores[name] for name in best_first}, own, record.reference)
     spread = _distribution({name: episodes.kept(traces[name].throughput) for name in best_first})
-    rules = [name for name in best_first if name in record.rules]
-    shown = list(dict.fromkeys([*own[:1], rules[0], record.reference]))
+    rival = next(name for name in best_first if name in record.rules and name != record.reference)
+    baselines = [name for name in best_first if name in (rival, record.reference)]
+    shown = [*own[:1], *baselines]
     episode = _episode(record, traces, shown, min(episodes.counted[0], _TIMELINE_BLOCKS))
     colours = "Blue: your policies. " * bool(own) + "Grey: baselines."
     colours += " Light grey: bounds." * any(score.bound for score in scores.values())
@@ -42,7 +47,7 @@ def pictures(
         for figure, title, caption in (
             (means, "Comparison", colours),
             (spread, "Throughput distribution", "Over all blocks. Further right is better."),
-            (episode, "One episode", "The first of the episodes."),
+            (episode, "One episode", "Throughput by block, from the start of the first episode."),
         )
     ]
 
@@ -91,32 +96,49 @@ def _distribution(rates: dict[str, np.ndarray]) -> Figure:
 
 @plot_style()
 def _episode(record: EnvRecord, traces: dict[str, Trace], shown: list[str], blocks: int) -> Figure:
-    """The rates of the reference and the best policies and, where there are any, the states."""
-    edges, los = np.arange(blocks + 1), traces[record.reference].los
+    """A panel for each policy, since lines of like rates would hide each other."""
+    rates = {name: traces[name].throughput[0, :blocks] for name in shown}
+    strips, edges = _strips(record, traces), np.arange(blocks + 1)
+    heights = [1.0] * (len(shown) + 1) + [0.2 * (len(strips) + 1)] * bool(strips)
+    figure = Figure((9, 0.5 + sum(heights) + 0.25 * len(heights)))
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for axes, name in zip(panels, shown, strict=False):
+        axes.sharey(panels[0])
+        axes.stairs(rates[name], edges, baseline=None, color="#222222", lw=1.1)
+        axes.set_title(_label(name), loc="left")
+        axes.set_ylabel("bit/s/Hz")
+
+    # On a scale of its own, even the smallest difference shows.
+    (first, second, *_), lead = shown, panels[len(shown)]
+    lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
+    lead.axhline(0, color="black", linewidth=0.6)
+    lead.set_title(f"Lead of {_label(first)} over {_label(second)}", loc="left")
+    lead.set_ylabel("bit/s/Hz")
+    lead.use_sticky_edges = False
+
+    if strips:
+        _draw_strips(panels[-1], strips, blocks)
+    panels[-1].set(xlabel="Block", xlim=(0, blocks))
+    panels[-1].locator_params("x", integer=True)
+    return figure
+
+
+def _strips(record: EnvRecord, traces: dict[str, Trace]) -> list[_Strip]:
+    los = traces[record.reference].los
     strips = [] if los is None else [("direct path blocked", ~los, "#444444")]
     if record.sends_pilots:
         states = (name for name in traces if name != "always_off")
         strips += [(f"{_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]
+    return strips
 
-    heights = [2.6, 0.24 * (len(strips) + 1)] if strips else [2.6]
-    figure = Figure((9, 0.8 + sum(heights)))
-    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    for index, name in enumerate(shown):
-        rates = traces[name].throughput[0, :blocks]
-        style = {"color": COLOURS[(0, 5, 3)[index]], "lw": 2.6 / (1 + index)}  # thin over thick
-        panels[0].stairs(rates, edges, baseline=None, label=_label(name), **style)
-    panels[0].set_ylabel(THROUGHPUT)
-    panels[-1].set(xlabel="Block", xlim=(0, blocks))
-    figure.legend(loc="outside upper center", ncols=3)
 
+def _draw_strips(axes: Axes, strips: list[_Strip], blocks: int) -> None:
     for place, (_, flags, colour) in enumerate(strips):
-        spans = [(block, 1) for block in np.flatnonzero(flags[0, :blocks])]
-        panels[1].broken_barh(spans, (place - 0.35, 0.7), color=colour, antialiased=False, lw=0)
-    if strips:
-        panels[1].set_yticks(range(len(strips)), [strip[0] for strip in strips])
-        panels[1].set_ylim(len(strips) - 0.5, -0.5)
-        panels[1].grid(False)
-    return figure
+        spans = [(int(block), 1) for block in np.flatnonzero(flags[0, :blocks])]
+        axes.broken_barh(spans, (place - 0.35, 0.7), color=colour, antialiased=False, lw=0)
+    axes.set_yticks(range(len(strips)), [label for label, _, _ in strips])
+    axes.set_ylim(len(strips) - 0.5, -0.5)
+    axes.grid(False)
 
 
 def animation(players: dict[str, Player], episodes: EpisodeSet) -> Picture:

@@ -7,9 +7,10 @@ import shutil
 import warnings
 
 import bdris_agents
+import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import evaluate
+from bdris_agents import evaluate, make_baseline
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import plots
@@ -154,3 +155,22 @@ def test_a_changed_key_stays_text(reported, tmp_path):
         assert "num_antennas=" not in text
         assert f"channels={tmp_path}/<b>\\x1b.npz" in text and "\x1b.npz" not in text
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("env_id", "rule"), [(SWITCH, "power_threshold"), (TRACK, "tracker"), (BEAM, "optimiser")]
+)
+def test_equal_rates_do_not_hide_each_other_in_one_episode(figures, tmp_path, env_id, rule):
+    keys = {"episode_blocks": 20, "num_elements": 4}
+    found = evaluate(
+        {"twin": make_baseline(rule, gym.make(env_id, **keys))}, env_id, episodes=9, **keys
+    )
+    found.save(tmp_path)
+    *panels, lead = figures[-1].axes[:4]
+    names = [axes.get_title("left") for axes in panels]
+    assert set(names) == {"twin", rule, found.conditions["reference"]}
+    rates = [found.traces[name].throughput[0] for name in names]
+    for axes, values in zip([*panels, lead], [*rates, rates[0] - rates[1]], strict=True):
+        (line,) = axes.patches
+        assert (line.get_data().values == values).all()
+    assert len({axes.get_ylim() for axes in panels}) == 1
