@@ -1,11 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 # Compiling every installed module takes minutes, so Python must cache those that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run tour test test-slow lint paper bench reference test-raytrace test-install trace
+.PHONY: run tour test test-slow lint paper bench reference test-raytrace test-install test-lowest trace
 
 # Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
 run: .venv/installed
@@ -22,10 +22,10 @@ tour/tour.ipynb:
 	cp examples/system.svg examples/tour.ipynb tour
 
 test: .venv/installed
-	$(PYTEST)
+	$(BIN)/python $(PYTEST)
 
 test-slow: .venv/installed
-	$(PYTEST) -m slow
+	$(BIN)/python $(PYTEST) -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -50,6 +50,13 @@ test-raytrace: .venv/installed-raytrace
 SOURCE ?= wheel
 test-install: .venv/installed
 	bash tests/install.sh $(SOURCE)
+
+# The quick tests, with each requirement at the floor that setup.cfg gives it.
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	sed -n 's/^  *\([^ ]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > build/lowest/floors.txt
+	build/lowest/bin/pip install --quiet --no-compile --constraint build/lowest/floors.txt --editable ".[test]"
+	build/lowest/bin/python $(PYTEST)
 
 # Remakes the channels of the scenario ray_traced.
 trace: .venv/installed-raytrace
