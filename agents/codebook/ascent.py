@@ -13,7 +13,7 @@ import numpy as np
 from bdris_gym.physics import ArrayCodebook, Channels, Radio, Streams, Sweep, adjoint
 from bdris_gym.toolbox import nearest_unitary
 
-from .site import Site
+from .site import SiteSampler
 
 # A pilot's amplitude is nearly Gaussian with variance ½, and a logistic of this scale fits that.
 _LOGISTIC_SCALE = math.sqrt(0.5) / 1.702
@@ -26,7 +26,7 @@ _NUDGE = 0.01  # radians, for a finite difference
 _BEAM_STARTS, _BEAM_ROUNDS = 32, 40
 
 
-def matched_beam(site: Site, group_size: int) -> np.ndarray:
+def matched_beam(site: SiteSampler, group_size: int) -> np.ndarray:
     """(N_T,) the one beam under which each sampled block's best panel would gain most.
 
     That gain is |hᴴw| + Σ_g ‖h2_g‖·‖(H1·w)_g‖. It is convex in w, so replacing w by its gradient
@@ -56,7 +56,9 @@ def matched_beam(site: Site, group_size: int) -> np.ndarray:
     return _unit(best)
 
 
-def matched_codewords(site: Site, streams: Streams, size: int, beam: np.ndarray) -> np.ndarray:
+def matched_codewords(
+    site: SiteSampler, streams: Streams, size: int, beam: np.ndarray
+) -> np.ndarray:
     """(C, G, n, n) the best panels of C surveyed blocks, each in phase with its direct path."""
     radio, blocks = _sending(site.radio, beam), list[np.ndarray]()
     while missing := size - len(blocks):
@@ -68,7 +70,7 @@ def matched_codewords(site: Site, streams: Streams, size: int, beam: np.ndarray)
 
 
 def improve_codebook(
-    site: Site,
+    site: SiteSampler,
     streams: Streams,
     blocks: np.ndarray,
     beam: np.ndarray,
@@ -101,7 +103,9 @@ def improve_codebook(
     return np.array([nearest_unitary(codeword) for codeword in blocks], np.complex64), beam
 
 
-def improve_beam(site: Site, streams: Streams, radio: Radio, effort: tuple[int, int]) -> np.ndarray:
+def improve_beam(
+    site: SiteSampler, streams: Streams, radio: Radio, effort: tuple[int, int]
+) -> np.ndarray:
     """(N_T,) what `improve_codebook` makes of the radio's beam, with its codewords held."""
     steps, batch = effort[0], min(effort[1], site.most_blocks(radio.codebook.size))
     beam, adam = radio.bs_beam, _Adam(steps)
@@ -113,7 +117,7 @@ def improve_beam(site: Site, streams: Streams, radio: Radio, effort: tuple[int, 
 
 
 def turn_gradient(
-    site: Site, radio: Radio, channels: Channels, weights: np.ndarray, blocks: np.ndarray
+    site: SiteSampler, radio: Radio, channels: Channels, weights: np.ndarray, blocks: np.ndarray
 ) -> np.ndarray:
     """The skew-Hermitian A for which Θ·exp(εA) raises the mean of ln(1 + SNR) fastest."""
     cascade = _conjugate_cascade(radio, channels)

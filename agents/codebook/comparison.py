@@ -12,7 +12,7 @@ from bdris_gym.physics import Radio, Streams, throughput
 
 from ..episodes import HELD_OUT, TUNING
 from ..reports.table import text_table
-from .site import Judge, Site
+from .site import Judge, SiteSampler
 
 _TEST_EPISODES = 1000  # those of evaluate.py
 _SURVEY_BATCHES, _SURVEY_BLOCKS = 32, 1024
@@ -57,7 +57,7 @@ class CodebookFit:
 
 
 def score_codebooks(
-    site: Site, entries: dict[str, tuple[str, Radio]], tried: dict[int, float]
+    site: SiteSampler, entries: dict[str, tuple[str, Radio]], tried: dict[int, float]
 ) -> CodebookFit:
     """`entries` has each row's label and radio, with `fitted` first."""
     judge = Judge(site, "test", HELD_OUT, _TEST_EPISODES)
@@ -81,7 +81,7 @@ def score_codebooks(
     return CodebookFit(fitted.codebook.blocks(), rows, tried, blocks, position, fitted.bs_beam)
 
 
-def fit_doubts(site: Site, fit: CodebookFit) -> list[str]:
+def fit_doubts(site: SiteSampler, fit: CodebookFit) -> list[str]:
     """Reasons not to trust or not to use the fitted codebook."""
     (ours, *others), found = fit.rows.values(), []
     designed = (fit.rows[name] for name in ("steered", "orthogonal") if name in fit.rows)
@@ -123,7 +123,7 @@ def _cells(row: Row, ours: Row) -> dict[str, str]:
     }
 
 
-def _survey(site: Site, radio: Radio) -> tuple[np.ndarray, np.ndarray | None]:
+def _survey(site: SiteSampler, radio: Radio) -> tuple[np.ndarray, np.ndarray | None]:
     """The throughput and the position of surveyed blocks, which are the same for each codebook."""
     scenario, streams = site.scenario, Streams(TUNING)
     count = min(_SURVEY_BLOCKS, site.most_blocks(min(scenario.coherence_symbols, 4096)))
@@ -137,7 +137,7 @@ def _survey(site: Site, radio: Radio) -> tuple[np.ndarray, np.ndarray | None]:
     return rates, np.concatenate(positions) if positions else None
 
 
-def _holds_out(site: Site) -> bool:
+def _holds_out(site: SiteSampler) -> bool:
     timeline = site.world.timeline
     if timeline is None or site.scenario.is_modelled:  # a trace's channels are drawn afresh
         return True

@@ -24,7 +24,7 @@ from ..task import RECORDING_KEYS
 from ..threads import one_thread
 from .ascent import improve_beam, improve_codebook, matched_beam, matched_codewords
 from .comparison import CodebookFit, fit_doubts, picture, score_codebooks
-from .site import Judge, Site
+from .site import Judge, SiteSampler
 
 # Steps and blocks in each. A trial comes within about 1% of a full fit, which ranks the sizes.
 TRIAL, FULL = (100, 512), (400, 1024)
@@ -65,7 +65,7 @@ def fit_codebook(
     given = load_scenario(scenario, **changes)
     _check_out(path, given, overwrite)
     warn_of_idle_keys(given)
-    site = Site(given)
+    site = SiteSampler(given)
     largest = _largest_size(site.scenario)
     size = None if size is None else whole_number("size", size, 1, largest)
     make_writable_folder(path.parent)
@@ -98,7 +98,7 @@ class _Candidate:
 
 
 class _Search:
-    def __init__(self, site: Site, seed: int, stage: Stage) -> None:
+    def __init__(self, site: SiteSampler, seed: int, stage: Stage) -> None:
         self._site, self._seed, self._stage = site, seed, stage
         self._judge = Judge(site, "validation", VALIDATION, _VALIDATION_EPISODES)
         self._first_beam = matched_beam(site, site.scenario.group_size)
@@ -197,7 +197,7 @@ def _check_out(path: Path, scenario: Scenario, overwrite: bool) -> None:
         raise InputError(f"{picture_path(path)} exists. Add --overwrite, or choose another --out.")
 
 
-def _record(site: Site, given: Scenario, seed: int) -> dict[str, Any]:
+def _record(site: SiteSampler, given: Scenario, seed: int) -> dict[str, Any]:
     """Files go by name and digest, so that the record does not depend on where they lay."""
     keys = given.model_dump(mode="json", exclude={"ris_codebook"})
     keys |= {key: Path(keys[key]).name for key in RECORDING_KEYS if keys[key]}

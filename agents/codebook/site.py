@@ -19,7 +19,7 @@ _FEWEST_BLOCKED = 0.01
 _SAMPLE_BLOCKS = 256
 
 
-class Site:
+class SiteSampler:
     """A codebook is swept when the direct path fails, so only blocked blocks count, if known."""
 
     def __init__(self, given: Scenario) -> None:
@@ -73,7 +73,7 @@ class Site:
 class Judge:
     """Plays the same episodes of one part for every codebook, and keeps the blocks that count."""
 
-    def __init__(self, site: Site, part: str, first_seed: int, count: int) -> None:
+    def __init__(self, site: SiteSampler, part: str, first_seed: int, count: int) -> None:
         scenario = site.scenario
         # With a large panel or long episodes it plays fewer, in about the same time.
         cost = max(scenario.num_elements * scenario.group_size / 2048, 1)

@@ -22,7 +22,7 @@ from bdris_agents.codebook.ascent import (
     signal_gradient,
     turn_gradient,
 )
-from bdris_agents.codebook.site import Site
+from bdris_agents.codebook.site import SiteSampler
 from bdris_agents.episodes import HELD_OUT
 from helpers import gaussian, sets
 from PIL import Image
@@ -80,7 +80,7 @@ def test_the_gradient_is_that_of_the_expected_rate_of_a_noisy_pick(panel):
     rng = np.random.default_rng(0)
     h, H1, h2 = 0.3 * gaussian(rng, 1, 2), gaussian(rng, 4, 2), gaussian(rng, 1, 4)
     beam = np.array([0.6, 0.8j])
-    site = Site(load_scenario(**saved(h=h, H1=H1, h2=h2), phase_error_deg=50, **panel))
+    site = SiteSampler(load_scenario(**saved(h=h, H1=H1, h2=h2), phase_error_deg=50, **panel))
     size, real = panel["group_size"], site.radio.panel
     blocks = toolbox.nearest_unitary(gaussian(rng, 5, 4 // size, size, size))
 
@@ -122,7 +122,7 @@ def test_the_beam_is_as_good_as_the_best_of_a_fine_grid(group_size):
     def amplitude(beams):
         return best_amplitude(beams @ H1.T, h2[0], group_size) + abs(beams @ h[0].conj())
 
-    site, best = Site(load_scenario(**keys)), amplitude(grid).max()
+    site, best = SiteSampler(load_scenario(**keys)), amplitude(grid).max()
     assert amplitude(site.radio.bs_beam) < 0.98 * best
     assert amplitude(matched_beam(site, group_size)) == pytest.approx(best, 1e-4)
     rows = fit(size=1, **keys).rows
@@ -290,7 +290,7 @@ def test_a_seed_gives_the_same_bytes_and_the_file_says_what_it_is_for(
 
 
 def test_a_large_panel_is_fitted_in_bounded_memory():
-    site, streams = Site(load_scenario(num_elements=4096, group_size=16)), Streams(0)
+    site, streams = SiteSampler(load_scenario(num_elements=4096, group_size=16)), Streams(0)
     tracemalloc.start()
     beam = matched_beam(site, 16)
     improve_codebook(
