@@ -11,7 +11,8 @@ def test_the_tour_runs_and_ends_as_its_text_says(tmp_path):
     outputs = [output for cell in tour.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     shown = outputs[-1].data
-    rows = [row.split("|") for row in shown["text/plain"].splitlines()[4:]]
+    lines = shown["text/plain"].splitlines()
+    rows = [line.split("|") for line in lines if line.startswith("|")][2:]
     ratios = {row[1].strip(): float(row[4]) for row in rows}
     assert all(1.04 < ratios[name] < 1.06 for name in ("ppo", "mine", "power_threshold"))
     assert "<table>" in shown["text/html"] and (tmp_path / "reports/tour/report.html").exists()
