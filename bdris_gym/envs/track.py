@@ -189,7 +189,8 @@ class TrackGame(PilotGame):
         beats_direct = read(expected, envs) > read(chunk["peak"], (envs, row)) - 1
         on = read(_ALWAYS_ON, action) | (read(_ON_IF_BETTER, action) & beats_direct)
         held = read(self._memory.held, envs)
-        snr_on = np.float64(read(chunk["amplitude"], (envs, row, held))) ** 2
+        amplitude = read(chunk["amplitude"], (envs, row, held))
+        snr_on = (np.float64(1) * amplitude) ** 2  # powers are in double precision
         snr = self.pick(on, snr_on, read(chunk["snr_off"], (envs, row)))
         rate_on = throughput(self.scenario, snr_on, pilots)
         rate = throughput(self.scenario, snr, pilots)

@@ -48,7 +48,8 @@ class Cells:
 
     def __iter__(self) -> Iterator[str]:
         for start in range(0, len(self.index), _PIECE):
-            yield from self._texts[self.index[start : start + _PIECE]].tolist()
+            # Older NumPy, up to 2.1 at least, loses long strings that 32-bit indices pick.
+            yield from self._texts[self.index[start : start + _PIECE].astype(np.intp)].tolist()
 
     def text(self, at: int | np.integer) -> str:
         """Short enough for a message."""
