@@ -167,7 +167,7 @@ class SearchNetwork(nn.Module):
         """The gradient in X at unit norm, and what the precoder keeps from stage to stage."""
         H = slopes.within_range(climbs.direct + climbs.gain * passed, 1e5)
         if self.setup.user_antennas > 1:
-            slope, kept = slopes.water_filling(H, H.mH if kept is None else kept)
+            slope, kept = slopes.capacity(H, H.mH if kept is None else kept)
         elif self.setup.precoder == "wmmse":
             roots = (climbs.served + 0.2).sqrt() if kept is None else kept
             slope, kept = slopes.weighted_mmse(H, roots)

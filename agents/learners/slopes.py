@@ -46,7 +46,7 @@ def weighted_mmse(H: Tensor, roots: Tensor) -> tuple[Tensor, Tensor]:
     return roots * slope, torch.sqrt(earned.clamp(min=0) + 1e-60)
 
 
-def water_filling(H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:
+def capacity(H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:
     """The gradient of one user's rate under the (batch, N_T, U) precoder W, and a better W."""
     W = W * torch.rsqrt(power(W).sum((1, 2), keepdim=True) + 1e-200)
     heard = H @ W

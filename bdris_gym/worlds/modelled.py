@@ -35,7 +35,7 @@ class ModelledWorld:
             self.episode_blocks = self.timeline.episode_blocks
 
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
-        return _Episodes(self, streams, first_blocks)
+        return _ModelledEpisodes(self, streams, first_blocks)
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         position, los, drop_db = self._spread(streams, count)
@@ -66,7 +66,7 @@ class ModelledWorld:
         return position, drop_db < BLOCKED_DB, drop_db
 
 
-class _Episodes:
+class _ModelledEpisodes:
     """One user's. Further users walk, fade and are blocked apart from it, and share its feed."""
 
     def __init__(
@@ -117,9 +117,11 @@ class _Episodes:
         return Links._make((h, users[0].H1, h2, los, position))
 
     @functools.cached_property
-    def _others(self) -> list["_Episodes"]:
+    def _others(self) -> list["_ModelledEpisodes"]:
         users = range(1, self._world.scenario.num_users)
-        return [_Episodes(self._world, self._streams.of_other_user(u), None, u) for u in users]
+        return [
+            _ModelledEpisodes(self._world, self._streams.of_other_user(u), None, u) for u in users
+        ]
 
     @functools.cached_property
     def _other_antennas(self) -> list[Scattering]:

@@ -160,7 +160,7 @@ class OwnWorld:
 
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
         refuse_first_blocks(first_blocks)
-        return _Episodes(self, self.model.sources(streams))
+        return _OwnEpisodes(self, self.model.sources(streams))
 
     def levels_db(self) -> list[np.ndarray]:
         return []
@@ -171,7 +171,7 @@ class OwnWorld:
         return chosen.of_users(self.users).of_first_user(self.bs_beam, with_h1)
 
 
-class _Episodes:
+class _OwnEpisodes:
     def __init__(self, world: OwnWorld, sources: list[Callable[[int], Links]]) -> None:
         self._world, self._sources = world, sources
         self._waiting: list[list[Links]] = [[] for _ in sources]

@@ -27,7 +27,7 @@ class RecordedWorld:
         self.bs_beam, self.incoming_ray = dominant_ray(self.links(spread).H1)
 
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
-        return _Episodes(self, self.timeline.place(streams, first_blocks))
+        return _RecordedEpisodes(self, self.timeline.place(streams, first_blocks))
 
     def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         return self.read(self.timeline.surveyed(streams, count), with_h1)
@@ -48,7 +48,7 @@ class RecordedWorld:
         return Links(file.h[blocks], H1, file.h2[blocks], los, position).of_users(self._users)
 
 
-class _Episodes:
+class _RecordedEpisodes:
     def __init__(self, world: RecordedWorld, cursor: Cursor) -> None:
         self._world, self._cursor = world, cursor
 

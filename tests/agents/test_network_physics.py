@@ -76,7 +76,7 @@ def test_each_slope_settles_on_the_gradient_of_the_envs_precoder(snr_db):
     np.testing.assert_allclose(unit(slopes.zero_forcing(tensor).slope), unit(rzf(H).gradient()))
     for step, kept, precoder in (
         (slopes.weighted_mmse, torch.ones(5, 3, 1, dtype=torch.float64), wmmse),
-        (slopes.water_filling, tensor.mH, water_filling),
+        (slopes.capacity, tensor.mH, water_filling),
     ):
         for _ in range(2000):
             slope, kept = step(tensor, kept)
