@@ -151,8 +151,8 @@ def _what_fits(path: Path, elements: int) -> str:
         return ""
     fitting = (f"{name} ({count_of(n, 'codeword')})" for name, n in counts.items())
     return (
-        f"A panel of {elements} elements can play {listed(fitting)}. Pick a variable, as in "
-        f"ris_codebook={path}:{next(iter(counts))}"
+        f"A panel of {count_of(elements, 'element')} can play {listed(fitting)}. Pick a variable, "
+        f"as in ris_codebook={path}:{next(iter(counts))}"
     )
 
 

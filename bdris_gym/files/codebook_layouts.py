@@ -20,8 +20,8 @@ def lossless_readings(
         raise InputError(
             f"An array of shape {stored.shape} is no codebook for a panel of "
             f"{count_of(elements, 'element')}. "
-            f"Save codewords along the {where} axis, each as {elements} diagonal entries, as a "
-            f"{elements} × {elements} matrix or as that matrix's blocks."
+            f"Save codewords along the {where} axis, each as a {elements} × {elements} matrix, as "
+            "its diagonal or as its blocks."
         )
     lossless, faults = [], []
     for words, blocks in readings:

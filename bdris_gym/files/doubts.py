@@ -136,8 +136,9 @@ def _link_doubts(links: dict[str, np.ndarray], no_direct: bool) -> list[str]:
                 "`bdris-channels convert`, or save no_direct = 1 beside it."
             )
     for likeness, names in real.items():
+        whose = "" if names == ["H1"] else "{whose}"
         found.append(
-            f"The gains in {', '.join(names)} are real, and look like {likeness}. Beams and "
+            f"The gains in {', '.join(names)}{whose} are real, and look like {likeness}. Beams and "
             "the panel work on phases: save the complex amplitude gains."
         )
     return found

@@ -66,6 +66,9 @@ def test_doubts_are_about_the_user_that_is_played(tmp_path):
     assert found(tmp_path, arrays, noise_dbw=-100) == []
     (doubt,) = found(tmp_path, arrays, noise_dbw=-100, user=2)
     assert "h of user 2 is all zeros" in doubt
+    arrays["h2"][:, 1].imag = 0
+    (doubt,) = found(tmp_path, arrays, noise_dbw=-100, user=1)
+    assert "h2 of user 1 are real" in doubt
 
 
 @pytest.mark.parametrize(
