@@ -13,6 +13,7 @@ from bdris_gym.errors import unknown
 from bdris_gym.output.files import make_writable_folder
 from bdris_gym.output.terminal import Parser, progress_bar, say
 from bdris_gym.settings import parse_assignments
+from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..evaluation.across_seeds import summarise_study
@@ -24,6 +25,7 @@ from ..reports.page import Report, write_report
 from ..reports.table import text_table
 from ..runs.folder import pretrained
 from ..runs.formats import STUDY_FILE
+from ..task import Task
 from ..threads import one_thread
 
 
@@ -76,7 +78,7 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
             if name not in everyone:
                 raise unknown("policy to animate", name, everyone)
         display.update(row, description="Playing")
-        report = report_of(compare(task, players, episodes, args.references, args.scenario))
+        report = report_of(compare(task, players, episodes, args.references, _source(args, task)))
         if args.animate:
             display.update(row, description="Animating")
             pair = {name: fitted(name, everyone[name]) for name in args.animate}
@@ -96,6 +98,12 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
         task, players = load_players(runs, args.env, args.scenario, changes)
         episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
         with one_thread():
-            return compare(task, players, episodes, args.references, args.scenario)
+            return compare(task, players, episodes, args.references, _source(args, task))
 
     return study_report(summarise_study(args.runs[0], compared))
+
+
+def _source(args: argparse.Namespace, task: Task) -> ScenarioSource:
+    """Runs bring their own scenario, unless one is given."""
+    given: str | None = args.scenario
+    return task.scenario if args.runs and given is None else given

@@ -41,7 +41,6 @@ class EnvRecord:
     rules: Mapping[str, Callable[[Task], Rule]]  # what `make_baseline` offers
     baselines: Callable[[Task], dict[str, Player]] | None = None  # of a report, if not `rules`
     derived: Mapping[str, Callable[[Played], Trace]] = field(default_factory=dict)  # no policies
-    baseline_keys: tuple[str, ...] = ()  # which act on these even where the env has no use for them
     sends_pilots: bool = False  # so it has ON and OFF, and protocols can join a comparison
     protocols: tuple[str, ...] = ()  # the references that every report plays
 

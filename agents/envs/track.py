@@ -142,7 +142,6 @@ RECORD = replace(
             "best_codeword", played.task, played.episodes
         ),
     },
-    baseline_keys=("group_size",),  # of the paper's codebook
     protocols=("perfect_csi",),
     rival="tracker",
     gap=("neyman_pearson", "best_codeword"),

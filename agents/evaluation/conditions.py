@@ -8,19 +8,21 @@ from bdris_gym import InputWarning
 from bdris_gym.errors import name_of
 from bdris_gym.files import load_blockage_trace
 from bdris_gym.worlds import (
+    NAMED_SCENARIOS,
     ScenarioSource,
+    base_of,
     file_doubts,
-    is_named,
     open_world,
     radio_doubts,
     site_differences,
+    users_on_offer,
 )
 
 from ..envs import record_of
 from ..envs.record import Played
 from ..episodes import HELD_OUT
 from ..playing import Player
-from ..task import RECORDING_KEYS, Task
+from ..task import RECORDING_KEYS
 
 
 def describe_conditions(played: Played, source: ScenarioSource) -> dict[str, Any]:
@@ -48,9 +50,11 @@ def describe_conditions(played: Played, source: ScenarioSource) -> dict[str, Any
             *doubts,
         ],
         "scenario": task.scenario.model_dump(mode="json"),
-        **_key_roles(task, source, env.unused_keys),
+        **_key_roles(played, source, env.unused_keys),
         **record.facts(task.scenario),
     }
+    if record.continuous_mode:
+        conditions["action_mode"] = task.action_mode
     given = {"world": task.scenario.world, "wrappers": task.wrapping and task.wrapping.wrappers}
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
@@ -70,16 +74,28 @@ def describe_conditions(played: Played, source: ScenarioSource) -> dict[str, Any
     return conditions
 
 
-def _key_roles(task: Task, source: ScenarioSource, unused: set[str]) -> dict[str, Any]:
-    """Which keys act on no row, and which others differ from the named or the default scenario."""
-    record, name = record_of(task.env), str(source).strip().lower() if is_named(source) else None
-    keys, base = task.scenario.model_dump(), record.load_scenario(name).model_dump()
-    unused = unused.difference(record.baseline_keys)
-    if not task.scenario.is_modelled:  # the channels bring their sizes, which no user chose
-        base |= {key: keys[key] for key in ("num_antennas", "num_elements")}
+def _key_roles(played: Played, source: ScenarioSource, unused: set[str]) -> dict[str, Any]:
+    """Which keys act on no row, and which others differ from the scenario that `source` names."""
+    record, scenario = record_of(played.task.env), played.task.scenario
+    if set(played.traces) - {*played.players, *record.derived}:
+        unused = unused - {"group_size"}  # a protocol may use the groups, whatever the codebook
+    keys = scenario.model_dump()
+    brought = set()  # by a file or a world, and so chosen by no user
+    if not scenario.is_modelled:
+        brought = {"num_antennas", "num_elements"}
+        if scenario.users.stop == users_on_offer(scenario):
+            brought.add("num_users")
+
+    def changed(name: str | None) -> list[str]:
+        base = record.load_scenario(name).model_dump()
+        return [key for key in keys if keys[key] != base[key] and key not in unused | brought]
+
+    name = base_of(source)
+    if name is None and source is not None:  # a run keeps no name: take the shortest description
+        name = min([None, *NAMED_SCENARIOS], key=lambda each: len(changed(each)) + bool(each))
     return {
         "named_scenario": name,
-        "changed_keys": [key for key in keys if keys[key] != base[key] and key not in unused],
+        "changed_keys": changed(name),
         "unused_keys": [key for key in keys if key in unused],
     }
 

@@ -22,11 +22,11 @@ def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
         return ShownKeys("see conditions['scenario']", {}, values)
     for key in first["scenario"]:
         if using := [point for point in points if key not in point["unused_keys"]]:
-            text = " or ".join(dict.fromkeys(_as_typed(point["scenario"][key]) for point in using))
-            if any(key in point["changed_keys"] for point in using):
-                changed[key] = text
+            texts = dict.fromkeys(_as_typed(point["scenario"][key]) for point in using)
+            if len(texts) > 1 or any(key in point["changed_keys"] for point in using):
+                changed[key] = " or ".join(texts)
             else:
-                others[key] = text
+                (others[key],) = texts
     return ShownKeys(first["named_scenario"] or "the env's default", changed, others)
 
 

@@ -18,7 +18,7 @@ from ..playing import Player, Trace, first_episode
 from ..scores import Score
 from .page import Picture
 
-_TIMELINE_BLOCKS = 300
+_TIMELINE_BLOCKS, _TIMELINE_POLICIES = 300, 4
 _FRAME_MS, _BANNER_PIXELS = 160, 30
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
@@ -38,8 +38,11 @@ def pictures(
     spread = _distribution({name: episodes.kept(traces[name].throughput) for name in best_first})
     rival = next(name for name in best_first if name in record.rules and name != record.reference)
     baselines = [name for name in best_first if name in (rival, record.reference)]
-    shown = [*own[:1], *baselines]
-    episode = _episode(record, traces, shown, min(episodes.counted[0], _TIMELINE_BLOCKS))
+    blocks = min(episodes.counted[0], _TIMELINE_BLOCKS)
+    episode = _episode(record, traces, own[:_TIMELINE_POLICIES], baselines, blocks)
+    timeline = "Throughput by block, from the start of the first episode."
+    if len(own) > _TIMELINE_POLICIES:
+        timeline += f" It is drawn for the first {_TIMELINE_POLICIES} of your policies."
     colours = "Blue: your policies. " * bool(own) + "Grey: baselines."
     colours += " Light grey: bounds." * any(score.bound for score in scores.values())
     return [
@@ -47,7 +50,7 @@ def pictures(
         for figure, title, caption in (
             (means, "Comparison", colours),
             (spread, "Throughput distribution", "Over all blocks. Further right is better."),
-            (episode, "One episode", "Throughput by block, from the start of the first episode."),
+            (episode, "One episode", timeline),
         )
     ]
 
@@ -95,8 +98,15 @@ def _distribution(rates: dict[str, np.ndarray]) -> Figure:
 
 
 @plot_style()
-def _episode(record: EnvRecord, traces: dict[str, Trace], shown: list[str], blocks: int) -> Figure:
+def _episode(
+    record: EnvRecord,
+    traces: dict[str, Trace],
+    own: tuple[str, ...],
+    baselines: list[str],
+    blocks: int,
+) -> Figure:
     """A panel for each policy, since lines of like rates would hide each other."""
+    shown = [*own, *baselines]
     rates = {name: traces[name].throughput[0, :blocks] for name in shown}
     strips, edges = _strips(record, traces), np.arange(blocks + 1)
     heights = [1.0] * (len(shown) + 1) + [0.2 * (len(strips) + 1)] * bool(strips)
@@ -109,7 +119,7 @@ def _episode(record: EnvRecord, traces: dict[str, Trace], shown: list[str], bloc
         axes.set_ylabel("bit/s/Hz")
 
     # On a scale of its own, even the smallest difference shows.
-    (first, second, *_), lead = shown, panels[len(shown)]
+    (first, second, *_), lead = (*own[:1], *baselines), panels[len(shown)]
     lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
     lead.axhline(0, color="black", linewidth=0.6)
     lead.set_title(f"Lead of {_label(first)} over {_label(second)}", loc="left")

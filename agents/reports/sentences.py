@@ -32,6 +32,11 @@ def _notes(conditions: dict[str, Any]) -> list[str]:
             f"The seeds of the episodes start at reset(seed={conditions['first_seed']}). "
             "train.py uses none of these, but a policy of your own may have trained on them."
         )
+    if conditions.get("action_mode") == "threshold":
+        sentences.append(
+            "With action_mode=threshold the baselines can only scale the paper's threshold, so "
+            "always_off and always_on do not always get their state."
+        )
     if "tunable_parts" in conditions:
         sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
     if conditions["scenario"]["csi_error_db"] is not None:

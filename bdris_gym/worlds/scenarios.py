@@ -1,5 +1,6 @@
 """`Scenario`, the named ones, and how a name, a file or a mapping becomes one."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from ..settings.reader import read_settings_file
 from .own import OwnModel
 
 _ARRAY_SIZES = ("num_antennas", "num_elements")
+_BASE = "near_surface"  # of a file or a mapping that names none
 
 
 class Scenario(ScenarioKeys):
@@ -132,8 +134,19 @@ def is_named(scenario: object) -> bool:
     return isinstance(scenario, str) and scenario.strip().lower() in NAMED_SCENARIOS
 
 
+def base_of(scenario: ScenarioSource) -> str | None:
+    """The named scenario that a name, a file or a mapping starts from, if that can be told."""
+    if isinstance(scenario, Mapping):
+        scenario = str(scenario.get("base", _BASE))
+    elif isinstance(scenario, str | os.PathLike) and not is_named(scenario):
+        path = Path(scenario).expanduser()
+        with contextlib.suppress(InputError):  # it may have changed since it was loaded
+            return base_of(read_settings_file(path)) if path.is_file() else None
+    return str(scenario).strip().lower() if is_named(scenario) else None
+
+
 def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
-    base = keys.pop("base", "near_surface")
+    base = keys.pop("base", _BASE)
     if not is_named(base):
         raise unknown("base scenario", base, NAMED_SCENARIOS)
     return Scenario(**_merge(_merge(NAMED_SCENARIOS[base.strip().lower()], keys), changes))

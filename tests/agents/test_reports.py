@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import warnings
+from pathlib import Path
 
 import bdris_agents
 import gymnasium as gym
@@ -130,6 +131,19 @@ def test_a_caption_names_only_the_colours_that_are_drawn(reported):
             ["steered_oversampling"],
             ["num_users"],
         ),
+        (
+            ["--references", *sets(ris_codebook="steered", num_elements=4, group_size=2)],
+            "the env's default, with num_elements=4, group_size=2, episode_blocks=3, "
+            "ris_codebook=steered.",
+            [],
+            [],
+        ),
+        (
+            sets(ris_codebook="steered", num_elements=4, group_size=2),
+            "the env's default, with num_elements=4, episode_blocks=3, ris_codebook=steered.",
+            [],
+            ["group_size"],
+        ),
         ([FIXTURES / "study_v3"], "the env's default, with episode_blocks=3, on_cost=0.5.", [], []),
     ],
 )
@@ -145,14 +159,57 @@ def test_changed_keys_come_first_and_unused_ones_not_at_all(
     assert set(results.get("points", [results])[0]["scenario"]) >= {*kept, *left_out}
 
 
+@pytest.mark.parametrize(
+    ("text", "base"), [("", "near_surface"), ("base: Multi_User\n", "multi_user")]
+)
+def test_a_file_is_described_by_its_base_and_its_own_keys(reported, tmp_path, text, base):
+    (path := tmp_path / "mine.yaml").write_text(f"{text}noise_dbw: -90\nepisode_blocks: 3")
+    terminal, _ = reported("--env", BEAM, "--scenario", path)
+    assert f"Scenario: {base}, with noise_dbw=-90, episode_blocks=3." in terminal
+
+
+@pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_text("[")])
+def test_a_file_that_is_spoilt_meanwhile_costs_no_result(tmp_path, spoil):
+    (path := tmp_path / "mine.yaml").write_text("base: paper\nepisode_blocks: 1")
+
+    def spoiling(observation):
+        if path.exists():
+            spoil(path)
+        return 0
+
+    found = evaluate({"mine": spoiling}, SWITCH, path, episodes=2)
+    assert shown_keys([found.conditions]).sentence() == "Scenario: paper, with episode_blocks=1."
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        (["--scenario", "paper"], "paper, with"),
+        (sets(noise_dbw=-100), "the env's default, with noise_dbw=-100,"),  # as `low_noise` has it
+    ],
+)
+def test_a_run_is_described_in_the_fewest_words(reported, tmp_path, given, said):
+    assert train([*TINY["ppo"], *given, "--out", str(tmp_path / "run")]) == 0
+    assert f"Scenario: {said} episode_blocks=" in reported(tmp_path / "run")[0]
+
+
+def test_a_report_says_when_the_action_mode_binds_the_baselines():
+    for mode in ("combined", "threshold"):
+        found = evaluate(episodes=1, episode_blocks=3, action_mode=mode)
+        assert found.conditions["action_mode"] == mode
+        assert ("do not always get their state" in str(found)) == (mode == "threshold")
+
+
 def test_a_study_gives_each_value_of_a_swept_key():
     points = [evaluate(episodes=1, episode_blocks=3, on_cost=cost).conditions for cost in (0, 0.5)]
     assert shown_keys(points).changed == {"episode_blocks": "3", "on_cost": "0 or 0.5"}
+    named = [evaluate(scenario=name, episodes=1).conditions for name in ("near_surface", "slow")]
+    assert shown_keys(named).changed == {"coherence_symbols": "1000 or 3500"}
 
 
 def test_a_changed_key_stays_text(reported, tmp_path):
     for text in reported("--env", BEAM, *sets(channels=site(tmp_path / "<b>\x1b.npz", direct=0))):
-        assert "num_antennas=" not in text
+        assert "num_antennas=" not in text and "num_users=" not in text
         assert f"channels={tmp_path}/<b>\\x1b.npz" in text and "\x1b.npz" not in text
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -174,3 +231,13 @@ def test_equal_rates_do_not_hide_each_other_in_one_episode(figures, tmp_path, en
         (line,) = axes.patches
         assert (line.get_data().values == values).all()
     assert len({axes.get_ylim() for axes in panels}) == 1
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_one_episode_draws_four_policies_and_says_if_there_are_more(figures, tmp_path, count):
+    names = list("abcde"[:count])
+    evaluate(dict.fromkeys(names, lambda seen: 0), episodes=9, episode_blocks=20).save(tmp_path)
+    titles = [axes.get_title("left") for axes in figures[-1].axes]
+    assert titles[:4] == names[:4] and "e" not in titles
+    assert titles[6] == f"Lead of a over {titles[4]}"
+    assert ("first 4 of your" in (tmp_path / "report.html").read_text("utf-8")) == (count > 4)
