@@ -13,7 +13,7 @@ import filelock
 
 from bdris_gym import InputError, InputWarning, __version__
 from bdris_gym.files import codebook_bytes
-from bdris_gym.output.files import make_writable_folder, write_bytes, write_json
+from bdris_gym.output.files import drop_partial_files, make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
 from bdris_gym.worlds import ScenarioSource
 
@@ -70,11 +70,14 @@ class RunFolder:
     def _codebooks(self) -> list[Path]:
         return [self.home() / f"copied_codebook{suffix}" for suffix in (".npz", ".mat")]
 
+    @property
+    def _results(self) -> list[Path]:
+        return [self.best_zip, self.best_weights, self.checkpoint, self.curve, self.progress]
+
     def files(self) -> list[Path]:
         """The run's own files, in the order in which they are written."""
         logs = sorted(self.tensorboard.glob(f"events.out.tfevents.*{self._log_suffix()}"))
-        fixed = (self.best_zip, self.best_weights, self.checkpoint, self.curve, self.progress)
-        written = (*self._codebooks, self.manifest, *logs, *fixed)
+        written = (*self._codebooks, self.manifest, *logs, *self._results)
         return [path for path in written if path.is_file()]
 
     def settings(self, **objects: Any) -> RunSettings:
@@ -225,6 +228,8 @@ class RunFolder:
         make_writable_folder(self.path)
         try:
             with filelock.FileLock(self.path / ".lock", timeout=0):
+                for each in (*self._codebooks, self.manifest, *self._results):
+                    drop_partial_files(self.path / each.name)
                 yield
         except filelock.Timeout:
             raise InputError(

@@ -1,8 +1,10 @@
 """Writes that a kill cannot leave half done."""
 
 import contextlib
+import glob
 import json
 import os
+import secrets
 import tempfile
 import time
 from collections.abc import Iterator
@@ -11,19 +13,30 @@ from typing import IO, Any
 
 from ..errors import InputError
 
+_NAME_LENGTH = 50  # of a file's name in that of its partial file, which must stay within 255 bytes
+
 
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+    """A file that takes the place of `path` only once it is whole and on the disk.
+
+    Each writer has a partial file of its own, so of two at once the later one wins.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name[:_NAME_LENGTH]}.{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("wb") as file:
+        with partial.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         _replace(partial, path)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def drop_partial_files(path: Path) -> None:
+    """Deletes what killed writers left of `path`. No other process may be writing it."""
+    for partial in path.parent.glob(f".{glob.escape(path.name[:_NAME_LENGTH])}*.partial"):
         partial.unlink(missing_ok=True)
 
 
@@ -48,12 +61,21 @@ def write_json(path: Path, value: Any) -> None:
     write_bytes(path, (json.dumps(value, indent=2, allow_nan=False) + "\n").encode())
 
 
-def make_writable_folder(folder: Path) -> None:
+def check_writable_folder(folder: Path) -> None:
+    """As `make_writable_folder`, but it leaves no new folder behind for input that is refused."""
+    new = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    make_writable_folder(folder)
+    with contextlib.suppress(OSError):
+        for each in new:
+            each.rmdir()
+
+
+def make_writable_folder(folder: Path, option: str = "--out") -> None:
     """Makes the folder and tries a write, so that long work is not lost at its end."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"Cannot write to the folder {folder} ({error.strerror}). Choose another --out."
+            f"Cannot write to the folder {folder} ({error.strerror}). Choose another {option}."
         ) from None
