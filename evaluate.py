@@ -2,10 +2,10 @@
 
 import sys
 
-try:
-    from bdris_agents.commands.evaluate import main
-except ModuleNotFoundError as missing:
-    sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")
-
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        from bdris_launch import evaluate
+
+        sys.exit(evaluate())
+    except ModuleNotFoundError as missing:
+        sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")

@@ -2,10 +2,10 @@
 
 import sys
 
-try:
-    from bdris_agents.commands.train import main
-except ModuleNotFoundError as missing:
-    sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")
-
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        from bdris_launch import train
+
+        sys.exit(train())
+    except ModuleNotFoundError as missing:
+        sys.exit(f"error: {missing}. Run 'source .venv/bin/activate', or 'pip install -e .' first.")

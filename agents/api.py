@@ -9,29 +9,32 @@ from bdris_gym import InputError
 from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
-from .envs import make_task
-from .evaluation.compare import compare, episodes_to_score
+from .evaluation.resolve import resolve
 from .evaluation.result import Evaluation
-from .playing import Player
+from .evaluation.steps import evaluate_jobs
 from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
-from .task import SWITCH
 from .wrapped import Wrapper
 
 
 @each_warning_once()
 def evaluate(
     policies: Mapping[str, Any] | None = None,
-    env: str = SWITCH,
+    env: str | None = None,
     scenario: ScenarioSource = None,
     *,
     action_mode: str = "combined",
     episodes: int | None = None,
+    draws: int | None = None,
     seed: int | None = None,
     part: str = "test",
+    baselines: Sequence[str] | None = None,
     references: bool = False,
     wrappers: Sequence[Wrapper] = (),
+    workers: int | None = 1,
+    cache: str | os.PathLike[str] | None = None,
+    show_progress: bool = True,
     **changes: Any,
 ) -> Evaluation:
     """Plays `policies`, the baselines and the bounds on the same held-out episodes.
@@ -39,20 +42,43 @@ def evaluate(
     A policy is an object with Stable-Baselines3's `predict`, which gets batches and may keep a
     state, or a function from one observation to one action, which may not: episodes are played
     side by side. A model that trains under `VecNormalize` is given normalised observations. A
-    protocol, an object with `block(link)`, meets the same channels outside the env.
+    protocol, an object with `block(link)`, meets the same channels outside the env. The path of a
+    run folder stands for the run's best policy.
 
-    Your policies play under `wrappers`. If these change the reward, they score the baselines too.
-
-    There are 1,000 `episodes` by default, and 200 in BDRIS-Beam-v0. With no `seed`, they are ones
-    that no ordinary seed reaches; with one, episode i is that of
-    `reset(seed=1_000_000 * seed + i)`. `part` is the share of a channel file to score.
-    `references` adds the always-ON protocol and the perfect-CSI bound. Any scenario key is also a
-    keyword, `world` included.
+    Args:
+        env: by default that of the runs or loaded agents, or else BDRIS-Switch-v0.
+        scenario: by default that of the run folders, or else the env's own. A loaded agent does
+            not change it. Any scenario key is also a keyword, `world` included.
+        episodes: 1,000 by default, and 200 in BDRIS-Beam-v0.
+        draws: in BDRIS-Beam-v0, so many episodes of one block, in place of `episodes`.
+        seed: with none, the episodes are ones that no ordinary seed reaches. With one, episode i
+            is that of `reset(seed=1_000_000 * seed + i)`.
+        part: the share of a channel file to score.
+        baselines: the names of those to play, beside the reference and what they need.
+        references: adds the always-ON protocol and the perfect-CSI bound.
+        wrappers: your policies play under these. If they change the reward, they score the
+            baselines too.
+        workers: the processes that play the baselines. None takes every core for a long job.
+        cache: a folder that keeps the baselines' tunings and results, for later calls to use.
+        show_progress: shows the share done and the time left, after the first few seconds.
     """
-    task = make_task(env, scenario, changes, action_mode, wrappers)
-    players = {name: Player(task, agent) for name, agent in (policies or {}).items()}
-    scored = episodes_to_score(task, seed, episodes, part)
-    return compare(task, players, scored, references, scenario)
+    job = resolve(
+        policies or {},
+        env,
+        scenario,
+        changes,
+        action_mode=action_mode,
+        episodes=episodes,
+        draws=draws,
+        seed=seed,
+        part=part,
+        baselines=baselines,
+        references=references,
+        wrappers=wrappers,
+    )
+    found: list[Evaluation] = []
+    evaluate_jobs([job], found.append, workers, cache, show_progress)
+    return found[0]
 
 
 @each_warning_once()

@@ -4,6 +4,7 @@ An episode is named by the seed given to `reset`. Each use has its own range of 
 any that a person would type, so none meets another or a user's own training.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ MAX_BLOCKS = 20_000_000
 MIN_STRETCHES = 4
 
 HELD_OUT, VALIDATION, TUNING, TRAINING = 2**58, 2**60, 2**61, 2**62
+
+_ALL = slice(None)
 
 Interval = tuple[float, float] | None
 
@@ -44,9 +47,24 @@ class EpisodeSet:
     def __len__(self) -> int:
         return len(self.seeds)
 
-    def options(self, among: slice) -> dict[str, Any]:
-        """For the `reset` of some of the episodes."""
+    def options(self, among: slice = _ALL) -> dict[str, Any]:
+        """For the `reset` of the episodes, or of some of them."""
         return {} if self.first_block is None else {"first_block": self.first_block[among]}
+
+    def batches(self, size: int) -> Iterator["EpisodeSet"]:
+        for start in range(0, len(self), size):
+            some = slice(start, start + size)
+            first_block = None if self.first_block is None else self.first_block[some]
+            counted, stretch = self.counted[some], self.stretch[some]
+            yield EpisodeSet(
+                self.part, self.seeds[some], self.blocks, counted, stretch, first_block
+            )
+
+    def identity(self) -> tuple[Any, ...]:
+        """All that decides what is played in them, for the key of a cache."""
+        if self.first_block is None:
+            return self.part, self.seeds, self.blocks
+        return self.part, self.seeds, self.blocks, self.first_block.tolist(), self.counted.tolist()
 
     def kept(self, values: np.ndarray) -> np.ndarray:
         """The counted blocks of (episodes, blocks) values, in one row."""
@@ -58,7 +76,7 @@ class EpisodeSet:
 
     def mean_interval(self, values: np.ndarray) -> tuple[float, Interval]:
         """The mean over all counted blocks, and its 95% Student interval over the stretches."""
-        from scipy import stats  # slow to import
+        from scipy.special import stdtrit  # slow to import
 
         sizes = np.bincount(self.stretch, self.counted)
         means = np.bincount(self.stretch.repeat(self.counted), self.kept(values)) / sizes
@@ -67,7 +85,7 @@ class EpisodeSet:
             return mean, None
         count = self._effective_stretches()
         error = np.linalg.norm(sizes / sizes.sum() * (means - mean)) * np.sqrt(count / (count - 1))
-        half = float(stats.t.ppf(0.975, count - 1) * error)
+        half = float(stdtrit(count - 1, 0.975) * error)
         return mean, (mean - half, mean + half)
 
     def _effective_stretches(self) -> int:

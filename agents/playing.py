@@ -1,10 +1,10 @@
 """Plays policies and protocols on seeded episodes."""
 
 import itertools
+import math
 import time
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -14,9 +14,11 @@ from bdris_gym import InputError, Scenario, protocols
 
 from .episodes import EpisodeSet
 from .task import Task
+from .wrapped import WrappedEnvs
 
-_BATCH = 250
-_FEWEST_TOGETHER = 4  # blocks of each episode. Fewer would not pay for simulating them twice.
+BATCH = 250  # episodes that are played side by side
+_FEWEST_TOGETHER = 4  # blocks of each episode. Fewer would not pay for stepping through them twice.
+_MOST_AHEAD = 2**26  # values of the observations that are read ahead
 
 
 class Rule(ABC):
@@ -63,36 +65,45 @@ class Trace(SimpleNamespace):
 
 
 def play(
-    players: Mapping[str, Player], episodes: EpisodeSet, kept: Sequence[str] = ()
+    players: Mapping[str, Player],
+    episodes: EpisodeSet,
+    kept: Sequence[str] = (),
+    advance: Callable[[int], None] = lambda blocks: None,
 ) -> dict[str, Trace]:
-    """Players of one task share their envs, so that each episode is simulated once."""
+    """Plays batch after batch, and tells `advance` how many blocks each step has played."""
     keys = ("reward", "wrapped_reward", "throughput", *kept)
-    batches: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in players}
+    parts: dict[str, list[Trace]] = {name: [] for name in players}
     for task in dict.fromkeys(player.task for player in players.values()):
-        sharing = {name: player for name, player in players.items() if player.task == task}
-        envs = None
-        for start in range(0, len(episodes), _BATCH):
-            batch = slice(start, start + _BATCH)
-            seeds = episodes.seeds[batch]
-            options = episodes.options(batch) | {"keep": len(sharing) > 1}
-            for name, player in sharing.items():
-                if envs is None or envs.num_envs != len(seeds) or task.wrapping:  # which may learn
-                    envs = task.make(len(seeds), episodes.part)
-                agent = player.agent
-                if (
-                    speaks_for(agent, "is_memoryless")
-                    and agent.is_memoryless()
-                    and not task.wrapping
-                ):
-                    agent = _decided_ahead(agent, task, episodes, batch)
-                steps = blocks(agent, envs, seeds.start, options, name)
-                rows = [{key: step[key] for key in keys if key in step} for step in steps]
-                for key in rows[0]:
-                    batches[name][key].append(np.stack([row[key] for row in rows], axis=1))
-    return {
-        name: Trace(**{key: np.concatenate(values) for key, values in each.items()})
-        for name, each in batches.items()
-    }
+        agents = {name: player.agent for name, player in players.items() if player.task == task}
+        for batch in episodes.batches(BATCH):
+            for name, steps in _turns(agents, task, batch):
+                rows = []
+                for step in steps:
+                    rows.append({key: step[key] for key in keys if key in step})
+                    advance(len(batch))
+                arrays = {key: np.stack([row[key] for row in rows], axis=1) for key in rows[0]}
+                parts[name].append(Trace(**arrays))
+    return {name: joined(each) for name, each in parts.items()}
+
+
+def joined(parts: Sequence[Trace]) -> Trace:
+    """One trace of the episodes of all."""
+    return Trace(**{key: np.concatenate([vars(p)[key] for p in parts]) for key in vars(parts[0])})
+
+
+def _turns(agents: dict[str, Any], task: Task, batch: EpisodeSet) -> Iterator[tuple[str, Any]]:
+    """Each agent's `blocks`. They take turns on the same envs, which simulate an episode once."""
+    envs, seed = task.make(len(batch), batch.part), batch.seeds.start
+    ahead = [name for name, agent in agents.items() if _gains_from_looking_ahead(agent, envs)]
+    options = batch.options() | {"keep": len(agents) > 1 or bool(ahead)}
+    if ahead:
+        idle = np.zeros(envs.single_action_space.shape)
+        seen = np.array([step["seen"] for step in blocks(lambda _: idle, envs, seed, options)])
+    for turn, (name, agent) in enumerate(agents.items()):
+        if turn and task.wrapping:  # a wrapper may have learned from the last agent
+            envs = task.make(len(batch), batch.part)
+        acting = _decided_ahead(agent, seen) if name in ahead else agent
+        yield name, blocks(acting, envs, seed, options, name)
 
 
 def speaks_for(agent: Any, method: str) -> bool:
@@ -103,21 +114,23 @@ def speaks_for(agent: Any, method: str) -> bool:
     return method in vars(type(agent)) and "predict" not in getattr(agent, "__dict__", ())
 
 
-def _decided_ahead(rule: Rule, task: Task, episodes: EpisodeSet, batch: slice) -> Any:
-    """A stand-in for a memoryless rule, where too few episodes are played to fill its batches."""
-    seeds = episodes.seeds[batch]
-    if (together := min(_BATCH // len(seeds), episodes.blocks)) < _FEWEST_TOGETHER:
-        return rule
-    scouts = task.make(len(seeds), episodes.part)  # they go ahead, to see the observations
-    idle = np.zeros(scouts.single_action_space.shape)
-    steps = blocks(lambda seen: idle, scouts, seeds.start, episodes.options(batch))
+def _gains_from_looking_ahead(agent: Any, envs: Any) -> bool:
+    """Whether it is a memoryless rule, and too few episodes are played to fill its batches."""
+    if isinstance(envs, WrappedEnvs) or not speaks_for(agent, "is_memoryless"):
+        return False
+    together = min(BATCH // envs.num_envs, envs.episode_blocks)
+    values = envs.episode_blocks * math.prod(envs.observation_space.shape)
+    return agent.is_memoryless() and together >= _FEWEST_TOGETHER and values <= _MOST_AHEAD
 
-    def actions() -> Iterator[np.ndarray]:
-        while seen := [step["seen"] for step in itertools.islice(steps, together)]:
-            yield from np.split(rule.act(np.vstack(seen)), len(seen))
 
-    decided = actions()
-    return SimpleNamespace(predict=lambda *_, **__: (next(decided), None))
+def _decided_ahead(rule: Rule, seen: np.ndarray) -> Any:
+    """A stand-in that has the rule decide many of the (blocks, episodes, size) `seen` at once."""
+    together = BATCH // seen.shape[1]
+    groups = (seen[start : start + together] for start in range(0, len(seen), together))
+    actions = (
+        each for some in groups for each in np.split(rule.act(np.concatenate(some)), len(some))
+    )
+    return SimpleNamespace(predict=lambda *_, **__: (next(actions), None))
 
 
 def first_episode(
@@ -150,11 +163,6 @@ def _act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple
             observations = normaliser.normalize_obs(observations)
         starts = np.full(len(observations), first)
         return agent.predict(observations, state=state, episode_start=starts, deterministic=True)
-    if not callable(agent):
-        raise InputError(
-            f"{agent!r} is not a policy. Give a function from an observation to an action, or an "
-            "object with predict or block(link), such as load_agent(folder)."
-        )
     return [agent(observation) for observation in observations], None
 
 

@@ -11,6 +11,7 @@ from bdris_gym.worlds import LONGEST_SURVEYED, digests
 from .wrapped import WrappedEnvs, Wrapping
 
 SWITCH = "BDRIS-Switch-v0"  # the paper's env, and the default
+BEAM = "BDRIS-Beam-v0"
 # The scenario keys whose files are split into parts.
 RECORDING_KEYS = ("channels", "blockage_trace")
 _TRIAL_BLOCKS = 500
@@ -37,6 +38,11 @@ class Task:
     def changed_by_wrappers(self) -> bool:
         """Whether a policy sees or does anything else than in the env itself."""
         return self.wrapping is not None and not self.wrapping.rewards_only
+
+    @property
+    def has_users_code(self) -> bool:
+        """A world or wrappers of the user's own, which another process may not be able to load."""
+        return self.wrapping is not None or self.scenario.world is not None
 
     def make(self, num_envs: int, part: str, **options: Any) -> Any:
         """A vector env."""

@@ -8,7 +8,13 @@ from functools import partial
 import torch
 from threadpoolctl import threadpool_limits
 
-from .footprint import episode_peak_bytes, first_step_seconds, import_seconds, vector_peak_bytes
+from .footprint import (
+    episode_peak_bytes,
+    first_step_seconds,
+    import_seconds,
+    peak_over_results,
+    vector_peak_bytes,
+)
 from .speed import draws_alone, evaluated_block, polar_factors, ppo_step, single_step, vector_step
 from .tables import row
 
@@ -58,6 +64,10 @@ def main() -> None:
     row(
         "Peak memory, 10⁶ / 200 blocks",
         f"{episode_peak_bytes(10**6) / episode_peak_bytes(200):.2f}",
+    )
+    row(
+        "Peak of an evaluation / its result, 100 and 400 pieces",
+        *map(peak_over_results, (100, 400)),
     )
     ratio(
         "mobile-env / CartPole",

@@ -26,6 +26,17 @@ for _ in range(202):
 print(1024 * int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]))
 """
 
+_PIECES = """
+import tracemalloc
+from bdris_agents import evaluate
+keys = dict(env="BDRIS-Beam-v0", baselines=[], workers=2, show_progress=False)
+evaluate(draws=500, **keys)
+tracemalloc.start()
+found = evaluate(draws=250 * {pieces}, **keys)
+held, peak = tracemalloc.get_traced_memory()
+print(peak / held)
+"""
+
 _IMPORT = """
 import time
 start = time.process_time()
@@ -51,6 +62,11 @@ def episode_peak_bytes(blocks: int) -> float:
 def vector_peak_bytes(env_id: str, num_envs: int) -> float:
     """The whole process's peak resident memory. Linux only."""
     return _measure(_VECTOR.format(env_id=env_id, num_envs=num_envs))
+
+
+def peak_over_results(pieces: int) -> float:
+    """The most that an evaluation has allocated at once, over what its result holds."""
+    return _measure(_PIECES.format(pieces=pieces))
 
 
 def import_seconds(module: str) -> float:

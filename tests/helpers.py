@@ -1,5 +1,7 @@
 """Small things that many tests use."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +33,13 @@ def rollout(env, actions, seed=0):
         steps.append(info | {"observation": observation, "reward": reward})
         observation = env.reset()[0] if truncated else following
     return {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+def run_python(script):
+    """What a new process prints."""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def gaussian(rng, *shape):

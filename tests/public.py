@@ -29,6 +29,12 @@ FIXTURES = Path(__file__).parent / "fixtures"
 ROOT = Path(bdris_gym.__file__).parents[1]
 MODULES = ("gym", "gym.toolbox", "gym.protocols", "gym.channels", "agents")
 COMMANDS = ("bdris_gym.paper", "bdris_gym.raytrace")  # beside those of setup.cfg
+SCRIPTS = {
+    "bdris-train": "bdris_agents.commands.train",
+    "bdris-evaluate": "bdris_agents.commands.evaluate",
+    "bdris-codebook": "bdris_agents.codebook.__main__",
+    "bdris-channels": "bdris_gym.channels.__main__",
+}
 
 
 def describe():
@@ -158,8 +164,9 @@ def _signature(function):
 
 
 def _commands():
-    scripts = re.findall(r"(bdris-\w+) = ([\w.]+):main", (ROOT / "setup.cfg").read_text("utf-8"))
-    places = dict(scripts) | {name: f"{name}.__main__" for name in COMMANDS}
+    scripts = re.findall(r"(bdris-\w+) = ", (ROOT / "setup.cfg").read_text("utf-8"))
+    places = {name: SCRIPTS[name] for name in scripts}
+    places |= {name: f"{name}.__main__" for name in COMMANDS}
     return {name: importlib.import_module(place).main for name, place in places.items()}
 
 

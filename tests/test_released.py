@@ -28,8 +28,11 @@ _ACTOR_CRITIC = (
     *("optimizer", "ortho_init", "pi_features_extractor", "predict_values", "reset_noise"),
     *("share_features_extractor", "use_sde", "value_net", "vf_features_extractor"),
 )
+_ENV = "env='BDRIS-Switch-v0'"
 EXCEPTIONS = {
-    ("0.1.0", "bdris_agents.evaluate"): ("episodes=1000", "seed=0"),  # now by env, and held out
+    # Episodes are now by env, and held out. The env is the same, unless a policy brings its own.
+    ("0.1.0", "bdris_agents.evaluate"): ("episodes=1000", "seed=0", _ENV),
+    **{(release, "bdris_agents.evaluate"): (_ENV,) for release in ("0.2.0", "0.3.0", "0.4.0")},
     # The shipped network has no critic, and draws no random action.
     ("0.2.0", "pretrained(BDRIS-Beam-v0)"): _ACTOR_CRITIC,
     ("0.2.0", "pretrained(BDRIS-Beam-v0).predict"): ("deterministic=False",),

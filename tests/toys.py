@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
-from bdris_agents.envs.record import EnvRecord
+from bdris_agents.envs.record import Baseline, EnvRecord
 from bdris_agents.episodes import training_seed
 from bdris_agents.learners.learner import Hyperparameters, Learner
 from bdris_agents.playing import Rule
@@ -69,7 +69,10 @@ class Above(Rule):
 
 RECORD = EnvRecord(
     id=RateGame.id,
-    rules={"slow": lambda task: Above(np.inf), "adaptive": lambda task: Above(3)},
+    baselines={
+        "slow": Baseline(tune=lambda task: Above(np.inf)),
+        "adaptive": Baseline(tune=lambda task: Above(3)),
+    },
     reference="slow",
     gap=("slow", "adaptive"),
     kept=("lost",),

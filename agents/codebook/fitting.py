@@ -1,6 +1,5 @@
 """`fit_codebook`: fits codewords and beams, picks among them on validation, and saves the best."""
 
-import functools
 import math
 import os
 import warnings
@@ -15,7 +14,8 @@ from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scen
 from bdris_gym.errors import count_of, name_of, whole_number
 from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, write_bytes
-from bdris_gym.output.terminal import each_warning_once, progress_bar
+from bdris_gym.output.progress import Progress
+from bdris_gym.output.terminal import each_warning_once
 from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
@@ -69,12 +69,12 @@ def fit_codebook(
     largest = _largest_size(site.scenario)
     size = None if size is None else whole_number("size", size, 1, largest)
     make_writable_folder(path.parent)
-    with one_thread(), progress_bar(show_progress) as display:
-        row = display.add_task("Surveying", total=None)
+    with one_thread(), Progress(show_progress) as progress:
+        progress.begin("Surveying")
 
         def stage(description: str, steps: int) -> Callable[[], None]:
-            display.update(row, description=description, total=steps + 1, completed=0)
-            return functools.partial(display.advance, row)
+            progress.begin(description, steps)
+            return progress.advance
 
         search = _Search(site, seed, stage)
         best, record = search.fitted(size), _record(site, given, seed)
@@ -84,7 +84,6 @@ def fit_codebook(
         saved = f"fitted, {site.wiring}", make_radio(site.scenario.replace(ris_codebook=path))
         fit = score_codebooks(site, {"fitted": saved} | search.designed(), search.tried)
         write_bytes(picture_path(path), picture(fit))
-        display.update(row, description="Fitted", total=1, completed=1)
     for doubt in fit_doubts(site, fit):
         warnings.warn(doubt, InputWarning, stacklevel=3)
     return fit

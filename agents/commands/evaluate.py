@@ -2,31 +2,32 @@
 
 import argparse
 import math
+import os
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bdris_gym import InputError
+from bdris_gym import InputError, Scenario
 from bdris_gym.errors import unknown
-from bdris_gym.output.files import make_writable_folder
-from bdris_gym.output.terminal import Parser, progress_bar, say
+from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import parse_assignments
-from bdris_gym.worlds import ScenarioSource
 
-from ..envs import record_of
-from ..evaluation.across_seeds import summarise_study
-from ..evaluation.compare import compare, episodes_to_score, fitted
-from ..evaluation.result import Evaluation, report_of
-from ..evaluation.trained import load_players, name_runs
-from ..playing import Player
-from ..reports.page import Report, write_report
+from ..api import evaluate
+from ..cache import Cache
+from ..envs import ENVS, record_of
+from ..evaluation.resolve import SHIPPED, Job, resolve
+from ..evaluation.result import report_of
+from ..reports.page import Picture, Report, check_report_folder, write_report
 from ..reports.table import text_table
-from ..runs.folder import pretrained
 from ..runs.formats import STUDY_FILE
-from ..task import Task
 from ..threads import one_thread
+from ..tuning import tune
+
+# The flags that `evaluate` takes as keywords, to say what is played.
+_PLAYED = ("episodes", "draws", "seed", "part", "baselines", "references")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,10 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--scenario", metavar="S", help="a name or file (default: the runs' own, or the env's)")
     parser.add_set_option("a scenario key")
     add("--episodes", type=int, metavar="N", help="default: 1000, and 200 in BDRIS-Beam-v0")
+    add("--draws", type=int, metavar="N", help="in BDRIS-Beam-v0, N episodes of one block")
     add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
     add("--part", default="test", help="of a channel file: test (default), train, validation, all")
+    add("--baselines", metavar="A,B", help="play only these, the reference and what they need")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
     add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
+    add("--workers", type=int, metavar="N", help="default: all cores, if the job is long")
+    add("--cache", type=Path, metavar="DIR", help="keep the baselines' results for later calls")
     return parser.run(_evaluate, argv)
 
 
@@ -52,6 +57,11 @@ def _evaluate(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
     if "action_mode" in changes:
         raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
+    for key in changes.keys() - Scenario.model_fields:
+        if key in vars(args):
+            raise InputError(f"{key} is not a scenario key. Give it as --{key}.")
+        raise unknown("key", key, Scenario.model_fields)
+    check_report_folder(args.out)
     study = any((path / STUDY_FILE).exists() for path in args.runs)
     report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
     write_report(args.out, report)
@@ -63,47 +73,57 @@ def _evaluate(args: argparse.Namespace) -> None:
 
 
 def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
-    from ..reports.plots import animation  # matplotlib is slow to import
-
-    task, players = load_players(name_runs(args.runs), args.env, args.scenario, changes)
+    policies: dict[str, Any] = _name_runs(args.runs)
     if args.pretrained:
-        name = "pretrained (shipped)" if "pretrained" in players else "pretrained"
-        players[name] = Player(task, pretrained(task.env))
-    episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
-    make_writable_folder(args.out)
-    with one_thread(), progress_bar() as display:
-        row = display.add_task("Tuning baselines", total=None)
-        everyone = players | record_of(task.env).players(task)
-        for name in args.animate or ():
-            if name not in everyone:
-                raise unknown("policy to animate", name, everyone)
-        display.update(row, description="Playing")
-        report = report_of(compare(task, players, episodes, args.references, _source(args, task)))
-        if args.animate:
-            display.update(row, description="Animating")
-            pair = {name: fitted(name, everyone[name]) for name in args.animate}
-            report.pictures.append(animation(pair, episodes))
-        display.update(row, description="Evaluated", total=1, completed=1)
+        policies["pretrained (shipped)" if "pretrained" in policies else "pretrained"] = SHIPPED
+    # The animation is the quicker of the two, so a wrong name costs no evaluation.
+    animations = [_animation(_job(policies, args, changes), args)] if args.animate else []
+    keywords = {key: getattr(args, key) for key in (*_PLAYED, "workers", "cache")}
+    report = report_of(evaluate(policies, args.env, args.scenario, **keywords, **changes))
+    report.pictures.extend(animations)
     return report
 
 
 def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
-    from ..reports.study import study_report  # matplotlib is slow to import
+    from ..evaluation.across_seeds import summarise_study  # scipy.stats is slow to import
+    from ..reports.study import study_report  # and so is matplotlib
 
     if len(args.runs) > 1 or args.animate or args.pretrained:
         raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
-    make_writable_folder(args.out)
-
-    def compared(runs: dict[str, Path]) -> Evaluation:
-        task, players = load_players(runs, args.env, args.scenario, changes)
-        episodes = episodes_to_score(task, args.seed, args.episodes, args.part)
-        with one_thread():
-            return compare(task, players, episodes, args.references, _source(args, task))
-
-    return study_report(summarise_study(args.runs[0], compared))
+    return study_report(
+        summarise_study(
+            args.runs[0], lambda runs: _job(runs, args, changes), args.workers, args.cache
+        )
+    )
 
 
-def _source(args: argparse.Namespace, task: Task) -> ScenarioSource:
-    """Runs bring their own scenario, unless one is given."""
-    given: str | None = args.scenario
-    return task.scenario if args.runs and given is None else given
+def _job(policies: dict[str, Any], args: argparse.Namespace, changes: dict[str, Any]) -> Job:
+    played = {key: getattr(args, key) for key in _PLAYED}
+    return resolve(policies, args.env, args.scenario, changes, **played)
+
+
+def _animation(job: Job, args: argparse.Namespace) -> Picture:
+    from ..reports.plots import animation  # matplotlib is slow to import
+
+    if args.draws is not None:
+        raise InputError("A draw is one block, so there is nothing to animate. Give --episodes.")
+    rules = [name for name in job.baselines if record_of(job.task.env).baselines[name].tune]
+    for name in args.animate:
+        if name not in (*job.players, *rules):
+            raise unknown("policy to animate", name, [*job.players, *rules])
+    with one_thread(), Cache(args.cache).in_use():
+        players = job.players | tune(job.task, [n for n in args.animate if n in rules]).players
+        return animation({name: players[name] for name in args.animate}, job.episodes)
+
+
+def _name_runs(paths: Sequence[Path]) -> dict[str, Path]:
+    """Each run goes by its folder's name, or by its path if that name is not unique."""
+    paths = list({path.resolve(): path for path in paths}.values())
+    short = [Path(os.path.normpath(path.absolute())).name for path in paths]
+    rows = {name for env in ENVS for name in env.baselines}
+    uses = Counter([*short, *rows])
+    named = {}
+    for name, path in zip(short, paths, strict=True):
+        unique = name if uses[name] == 1 else str(path)
+        named[f"./{unique}" if unique in rows else unique] = path
+    return named

@@ -56,7 +56,7 @@ def make_baseline(name: str, env: Any) -> Rule:
     if (env_id := _attribute(env, "bdris_id")) is None:
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
     record = record_of(env_id)
-    if name in record.derived:
+    if name in record.baselines and record.baselines[name].compute:
         raise InputError(
             f"No policy of {record.id} can play {name}. Read its row of evaluate(…), or for the "
             "panel OFF read info['throughput_off']."

@@ -1,6 +1,7 @@
 """BDRIS-Beam-v0. Its baselines work from the observation alone, as an agent does."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from bdris_gym import Scenario, physics
 from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
 
-from ..playing import Rule, Trace, first_episode
+from ..episodes import EpisodeSet
+from ..playing import BATCH, Rule, Trace
 from ..scores import Score
-from .record import EnvRecord, Played
+from ..task import BEAM, Task
+from .record import Baseline, EnvRecord, Played
 from .survey import Method, Survey, survey
 
 BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
@@ -22,7 +25,7 @@ _LEGEND = (
     "5th pct: of the throughput of single blocks. Worst user: the mean of each block's lowest "
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )
-_TIMED_BLOCKS = 7
+_PIECES, _FEWEST_BLOCKS, _FEWEST_EPISODES = 20, 125, 50
 
 
 class RandomPanel(Rule):
@@ -49,6 +52,9 @@ class DesignedPanel(Rule):
     diagonal: bool = False
     effort: physics.Effort | None = None
 
+    def __post_init__(self) -> None:
+        _ = self._survey  # now, so that the copy which a worker gets holds it
+
     def is_memoryless(self) -> bool:
         return self.scenario.csi_error_db is None
 
@@ -71,22 +77,33 @@ class DesignedPanel(Rule):
         return actions.astype(np.float32).clip(-1, 1), state
 
 
-def _without_ris(played: Played) -> Trace:
-    rates = played.traces["random"].user_rates_off
+def _designed(climbs: bool, diagonal: bool = False) -> Baseline:
+    return Baseline(tune=lambda task: DesignedPanel(task.scenario, climbs, diagonal))
+
+
+def _without_ris(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
+    rates = traces["closed_form"].user_rates_off
     return Trace(reward=rates.sum(axis=2), throughput=rates.sum(axis=2), user_rates=rates)
 
 
+def _piece_episodes(scenario: Scenario, episodes: EpisodeSet) -> int:
+    """Many pieces, to share a slow search among workers, but each with blocks to fill a batch.
+
+    Under `csi_error_db` a rule has a memory, so it decides one block of each episode at a time.
+    """
+    fewest = (
+        _FEWEST_BLOCKS // episodes.blocks if scenario.csi_error_db is None else _FEWEST_EPISODES
+    )
+    return int(np.clip(len(episodes) // _PIECES, max(fewest, 1), BATCH))
+
+
 def _score(played: Played, name: str, common: Score) -> Score:
-    episodes, decision_ms = played.episodes, None
-    if player := played.players.get(name):
-        steps = first_episode(player, episodes, player.task.make(1, episodes.part), _TIMED_BLOCKS)
-        decision_ms = 1000 * float(np.median([step["seconds"] for step in steps]))
+    episodes = played.episodes
     worst = episodes.kept(played.traces[name].user_rates.min(axis=2))
     lead, interval = played.lead(name, "optimiser")
     return replace(
         common,
         worst_user=float(worst.mean()),
-        decision_ms=decision_ms,
         optimiser_difference=lead,
         optimiser_difference_interval=interval,
     )
@@ -138,23 +155,26 @@ def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
 
 
 RECORD = EnvRecord(
-    id="BDRIS-Beam-v0",
+    id=BEAM,
     load_scenario=beam_scenario,
     size_keys=(
         *("num_antennas", "num_elements", "group_size", "num_users", "user_antennas"),
         *("wiring", "wiring_degree"),
     ),
     has_gradient=True,
-    rules={
-        "closed_form": lambda task: DesignedPanel(task.scenario, climbs=False),
-        "optimiser": lambda task: DesignedPanel(task.scenario, climbs=True),
-        "diagonal_optimiser": lambda task: DesignedPanel(task.scenario, climbs=True, diagonal=True),
-        "random": lambda task: RandomPanel(task.scenario),
+    baselines={
+        "closed_form": _designed(climbs=False),
+        "optimiser": _designed(climbs=True),
+        "diagonal_optimiser": _designed(climbs=True, diagonal=True),
+        "random": Baseline(tune=lambda task: RandomPanel(task.scenario), uncut=True),
+        "without_ris": Baseline(compute=_without_ris, needs=("closed_form",)),
     },
-    derived={"without_ris": _without_ris},
+    piece_episodes=_piece_episodes,
     reference="closed_form",
     gap=("random", "optimiser"),
     episodes=200,  # the optimiser is slow
+    has_draws=True,
+    times_decisions=True,
     kept=("user_rates", "user_rates_off"),
     score=_score,
     facts=lambda scenario: {"tunable_parts": tunable_parts(scenario)},

@@ -1,6 +1,6 @@
 """`EnvRecord`: all that this package knows of an env."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,23 +9,43 @@ import numpy as np
 from bdris_gym import Scenario, load_scenario
 
 from ..episodes import EpisodeSet, Interval
-from ..playing import Player, Rule, Trace, play
+from ..playing import BATCH, Player, Rule, Trace
 from ..scores import Score
 from ..task import Task
+
+REFERENCES = ("always_on_protocol", "perfect_csi")
 
 
 @dataclass(frozen=True)
 class Played:
-    """Rows that have played and are yet to be scored. It holds their policies and wrappers."""
+    """Rows that have played and are yet to be scored, as plain arrays."""
 
     task: Task
     episodes: EpisodeSet
-    players: dict[str, Player]  # the rows that acted in an env
     traces: dict[str, Trace]
+    decision_ms: dict[str, float] = field(default_factory=dict)
 
-    def lead(self, name: str, over: str) -> tuple[float, Interval]:
-        """In reward, paired by episode."""
+    def lead(self, name: str, over: str) -> tuple[float | None, Interval]:
+        """In reward, paired by episode. There is none over a row that was left out."""
+        if over not in self.traces:
+            return None, None
         return self.episodes.mean_interval(self.traces[name].reward - self.traces[over].reward)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """How to make one built-in row. Listing it tunes nothing."""
+
+    # It is either a policy,
+    tune: Callable[[Task], Rule] | None = None
+    where: Callable[[Task], Task] | None = None  # its own task, if it plays in another env
+    uncut: bool = False  # its actions in one episode depend on which others are played
+    # or it is computed, from the traces of the rows that it `needs`.
+    compute: Callable[[Task, EpisodeSet, Mapping[str, Trace]], Trace] | None = None
+    needs: tuple[str, ...] = ()
+
+    exists: Callable[[Scenario], bool] = lambda scenario: True
+    usual: Callable[[Scenario], bool] = lambda scenario: True  # a report has it unasked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,17 +58,17 @@ class EnvRecord:
     has_gradient: bool = False  # it takes the keyword `gradient`
 
     # Its baselines.
-    rules: Mapping[str, Callable[[Task], Rule]]  # what `make_baseline` offers
-    baselines: Callable[[Task], dict[str, Player]] | None = None  # of a report, if not `rules`
-    derived: Mapping[str, Callable[[Played], Trace]] = field(default_factory=dict)  # no policies
+    baselines: Mapping[str, Baseline]  # in the order of a report's rows
     sends_pilots: bool = False  # so it has ON and OFF, and protocols can join a comparison
-    protocols: tuple[str, ...] = ()  # the references that every report plays
+    piece_episodes: Callable[[Scenario, EpisodeSet], int] = lambda scenario, episodes: BATCH
 
     # Its reports.
     reference: str  # the row that all are compared with
     rival: str | None = None  # the row that a user's own reward is compared with, if another
     gap: tuple[str, str]  # the rows that have closed none of the gap, and all of it
     episodes: int = 1000
+    has_draws: bool = False  # no action changes a later block, so single blocks can be scored
+    times_decisions: bool = False
     kept: tuple[str, ...] = ()  # the keys of `info` that `score` needs
     score: Callable[[Played, str, Score], Score] = lambda played, name, common: common
     doubts: Callable[[Played], list[str]] = lambda played: []  # why a report may mean nothing
@@ -62,24 +82,23 @@ class EnvRecord:
     # Whether observations are as the env gives them, and not normalised.
     is_raw: Callable[[Scenario, np.ndarray], bool] = lambda scenario, seen: True
 
-    def players(self, task: Task) -> dict[str, Player]:
-        """Every baseline of a report on `task`. All of them meet the same channels."""
-        bare = replace(task, wrapping=None)
-        if self.baselines:
-            players = self.baselines(bare)
-        else:
-            players = {name: Player(bare, rule(bare)) for name, rule in self.rules.items()}
-        return {
-            name: as_baseline(task, player.agent) if player.task == bare else player
-            for name, player in players.items()
-        }
+    @property
+    def rules(self) -> dict[str, Callable[[Task], Rule]]:
+        """The baselines that are policies of this very env, which `make_baseline` offers."""
+        return {n: each.tune for n, each in self.baselines.items() if each.tune and not each.where}
 
-    def play(self, task: Task, others: dict[str, Player], episodes: EpisodeSet) -> Played:
-        """`others`, the baselines, and the rows that are derived from those."""
-        players = others | self.players(task)
-        played = Played(task, episodes, players, play(players, episodes, self.kept))
-        played.traces.update({name: derive(played) for name, derive in self.derived.items()})
-        return played
+    def usual(self, scenario: Scenario) -> list[str]:
+        """The baselines of a report that names none."""
+        return [n for n, b in self.baselines.items() if b.exists(scenario) and b.usual(scenario)]
+
+    def with_needs(self, names: Collection[str]) -> tuple[str, ...]:
+        """These baselines and those that they are computed from, in the order of a report."""
+        wanted = {*names, *(need for name in names for need in self.baselines[name].needs)}
+        return tuple(name for name in self.baselines if name in wanted)
+
+    def unplayed(self, task: Task) -> Task:
+        """For an env that is only asked for its spaces and keys, and so can skip Algorithm 1."""
+        return task.changed({"normalized_pfa": 0.5}) if self.sends_pilots else task
 
 
 def as_baseline(task: Task, rule: Rule) -> Player:

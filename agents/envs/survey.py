@@ -16,8 +16,9 @@ import numpy as np
 from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
 from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
-from bdris_gym.worlds import digests
 
+from ..cache import tuning
+from ..task import BEAM, Task
 from .estimators import Estimator, Rays, fit_linear, fit_rays
 from .phase_errors import fit_phase_errors
 from .trials import Trials
@@ -92,12 +93,12 @@ class Survey:
 def survey(scenario: Scenario) -> Survey:
     if scenario.csi_error_db is None and not scenario.phase_error_deg:
         return Survey(scenario, np.zeros(scenario.num_elements))
-    return _survey(scenario, tuple(digests(scenario).items()))
+    return _survey(Task(BEAM, scenario))
 
 
-@functools.lru_cache(maxsize=16)
-def _survey(scenario: Scenario, files: object) -> Survey:
-    """The digests in `files` keep the cache true to a changed file."""
+@tuning
+def _survey(task: Task) -> Survey:
+    scenario = task.scenario
     noisy, found = (
         scenario.csi_error_db is not None,
         Survey(scenario, np.zeros(scenario.num_elements)),

@@ -1,6 +1,7 @@
 """BDRIS-Switch-v0, on whose record that of BDRIS-Track-v0 builds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +12,11 @@ from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
-from ..episodes import TUNING
-from ..playing import Player, Rule, Trace, charged, play, switches
+from ..episodes import TUNING, EpisodeSet
+from ..playing import Player, Rule, Trace, charged, play, play_protocol, switches
 from ..scores import Score
 from ..task import SWITCH, Task
-from .record import EnvRecord, Played
+from .record import REFERENCES, Baseline, EnvRecord, Played
 from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
 
 PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
@@ -41,33 +42,38 @@ def _hysteresis(task: Task) -> Rule:
     return replace(tuned, action_mode=task.action_mode, sees_state=task.scenario.switch_cost > 0)
 
 
-RULES = {
-    "neyman_pearson": lambda task: NeymanPearson(task.action_mode, task.scenario.switch_cost > 0),
-    "always_off": lambda task: _threshold(task, -math.inf),
-    "always_on": lambda task: _threshold(task, math.inf),
-    "power_threshold": lambda task: _threshold(task, tune_power_threshold(task.switch())[0]),
-    "hysteresis": _hysteresis,
-}
-
-
-def baselines(task: Task) -> dict[str, Player]:
-    names = [name for name in RULES if name != "hysteresis" or task.scenario.switch_cost]
-    return {name: Player(task, RULES[name](task)) for name in names}
-
-
-def oracle(played: Played) -> Trace:
+def _oracle(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
     """The best sequence of always OFF's and always ON's blocks, chosen with hindsight."""
-    scenario, episodes = played.task.scenario, played.episodes
-    off, on = played.traces["always_off"], played.traces["always_on"]
-    if played.task.action_mode == "threshold":  # in which those two can only ask for their state
-        exact = played.task.switch()
-        states = {name: Player(exact, RULES[name](exact)) for name in ("always_off", "always_on")}
+    scenario, off, on = task.scenario, traces["always_off"], traces["always_on"]
+    if task.action_mode == "threshold":  # in which those two can only ask for their state
+        exact = task.switch()
+        states = {str(at): Player(exact, _threshold(exact, at)) for at in (-math.inf, math.inf)}
         off, on = play(states, episodes, ["pilots"]).values()
     gains = on.throughput - scenario.on_cost - off.throughput
     gains[np.arange(episodes.blocks) >= episodes.counted[:, None]] = 0
     better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
     throughput = np.where(better, on.throughput, off.throughput)
     return charged(scenario, throughput, better, np.where(better, on.pilots, off.pilots))
+
+
+def protocol(name: str) -> Baseline:
+    """One of `bdris_gym.protocols`, which meets the same channels outside the env."""
+    return Baseline(compute=lambda task, episodes, _: play_protocol(name, task, episodes))
+
+
+BASELINES = {
+    "neyman_pearson": Baseline(
+        tune=lambda task: NeymanPearson(task.action_mode, task.scenario.switch_cost > 0)
+    ),
+    "always_off": Baseline(tune=lambda task: _threshold(task, -math.inf)),
+    "always_on": Baseline(tune=lambda task: _threshold(task, math.inf)),
+    "power_threshold": Baseline(
+        tune=lambda task: _threshold(task, tune_power_threshold(task.switch())[0])
+    ),
+    "hysteresis": Baseline(tune=_hysteresis, usual=lambda scenario: scenario.switch_cost > 0),
+    "oracle": Baseline(compute=_oracle, needs=("always_off", "always_on")),
+    **{name: replace(protocol(name), usual=lambda scenario: False) for name in REFERENCES},
+}
 
 
 def pilot_score(bound: str, played: Played, name: str, common: Score) -> Score:
@@ -151,9 +157,7 @@ def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
 RECORD = EnvRecord(
     id=SWITCH,
     continuous_mode="threshold",
-    rules=RULES,
-    baselines=baselines,
-    derived={"oracle": oracle},
+    baselines=BASELINES,
     sends_pilots=True,
     reference="neyman_pearson",
     gap=("neyman_pearson", "oracle"),

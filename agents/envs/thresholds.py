@@ -14,6 +14,7 @@ from gymnasium import spaces
 from bdris_gym.envs import MARGIN, PEAK, switch_actions
 from bdris_gym.worlds import make_radio
 
+from ..cache import tuning
 from ..episodes import TUNING
 from ..playing import Rule, blocks
 from ..task import Task
@@ -94,7 +95,7 @@ class Hysteresis(PowerThreshold):
         return level, level <= self.threshold + np.where(on, self.margin, -self.margin)
 
 
-@functools.lru_cache(maxsize=64)
+@tuning
 def tune_power_threshold(task: Task) -> tuple[float, float]:
     """The threshold on peak power with the highest mean reward, found exactly, and that reward."""
     peaks, off, gain_of_on = _both_states(task)
@@ -110,7 +111,7 @@ def tune_power_threshold(task: Task) -> tuple[float, float]:
     return float(thresholds[gains.argmax()]), float(off.mean() + gains.max() / order.size)
 
 
-@functools.lru_cache(maxsize=64)
+@tuning
 def tune_hysteresis(task: Task) -> Hysteresis:
     """Coordinate search from the best plain threshold, and from a rule that is slow to switch."""
     peaks, _, gain_of_on = _both_states(task)

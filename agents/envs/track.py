@@ -1,7 +1,7 @@
 """BDRIS-Track-v0. Its reports hold the rows of BDRIS-Switch-v0 too, on the same channels."""
 
-import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +11,13 @@ from gymnasium import spaces
 from bdris_gym import Scenario, TrackAction
 from bdris_gym.envs import AGE, PEAK, SIGNIFICANCE, SINCE_SEARCH, phase_1_part, track_scenario
 
+from ..cache import tuning
 from ..episodes import TUNING
-from ..playing import Player, Rule, blocks, play_protocol
+from ..playing import Rule, blocks
 from ..scores import Score
 from ..task import Task
 from . import switch
-from .record import Played
+from .record import Baseline, Played
 from .thresholds import coordinate_search, tune_power_threshold, tuning_envs
 
 
@@ -49,7 +50,7 @@ class Tracker(Rule):
 _RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
 
 
-@functools.lru_cache(maxsize=64)
+@tuning
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the rule's seven thresholds."""
     envs, best = tuning_envs(task, 300), -np.inf
@@ -84,21 +85,11 @@ def tune_tracker(task: Task) -> Tracker:
     return coordinate_search(Tracker(), candidates, reward, give_up=0.004)
 
 
-def _baselines(task: Task) -> dict[str, Player]:
-    scenario = task.scenario
-    groups = 1 if scenario.diagonal_only else scenario.group_size
-    default_grid = Scenario().steered_oversampling  # another would be warned of as idle
-    paper = task.switch(
-        ris_codebook="orthogonal", group_size=groups, steered_oversampling=default_grid
-    )
-    players = switch.baselines(paper) | {"always_off": Player(task, _RESTING)}
-    if scenario.ris_codebook != "orthogonal":
-        swept, suffix = task.switch(), "own_codebook"
-        if scenario.ris_codebook == "steered":
-            swept, suffix = _best_grid(task), "steered"
-        for name in ("neyman_pearson", "power_threshold"):
-            players[f"{name}_{suffix}"] = Player(swept, switch.RULES[name](swept))
-    return players | {"tracker": Player(task, tune_tracker(task))}
+def _paper_task(task: Task) -> Task:
+    """BDRIS-Switch-v0 with the paper's codebook."""
+    groups = 1 if task.scenario.diagonal_only else task.scenario.group_size
+    grid = Scenario().steered_oversampling  # another would be warned of as idle
+    return task.switch(ris_codebook="orthogonal", group_size=groups, steered_oversampling=grid)
 
 
 def _best_grid(task: Task) -> Task:
@@ -106,6 +97,37 @@ def _best_grid(task: Task) -> Task:
     factors = range(1, task.scenario.steered_oversampling + 1)
     grids = [task.switch(steered_oversampling=factor) for factor in factors]
     return max(grids, key=lambda grid: tune_power_threshold(grid)[1])
+
+
+def _sweeping(
+    suffix: str, where: Callable[[Task], Task], exists: Callable[[Scenario], bool]
+) -> dict[str, Baseline]:
+    """The two rules of BDRIS-Switch-v0, as they sweep the whole of this env's codebook."""
+    return {
+        f"{name}_{suffix}": replace(switch.BASELINES[name], where=where, exists=exists)
+        for name in ("neyman_pearson", "power_threshold")
+    }
+
+
+_BASELINES = {
+    "neyman_pearson": replace(switch.BASELINES["neyman_pearson"], where=_paper_task),
+    "always_off": Baseline(tune=lambda task: _RESTING),
+    **{
+        name: replace(switch.BASELINES[name], where=_paper_task)
+        for name in ("always_on", "power_threshold", "hysteresis")
+    },
+    **_sweeping("steered", _best_grid, lambda scenario: scenario.ris_codebook == "steered"),
+    **_sweeping(
+        "own_codebook",
+        Task.switch,
+        lambda scenario: scenario.ris_codebook not in ("orthogonal", "steered"),
+    ),
+    "tracker": Baseline(tune=tune_tracker),
+    "oracle": switch.BASELINES["oracle"],
+    "best_codeword": switch.protocol("best_codeword"),
+    "always_on_protocol": switch.BASELINES["always_on_protocol"],
+    "perfect_csi": switch.protocol("perfect_csi"),
+}
 
 
 def _score(played: Played, name: str, common: Score) -> Score:
@@ -134,15 +156,7 @@ RECORD = replace(
     id="BDRIS-Track-v0",
     load_scenario=track_scenario,
     continuous_mode=None,
-    rules={"tracker": tune_tracker, "always_off": lambda task: _RESTING},
-    baselines=_baselines,
-    derived={
-        "oracle": switch.oracle,
-        "best_codeword": lambda played: play_protocol(
-            "best_codeword", played.task, played.episodes
-        ),
-    },
-    protocols=("perfect_csi",),
+    baselines=_BASELINES,
     rival="tracker",
     gap=("neyman_pearson", "best_codeword"),
     score=_score,

@@ -1,1 +1,1 @@
-"""Plays policies on the same episodes and scores them."""
+"""Plays policies beside the baselines on the same episodes, in the four steps of steps.py."""

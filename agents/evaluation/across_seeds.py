@@ -9,11 +9,12 @@ import numpy as np
 from scipy import stats
 
 from bdris_gym import InputError
-from bdris_gym.output.terminal import progress_bar
 
 from ..scores import Score
 from ..studies.plan import StudyRun, read_plan
+from .resolve import Job
 from .result import Evaluation
+from .steps import evaluate_jobs
 
 # In the order of a study's results.csv.
 _METRICS = (
@@ -24,7 +25,10 @@ _METRICS = (
 
 
 def summarise_study(
-    folder: Path, compared: Callable[[dict[str, Path]], Evaluation]
+    folder: Path,
+    job_of: Callable[[dict[str, Path]], Job],
+    workers: int | None,
+    cache: Path | None,
 ) -> dict[str, Any]:
     """`points`, one for each combination of swept values, and the runs that are `unfinished`."""
     groups: dict[str, list[StudyRun]] = defaultdict(list)
@@ -36,11 +40,13 @@ def summarise_study(
             unfinished.append(run.name)
     if not groups:
         raise InputError(f"No run of the study in {folder} is finished. Run train.py on it again.")
-    with progress_bar() as display:
-        points = [
-            _point(runs, compared({run.name: folder / run.name for run in runs}))
-            for runs in display.track(groups.values(), description="Evaluating")
-        ]
+    jobs = [job_of({run.name: folder / run.name for run in runs}) for runs in groups.values()]
+    points: list[dict[str, Any]] = []
+
+    def summarise(found: Evaluation) -> None:
+        points.append(_point(list(groups.values())[len(points)], found))
+
+    evaluate_jobs(jobs, summarise, workers, cache, show_progress=True)
     return {"points": points, "unfinished": unfinished}
 
 

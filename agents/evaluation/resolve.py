@@ -1,40 +1,100 @@
-"""Turns run folders into players on a task that all of them fit."""
+"""The step Resolve: it settles what is to be played, from the arguments and from the runs.
+
+All bad input is refused here, before anything is tuned. No later step asks where a setting came
+from.
+"""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
+from bdris_gym.errors import unknown, whole_number
+from bdris_gym.worlds import ScenarioSource
 
-from ..envs import ENVS, make_task, record_of
+from ..envs import make_task, record_of
+from ..envs.record import REFERENCES
+from ..episodes import MAX_EPISODES, EpisodeSet, held_out
 from ..playing import Player
-from ..runs.folder import RunFolder, load_agent
-from ..task import SWITCH, Task
-from .compare import REFERENCES
+from ..runs.folder import RunFolder, load_agent, pretrained
+from ..task import RECORDING_KEYS, SWITCH, Task
+from ..wrapped import Wrapper
+from .fit import adapted, check_fit
+from .transfer import changed_files, transfer_warnings
+
+SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
 
 
-def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
-    """Each run goes by its folder's name, or by its path if that name is not unique."""
-    paths = list({path.resolve(): path for path in paths}.values())
-    short = [Path(os.path.normpath(path.absolute())).name for path in paths]
-    rows = {*REFERENCES, *(name for env in ENVS for name in (*env.rules, *env.derived))}
-    uses = Counter([*short, *rows])
-    named = {}
-    for name, path in zip(short, paths, strict=True):
-        unique = name if uses[name] == 1 else str(path)
-        named[f"./{unique}" if unique in rows else unique] = path
-    return named
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    episodes: EpisodeSet
+    own: tuple[str, ...]  # the names of the user's players and protocols, in the order given
+    players: dict[str, Player]
+    protocols: dict[str, Any]
+    baselines: tuple[str, ...]
+    source: ScenarioSource  # the scenario before any key was changed, for the report to name it
+    warnings: tuple[str, ...]
+    leaks: bool  # whether a policy may have trained on the blocks that are scored
 
 
-def load_players(
-    runs: dict[str, Path], env: str | None, scenario: str | None, changes: dict[str, Any]
-) -> tuple[Task, dict[str, Player]]:
-    """With no `env` or `scenario`, they play on the runs' own, or on the default."""
-    if not runs:
-        return make_task(env or SWITCH, scenario, changes), {}
+def resolve(
+    policies: Mapping[str, Any],
+    env: str | None,
+    scenario: ScenarioSource,
+    changes: dict[str, Any],
+    *,
+    action_mode: str = "combined",
+    episodes: int | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    part: str = "test",
+    baselines: str | Iterable[str] | None = None,
+    references: bool = False,
+    wrappers: Sequence[Wrapper] = (),
+) -> Job:
+    """The arguments are those of `evaluate`."""
+    runs = {name: Path(p) for name, p in policies.items() if isinstance(p, str | os.PathLike)}
+    source = scenario
+    if runs:
+        shared = _task_of_runs(runs, env, scenario, changes)
+        env, source = shared.env, shared.scenario if scenario is None else scenario
+        scenario, changes = shared.scenario, {}
+    task = make_task(env or _env_of_agents(policies), scenario, changes, action_mode, wrappers)
+    record, found = record_of(task.env), []
+    if draws is not None:
+        episodes, found = _check_draws(task, draws, episodes, changes), _draw_warnings(task)
+        task = task.changed({"episode_blocks": 1})
+    scored = held_out(task, seed, record.episodes if episodes is None else episodes, part)
+    record.unplayed(task).single("all")  # which refuses, or warns of, keys that it has no use for
+
+    protocols = {name: each for name, each in policies.items() if hasattr(each, "block")}
+    if not record.sends_pilots and (protocols or references):
+        raise InputError(
+            f"{task.env} sends no pilots, so it takes no protocol and has no references. Leave "
+            "them out, or use BDRIS-Switch-v0."
+        )
+    rows = _baselines(task, baselines, references)
+    built_in = {*rows, *record.usual(task.scenario), *REFERENCES * record.sends_pilots}
+    if taken := sorted(built_in.intersection(policies)):
+        raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
+
+    players = {n: _player(n, each, task) for n, each in policies.items() if n not in protocols}
+    leaks = [text for each in players.items() for text in changed_files(*each)]
+    found += [*leaks, *(text for each in players.items() for text in transfer_warnings(*each))]
+    for text in found:
+        warnings.warn(text, InputWarning, stacklevel=1)
+    own = tuple(policies)
+    return Job(task, scored, own, players, protocols, rows, source, tuple(found), bool(leaks))
+
+
+def _task_of_runs(
+    runs: dict[str, Path], env: str | None, scenario: ScenarioSource, changes: dict[str, Any]
+) -> Task:
+    """The env and the scenario of all the runs. A `scenario` that is given replaces theirs."""
     tasks = {}
     for name, path in runs.items():
         run = RunFolder(path).settings()
@@ -43,13 +103,12 @@ def load_players(
                 f"The run {name} was trained on {run.env}, whose observations and actions are not "
                 f"those of {record_of(env).id}. Leave --env out."
             )
-        if "world" in run.own and scenario is None and "channels" not in changes:
+        if "world" in run.own and scenario is None and not changes.keys() & {"channels", "world"}:
             raise InputError(
                 f"The run {name} was trained on the world {run.own['world']}, of which it keeps "
                 "only the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
             )
-        source = run.scenario if scenario is None else scenario
-        tasks[name] = make_task(run.env, source, changes, run.action_mode)
+        tasks[name] = make_task(run.env, run.scenario if scenario is None else scenario, changes)
 
     first, task = next(iter(tasks.items()))
     for name, other in tasks.items():
@@ -60,15 +119,76 @@ def load_players(
             )
         for key, value in other.scenario:
             digests = [dict(each.digests).get(key) for each in (task, other)]
-            copies = key == "ris_codebook" and digests[0] and digests[0] == digests[1]
+            copies = key in ("ris_codebook", "world") and digests[0] and digests[0] == digests[1]
             if value != getattr(task.scenario, key) and not copies:
                 raise InputError(
                     f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
                     f"for {first} and {value} for {name}. Choose one with --scenario or --set."
                 )
+    return task
 
-    players = {
-        name: Player(replace(task, action_mode=tasks[name].action_mode), load_agent(path))
-        for name, path in runs.items()
-    }
-    return replace(task, action_mode="combined"), players
+
+def _env_of_agents(policies: Mapping[str, Any]) -> str:
+    """That of the first loaded agent. One of another env is then refused as a misfit."""
+    origins = (getattr(each, "origin", None) for each in policies.values())
+    return next((origin.scenario["env"] for origin in origins if origin), SWITCH)
+
+
+def _player(name: str, policy: Any, task: Task) -> Player:
+    if policy is SHIPPED:
+        policy = pretrained(task.env)
+    elif isinstance(policy, str | os.PathLike):
+        policy = load_agent(policy)
+    origin = getattr(policy, "origin", None)
+    if origin and origin.scenario["env"] == task.env and not task.wrapping:
+        task = replace(task, action_mode=origin.scenario["action_mode"])
+    player = adapted(name, Player(task, policy))
+    check_fit(name, player)
+    return player
+
+
+def _baselines(task: Task, asked: str | Iterable[str] | None, references: bool) -> tuple[str, ...]:
+    record = record_of(task.env)
+    names = record.usual(task.scenario) if asked is None else asked
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",") if name.strip()]
+    elif not isinstance(names, Iterable):
+        raise InputError(f"baselines cannot be {asked!r}. Give a list of names.")
+    offered = [name for name, each in record.baselines.items() if each.exists(task.scenario)]
+    for name in (names := list(names)):
+        if name not in offered:
+            raise unknown(f"baseline of {task.env}", name, offered)
+    return record.with_needs({record.reference, *names, *(REFERENCES if references else ())})
+
+
+def _check_draws(task: Task, draws: int, episodes: int | None, changes: dict[str, Any]) -> int:
+    if not record_of(task.env).has_draws:
+        raise InputError(
+            f"In {task.env} a block depends on those before it, so it has no independent draws. "
+            "Give episodes in place of draws."
+        )
+    if episodes is not None or ("episode_blocks" in changes and task.scenario.episode_blocks > 1):
+        raise InputError(
+            "A draw is an episode of one block. Leave episodes and episode_blocks out."
+        )
+    for key in RECORDING_KEYS:
+        if path := getattr(task.scenario, key):
+            raise InputError(
+                f"The blocks of {path} are recorded, not drawn. Give episodes in place of draws."
+            )
+    return whole_number("draws", draws, 1, MAX_EPISODES)
+
+
+def _draw_warnings(task: Task) -> list[str]:
+    found = []
+    if task.scenario.csi_error_db is not None:
+        found.append(
+            "Under csi_error_db, draws leave an estimator no earlier blocks to learn from, so "
+            "rates are lower than over episodes. Give episodes in place of draws to allow for that."
+        )
+    if task.scenario.world is not None:
+        found.append(
+            f"Each draw is the first block of an episode of {task.scenario.world}. If its later "
+            "blocks differ, give episodes in place of draws."
+        )
+    return found

@@ -13,7 +13,7 @@ from bdris_gym.output.terminal import import_matplotlib
 from ..episodes import EpisodeSet
 from ..playing import Trace
 from ..reports.comparison import comparison_report
-from ..reports.page import Report, render, write_report
+from ..reports.page import Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
 from ..reports.table import score_rows, text_table
 from ..scores import Score
@@ -41,7 +41,8 @@ class Evaluation:
         return render("summary.html", sentences=_sentences(self), warnings=[], rows=rows)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes results.json, results.csv and report.html."""
+        """Writes results.json, results.csv and report.html, but never over a file of yours."""
+        check_report_folder(Path(folder))
         write_report(Path(folder), report_of(self))
 
 

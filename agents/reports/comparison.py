@@ -14,10 +14,12 @@ def comparison_report(
     conditions: dict[str, Any], scores: dict[str, Score], legend: str, pictures: list[Picture]
 ) -> Report:
     rows = {name: asdict(score) for name, score in scores.items()}
+    # A lead over a baseline that was left out stays as an empty column, so that no other moves.
+    kept = {*CONSTANT_COLUMNS, *(f"{name}_difference" for name in conditions.get("left_out", ()))}
     keys = [
         key
         for column in COLUMNS
-        if column in CONSTANT_COLUMNS or any(row[column] is not None for row in rows.values())
+        if column in kept or any(row[column] is not None for row in rows.values())
         for key in (column, f"{column}_interval")
     ]
     policies = {name: {key: row[key] for key in keys if key in row} for name, row in rows.items()}

@@ -2,13 +2,15 @@
 
 import base64
 import contextlib
+import csv
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 
-from bdris_gym import __version__
-from bdris_gym.output.files import write_bytes, write_json
+from bdris_gym import InputError, __version__
+from bdris_gym.output.files import check_writable_folder, write_bytes, write_json
 from bdris_gym.output.text import printable, write_csv
 
 from .table import Rows
@@ -34,6 +36,47 @@ class Report(NamedTuple):
     legend: str  # what the table's columns mean
     pictures: list[Picture]
     other_keys: dict[str, str]  # those of the scenario that act, and that no sentence names
+
+
+def check_report_folder(folder: Path) -> None:
+    """Refuses a folder that cannot be written, or in which a report would replace a user's file."""
+    check_writable_folder(folder)
+    for name, is_ours in (
+        ("results.csv", _is_our_table),
+        ("results.json", _our_results),
+        ("report.html", lambda path: b"<title>bdris-gym report</title>" in path.read_bytes()),
+    ):
+        if (path := folder / name).exists() and path.stat().st_size and not is_ours(path):
+            raise InputError(
+                f"{path} is not as a report left it, and a new report would replace it. Move it "
+                "away, or choose another folder for the report."
+            )
+
+
+def _our_results(path: Path) -> list[dict[str, Any]]:
+    """The keys and values of each row of a report's results.json. Any other file has none."""
+    try:
+        results = json.loads(path.read_bytes())
+        points = results.get("points", [results]) if "bdris_gym" in results else []
+        return [
+            {"policy": name} | point.get("values", {}) | row
+            for point in points
+            for name, row in point["policies"].items()
+        ]
+    except (OSError, ValueError, AttributeError, KeyError, TypeError):
+        return []
+
+
+def _is_our_table(path: Path) -> bool:
+    """Whether it has the rows of the results.json beside it, and no column of the user's."""
+    records = _our_results(path.with_name("results.json"))
+    known = {key for record in records for key in _split_intervals(record)}
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = csv.reader(file)
+    except (ValueError, csv.Error):
+        return False
+    return len(rows) == len(records) and {"policy", "throughput"} <= set(header) <= known
 
 
 def write_report(folder: Path, report: Report) -> None:

@@ -18,7 +18,7 @@ from ..playing import Player, Trace, first_episode
 from ..scores import Score
 from .page import Picture
 
-_TIMELINE_BLOCKS, _TIMELINE_POLICIES = 300, 4
+_TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
 _FRAME_MS, _BANNER_PIXELS = 160, 30
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
@@ -36,21 +36,28 @@ def pictures(
     record, best_first = record_of(env), sorted(scores, key=lambda name: -scores[name].reward)
     means = _means({name: scores[name] for name in best_first}, own, record.reference)
     spread = _distribution({name: episodes.kept(traces[name].throughput) for name in best_first})
-    rival = next(name for name in best_first if name in record.rules and name != record.reference)
-    baselines = [name for name in best_first if name in (rival, record.reference)]
-    blocks = min(episodes.counted[0], _TIMELINE_BLOCKS)
-    episode = _episode(record, traces, own[:_TIMELINE_POLICIES], baselines, blocks)
+    rivals = [name for name in best_first if name in record.rules and name != record.reference]
+    baselines = [name for name in best_first if name in (*rivals[:1], record.reference)]
+    title, unit, blocks = "One episode", "Block", min(episodes.counted[0], _TIMELINE_BLOCKS)
     timeline = "Throughput by block, from the start of the first episode."
+    if episodes.blocks == 1:  # the episodes then stand side by side, as if they were blocks
+        title, unit, blocks = "The first draws", "Draw", min(len(episodes), _TIMELINE_DRAWS)
+        timeline = "Throughput by draw."
+        traces = {
+            name: Trace(**{key: values.swapaxes(0, 1) for key, values in vars(trace).items()})
+            for name, trace in traces.items()
+        }
+    episode = _episode(record, traces, own[:_TIMELINE_POLICIES], baselines, blocks, unit)
     if len(own) > _TIMELINE_POLICIES:
         timeline += f" It is drawn for the first {_TIMELINE_POLICIES} of your policies."
     colours = "Blue: your policies. " * bool(own) + "Grey: baselines."
     colours += " Light grey: bounds." * any(score.bound for score in scores.values())
     return [
-        Picture(title, caption, figure_bytes(figure))
-        for figure, title, caption in (
+        Picture(heading, caption, figure_bytes(figure))
+        for figure, heading, caption in (
             (means, "Comparison", colours),
             (spread, "Throughput distribution", "Over all blocks. Further right is better."),
-            (episode, "One episode", timeline),
+            (episode, title, timeline),
         )
     ]
 
@@ -104,31 +111,33 @@ def _episode(
     own: tuple[str, ...],
     baselines: list[str],
     blocks: int,
+    unit: str,
 ) -> Figure:
     """A panel for each policy, since lines of like rates would hide each other."""
     shown = [*own, *baselines]
     rates = {name: traces[name].throughput[0, :blocks] for name in shown}
     strips, edges = _strips(record, traces), np.arange(blocks + 1)
-    heights = [1.0] * (len(shown) + 1) + [0.2 * (len(strips) + 1)] * bool(strips)
+    pair = [*own[:1], *baselines][:2]
+    heights = [1.0] * (len(shown) + len(pair) - 1) + [0.2 * (len(strips) + 1)] * bool(strips)
     figure = Figure((9, 0.5 + sum(heights) + 0.25 * len(heights)))
-    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     for axes, name in zip(panels, shown, strict=False):
         axes.sharey(panels[0])
         axes.stairs(rates[name], edges, baseline=None, color="#222222", lw=1.1)
         axes.set_title(_label(name), loc="left")
         axes.set_ylabel("bit/s/Hz")
 
-    # On a scale of its own, even the smallest difference shows.
-    (first, second, *_), lead = (*own[:1], *baselines), panels[len(shown)]
-    lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
-    lead.axhline(0, color="black", linewidth=0.6)
-    lead.set_title(f"Lead of {_label(first)} over {_label(second)}", loc="left")
-    lead.set_ylabel("bit/s/Hz")
-    lead.use_sticky_edges = False
+    if len(pair) == 2:  # on a scale of its own, even the smallest difference shows
+        (first, second), lead = pair, panels[len(shown)]
+        lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
+        lead.axhline(0, color="black", linewidth=0.6)
+        lead.set_title(f"Lead of {_label(first)} over {_label(second)}", loc="left")
+        lead.set_ylabel("bit/s/Hz")
+        lead.use_sticky_edges = False
 
     if strips:
         _draw_strips(panels[-1], strips, blocks)
-    panels[-1].set(xlabel="Block", xlim=(0, blocks))
+    panels[-1].set(xlabel=unit, xlim=(0, blocks))
     panels[-1].locator_params("x", integer=True)
     return figure
 

@@ -18,11 +18,12 @@ def condition_sentences(*points: dict[str, Any]) -> list[str]:
 
 
 def _episodes_sentence(conditions: dict[str, Any]) -> str:
-    episodes = count_of(conditions["episodes"], "held-out " * conditions["held_out"] + "episode")
-    return (
-        f"{conditions['env']}: {episodes} of {count_of(conditions['episode_blocks'], 'block')}, "
-        "the same for every policy. Rates are in bit/s/Hz."
-    )
+    count, blocks = conditions["episodes"], conditions["episode_blocks"]
+    held_out = "held-out " * conditions["held_out"]
+    played = f"{count_of(count, held_out + 'episode')} of {count_of(blocks, 'block')}"
+    if blocks == 1 and record_of(conditions["env"]).has_draws and "stretches" not in conditions:
+        played = count_of(count, held_out + "draw")
+    return f"{conditions['env']}: {played}, the same for every policy. Rates are in bit/s/Hz."
 
 
 def _notes(conditions: dict[str, Any]) -> list[str]:
@@ -32,6 +33,8 @@ def _notes(conditions: dict[str, Any]) -> list[str]:
             f"The seeds of the episodes start at reset(seed={conditions['first_seed']}). "
             "train.py uses none of these, but a policy of your own may have trained on them."
         )
+    if "left_out" in conditions:
+        sentences.append(f"Baselines that were left out: {', '.join(conditions['left_out'])}.")
     if conditions.get("action_mode") == "threshold":
         sentences.append(
             "With action_mode=threshold the baselines can only scale the paper's threshold, so "

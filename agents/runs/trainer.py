@@ -17,13 +17,16 @@ from torch.utils.tensorboard import SummaryWriter
 
 from bdris_gym import InputError, InputWarning
 from bdris_gym.output.files import atomic_write, write_bytes, write_json
+from bdris_gym.output.interrupts import deferred_interrupts
+from bdris_gym.output.progress import Progress
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
-from bdris_gym.output.terminal import deferred_interrupts, progress_bar
 
 from ..envs import record_of
+from ..envs.record import REFERENCES, Played
 from ..episodes import VALIDATION, EpisodeSet, plan_episodes
 from ..playing import Player, Trace, play
 from ..threads import one_thread, warning_of_others
+from ..tuning import tune
 from . import replacing
 from .folder import LOG_SUFFIX, RunFolder, load_agent
 from .formats import FORMAT_VERSION, as_arrays, load_tensors, save_tensors
@@ -103,11 +106,11 @@ class _Trainer:
     def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
         learner, total = self.learner, self.settings.steps
         log = SummaryWriter(str(self.folder.tensorboard), filename_suffix=LOG_SUFFIX)
-        with log, progress_bar(show_progress) as display:
-            row = display.add_task("Training", total=total)
+        with log, Progress(show_progress) as display:
+            display.begin("Training", total, learner.steps)
 
             def between_updates() -> None:
-                display.update(row, completed=learner.steps)
+                display.done = learner.steps
                 self._validate_if_due(self.settings.hyperparameters["validate_every"], log)
                 if stopped():
                     self._save_checkpoint(log)
@@ -129,8 +132,8 @@ class _Trainer:
                 raise
             if self.old:  # it ended without an update, as it was asked to
                 self._take_over(self.old, log)
-            display.update(row, completed=learner.steps)
-        self._write_summary(self._baselines())
+            display.begin("Tuning the baselines")
+            self._write_summary(self._baselines())
         if not self.progress["best"]["steps"]:
             warnings.warn(
                 f"The best model of {self.folder.path.name} is the untrained one: no later "
@@ -226,8 +229,10 @@ class _Trainer:
         (task, episodes), *others = self.validations
         if others:
             return {}
-        played = record_of(task.env).play(task, {}, episodes)
-        for doubt in record_of(task.env).doubts(played):
+        record = record_of(task.env)
+        names = [name for name in record.usual(task.scenario) if name not in REFERENCES]
+        played = Played(task, episodes, tune(task, names).play(episodes))
+        for doubt in record.doubts(played):
             warnings.warn(f"In validation: {doubt}", InputWarning, stacklevel=1)
         return {
             name: _mean_reward(episodes, trace)

@@ -1,12 +1,15 @@
 """Trains whatever is unfinished of a study."""
 
-import os
 import warnings
 from pathlib import Path
 
+import joblib
+
 from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import count_of, whole_number
-from bdris_gym.output.terminal import deferred_interrupts, progress_bar, say
+from bdris_gym.output.interrupts import deferred_interrupts
+from bdris_gym.output.progress import Progress
+from bdris_gym.output.terminal import say
 
 from ..runs import replacing
 from ..runs.folder import RunFolder
@@ -19,7 +22,7 @@ from .siblings import like_siblings
 def run_study(
     out: Path, runs: list[StudyRun], overwrite: bool, workers: int | None, scheduler: str | None
 ) -> None:
-    workers = whole_number("--workers", _cores() if workers is None else workers, 1)
+    workers = whole_number("--workers", joblib.cpu_count() if workers is None else workers, 1)
     if RunFolder(out).files():
         raise InputError(f"{out} holds a single run, not a study. Choose another --out.")
     settle_plan(out)
@@ -42,14 +45,14 @@ def run_study(
     settle_plan(out)
     skipped = len(places) - len(pending)
     say(f"{count_of(len(runs), 'run')}: {skipped} finished already, {len(pending)} to train.")
-    with deferred_interrupts() as stop, progress_bar() as display:
-        row = display.add_task("Runs", total=len(pending))
+    with deferred_interrupts() as stop, Progress() as progress:
+        progress.begin("Training the runs", len(pending))
         for folder, failure, doubts in (
             train_on_cluster(pending, scheduler, stop)
             if scheduler
             else train_locally(pending, workers, stop)
         ):
-            display.advance(row, folder.is_finished() or bool(failure))
+            progress.advance(folder.is_finished() or bool(failure))
             if failure:
                 failures[names[folder]] = failure
             ended(folder)
@@ -121,7 +124,3 @@ def _own_draft(folder: RunFolder, run: StudyRun) -> RunFolder | None:
     except InputError:
         return None
     return draft if draft.manifest.exists() else None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

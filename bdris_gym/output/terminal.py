@@ -1,20 +1,17 @@
-"""How every command meets its user: arguments, messages, progress and Ctrl-C."""
+"""How every command meets its user: its arguments, its messages and its exit status."""
 
 import argparse
 import contextlib
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 from numba.core import event
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 
 from ..errors import InputError, InputWarning
+from .interrupts import clean_interrupts
 from .text import printable
 
 INTERRUPTED = 130
@@ -34,7 +31,12 @@ class Parser(argparse.ArgumentParser):
     def run(self, command: Callable[[argparse.Namespace], None], argv: Sequence[str] | None) -> int:
         """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
         try:
-            with _warnings_as_lines(), backend_set_aside(), _saying_when_compiling():
+            with (
+                clean_interrupts(),
+                _warnings_as_lines(),
+                backend_set_aside(),
+                _saying_when_compiling(),
+            ):
                 command(self.parse_args(argv))
         except InputError as error:
             return _fail(f"error: {error}", 2)
@@ -53,12 +55,6 @@ class Parser(argparse.ArgumentParser):
 def say(message: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"  # a name may hold letters that the terminal lacks
     print(printable(message).encode(encoding, "backslashreplace").decode(encoding), flush=True)
-
-
-def progress_bar(shown: bool = True) -> Progress:
-    """Give tasks fixed descriptions: rich reads them as markup."""
-    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    return Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
 
 
 @contextlib.contextmanager
@@ -147,23 +143,3 @@ def backend_set_aside() -> Iterator[None]:
     finally:
         if backend is not None:
             os.environ["MPLBACKEND"] = backend
-
-
-@contextlib.contextmanager
-def deferred_interrupts() -> Iterator[threading.Event]:
-    """Yields an event that Ctrl-C, or a scheduler's SIGTERM, sets. A second signal acts at once."""
-    asked = threading.Event()
-
-    def handle(*_: object) -> None:
-        if asked.is_set():
-            raise KeyboardInterrupt
-        asked.set()
-
-    in_main = threading.current_thread() is threading.main_thread()  # no other may set a handler
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
-        yield asked
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

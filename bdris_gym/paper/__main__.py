@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, whole_number
 from ..output.files import make_writable_folder
-from ..output.terminal import Parser, progress_bar, say
+from ..output.progress import Progress
+from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
 from .bench import MAX_DRAWS, Bench
 
@@ -57,16 +58,16 @@ def _regenerate(args: argparse.Namespace) -> None:
         )
     make_writable_folder(args.out)
     claims = []
-    with progress_bar() as display:
-        row = display.add_task("", total=len(names))
+    with Progress() as progress:
+        progress.begin("", len(names))
         for name in names:
-            display.update(row, description=name)
+            progress.label = name
             if name in exhibits:
                 exhibits[name](bench).save(args.out / name, bench)
             else:
                 claims = verdicts(bench)
                 write_verdicts(args.out, claims, bench)
-            display.advance(row)
+            progress.advance()
     for claim in claims:
         say(f"{claim.text}: {claim.verdict()}")
     made = f"The files of {names[0]}" if args.source else "Figures, data and verdicts.md"

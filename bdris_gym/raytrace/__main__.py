@@ -9,7 +9,8 @@ from pathlib import Path
 from ..errors import InputError, count_of, whole_number
 from ..files.channel_format import check_size, check_suffix, save_channel_file
 from ..output.files import make_writable_folder
-from ..output.terminal import Parser, progress_bar, say
+from ..output.progress import Progress
+from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
 from ..worlds.scenarios import Scenario
 from .route import read_waypoints, walk
@@ -67,9 +68,9 @@ def _trace(args: argparse.Namespace) -> None:
     from .tracer import Tracer  # imports Sionna, which must wait for the check above
 
     tracer = Tracer(args.scene, scenario, args.bs_axis, args.panel_normal, depth, rays)
-    with progress_bar() as display:
-        row = display.add_task("Tracing", total=len(route))
-        arrays = tracer.trace(route, lambda blocks: display.advance(row, blocks))
+    with Progress() as progress:
+        progress.begin("Tracing", len(route))
+        arrays = tracer.trace(route, progress.advance)
     save_channel_file(args.out, arrays)
     blocked = 1 - arrays["los"].mean()
     say(f"Wrote {count_of(len(route), 'block')}, {blocked:.0%} blocked, to {args.out}")

@@ -146,7 +146,7 @@ def test_blocks_are_decided_together_only_where_that_changes_nothing(monkeypatch
         return act(self, observations)
 
     monkeypatch.setattr(DesignedPanel, "act", counted)
-    keys = {"env": BEAM, "episodes": 2, "episode_blocks": 130}
+    keys = {"env": BEAM, "episodes": 1, "episode_blocks": 260}
     together = evaluate(**keys).traces["optimiser"].reward
     assert sizes == [250, 10] * 3
     monkeypatch.setattr(DesignedPanel, "is_memoryless", lambda self: False)

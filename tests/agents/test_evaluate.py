@@ -189,7 +189,9 @@ def test_bad_policies():
     with pytest.raises(InputError, match="belongs to a baseline"):
         evaluate({"oracle": lambda seen: 0})
     with pytest.raises(InputError, match="is not a policy"):
-        evaluate({"mine": "runs/ppo"})
+        evaluate({"mine": 3})
+    with pytest.raises(InputError, match="no run folder"):
+        evaluate({"mine": "runs/none"})
 
 
 def test_a_model_of_other_spaces_is_refused():

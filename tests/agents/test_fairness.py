@@ -138,7 +138,7 @@ def test_pilots_that_fill_the_block_and_idle_keys_are_warned_of():
 
 def test_an_agent_of_another_site_is_warned_of(runs):
     mine = {"mine": load_agent(runs / "ppo")}
-    assert not warned(mine, noise_dbw=-75)
+    assert "another site" not in warned(mine, noise_dbw=-75)
     assert "mine was trained at another site" in warned(mine, scenario="ray_traced")
     assert "values of region_min, region_max" in warned(mine, scenario="paper")
     origin = mine["mine"].origin

@@ -1,0 +1,43 @@
+"""Takes resolved jobs through the other three steps: Tune, Play and Score."""
+
+import os
+from collections.abc import Callable, Sequence
+
+from bdris_gym.errors import whole_number
+from bdris_gym.output.interrupts import clean_ctrl_c
+
+from ..cache import Cache
+from ..envs import record_of
+from ..threads import one_thread
+from ..tuning import tune
+from .conditions import describe_conditions
+from .forecast import Forecast
+from .play import Play
+from .resolve import Job
+from .result import Evaluation
+from .score import score
+
+
+def evaluate_jobs(
+    jobs: Sequence[Job],
+    finished: Callable[[Evaluation], object],
+    workers: int | None,
+    cache: str | os.PathLike[str] | None,
+    show_progress: bool,
+) -> None:
+    """Hands `finished` each job's result in turn, so that a study need not hold all its traces.
+
+    The jobs share the workers, the cache and the progress. With `workers` None, they use every
+    core if they are long enough to repay that.
+    """
+    workers = None if workers is None else whole_number("workers", workers, 1)
+    kept, forecast = Cache(cache), Forecast(jobs, workers, show_progress)
+    with clean_ctrl_c(), one_thread(), kept.in_use(), forecast:
+        plays = [Play(job, tune(job.task, job.baselines), kept, forecast) for job in jobs]
+        for job in jobs:
+            played, record = plays.pop(0).play(), record_of(job.task.env)
+            conditions, legend = describe_conditions(job, played), record.legend(job.task.scenario)
+            traces, los = played.traces, played.traces[record.reference].los
+            finished(
+                Evaluation(score(played), conditions, job.episodes, traces, los, job.own, legend)
+            )

@@ -1,0 +1,82 @@
+"""Warns where a trained policy plays in other conditions than it was trained in."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bdris_gym.errors import listed, shortened
+from bdris_gym.worlds import site_differences
+
+from ..envs import record_of
+from ..playing import Player
+from ..runs.folder import Origin
+from ..task import RECORDING_KEYS, Task
+
+# The first changes no block. The others make the site, or differ only in a file's place.
+_NOT_CONDITIONS = ("episode_blocks", "channels", "world")
+
+
+def changed_files(name: str, player: Player) -> Iterator[str]:
+    """Why a run may have trained on the blocks that are scored."""
+    if not (origin := getattr(player.agent, "origin", None)):
+        return
+    for key, digest in player.task.digests:
+        path = getattr(player.task.scenario, key)
+        same_path = key in RECORDING_KEYS and path == origin.scenario[key]
+        if same_path and origin.digests.get(key, digest) != digest:
+            yield (
+                f"The file {path} has changed since {name} was trained on it, so {name} may have "
+                "trained on the blocks that are scored. Restore the file, or train again."
+            )
+
+
+def transfer_warnings(name: str, player: Player) -> Iterator[str]:
+    """How a policy plays in other conditions than it was trained in."""
+    origin, wrapping = getattr(player.agent, "origin", None), player.task.wrapping
+    scales = wrapping and not wrapping.scores_only and wrapping.statistics.get("obs_rms")
+    if scales and not (origin and origin.statistics.get("obs_rms") == scales):
+        yield (
+            f"{name} brings no statistics for the wrapper that normalises its observations, so "
+            "they were measured by random play. To keep its own, give a wrapper that holds them "
+            "and has update_running_mean=False."
+        )
+    if not origin:
+        return
+    yield from (f"{name}: {doubt}" for doubt in getattr(player.agent, "doubts", list)())
+    if wrapping and origin.wrappers not in (None, wrapping.names):
+        yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
+    elif origin.wrappers and not player.task.changed_by_wrappers:  # lambdas all have one name
+        yield (
+            f"{name} was trained under {origin.wrappers}, which changed what it sees or does, but "
+            "these wrappers seem to change only the reward. Give those of its training."
+        )
+    yield from _other_scenario(name, origin, player.task)
+
+
+def _other_scenario(name: str, origin: Origin, task: Task) -> Iterator[str]:
+    # A key that varies over a mix is one that the run has learned not to count on.
+    members = [origin.scenario | member for member in origin.scenario["mix"] or [{}]]
+    fixed = {k: v for k, v in members[0].items() if all(each.get(k) == v for each in members)}
+    sites = [site_differences(member, task.scenario, origin.digests) for member in members]
+    if keys := [key for key in sites[0] if key in fixed and all(key in each for each in sites)]:
+        yield (
+            f"{name} was trained at another site, with other values of {', '.join(keys)}. Its row "
+            "shows how it transfers, while the baselines are tuned here. Train it here to compare "
+            "the methods."
+        )
+    elif others := _other_conditions(fixed, origin, task):
+        yield (
+            f"{name} was trained with {listed(others)}, unlike this scenario. Its row shows how it "
+            "transfers, while the baselines are tuned here. Train it here to compare the methods, "
+            "or evaluate it on its own scenario."
+        )
+
+
+def _other_conditions(trained: dict[str, Any], origin: Origin, task: Task) -> list[str]:
+    """`key=value` of training, for each key that acts here and has another value."""
+    unused = record_of(task.env).unplayed(task).single("all").unwrapped.unused_keys
+    same_files = [key for key, digest in task.digests if origin.digests.get(key) == digest]
+    return [
+        f"{key}={shortened(str(trained[key]).removesuffix('.0'))}"
+        for key, value in task.scenario.model_dump(mode="json").items()
+        if trained.get(key, value) != value and key not in (*_NOT_CONDITIONS, *unused, *same_files)
+    ]

@@ -1,0 +1,60 @@
+"""The step Tune: it turns the names of baselines into a `Lineup` that is ready to play."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from bdris_gym.worlds import make_radio
+
+from .cache import tuning
+from .envs import record_of
+from .envs.record import as_baseline
+from .episodes import EpisodeSet
+from .playing import Player, Trace, play
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """Tuned baselines. It holds all that they need, so a worker tunes nothing again."""
+
+    task: Task
+    names: tuple[str, ...]
+    players: dict[str, Player]  # those among them that are policies
+
+    def only(self, names: Collection[str]) -> "Lineup":
+        """These baselines, and those that they are computed from."""
+        kept = record_of(self.task.env).with_needs(names)
+        return Lineup(self.task, kept, {n: self.players[n] for n in kept if n in self.players})
+
+    def play(self, episodes: EpisodeSet) -> dict[str, Trace]:
+        record = record_of(self.task.env)
+        traces = play(self.players, episodes, record.kept)
+        for name in self.names:
+            if compute := record.baselines[name].compute:
+                traces[name] = compute(self.task, episodes, traces)
+        return traces
+
+
+def tune(task: Task, names: Sequence[str]) -> Lineup:
+    """All of them meet the same channels, although some play in another env than that of `task`."""
+    bare, players = replace(task, wrapping=None), {}
+    for name in names:
+        baseline = record_of(task.env).baselines[name]
+        if baseline.tune and baseline.where:
+            elsewhere = baseline.where(bare)
+            players[name] = Player(calibrated(elsewhere), baseline.tune(elsewhere))
+        elif baseline.tune:
+            players[name] = as_baseline(calibrated(task), baseline.tune(bare))
+    return Lineup(calibrated(task), tuple(names), players)
+
+
+def calibrated(task: Task) -> Task:
+    """The same task with Algorithm 1's result written in, so that its envs need not run that."""
+    if task.scenario.normalized_pfa or not record_of(task.env).sends_pilots:
+        return task
+    return task.changed({"normalized_pfa": _normalized_pfa(task.switch())})
+
+
+@tuning
+def _normalized_pfa(task: Task) -> float:
+    return make_radio(task.scenario).normalized_pfa

@@ -1,0 +1,97 @@
+"""What Ctrl-C, and a scheduler's SIGTERM, do to a running job."""
+
+import contextlib
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterable, Iterator
+from types import FrameType
+from typing import Any
+
+_BOTH = (signal.SIGINT, signal.SIGTERM)
+_RETRY_S = 0.05
+
+
+@contextlib.contextmanager
+def handling(handler: Any, numbers: Iterable[int] = _BOTH) -> Iterator[None]:
+    """Gives the signals another handler. Only the main thread can, so elsewhere it does nothing."""
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in numbers if in_main}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
+@contextlib.contextmanager
+def clean_interrupts(numbers: Iterable[int] = _BOTH) -> Iterator[None]:
+    """Inside, the signals end the job with a plain KeyboardInterrupt, wherever they find it.
+
+    Left alone, Numba turns that into a SystemError, a destructor or a callback prints it and goes
+    on, and a library that is being imported may abort the process.
+    """
+    asked, ended, imports = False, False, _imports(sys._getframe())  # noqa: SLF001
+    print_unraisable = sys.unraisablehook
+
+    def retry(number: int) -> None:
+        timer = threading.Timer(_RETRY_S, lambda: None if ended else signal.raise_signal(number))
+        timer.daemon = True
+        timer.start()
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal asked
+        asked = True
+        if _imports(frame) <= imports:
+            raise KeyboardInterrupt
+        retry(number)
+
+    def unraisable(failure: Any) -> None:
+        if asked and isinstance(failure.exc_value, KeyboardInterrupt):
+            retry(signal.SIGINT)
+        else:
+            print_unraisable(failure)
+
+    sys.unraisablehook = unraisable
+    try:
+        with handling(handle, numbers):
+            try:
+                yield
+            finally:
+                ended = True
+    except Exception:
+        if not asked:
+            raise
+    finally:
+        sys.unraisablehook = print_unraisable
+    if asked:
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def clean_ctrl_c() -> Iterator[None]:
+    """For a function that a user's program calls, whose own handlers it must leave alone."""
+    untouched = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with clean_interrupts([signal.SIGINT]) if untouched else contextlib.nullcontext():
+        yield
+
+
+@contextlib.contextmanager
+def deferred_interrupts() -> Iterator[threading.Event]:
+    """Yields an event that either signal sets. A second signal acts at once."""
+    asked = threading.Event()
+
+    def handle(*_: object) -> None:
+        if asked.is_set():
+            raise KeyboardInterrupt
+        asked.set()
+
+    with handling(handle):
+        yield asked
+
+
+def _imports(frame: FrameType | None) -> int:
+    """How many imports are under way at that frame."""
+    frames = traceback.walk_stack(frame) if frame else ()
+    return sum(each.f_code.co_name == "_find_and_load" for each, _ in frames)
