@@ -1,7 +1,7 @@
-"""Climbs a `Reward` from many starts, in the blocks where more than one can pay.
+"""Local searches of a `Reward` from many starts, in the blocks where more than one can pay.
 
-The sum rate has many local optima, which differ above all in whom they serve. So the starts come in
-waves, each around the best set of users so far, until the waves find nothing better.
+The sum rate has many local optima, which differ above all in whom they serve. So the restarts come
+in rounds, each around the best set of users so far, until a round gains next to nothing.
 """
 
 from collections.abc import Callable
@@ -18,14 +18,14 @@ from .starts import NOISE, Paths, Starts, first_wave, later_wave, one_mode_each
 
 _LOW_RATE = 10  # bit/s/Hz. Below it, no user is at a high SNR.
 _FINEST = 1e-7
-_ALIKE = 0.005  # optima whose rates are within this share count as one
+_LEAST_GAIN = 0.003  # the share of the sum rate that a round must add, for another to follow
 
 
 class Effort(NamedTuple):
     """The most that a search may spend."""
 
-    rounds: int = 1000  # of each climb
-    waves: int = 6  # after the first climb
+    rounds: int = 1000  # steps of each local search
+    waves: int = 6  # rounds of restarts, after the first local search
 
 
 FULL_EFFORT = Effort()
@@ -37,55 +37,62 @@ class Space(NamedTuple):
     reward: Reward
     groups: int
     nearest: Callable[[np.ndarray, Links], np.ndarray]
-    tolerance: float | np.ndarray = TOLERANCE  # for all blocks, or for each
-    # Its actions only roughly follow an aim, and its optima are many. So each block gets a wave,
-    # and the starts are shaken.
+    tolerance: float = TOLERANCE
+    # Its actions only roughly follow a target matrix, and its optima are many. So each block gets
+    # restarts, and the starts are shaken.
     rough: bool = False
 
 
 def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
-    """The best actions that were found."""
-    reward, rounds, rng = space.reward, effort.rounds, np.random.default_rng(0)
-    first = _climbs(space, links, paths, one_mode_each(paths, NOISE), rounds, rng)[0][0]
-    best = Best(reward, links, first)
-    plain = _is_plain(space, links, paths, best.sum_rate)
-    rugged = active = np.flatnonzero(~plain | space.rough)
-    fruitless = np.zeros(len(first), int)
-    # With few users and a low SNR under WMMSE, a small wave tries the likely sets of users, and a
-    # climb soon shows where it leads.
-    few = reward.precoder is wmmse and links.h.shape[1] <= min(4, links.h.shape[2])
-    simple = few & (best.sum_rate < _LOW_RATE)
-    tolerances = space.tolerance * np.where(simple, 10, 1)
-    # Waves that gain nothing and starts that agree are signs that a block is done.
-    signs = np.where(simple, 1, 2 if reward.precoder is water_filling else 3)
-    if reward.faces == 1:  # a band or a stem over two faces has more optima still
-        signs[plain] = 1
-    for wave in range(effort.waves):
+    """The best actions that a local search from the closed form and rounds of restarts find.
+
+    A block that needs restarts gets one round after another, and stops after the first round that
+    raises its sum rate by 0.3% or less.
+    """
+    # Nothing that is drawn depends on the blocks, so each gets the same starts in any batch.
+    rng, closed = np.random.default_rng(0), one_mode_each(paths, NOISE)
+    optima = _climbs(space, links, paths, closed, effort.rounds, rng)[0]
+    best = Best(space.reward, links, optima[0])
+    restarted = active = np.flatnonzero(_needs_restarts(space, links, paths, best.sum_rate))
+    if not effort.waves or not len(restarted):
+        return best
+
+    for index in range(effort.waves):
+        own_links, own_paths = links.of_blocks(active), paths.of_blocks(active)
+        before = best.sum_rate[active]
+        if index == 0:
+            starts = first_wave(own_paths, rng)
+        else:
+            starts = later_wave(own_paths, _served(best.rates[active], own_paths), rng)
+        optima, reached = _climbs(space, own_links, own_paths, starts, effort.rounds, rng)
+        _keep_best(best, space.reward, optima, reached, active)
+        active = active[best.sum_rate[active] > before * (1 + _LEAST_GAIN)]
         if not len(active):
             break
-        near, those, rates = paths.of_blocks(active), links.of_blocks(active), best.rates[active]
-        served = np.broadcast_to(rates >= 0.1 * rates.max(axis=1, keepdims=True), near.ranks.shape)
-        starts = later_wave(near, served, rng) if wave else first_wave(near, rng, 6 if few else 8)
-        ends, reached = _climbs(
-            space._replace(tolerance=tolerances[active]), those, near, starts, rounds, rng
-        )
-        best.offer(ends[reached.argmax(axis=0), np.arange(len(active))], active)
-        if reward.precoder is wmmse:  # from its own start, it may not find the shares of a climb
-            missed = best.sum_rate[active] < reached.max(axis=0) * (1 - _ALIKE)
-            for actions in ends[:, missed] if missed.any() else ():
-                best.offer(actions, active[missed])
 
-        rate = best.sum_rate[active]
-        fruitless[active] = (fruitless[active] + 1) * (rate <= rates.sum(axis=1) * (1 + _ALIKE))
-        agreeing = np.sum(reached >= rate * (1 - _ALIKE), axis=0)
-        active = active[fruitless[active] + (agreeing >= 2) + (agreeing >= 4) < signs[active]]
-    rugged = rugged[~(simple & (best.actions == first).all(axis=1))[rugged]]  # those are at rest
-    if len(rugged) and effort.waves:
-        # At a high SNR the best end may lie on a ridge, which goes on rising in tiny steps.
-        finer = np.where(best.sum_rate[rugged] < _LOW_RATE, space.tolerance / 10, _FINEST)
-        those = links.of_blocks(rugged)
-        best.offer(climb(reward, those, best.actions[rugged], rounds, finer)[0], rugged)
-    return best
+    # At a high SNR the best optimum may lie on a ridge, which goes on rising in tiny steps.
+    finer = np.where(best.sum_rate[restarted] < _LOW_RATE, space.tolerance / 10, _FINEST)
+    own_links, start = links.of_blocks(restarted), best.actions[restarted]
+    return best.offer(climb(space.reward, own_links, start, effort.rounds, finer)[0], restarted)
+
+
+def _served(rates: np.ndarray, paths: Paths) -> np.ndarray:
+    """(T, U) flags of the users who get at least a tenth of the best user's rate."""
+    return np.broadcast_to(rates >= 0.1 * rates.max(axis=1, keepdims=True), paths.ranks.shape)
+
+
+def _keep_best(
+    best: Best, reward: Reward, optima: np.ndarray, reached: np.ndarray, blocks: np.ndarray
+) -> None:
+    """Offers `best` the highest of the (S, T, size) local optima of each of those blocks."""
+    best.offer(optima[reached.argmax(axis=0), np.arange(len(blocks))], blocks)
+    if reward.precoder is not wmmse:
+        return
+    # From its own start, WMMSE may not find the users' shares at that optimum. Another may do.
+    missed = best.sum_rate[blocks] < reached.max(axis=0) * (1 - _LEAST_GAIN)
+    if missed.any():
+        for actions in optima[:, missed]:
+            best.offer(actions, blocks[missed])
 
 
 def _climbs(
@@ -107,16 +114,15 @@ def _climbs(
         gauges = paths.beams[block[some]] / scales[..., None]
         quiet = silence(reward, each.of_blocks(some), actions[some], served[some], gauges, rounds)
         actions[some] = quiet
-    tolerance = np.broadcast_to(space.tolerance, blocks)[block]
-    ends, reached = climb(reward, each, actions, rounds, tolerance, served + 0.2)
+    ends, reached = climb(reward, each, actions, rounds, space.tolerance, served + 0.2)
     if space.reward.panel:  # coarse phases have optima far from an ideal panel's
         ends = np.where(starts.noise[start, None] > 0.3, actions, ends)
         ends, reached = fit_to_elements(space.reward, each, ends, rounds)
     return ends.reshape(count, blocks, -1), reached.reshape(count, blocks)
 
 
-def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> np.ndarray:
-    """(T,) true where further starts gain 1% at most, as trials show.
+def _needs_restarts(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> np.ndarray:
+    """(T,) false where restarts gain 1% at most, as measurements show.
 
     There the panel has parts to spare, and carries every stream at a high SNR on modes of like
     strength, with no help from the direct links. And one user fewer would earn little more, even
@@ -124,8 +130,8 @@ def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> 
     """
     streams, elements = paths.towards.shape[1], paths.towards.shape[2] // space.reward.faces
     size = elements // space.groups
-    if space.reward.panel or streams > paths.beams.shape[1]:
-        return np.zeros(len(reached), bool)
+    if space.rough or space.reward.panel or streams > paths.beams.shape[1]:
+        return np.ones(len(reached), bool)
     gains = np.linalg.svd(links.h2, compute_uv=False)[:, :streams] * paths.mode_gains[:, :streams]
     plain = (reached > 3 * streams) & (np.linalg.norm(links.h, axis=(1, 2)) < 0.1 * gains[:, 0])
     plain &= gains[:, -1] > 0.05 * gains[:, 0]
@@ -134,4 +140,4 @@ def _is_plain(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> 
         kept = min(2 * size / (size + streams - 1), 1)  # about the power that small groups pass
         fewer = gains[:, :-1, None] * np.sqrt(kept) * np.eye(streams - 1)
         plain &= reached > 0.9 * water_filling(fewer).rates[:, 0]
-    return plain
+    return ~plain

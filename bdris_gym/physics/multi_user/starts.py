@@ -79,13 +79,13 @@ def one_mode_each(paths: Paths, noise: float = 0) -> Starts:
     return Starts(np.ones(order.shape, bool), _by_order(paths, order), np.array([noise]))
 
 
-def first_wave(paths: Paths, rng: np.random.Generator, count: int = _WAVE) -> Starts:
+def first_wave(paths: Paths, rng: np.random.Generator) -> Starts:
     """The k strongest users for several k, and then users at random."""
     most = min(paths.turns.shape[1:])
     sizes = np.unique(np.linspace(1, most, _RANKED).round())[:, None, None]
     order = np.broadcast_to(paths.ranks, (len(sizes), *paths.ranks.shape))
     ranked = Starts(order < sizes, _by_order(paths, order), np.full(len(sizes), 0.2))
-    drawn = _shuffled(paths, _any_users(paths, count - len(sizes), rng), rng)
+    drawn = _shuffled(paths, _any_users(paths, _WAVE - len(sizes), rng), rng)
     return Starts._make(map(np.concatenate, zip(ranked, drawn, strict=True)))
 
 
