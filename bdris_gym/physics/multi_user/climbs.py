@@ -7,13 +7,14 @@ import numpy as np
 from ..links.channels import Links
 from ..panel.unitary import adjoint
 from ..panel.wiring import Phases
-from .loops.lbfgs import ascend
+from .loops.lbfgs import Objective, ascend
 from .precoders import rzf, uplink, wmmse
 from .reward import Reward
 
 TOLERANCE = 1e-4  # a step that raises the sum rate by less than this share counts as none
 
 _SILENCING_STAGES, _SILENCING_ROUNDS = 3, 15
+_HIGH_USER_RATE = 3  # bit/s/Hz for each served user
 _PRICE = 20  # in bits for each served user, of leaking a whole mode of the feed
 _TRIES = 8  # of an element's phase, and of a whole panel's common phase
 _SWEEPS = 20
@@ -87,10 +88,16 @@ def silence(
         value = kept.rates.sum(axis=1) - (push * leak.conj()).real.sum(axis=(1, 2))
         return value, pull(kept.gradient() - 2 * push @ gauges[blocks])
 
-    actions, rounds = start, min(rounds, _SILENCING_ROUNDS)
-    for _ in range(_SILENCING_STAGES):
-        actions = ascend(objective, reward.wiring.settle, actions, rounds, TOLERANCE / 10)[0]
-        multipliers += reward.channel(links, actions)[0]
+    def among(blocks: np.ndarray) -> Objective:
+        return lambda some, actions: objective(blocks[some], actions)
+
+    settle, rounds = reward.wiring.settle, min(rounds, _SILENCING_ROUNDS)
+    actions = ascend(objective, settle, start, rounds, TOLERANCE / 10)[0]
+    # Only at a high SNR does the small leak that is left matter, so only there is it worked off.
+    strong = np.flatnonzero(rate > _HIGH_USER_RATE * count)
+    for _ in range(_SILENCING_STAGES - 1 if len(strong) else 0):
+        multipliers[strong] += reward.channel(links.of_blocks(strong), actions[strong])[0]
+        actions[strong] = ascend(among(strong), settle, actions[strong], rounds, TOLERANCE / 10)[0]
     return actions
 
 

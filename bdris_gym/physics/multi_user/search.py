@@ -37,7 +37,7 @@ class Space(NamedTuple):
     reward: Reward
     groups: int
     nearest: Callable[[np.ndarray, Links], np.ndarray]
-    tolerance: float = TOLERANCE
+    tolerance: float | np.ndarray = TOLERANCE  # for all blocks, or for each
     # Its actions only roughly follow a target matrix, and its optima are many. So each block gets
     # restarts, and the starts are shaken.
     rough: bool = False
@@ -64,13 +64,15 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
             starts = first_wave(own_paths, rng)
         else:
             starts = later_wave(own_paths, _served(best.rates[active], own_paths), rng)
-        optima, reached = _climbs(space, own_links, own_paths, starts, effort.rounds, rng)
+        # At a low SNR a local search soon shows where it leads, and only the best is finished.
+        hasty = space._replace(tolerance=space.tolerance * np.where(before < _LOW_RATE, 10, 1))
+        optima, reached = _climbs(hasty, own_links, own_paths, starts, effort.rounds, rng)
         _keep_best(best, space.reward, optima, reached, active)
         active = active[best.sum_rate[active] > before * (1 + _LEAST_GAIN)]
         if not len(active):
             break
 
-    # At a high SNR the best optimum may lie on a ridge, which goes on rising in tiny steps.
+    # The best optimum is finished. At a high SNR it may lie on a ridge that rises in tiny steps.
     finer = np.where(best.sum_rate[restarted] < _LOW_RATE, space.tolerance / 10, _FINEST)
     own_links, start = links.of_blocks(restarted), best.actions[restarted]
     return best.offer(climb(space.reward, own_links, start, effort.rounds, finer)[0], restarted)
@@ -114,7 +116,8 @@ def _climbs(
         gauges = paths.beams[block[some]] / scales[..., None]
         quiet = silence(reward, each.of_blocks(some), actions[some], served[some], gauges, rounds)
         actions[some] = quiet
-    ends, reached = climb(reward, each, actions, rounds, space.tolerance, served + 0.2)
+    tolerance = np.broadcast_to(space.tolerance, blocks)[block]
+    ends, reached = climb(reward, each, actions, rounds, tolerance, served + 0.2)
     if space.reward.panel:  # coarse phases have optima far from an ideal panel's
         ends = np.where(starts.noise[start, None] > 0.3, actions, ends)
         ends, reached = fit_to_elements(space.reward, each, ends, rounds)
