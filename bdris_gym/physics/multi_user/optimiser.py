@@ -149,7 +149,7 @@ def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Li
         short, turned = sparse(links, found).sum_rate < goal, found.copy()
         if not short.any():
             break
-        turned[short] = wiring.sending(rows[short], np.exp(1j * turn) * wanted[short])
+        turned[short] = wiring.sending(rows[short], wanted[short] * np.exp(1j * turn))
         found = Best(sparse, links, found).offer(turned).actions
     return found
 

@@ -168,7 +168,9 @@ class Phases:
 
     def reflect(self, actions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Pullback]:
         turned = rows * np.exp(1j * actions)[:, None]
-        return turned, lambda gradient: (gradient * turned.conj()).imag.sum(axis=1)
+        # NumPy moves a large temporary factor to the left, which rounds a complex product another
+        # way. With it there already, a block's gradient does not depend on the size of its batch.
+        return turned, lambda gradient: (turned.conj() * gradient).imag.sum(axis=1)
 
     def settle(self, actions: np.ndarray) -> np.ndarray:
         return actions

@@ -62,7 +62,16 @@ def test_a_blocks_answer_does_not_depend_on_its_batch(size, kind, precoder):
     together = optimise(reward, links)
     for blocks in ([3], [1, 0], [4, 2, 0]):
         apart = optimise(reward, links.of_blocks(blocks))
-        np.testing.assert_allclose(apart, together[blocks], atol=1e-6)
+        np.testing.assert_array_equal(apart, together[blocks])
+
+
+@pytest.mark.parametrize("wiring", [Dense(18, 1, False), Sparse(1, 18, 7, stem=True)])
+def test_a_large_batch_rounds_as_a_lone_block_does(wiring):
+    """NumPy multiplies large arrays in another order, and SciPy sorts a whole batch's equations."""
+    links, reward = draw(2, 4, 3, 18, blocks=40), Reward(wiring, rzf)
+    together = optimise(reward, links)
+    for block in range(5):
+        np.testing.assert_array_equal(optimise(reward, links.of_blocks([block])), together[[block]])
 
 
 @pytest.mark.parametrize("size", [1, 4, 16])

@@ -139,4 +139,5 @@ def fit_susceptances(
     mirrored = (a[..., i] * (i != j)).ravel()
     A += sparse.csc_array((mirrored, (equation[..., j].ravel(), unknown)), shape)
     normal = (A.conj().T @ A).real + ridge * sparse.eye_array(shape[1])
-    return spsolve(normal.tocsc(), (A.conj().T @ b.ravel()).real).reshape(len(a), -1)
+    # SciPy's own order of elimination depends on the whole batch, and so would a block's rounding.
+    return spsolve(normal.tocsc(), (A.conj().T @ b.ravel()).real, "NATURAL").reshape(len(a), -1)
