@@ -39,6 +39,11 @@ class Score:
     bound: bool = False  # no receiver can reach its reward, and no other row is above it
     optimiser_difference: float | None = None  # BDRIS-Beam-v0 only
     optimiser_difference_interval: Interval = None
+    # The lead to quote: over the baseline that earned most here, of those that a receiver could
+    # play. All three are None if `baselines` left one of those out.
+    best_baseline_difference: float | None = None
+    best_baseline_difference_interval: Interval = None
+    best_baseline: str | None = None
 
 
 # The columns of results.csv, each with its interval if it has one. Programs read them by place, so
@@ -49,6 +54,7 @@ COLUMNS = (
     *("tracker_difference", "hysteresis_difference"),
     *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
     *("worst_user", "decision_ms", "optimiser_difference"),
+    *("best_baseline_difference", "best_baseline"),
 )
 # These stand in every report. Any other is left out if no row has a value.
-CONSTANT_COLUMNS = COLUMNS[:6]
+CONSTANT_COLUMNS = (*COLUMNS[:6], "best_baseline_difference", "best_baseline")

@@ -55,8 +55,8 @@ class Task:
         return gym.make(self.env, **self._keywords(part))
 
     def switch(self, **changes: Any) -> "Task":
-        """BDRIS-Switch-v0 in the same world, with the default actions and no wrappers."""
-        return Task(SWITCH, self.scenario.replace(**changes))
+        """BDRIS-Switch-v0 in the same world, with default actions, no wrappers and no memory."""
+        return Task(SWITCH, self.scenario.replace(**{"ue_memory": False} | changes))
 
     def trials(self, episodes: int) -> tuple["Task", int]:
         """The task cut short for repeated trials, and how many of its episodes to play."""

@@ -40,8 +40,7 @@ def tune(task: Task, names: Sequence[str]) -> Lineup:
     bare, players = replace(task, wrapping=None), {}
     for name in names:
         baseline = record_of(task.env).baselines[name]
-        if baseline.tune and baseline.where:
-            elsewhere = baseline.where(bare)
+        if baseline.tune and baseline.where and (elsewhere := baseline.where(bare)) is not bare:
             players[name] = Player(calibrated(elsewhere), baseline.tune(elsewhere))
         elif baseline.tune:
             players[name] = as_baseline(calibrated(task), baseline.tune(bare))

@@ -5,6 +5,7 @@ import gymnasium
 from . import protocols, toolbox
 from .channels.export import export_channels
 from .envs.beam import BDRISBeamEnv, BDRISBeamVectorEnv
+from .envs.layout import observation_layout
 from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
 from .errors import InputError, InputWarning
@@ -29,6 +30,7 @@ __all__ = [
     "calibrate_pfa",
     "export_channels",
     "load_scenario",
+    "observation_layout",
     "protocols",
     "toolbox",
 ]

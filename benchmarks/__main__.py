@@ -9,10 +9,10 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from .footprint import (
+    bytes_beyond_results,
     episode_peak_bytes,
     first_step_seconds,
     import_seconds,
-    peak_over_results,
     vector_peak_bytes,
 )
 from .speed import draws_alone, evaluated_block, polar_factors, ppo_step, single_step, vector_step
@@ -51,6 +51,8 @@ def main() -> None:
         ratio(f"{name}: 256 envs / CartPole", cartpole, partial(vector_step, env_id, 256))
         ratio(f"{name}: the draws alone / CartPole", cartpole, partial(draws_alone, DRAWS[name]))
         row(f"{name}: 4,096 envs, peak MB", f"{vector_peak_bytes(env_id, 4096) / 1e6:.0f}")
+    plain = partial(vector_step, SWITCH, 256)
+    ratio("Switch: 256 envs, with `ue_memory` / without", plain, partial(plain, ue_memory=True))
     ratio("Blocks through `evaluate()` / CartPole", cartpole, evaluated_block)
     ratio(
         "4 × 4 polar factors, ours / SVD", lambda: polar_factors(True), lambda: polar_factors(False)
@@ -65,10 +67,9 @@ def main() -> None:
         "Peak memory, 10⁶ / 200 blocks",
         f"{episode_peak_bytes(10**6) / episode_peak_bytes(200):.2f}",
     )
-    row(
-        "Peak of an evaluation / its result, 100 and 400 pieces",
-        *map(peak_over_results, (100, 400)),
-    )
+    for pieces in (100, 400):
+        beyond = f"{bytes_beyond_results(pieces) / 1e6:.0f}"
+        row(f"An evaluation of {pieces} pieces, peak MB beyond its result", beyond)
     ratio(
         "mobile-env / CartPole",
         cartpole,

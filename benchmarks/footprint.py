@@ -34,7 +34,7 @@ evaluate(draws=500, **keys)
 tracemalloc.start()
 found = evaluate(draws=250 * {pieces}, **keys)
 held, peak = tracemalloc.get_traced_memory()
-print(peak / held)
+print(peak - held)
 """
 
 _IMPORT = """
@@ -64,8 +64,8 @@ def vector_peak_bytes(env_id: str, num_envs: int) -> float:
     return _measure(_VECTOR.format(env_id=env_id, num_envs=num_envs))
 
 
-def peak_over_results(pieces: int) -> float:
-    """The most that an evaluation has allocated at once, over what its result holds."""
+def bytes_beyond_results(pieces: int) -> float:
+    """The most that an evaluation has allocated at once, beyond what its result holds."""
     return _measure(_PIECES.format(pieces=pieces))
 
 

@@ -8,7 +8,7 @@ from benchmarks.random_settings import draw_settings
 
 SETTINGS = draw_settings(0, 60)
 OF_PILOTS = {"coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook"}
-OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost"}
+OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost", "ue_memory"}
 OF_FILES = {"channels", "world", "user", "blockage_trace", "trace_samples_per_block"}
 
 

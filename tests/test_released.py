@@ -17,7 +17,7 @@ from bdris_agents.envs import track
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
 
-from bdris_gym import __version__
+from bdris_gym import __version__, load_scenario
 
 RELEASES = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
 
@@ -182,3 +182,13 @@ def test_pickled_evaluations_of_the_third_release_open_print_and_save(tmp_path):
         found.save(tmp_path)
         saved = json.loads((tmp_path / "results.json").read_text())["policies"]
         assert saved[reference]["reward"] == score.reward
+
+
+def test_pickles_of_the_fourth_release_get_the_keys_and_fields_that_are_newer(tmp_path):
+    stored = pickle.loads((FIXTURES / "pickles_0.4.0.pickle").read_bytes())
+    scenario, found = stored["scenario"], stored["evaluation"]
+    assert scenario == load_scenario("imperfect", noise_dbw=-66)
+    assert gym.make(SWITCH, scenario=scenario).observation_space.shape == (10,)
+    assert "vs hysteresis" in str(found) and found.policies["oracle"].best_baseline is None
+    assert found.lead("oracle", "hysteresis").mean == found.policies["oracle"].hysteresis_difference
+    found.save(tmp_path)

@@ -9,7 +9,8 @@ def test_the_tour_runs_and_ends_as_its_text_says(tmp_path):
     tour = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
     nbclient.execute(tour, cwd=tmp_path, timeout=600)
     outputs = [output for cell in tour.cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    logged = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    assert all(line.startswith(("Tuning", "Playing")) for line in logged.splitlines())
     shown = outputs[-1].data
     lines = shown["text/plain"].splitlines()
     rows = [line.split("|") for line in lines if line.startswith("|")][2:]

@@ -120,7 +120,7 @@ def _name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     """Each run goes by its folder's name, or by its path if that name is not unique."""
     paths = list({path.resolve(): path for path in paths}.values())
     short = [Path(os.path.normpath(path.absolute())).name for path in paths]
-    rows = {name for env in ENVS for name in env.baselines}
+    rows = {name for env in ENVS for name, each in env.baselines.items() if not each.yields_name}
     uses = Counter([*short, *rows])
     named = {}
     for name, path in zip(short, paths, strict=True):

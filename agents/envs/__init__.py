@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bdris_gym import InputError
-from bdris_gym.envs import check_action_mode
+from bdris_gym.envs import check_action_mode, env_attribute
 from bdris_gym.errors import unknown
 from bdris_gym.worlds import ScenarioSource
 
@@ -47,13 +47,14 @@ def make_task(
 def make_baseline(name: str, env: Any) -> Rule:
     """A baseline for `env`, tuned to its scenario, with Stable-Baselines3's `predict`.
 
-    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold` and
-    `hysteresis`. BDRIS-Track-v0 has `tracker` and `always_off`. BDRIS-Beam-v0 has `closed_form`,
-    `optimiser`, `diagonal_optimiser` and `random`. `env` is a single or vector env of Gymnasium,
-    or a VecEnv of Stable-Baselines3. The baseline speaks the env's own observations and actions,
-    so `evaluate` plays it beneath any wrappers.
+    BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold`,
+    `hysteresis` and, under `ue_memory`, `memory_rule`. BDRIS-Track-v0 has `tracker` and
+    `always_off`. BDRIS-Beam-v0 has `closed_form`, `optimiser`, `diagonal_optimiser` and `random`.
+    `env` is a single or vector env of Gymnasium, or a VecEnv of Stable-Baselines3. The baseline
+    speaks the env's own observations and actions, so `evaluate` plays it beneath any wrappers.
+    `hysteresis` and `tracker` remember, so hand `predict` back the state that it returns.
     """
-    if (env_id := _attribute(env, "bdris_id")) is None:
+    if (env_id := env_attribute(env, "bdris_id")) is None:
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
     record = record_of(env_id)
     if name in record.baselines and record.baselines[name].compute:
@@ -61,20 +62,11 @@ def make_baseline(name: str, env: Any) -> Rule:
             f"No policy of {record.id} can play {name}. Read its row of evaluate(…), or for the "
             "panel OFF read info['throughput_off']."
         )
-    if name not in record.rules:
-        raise unknown(f"baseline of {record.id}", name, record.rules)
-    mode = _attribute(env, "action_mode") if record.continuous_mode else "combined"
-    return record.rules[name](Task(record.id, _attribute(env, "scenario"), mode))
-
-
-def _attribute(env: Any, name: str) -> Any:
-    """An attribute of the env under any wrappers, or of the first of several; else None."""
-    env = getattr(env, "unwrapped", env)
-    if hasattr(env, "get_attr"):
-        # Reading an attribute that a subprocess lacks would end it, so it is asked first.
-        if hasattr(env, "has_attr"):
-            found = env.has_attr(name)
-        else:
-            found = env.call("has_wrapper_attr", name)[0]
-        return env.get_attr(name)[0] if found else None
-    return getattr(env, name, None)
+    mode = env_attribute(env, "action_mode") if record.continuous_mode else "combined"
+    task = Task(record.id, env_attribute(env, "scenario"), mode)
+    offered = [*record.rules, *["memory_rule"] * record.has_ue_memory]
+    if name not in offered or not (tune := record.baselines[name].tune):
+        raise unknown(f"baseline of {record.id}", name, offered)
+    if name not in record.rules and not task.scenario.ue_memory:
+        raise InputError(f"{name} reads what the UE remembers. Make the env with ue_memory=True.")
+    return tune(task)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import Scenario, physics
-from bdris_gym.envs import beam_scenario, observed_links, tunable_parts
+from bdris_gym.envs import beam_layout, beam_scenario, observed_links, tunable_parts
 
 from ..episodes import EpisodeSet
 from ..playing import BATCH, Rule, Trace
@@ -143,14 +143,15 @@ def _ppo_learning_rate(scenario: Scenario) -> float:
 def _level(scenario: Scenario, seen: np.ndarray) -> np.ndarray:
     """The sum rate if the panel were a BS itself: it knows how strong and alike the users are."""
     links = observed_links(seen, scenario)
-    feed = 10 ** (seen[:, -1 - scenario.num_receivers, None, None].astype(float) / 2)
+    feed = 10 ** (seen[:, beam_layout(scenario)["H1_level"], None, None].astype(float) / 2)
     relayed = feed * scenario.num_elements**0.5 * links.h2
     return physics.user_rates(np.concatenate([links.h, relayed], axis=2)).sum(axis=1)
 
 
 def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
     """A direct link has unit mean power, or none."""
-    powers = np.square(seen[:, : 2 * scenario.num_antennas]).sum(axis=1) / scenario.num_antennas
+    first_user = seen[:, beam_layout(scenario)["h"]][:, : 2 * scenario.num_antennas]
+    powers = np.square(first_user).sum(axis=1) / scenario.num_antennas
     return np.allclose(powers * (powers - 1), 0, atol=1e-4)
 
 

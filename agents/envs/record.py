@@ -24,6 +24,7 @@ class Played:
     episodes: EpisodeSet
     traces: dict[str, Trace]
     decision_ms: dict[str, float] = field(default_factory=dict)
+    rivals: tuple[str, ...] = ()  # the baselines that a receiver could play, if none was left out
 
     def lead(self, name: str, over: str) -> tuple[float | None, Interval]:
         """In reward, paired by episode. There is none over a row that was left out."""
@@ -38,12 +39,14 @@ class Baseline:
 
     # It is either a policy,
     tune: Callable[[Task], Rule] | None = None
-    where: Callable[[Task], Task] | None = None  # its own task, if it plays in another env
+    where: Callable[[Task], Task] | None = None  # its own task, if it may need another
     uncut: bool = False  # its actions in one episode depend on which others are played
     # or it is computed, from the traces of the rows that it `needs`.
     compute: Callable[[Task, EpisodeSet, Mapping[str, Trace]], Trace] | None = None
     needs: tuple[str, ...] = ()
 
+    foresees: bool = False  # it knows what no receiver could
+    yields_name: bool = False  # to a user's policy, which earlier releases let have that name
     exists: Callable[[Scenario], bool] = lambda scenario: True
     usual: Callable[[Scenario], bool] = lambda scenario: True  # a report has it unasked
 
@@ -56,6 +59,7 @@ class EnvRecord:
     size_keys: tuple[str, ...] = ("num_antennas",)  # which set the size of a network
     continuous_mode: str | None = None  # if it has action modes, the one with continuous actions
     has_gradient: bool = False  # it takes the keyword `gradient`
+    has_ue_memory: bool = False  # that key adds to its observation
 
     # Its baselines.
     baselines: Mapping[str, Baseline]  # in the order of a report's rows
@@ -83,9 +87,9 @@ class EnvRecord:
     is_raw: Callable[[Scenario, np.ndarray], bool] = lambda scenario, seen: True
 
     @property
-    def rules(self) -> dict[str, Callable[[Task], Rule]]:
-        """The baselines that are policies of this very env, which `make_baseline` offers."""
-        return {n: each.tune for n, each in self.baselines.items() if each.tune and not each.where}
+    def rules(self) -> list[str]:
+        """The baselines that are policies of this very env, whatever its scenario."""
+        return [name for name, each in self.baselines.items() if each.tune and not each.where]
 
     def usual(self, scenario: Scenario) -> list[str]:
         """The baselines of a report that names none."""

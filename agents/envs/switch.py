@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bdris_gym import Scenario
+from bdris_gym.envs import switch_layout
 from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
@@ -16,8 +17,15 @@ from ..episodes import TUNING, EpisodeSet
 from ..playing import Player, Rule, Trace, charged, play, play_protocol, switches
 from ..scores import Score
 from ..task import SWITCH, Task
-from .record import REFERENCES, Baseline, EnvRecord, Played
-from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
+from .memory_rule import tune_memory_rule
+from .record import Baseline, EnvRecord, Played
+from .thresholds import (
+    NeymanPearson,
+    PowerThreshold,
+    StateRule,
+    tune_hysteresis,
+    tune_power_threshold,
+)
 
 PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
 
@@ -33,13 +41,14 @@ LEGEND = (
 )
 
 
+def _for(task: Task, rule: StateRule | NeymanPearson) -> Rule:
+    """The rule, in the task's actions and for its observations."""
+    kind = {"sees_state": task.scenario.switch_cost > 0, "ue_memory": task.scenario.ue_memory}
+    return replace(rule, action_mode=task.action_mode, **kind)
+
+
 def _threshold(task: Task, threshold: float) -> Rule:
-    return PowerThreshold(task.action_mode, threshold, task.scenario.switch_cost > 0)
-
-
-def _hysteresis(task: Task) -> Rule:
-    tuned = tune_hysteresis(task.switch())
-    return replace(tuned, action_mode=task.action_mode, sees_state=task.scenario.switch_cost > 0)
+    return _for(task, PowerThreshold("", threshold))
 
 
 def _oracle(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
@@ -56,23 +65,30 @@ def _oracle(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Tr
     return charged(scenario, throughput, better, np.where(better, on.pilots, off.pilots))
 
 
-def protocol(name: str) -> Baseline:
+def protocol(name: str, **traits: Any) -> Baseline:
     """One of `bdris_gym.protocols`, which meets the same channels outside the env."""
-    return Baseline(compute=lambda task, episodes, _: play_protocol(name, task, episodes))
+    return Baseline(compute=lambda task, episodes, _: play_protocol(name, task, episodes), **traits)
 
 
 BASELINES = {
-    "neyman_pearson": Baseline(
-        tune=lambda task: NeymanPearson(task.action_mode, task.scenario.switch_cost > 0)
-    ),
+    "neyman_pearson": Baseline(tune=lambda task: _for(task, NeymanPearson(""))),
     "always_off": Baseline(tune=lambda task: _threshold(task, -math.inf)),
     "always_on": Baseline(tune=lambda task: _threshold(task, math.inf)),
     "power_threshold": Baseline(
         tune=lambda task: _threshold(task, tune_power_threshold(task.switch())[0])
     ),
-    "hysteresis": Baseline(tune=_hysteresis, usual=lambda scenario: scenario.switch_cost > 0),
-    "oracle": Baseline(compute=_oracle, needs=("always_off", "always_on")),
-    **{name: replace(protocol(name), usual=lambda scenario: False) for name in REFERENCES},
+    "hysteresis": Baseline(
+        tune=lambda task: _for(task, tune_hysteresis(task.switch())),
+        usual=lambda scenario: scenario.switch_cost > 0,
+    ),
+    "memory_rule": Baseline(
+        tune=lambda task: _for(task, tune_memory_rule(task.switch())),
+        where=lambda task: task if task.scenario.ue_memory else task.changed({"ue_memory": True}),
+        yields_name=True,
+    ),
+    "oracle": Baseline(compute=_oracle, needs=("always_off", "always_on"), foresees=True),
+    "always_on_protocol": protocol("always_on_protocol", usual=lambda scenario: False),
+    "perfect_csi": protocol("perfect_csi", foresees=True, usual=lambda scenario: False),
 }
 
 
@@ -138,25 +154,35 @@ def _doubts(played: Played) -> list[str]:
 
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     continuous = {"steps": 300_000, "batch_size": 512, "train_freq": 1}
-    # A switch pays off over the blockage that it begins.
-    horizon = {"gamma": 0.8} if scenario.switch_cost else {}
-    tuned = {"ppo": {}, "dqn": {}, "sac": continuous, "td3": continuous}
-    return tuned[algo] | horizon if algo in tuned else {}
+    dqn = {"exploration_final_eps": 0.1, "learning_rate": 1e-3} if scenario.ue_memory else {}
+    tuned: dict[str, dict[str, Any]] = {"ppo": {}, "dqn": dqn, "sac": continuous, "td3": continuous}
+    return tuned[algo] | {"gamma": _gamma(algo, scenario)} if algo in tuned else {}
+
+
+def _gamma(algo: str, scenario: Scenario) -> float:
+    if scenario.ue_memory and scenario.on_cost:  # finding out what the panel gives has a price
+        return 0.9 if algo == "ppo" else 0.8
+    if scenario.switch_cost:  # a switch pays off over the blockage that it begins
+        return 0.8
+    if scenario.ue_memory:  # a block ON shows the UE what the panel gives
+        return 0.2 if algo == "dqn" else 0.5
+    return 0.0
 
 
 def _peak(scenario: Scenario, seen: np.ndarray) -> np.ndarray:
-    return seen[:, scenario.num_antennas + 1]
+    return seen[:, switch_layout(scenario.num_antennas)["peak"]]
 
 
 def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
     """The peak repeats a pilot's power."""
-    pilots = seen[:, : scenario.num_antennas]
+    pilots = seen[:, switch_layout(scenario.num_antennas)["pilots"]]
     return np.allclose(_peak(scenario, seen), pilots.max(axis=1), atol=1e-4)
 
 
 RECORD = EnvRecord(
     id=SWITCH,
     continuous_mode="threshold",
+    has_ue_memory=True,
     baselines=BASELINES,
     sends_pilots=True,
     reference="neyman_pearson",

@@ -6,12 +6,13 @@ They are tuned for reward, on seeds and on the part of a file that no report use
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 
-from bdris_gym.envs import MARGIN, PEAK, switch_actions
+from bdris_gym.envs import Layout, size_of, switch_actions, switch_layout
 from bdris_gym.worlds import make_radio
 
 from ..cache import tuning
@@ -19,16 +20,28 @@ from ..episodes import TUNING
 from ..playing import Rule, blocks
 from ..task import Task
 
-_MAX_PASSES = 4
 _Rule = TypeVar("_Rule", bound=Any)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SwitchRule(Rule):
+    """A rule of BDRIS-Switch-v0, and the kind of observation that it was made for."""
+
+    sees_state: bool = False  # there is a switch_cost
+    ue_memory: bool = False
+
+    def layout(self, observations: np.ndarray) -> Layout:
+        """Told by their size, so that one rule serves a BS of any number of antennas."""
+        fixed = size_of(switch_layout(0, self.sees_state, self.ue_memory))
+        antennas = (observations.shape[1] - fixed) // (2 if self.ue_memory else 1)
+        return switch_layout(antennas, self.sees_state, self.ue_memory)
+
+
 @dataclass(frozen=True)
-class NeymanPearson(Rule):
+class NeymanPearson(SwitchRule):
     """The paper's policy: ON unless the peak pilot power exceeds the threshold T."""
 
     action_mode: str
-    sees_state: bool = False  # the observation ends with the last state, as with a switch_cost
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -38,37 +51,39 @@ class NeymanPearson(Rule):
         if self.action_mode == "threshold":
             return np.zeros((len(observations), 1), np.float32)
         if self.action_mode == "switch":
-            return (observations[:, MARGIN - self.sees_state] <= 0).astype(int)
+            return (observations[:, self.layout(observations)["margin"]] <= 0).astype(int)
         return np.full(len(observations), 4)
 
 
 @dataclass(frozen=True)
-class PowerThreshold(Rule):
-    """ON if log10(peak / noise) is at most `threshold`. ±∞ gives always ON or OFF.
-
-    `threshold` mode cannot name a state, so there the rule asks for the extreme scale.
-    """
+class StateRule(SwitchRule):
+    """A rule that names the state. `threshold` mode cannot, so there it asks for the extreme."""
 
     action_mode: str
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return switch_actions("threshold" if self.action_mode == "threshold" else "switch")
+
+    def ask_for(self, on: np.ndarray) -> np.ndarray:
+        if self.action_mode == "threshold":
+            return np.where(on, 1, -1).astype(np.float32)[:, None]
+        return on.astype(int)
+
+
+@dataclass(frozen=True)
+class PowerThreshold(StateRule):
+    """ON if log10(peak / noise) is at most `threshold`. ±∞ gives always ON or OFF."""
+
     threshold: float
-    sees_state: bool = False
 
     @property
     def bar(self) -> float:
         """The name of `threshold` in release 0.1.0."""
         return self.threshold
 
-    @property
-    def action_space(self) -> spaces.Space[Any]:
-        return switch_actions("threshold" if self.action_mode == "threshold" else "switch")
-
     def act(self, observations: np.ndarray) -> np.ndarray:
-        return self._ask_for(observations[:, PEAK - self.sees_state] <= self.threshold)
-
-    def _ask_for(self, on: np.ndarray) -> np.ndarray:
-        if self.action_mode == "threshold":
-            return np.where(on, 1, -1).astype(np.float32)[:, None]
-        return on.astype(int)
+        return self.ask_for(observations[:, self.layout(observations)["peak"]] <= self.threshold)
 
 
 @dataclass(frozen=True)
@@ -82,12 +97,14 @@ class Hysteresis(PowerThreshold):
     smoothing: float = 0.0  # the share of the smoothed log10(peak / noise) that a block keeps
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        peak = observations[:, PEAK - self.sees_state]
+        at = self.layout(observations)
+        peak = observations[:, at["peak"]]
         level, on = (peak, False) if state is None else state
         if starts is not None:
             level, on = np.where(starts, peak, level), on & ~np.asarray(starts, bool)
-        level, on = self.follow(level, observations[:, -1] > 0 if self.sees_state else on, peak)
-        return self._ask_for(on), (level, on)
+        was_on = observations[:, at["was_on"]] > 0 if self.sees_state else on
+        level, on = self.follow(level, was_on, peak)
+        return self.ask_for(on), (level, on)
 
     def follow(self, level: Any, on: Any, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The smoothed level and the state, one block on."""
@@ -98,7 +115,7 @@ class Hysteresis(PowerThreshold):
 @tuning
 def tune_power_threshold(task: Task) -> tuple[float, float]:
     """The threshold on peak power with the highest mean reward, found exactly, and that reward."""
-    peaks, off, gain_of_on = _both_states(task)
+    _, peaks, off, gain_of_on, _ = both_states(task)
     order = np.argsort(peaks, axis=None)
     # Raising the threshold turns the blocks ON one by one. Two neighbours differ in state from
     # the turn of the first until that of the second, and an episode starts OFF.
@@ -114,7 +131,7 @@ def tune_power_threshold(task: Task) -> tuple[float, float]:
 @tuning
 def tune_hysteresis(task: Task) -> Hysteresis:
     """Coordinate search from the best plain threshold, and from a rule that is slow to switch."""
-    peaks, _, gain_of_on = _both_states(task)
+    _, peaks, _, gain_of_on, _ = both_states(task)
 
     def reward(rule: Hysteresis) -> float:
         level, on = peaks[0], np.zeros((len(peaks) + 1, peaks.shape[1]), bool)
@@ -137,14 +154,29 @@ def tune_hysteresis(task: Task) -> Hysteresis:
     return coordinate_search(best, finer, reward)
 
 
+class BothStates(NamedTuple):
+    """(blocks, episodes) arrays of the tuning seeds, from which any rule's reward follows."""
+
+    seen: np.ndarray  # with a last axis: the observations under `ue_memory`, if always ON
+    peak: np.ndarray
+    off: np.ndarray  # the reward OFF
+    gain_of_on: np.ndarray  # before any switch_cost
+    peak_on: np.ndarray  # the best pilot of Phase 2
+
+
+def both_states(task: Task) -> BothStates:
+    # No tuned rule reads the paper's threshold, so Algorithm 1 is skipped.
+    return _both_states(task.switch(ue_memory=True, normalized_pfa=0.5))
+
+
 @functools.lru_cache(maxsize=4)
-def _both_states(task: Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(blocks, episodes) of the tuning seeds: peak power, the reward OFF, and what ON adds."""
-    peak = task.scenario.num_antennas + 1
-    played = blocks(PowerThreshold("switch", np.inf), tuning_envs(task, 1000), TUNING)
-    steps = [(it["seen"][:, peak], it["throughput_off"], it["throughput_on"]) for it in played]
-    peaks, off, on = map(np.array, zip(*steps, strict=True))
-    return peaks, off, on - task.scenario.on_cost - off
+def _both_states(task: Task) -> BothStates:
+    always_on = PowerThreshold("switch", np.inf, ue_memory=True)
+    played = blocks(always_on, tuning_envs(task, 1000), TUNING)
+    keys = ("seen", "throughput_off", "throughput_on", "peak_on")
+    seen, off, on, peak_on = map(np.array, zip(*map(itemgetter(*keys), played), strict=True))
+    peak = seen[..., always_on.layout(seen[0])["peak"]].copy()
+    return BothStates(seen, peak, off, on - task.scenario.on_cost - off, peak_on)
 
 
 def coordinate_search(
@@ -152,13 +184,14 @@ def coordinate_search(
     candidates: Mapping[str, Any],
     reward: Callable[[_Rule], float],
     give_up: float = 1e9,
+    passes: int = 4,
 ) -> _Rule:
     """Tries the values of one field after another, until a whole pass improves nothing.
 
     From the present value it goes each way, until the reward has fallen by the share `give_up`.
     """
     rewards = {best: reward(best)}
-    for _ in range(_MAX_PASSES):
+    for _ in range(passes):
         before = best
         for name, values in candidates.items():
             ordered = np.unique(values)

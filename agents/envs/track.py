@@ -1,88 +1,18 @@
 """BDRIS-Track-v0. Its reports hold the rows of BDRIS-Switch-v0 too, on the same channels."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from gymnasium import spaces
+from bdris_gym import Scenario
+from bdris_gym.envs import track_scenario
 
-from bdris_gym import Scenario, TrackAction
-from bdris_gym.envs import AGE, PEAK, SIGNIFICANCE, SINCE_SEARCH, phase_1_part, track_scenario
-
-from ..cache import tuning
-from ..episodes import TUNING
-from ..playing import Rule, blocks
 from ..scores import Score
 from ..task import Task
 from . import switch
 from .record import Baseline, Played
-from .thresholds import coordinate_search, tune_power_threshold, tuning_envs
-
-
-@dataclass(frozen=True)
-class Tracker(Rule):
-    """Spends more pilots the less sure the UE is of its beam. Values are in observation units."""
-
-    search_below: float = 1.1  # significance under which the beam counts as lost
-    widen_below: float = 1.6  # … under which to probe 25 codewords and not 9
-    hold_above: float = 30.0  # … above which one pilot is enough
-    compare_above: float = 0.8  # peak power above which the direct link may take the data
-    rest_above: float = 30.0  # … above which to stay OFF and probe nothing
-    rest_for: float = 30.0  # age of the beam that ends such a rest
-    search_gap: float = 0.0  # time since a search before the next may start
-
-    action_space = spaces.Discrete(len(TrackAction))
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        sure, peak = observations[:, SIGNIFICANCE], phase_1_part(observations)[:, PEAK]
-        lost = (sure < self.search_below) & (observations[:, SINCE_SEARCH] >= self.search_gap)
-        probe = np.where(sure < self.widen_below, TrackAction.WIDEN, TrackAction.REFINE)
-        probe = np.where(lost, TrackAction.SEARCH, probe)
-        compare = peak > self.compare_above
-        action = probe + compare * (TrackAction.REFINE_OR_OFF - TrackAction.REFINE)
-        action = np.where((sure > self.hold_above) & ~compare, TrackAction.HOLD, action)
-        rest = (peak > self.rest_above) & (observations[:, AGE] < self.rest_for)
-        return np.where(rest, TrackAction.OFF, action)
-
-
-_RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
-
-
-@tuning
-def tune_tracker(task: Task) -> Tracker:
-    """Coordinate search over the rule's seven thresholds."""
-    envs, best = tuning_envs(task, 300), -np.inf
-    seen = actions = np.empty(0)  # of the best rule so far, in all blocks
-
-    def reward(rule: Tracker) -> float:
-        nonlocal best, seen, actions
-        if len(seen) and np.array_equal(rule.act(seen), actions):  # it need not be played
-            return best
-        steps = blocks(rule, envs, TUNING, {"keep": True})
-        met, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
-        if (mean := float(np.mean(rewards))) > best:
-            best, seen = mean, np.concatenate(met)
-            actions = rule.act(seen)
-        return mean
-
-    reward(Tracker())
-    # Candidates follow what the UE sees in this scenario; −30 and 30 switch a clause on or off.
-    shares = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
-    sure = [-30, *np.quantile(seen[:, SIGNIFICANCE], shares), 30]
-    peak = [-30, *np.quantile(phase_1_part(seen)[:, PEAK], shares), 30]
-    waits = [0, *np.log10([1.5, 2.5, 4.5, 8.5, 20.5]), 30]
-    candidates = {
-        "search_below": sure,
-        "widen_below": sure,
-        "compare_above": peak,
-        "rest_above": peak,
-        "rest_for": waits,
-        "search_gap": waits,
-        "hold_above": sure,
-    }
-    return coordinate_search(Tracker(), candidates, reward, give_up=0.004)
+from .thresholds import tune_power_threshold
+from .tracker import RESTING, tune_tracker
 
 
 def _paper_task(task: Task) -> Task:
@@ -111,7 +41,7 @@ def _sweeping(
 
 _BASELINES = {
     "neyman_pearson": replace(switch.BASELINES["neyman_pearson"], where=_paper_task),
-    "always_off": Baseline(tune=lambda task: _RESTING),
+    "always_off": Baseline(tune=lambda task: RESTING),
     **{
         name: replace(switch.BASELINES[name], where=_paper_task)
         for name in ("always_on", "power_threshold", "hysteresis")
@@ -124,9 +54,9 @@ _BASELINES = {
     ),
     "tracker": Baseline(tune=tune_tracker),
     "oracle": switch.BASELINES["oracle"],
-    "best_codeword": switch.protocol("best_codeword"),
+    "best_codeword": switch.protocol("best_codeword", foresees=True),
     "always_on_protocol": switch.BASELINES["always_on_protocol"],
-    "perfect_csi": switch.protocol("perfect_csi"),
+    "perfect_csi": switch.protocol("perfect_csi", foresees=True),
 }
 
 
@@ -156,6 +86,7 @@ RECORD = replace(
     id="BDRIS-Track-v0",
     load_scenario=track_scenario,
     continuous_mode=None,
+    has_ue_memory=False,
     baselines=_BASELINES,
     rival="tracker",
     gap=("neyman_pearson", "best_codeword"),

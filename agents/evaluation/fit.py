@@ -5,17 +5,22 @@ from dataclasses import replace
 from gymnasium import spaces
 
 from bdris_gym import InputError
+from bdris_gym.envs import size_of, switch_layout
 
 from ..envs import record_of
 from ..envs.record import as_baseline
+from ..envs.thresholds import SwitchRule
 from ..playing import Player, Rule, speaks_for, vec_normalize_of
 from ..runs.folder import Origin
+from ..task import Task
 from ..wrapped import describe
 
 
 def adapted(name: str, player: Player) -> Player:
     """The policy as set up for this scenario, in the place that it needs among any wrappers."""
     origin: Origin | None = getattr(player.agent, "origin", None)
+    if not player.task.wrapping:  # wrappers are tried on one kind of observation and action
+        player = Player(_in_its_own_terms(player, origin), player.agent)
     task, agent = as_baseline(*player) if isinstance(player.agent, Rule) and not origin else player
     if origin:
         _check_origin(name, origin, player)
@@ -26,6 +31,25 @@ def adapted(name: str, player: Player) -> Player:
         seen = {"obs_rms": origin.statistics["obs_rms"]}
         task = replace(task, wrapping=task.wrapping.keeping(seen) or task.wrapping)
     return Player(task, agent)
+
+
+def _in_its_own_terms(player: Player, origin: Origin | None) -> Task:
+    """The task with the `action_mode` and the `ue_memory` that the policy was made for."""
+    (task, agent), record = player, record_of(player.task.env)
+    remembers = task.scenario.ue_memory
+    if origin and origin.scenario["env"] == task.env:
+        task = replace(task, action_mode=origin.scenario["action_mode"])
+        remembers = origin.scenario["ue_memory"]
+    elif isinstance(agent, SwitchRule):
+        remembers = agent.ue_memory
+    elif hasattr(agent, "observation_space"):  # a model from elsewhere shows it by its size
+        other = switch_layout(
+            task.scenario.num_antennas, task.scenario.switch_cost > 0, not remembers
+        )
+        remembers ^= agent.observation_space.shape == (size_of(other),)
+    if not record.has_ue_memory or remembers == task.scenario.ue_memory:
+        return task
+    return task.changed({"ue_memory": remembers})
 
 
 def _check_origin(name: str, origin: Origin, player: Player) -> None:
@@ -69,7 +93,10 @@ def check_fit(name: str, player: Player) -> None:
             "it with the env, the array sizes and the kind of switch_cost, zero or not, that it "
             "was made for."
         )
-    if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost):
+    remembers = task.scenario.ue_memory and record_of(task.env).has_ue_memory
+    if isinstance(agent, SwitchRule) and agent.ue_memory != remembers:
+        raise InputError(f"{name} was made for another ue_memory. Make it for this env.")
+    if getattr(agent, "sees_state", None) == (not task.scenario.switch_cost) and not remembers:
         raise InputError(f"{name} was made for another switch_cost. Make it for this scenario.")
     actions = getattr(agent, "action_space", taken)
     # OFF and ON are the first two actions of `combined` too.

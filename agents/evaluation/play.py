@@ -69,8 +69,9 @@ class Play:
         traces = self._play_own()
         self._play_pieces(self._pending())
         for name in job.baselines:
-            traces[name] = joined([part for _, part in sorted(self._parts.pop(name).items())])
-        return Played(job.task, job.episodes, traces, self._decision_ms)
+            parts = sorted(self._parts.pop(name).items())
+            traces[job.row_of(name)] = joined([part for _, part in parts])
+        return Played(job.task, job.episodes, traces, self._decision_ms, job.rivals())
 
     def _play_own(self) -> dict[str, Trace]:
         job, stage = self._job, self._own

@@ -7,7 +7,7 @@ from.
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..envs import make_task, record_of
 from ..envs.record import REFERENCES
 from ..episodes import MAX_EPISODES, EpisodeSet, held_out
 from ..playing import Player
-from ..runs.folder import RunFolder, load_agent, pretrained
+from ..runs.folder import RunFolder, load_agent, shipped_agent
 from ..task import RECORDING_KEYS, SWITCH, Task
 from ..wrapped import Wrapper
 from .fit import adapted, check_fit
@@ -39,6 +39,17 @@ class Job:
     source: ScenarioSource  # the scenario before any key was changed, for the report to name it
     warnings: tuple[str, ...]
     leaks: bool  # whether a policy may have trained on the blocks that are scored
+
+    def row_of(self, baseline: str) -> str:
+        """The name of a baseline's row, which is its own unless a user's policy has that."""
+        return self.row_of(f"{baseline} (built in)") if baseline in self.own else baseline
+
+    def rivals(self) -> tuple[str, ...]:
+        """The rows of the baselines that a receiver could play, or none if one was left out."""
+        record = record_of(self.task.env)
+        named = dict.fromkeys([*self.baselines, *record.usual(self.task.scenario)])
+        fair = [name for name in named if not record.baselines[name].foresees]
+        return tuple(map(self.row_of, fair)) if set(fair) <= set(self.baselines) else ()
 
 
 def resolve(
@@ -79,7 +90,9 @@ def resolve(
         )
     rows = _baselines(task, baselines, references)
     built_in = {*rows, *record.usual(task.scenario), *REFERENCES * record.sends_pilots}
-    if taken := sorted(built_in.intersection(policies)):
+    if taken := sorted(
+        n for n in built_in & policies.keys() if not record.baselines[n].yields_name
+    ):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
 
     players = {n: _player(n, each, task) for n, each in policies.items() if n not in protocols}
@@ -120,12 +133,13 @@ def _task_of_runs(
         for key, value in other.scenario:
             digests = [dict(each.digests).get(key) for each in (task, other)]
             copies = key in ("ris_codebook", "world") and digests[0] and digests[0] == digests[1]
-            if value != getattr(task.scenario, key) and not copies:
+            if value != getattr(task.scenario, key) and not copies and key != "ue_memory":
                 raise InputError(
                     f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
                     f"for {first} and {value} for {name}. Choose one with --scenario or --set."
                 )
-    return task
+    # Each run plays with its own memory. The order of the runs must not decide that of the others.
+    return max(tasks.values(), key=lambda each: each.scenario.ue_memory)
 
 
 def _env_of_agents(policies: Mapping[str, Any]) -> str:
@@ -136,12 +150,9 @@ def _env_of_agents(policies: Mapping[str, Any]) -> str:
 
 def _player(name: str, policy: Any, task: Task) -> Player:
     if policy is SHIPPED:
-        policy = pretrained(task.env)
+        policy = shipped_agent(record_of(task.env), task.scenario)
     elif isinstance(policy, str | os.PathLike):
         policy = load_agent(policy)
-    origin = getattr(policy, "origin", None)
-    if origin and origin.scenario["env"] == task.env and not task.wrapping:
-        task = replace(task, action_mode=origin.scenario["action_mode"])
     player = adapted(name, Player(task, policy))
     check_fit(name, player)
     return player

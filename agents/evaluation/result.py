@@ -3,20 +3,25 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdris_gym.errors import count_of
+from bdris_gym.errors import count_of, unknown
 from bdris_gym.output.terminal import import_matplotlib
 
-from ..episodes import EpisodeSet
+from ..episodes import EpisodeSet, Interval
 from ..playing import Trace
 from ..reports.comparison import comparison_report
 from ..reports.page import Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
 from ..reports.table import score_rows, text_table
 from ..scores import Score
+
+
+class Lead(NamedTuple):
+    mean: float  # bit/s/Hz
+    interval: Interval  # 95%, or None if there are too few episodes or stretches
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,13 @@ class Evaluation:
     def _repr_html_(self) -> str:
         rows = score_rows(self.policies, self.conditions["env"])
         return render("summary.html", sentences=_sentences(self), warnings=[], rows=rows)
+
+    def lead(self, a: str, b: str) -> Lead:
+        """The lead in reward of the row `a` over the row `b`, paired as in the table."""
+        for name in (a, b):
+            if name not in self.traces:
+                raise unknown("row", name, self.traces)
+        return Lead(*self.episodes.mean_interval(self.traces[a].reward - self.traces[b].reward))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes results.json, results.csv and report.html, but never over a file of yours."""

@@ -19,6 +19,7 @@ def score(played: Played) -> dict[str, Score]:
         trace.wrapped_reward is not None and not np.allclose(trace.wrapped_reward, trace.reward)
         for trace in traces.values()
     )
+    best = max(played.rivals, key=rewards.__getitem__, default=None)
 
     scores = {}
     for name, trace in traces.items():
@@ -36,6 +37,10 @@ def score(played: Played) -> dict[str, Score]:
             percentile_5=float(np.percentile(rate, 5)),
             decision_ms=played.decision_ms.get(name),
         )
+        if best:
+            lead, around = played.lead(name, best)
+            common = replace(common, best_baseline=best, best_baseline_difference=lead)
+            common = replace(common, best_baseline_difference_interval=around)
         if rewrapped:
             common = _with_wrapped_reward(played, name, common)
         scores[name] = record.score(played, name, common)

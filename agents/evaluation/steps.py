@@ -38,6 +38,6 @@ def evaluate_jobs(
             played, record = plays.pop(0).play(), record_of(job.task.env)
             conditions, legend = describe_conditions(job, played), record.legend(job.task.scenario)
             traces, los = played.traces, played.traces[record.reference].los
-            finished(
-                Evaluation(score(played), conditions, job.episodes, traces, los, job.own, legend)
-            )
+            scores = score(played)
+            conditions["best_baseline"] = scores[record.reference].best_baseline
+            finished(Evaluation(scores, conditions, job.episodes, traces, los, job.own, legend))

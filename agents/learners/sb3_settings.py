@@ -30,7 +30,7 @@ class NetworkSettings(Hyperparameters):
 
 class TunedSettings(NetworkSettings):
     learning_rate: Number = Field(default=2e-3, gt=0, le=1)  # falls linearly to zero
-    gamma: Share = 0.0  # in BDRIS-Switch-v0 without a switch_cost, actions have no future
+    gamma: Share = 0.0  # each env's record says how far its actions reach
     batch_size: Whole = Field(default=1024, ge=2, le=10**6)
 
 

@@ -36,7 +36,8 @@ def pictures(
     record, best_first = record_of(env), sorted(scores, key=lambda name: -scores[name].reward)
     means = _means({name: scores[name] for name in best_first}, own, record.reference)
     spread = _distribution({name: episodes.kept(traces[name].throughput) for name in best_first})
-    rivals = [name for name in best_first if name in record.rules and name != record.reference]
+    rules = (*record.rules, scores[record.reference].best_baseline)
+    rivals = [name for name in best_first if name in rules and name != record.reference]
     baselines = [name for name in best_first if name in (*rivals[:1], record.reference)]
     title, unit, blocks = "One episode", "Block", min(episodes.counted[0], _TIMELINE_BLOCKS)
     timeline = "Throughput by block, from the start of the first episode."
@@ -79,12 +80,19 @@ def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Fi
     costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
     rates.set_xlabel("Reward (bit/s/Hz)" if costly else THROUGHPUT)
 
-    means = np.array([score.difference for score in scores.values()])
-    highs = [(score.difference_interval or (0, score.difference))[1] for score in scores.values()]
+    best = scores[reference].best_baseline
+    leads = [(score.difference, score.difference_interval) for score in scores.values()]
+    if best:
+        leads = [
+            (score.best_baseline_difference or 0, score.best_baseline_difference_interval)
+            for score in scores.values()
+        ]
+    means = np.array([lead for lead, _ in leads])
+    highs = [interval[1] if interval else lead for lead, interval in leads]
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
     interval = ", 95% interval" if scores[reference].difference_interval else ""
-    differences.set_xlabel(f"Lead over {reference} (bit/s/Hz){interval}")
+    differences.set_xlabel(f"Lead over {best or reference} (bit/s/Hz){interval}")
     return figure
 
 

@@ -14,6 +14,8 @@ def condition_sentences(*points: dict[str, Any]) -> list[str]:
     """Of the conditions of one evaluation, or of each point of a study."""
     heads = [_episodes_sentence(point) for point in points]
     notes = [note for point in points for note in _notes(point)]
+    if (best := points[0].get("best_baseline")) and "values" not in points[0]:  # not in a study
+        notes.append(f'The best baseline here is {best}. The lead to quote is "vs best", over it.')
     return list(dict.fromkeys([*heads, shown_keys(points).sentence(), *notes]))
 
 

@@ -18,6 +18,8 @@ from ..scores import Score
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
 _SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": "wrapped_reward"}
+# The lead over the best baseline takes their place.
+_LEADS_OVER_ONE_RULE = ("tracker_difference", "hysteresis_difference", "optimiser_difference")
 
 
 def score_rows(scores: dict[str, Score], env: str) -> Rows:
@@ -34,6 +36,7 @@ def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
         "reward": ("Reward", ".3f"),
         "ratio": (f"× {reference}", ".3f"),
         "difference": (f"vs {reference} (95%)", None),
+        "best_baseline_difference": ("vs best (95%)", None),
         "tracker_difference": ("vs tracker (95%)", None),
         "hysteresis_difference": ("vs hysteresis (95%)", None),
         "wrapped_reward": ("Your reward", ".3f"),
@@ -48,6 +51,8 @@ def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
         "decision_ms": ("Decision (ms)", ".3f"),
         "optimiser_difference": ("vs optimiser (95%)", None),
     }
+    if any(score.get("best_baseline") for score in scores):
+        columns = {key: each for key, each in columns.items() if key not in _LEADS_OVER_ONE_RULE}
     for key, (heading, form) in columns.items():
         needed = _SHOWN_WITH.get(key, key)
         if any(score.get(needed) is not None for score in scores):

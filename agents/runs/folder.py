@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import filelock
 
-from bdris_gym import InputError, InputWarning, __version__
+from bdris_gym import InputError, InputWarning, Scenario, __version__
 from bdris_gym.files import codebook_bytes
 from bdris_gym.output.files import drop_partial_files, make_writable_folder, write_bytes, write_json
 from bdris_gym.settings import names_file
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
+from ..envs.record import EnvRecord
 from ..task import RECORDING_KEYS, Task
 from ..wrapped import Statistics
 from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned, upgraded
@@ -264,16 +265,22 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
     return policy
 
 
+def shipped_agent(record: EnvRecord, scenario: Scenario) -> Any:
+    memory = "_memory" * (record.has_ue_memory and scenario.ue_memory)
+    return load_agent(SHIPPED / f"{record.id.split('-')[1].lower()}{memory}")
+
+
 def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:
     """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
 
     That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
-    and the keys that you give the env. It warns where it is weak. The other two fit any scenario
-    with the default's observation. `experiment.yaml`, beside each in the package, remakes it.
+    and the keys that you give the env. It warns where it is weak. BDRIS-Switch-v0 has a second one
+    for scenarios with `ue_memory`. Those of the two pilot envs fit any scenario with six antennas
+    and their own observation. `experiment.yaml`, beside each in the package, remakes it.
     """
     record = record_of(env_id)
-    agent = load_agent(SHIPPED / record.id.split("-")[1].lower())
     asked = record.load_scenario(scenario, **changes)
+    agent = shipped_agent(record, asked)
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(asked)
         for doubt in agent.doubts():

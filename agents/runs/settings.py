@@ -131,7 +131,7 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
         defaults = learner.defaults(task)
     values = learner.settle(defaults, given)
     sizes = () if learner.mixes_sizes else (*record.size_keys, "num_users", "episode_blocks")
-    shared = (*FILE_KEYS, "world", "switch_cost", *sizes)
+    shared = (*FILE_KEYS, "world", "switch_cost", *["ue_memory"] * record.has_ue_memory, *sizes)
     mix, former_mix = _resolve_mix(task, keys.get("mix", []), changes, shared)
     if len(mix) > values["n_envs"] and not learner.mixes_sizes:
         raise InputError(
@@ -187,9 +187,10 @@ def _resolve_mix(
             undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
             changed = task.changed(undone | own)
             for key in shared:
-                # Any switch_cost above zero gives the same kind of observation.
+                # Any switch_cost above zero gives the same observation, and under ue_memory any.
                 pair = [getattr(each.scenario, key) for each in (task, changed)]
-                if pair[0] != pair[1] and not (key == "switch_cost" and all(pair)):
+                alike = all(pair) or ("ue_memory" in shared and task.scenario.ue_memory)
+                if pair[0] != pair[1] and not (key == "switch_cost" and alike):
                     raise InputError(f"All members share one {key}. Set it outside the mix.")
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None

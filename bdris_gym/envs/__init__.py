@@ -3,25 +3,26 @@
 from .base import FIXED, refuse_change
 from .beam import beam_scenario, observed_links, tunable_parts
 from .game import MAX_ENVS
-from .pilots import AGE, MARGIN, PEAK, SIGNIFICANCE, SINCE_SEARCH, log_box, phase_1_part
+from .layout import Layout, beam_layout, env_attribute, size_of, switch_layout, track_layout
+from .pilots import log_box
 from .switch import check_action_mode, switch_actions
 from .track import track_scenario
 
 __all__ = [
-    "AGE",
     "FIXED",
-    "MARGIN",
     "MAX_ENVS",
-    "PEAK",
-    "SIGNIFICANCE",
-    "SINCE_SEARCH",
+    "Layout",
+    "beam_layout",
     "beam_scenario",
     "check_action_mode",
+    "env_attribute",
     "log_box",
     "observed_links",
-    "phase_1_part",
     "refuse_change",
+    "size_of",
     "switch_actions",
+    "switch_layout",
+    "track_layout",
     "track_scenario",
     "tunable_parts",
 ]

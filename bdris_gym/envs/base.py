@@ -47,6 +47,7 @@ class BaseEnv:
         """The last step of `__init__`: after it, no setting can change."""
         self._game = game
         self.bdris_id = game.id  # `spec` is absent, or a user's own, unless gym.make was given this
+        self.bdris_layout = dict(game.layout)
         self.scenario = game.scenario
         self.key_doubts = game.key_doubts
         self.unused_keys = game.unused_keys

@@ -16,11 +16,12 @@ from ..physics.panel.faults import Panel
 from ..render.frames import FAR, NEAR
 from ..worlds.deploy import users_on_offer
 from ..worlds.idle import Idle
-from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.scenarios import Scenario, ScenarioSource, load_without_memory
 from ..worlds.sides import warn_of_sides
 from ..worlds.world import Episodes
 from .base import check_keywords
 from .game import Arrays, Game
+from .layout import beam_layout, size_of
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -35,14 +36,14 @@ class BDRISBeamEnv(SingleEnv):
 
     A flat float32 `Box`. Complex values are pairs of a real and an imaginary part.
 
-    | Values    | Meaning                                                          |
-    |-----------|------------------------------------------------------------------|
-    | U·N_T·2   | the direct links h, each user's scaled to unit mean power        |
-    | M·N_T·2   | the feed H1, scaled likewise                                     |
-    | U·M·2     | the access links h2, each user's scaled likewise                 |
-    | U         | log10 of each direct link's mean power, times p/σ²               |
-    | 1         | log10 of the feed's mean power, times p/σ²                       |
-    | U         | log10 of each access link's mean power                           |
+    | Values  | Name        | Meaning                                                   |
+    |---------|-------------|-----------------------------------------------------------|
+    | U·N_T·2 | `h`         | the direct links, each user's scaled to unit mean power   |
+    | M·N_T·2 | `H1`        | the feed, scaled likewise                                 |
+    | U·M·2   | `h2`        | the access links, each user's scaled likewise             |
+    | U       | `h_levels`  | log10 of each direct link's mean power, times p/σ²        |
+    | 1       | `H1_level`  | log10 of the feed's mean power, times p/σ²                |
+    | U       | `h2_levels` | log10 of each access link's mean power                    |
 
     Levels are clipped to ±70. `csi_error_db` adds Gaussian error of that relative power to each
     link before it is observed, but not to the H on which the BS precodes. The panel's own faults
@@ -130,7 +131,7 @@ class BDRISBeamVectorEnv(NativeVectorEnv):
 
 def beam_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
     """`load_scenario`, from `multi_user` by default, with all the users of a file or a world."""
-    loaded = load_scenario("multi_user" if scenario is None else scenario, **changes)
+    loaded = load_without_memory("multi_user" if scenario is None else scenario, changes)
     if loaded.is_modelled or "num_users" in loaded.model_fields_set or loaded.user_antennas > 1:
         return loaded
     return loaded.replace(num_users=users_on_offer(loaded) - loaded.user)
@@ -161,7 +162,8 @@ class BeamGame(Game):
         self._reward, self._gradient = make_reward(scenario), gradient
         shapes = _link_shapes(scenario)
         gains = sum(map(math.prod, shapes))
-        seen, asked = 2 * (gains + scenario.num_receivers) + 1, self._reward.wiring.size
+        self.layout = beam_layout(scenario)
+        seen, asked = size_of(self.layout), self._reward.wiring.size
         _check(scenario, seen, asked)
         super().__init__(scenario, part, num_envs, threads)
         self.key_doubts += warn_of_sides(scenario)
@@ -178,7 +180,7 @@ class BeamGame(Game):
         scenario = self.scenario
         of_pilots = ("coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook")
         idle: Idle = {
-            (*of_pilots, "steered_oversampling", "on_cost", "switch_cost"): (
+            (*of_pilots, "steered_oversampling", "on_cost", "switch_cost", "ue_memory"): (
                 "nothing in BDRIS-Beam-v0, which sends no pilots and never switches. Leave it out."
             )
         }
@@ -255,15 +257,15 @@ class BeamGame(Game):
 
 def observed_links(observations: np.ndarray, scenario: Scenario) -> Links:
     """The links that (T, size) observations show, with h and H1 scaled by √(p/σ²)."""
-    shapes, users = _link_shapes(scenario), scenario.num_receivers
-    levels = observations[:, -2 * users - 1 :].astype(float)
-    gains = np.ascontiguousarray(observations[:, : -2 * users - 1], float).view(complex)
-    parts = np.split(gains, np.cumsum([math.prod(shape) for shape in shapes[:2]]), axis=1)
-    amplitudes = np.split(10 ** (levels[:, :, None] / 2), [users, users + 1], axis=1)
-    h, H1, h2 = (
-        part.reshape(-1, *shape) * amplitude
-        for part, shape, amplitude in zip(parts, shapes, amplitudes, strict=True)
-    )
+    layout, count = beam_layout(scenario), len(observations)
+
+    def link(name: str, level: str, shape: tuple[int, int]) -> np.ndarray:
+        gains = np.ascontiguousarray(observations[:, layout[name]], float).view(complex)
+        amplitudes = 10 ** (observations[:, layout[level]].astype(float).reshape(count, -1, 1) / 2)
+        return gains.reshape(count, *shape) * amplitudes
+
+    levels = {"h": "h_levels", "H1": "H1_level", "h2": "h2_levels"}
+    h, H1, h2 = map(link, levels, levels.values(), _link_shapes(scenario))
     return Links(h, H1.reshape(len(H1), scenario.num_elements, -1), h2)
 
 

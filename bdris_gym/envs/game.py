@@ -4,6 +4,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..worlds.deploy import open_world
 from ..worlds.idle import Idle, unused_keys, warn_of_idle_keys
 from ..worlds.scenarios import Scenario
 from ..worlds.world import CHUNK_VALUES, MAX_CHUNK_BLOCKS, Episodes, first_blocks
+from .layout import Layout
 
 MAX_ENVS = 65_536
 MAX_CHUNK_BYTES = 4 * 2**30
@@ -49,6 +51,7 @@ class Game(ABC):
 
     id: ClassVar[str]
     observation_space: spaces.Box
+    layout: Layout = MappingProxyType({})  # of the observation
     action_space: spaces.Space[Any]
     # The keys of `info` that a single env must turn into Python's own types.
     plain: ClassVar[dict[str, type]] = {}

@@ -17,20 +17,8 @@ from ..worlds.scenarios import Scenario
 from ..worlds.world import Episodes
 from .game import Arrays, Game
 
-# Counted from the end of Phase 1's values, so that L does not matter.
-PEAK, MARGIN = -2, -1
-
-# BDRIS-Track-v0 appends five remembered values and the last action, one-hot.
-TRACK_EXTRAS = 13
-SIGNIFICANCE, AGE, SINCE_SEARCH = -12, -10, -9
-
 # Observations are log10 of power ratios, clipped to this range.
 LOG_RANGE = (-10.0, 20.0)
-
-
-def phase_1_part(track_observations: np.ndarray) -> np.ndarray:
-    """The BDRIS-Switch-v0 observation with which a BDRIS-Track-v0 observation begins."""
-    return track_observations[..., :-TRACK_EXTRAS]
 
 
 class PilotGame(Game):
@@ -103,8 +91,8 @@ class PilotGame(Game):
         }
 
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
-        threshold_db = 10 * float(observation[PEAK] - observation[MARGIN])
-        return {"pilots_db": 10 * observation[:-3], "threshold_db": threshold_db}
+        pilots, peak, margin = (observation[self.layout[k]] for k in ("pilots", "peak", "margin"))
+        return {"pilots_db": 10 * pilots, "threshold_db": 10 * float(peak - margin)}
 
 
 def log_box(size: int) -> spaces.Box:

@@ -1,5 +1,6 @@
 """BDRIS-Switch-v0: its spec and its rules."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from gymnasium.vector import AutoresetMode
 
 from ..errors import unknown
 from ..physics.one_user.beam_training import Phase1, Sweep, throughput
+from ..physics.one_user.memory import BeamMemory, PanelMemory
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
 from .base import check_keywords
 from .game import Arrays
-from .pilots import MARGIN, PilotGame, floored_db, log_box
+from .layout import size_of, switch_layout
+from .pilots import LOG_RANGE, PilotGame, floored_db, log_box, log_ratio
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -21,21 +24,32 @@ class BDRISSwitchEnv(SingleEnv):
 
     When the agent is asked, the BS has swept its L beams with the panel OFF (Phase 1). OFF sends
     data on the strongest of them. ON first spends C more pilots on the panel's codebook (Phase 2),
-    then sends through the strongest codeword. Without a `switch_cost` no action changes a later
-    block, so this is a contextual bandit: train with γ = 0.
+    then sends through the strongest codeword. Without a `switch_cost` or `ue_memory` no action
+    changes a later block, so this is a contextual bandit: train with γ = 0.
 
     ## Observation
 
     A float32 `Box(-10, 20, (L + 3,))`, clipped to those bounds. The UE can measure all of it.
 
-    | Index     | Value                                            |
-    |-----------|--------------------------------------------------|
-    | 0 … L − 1 | log10(pilot power / noise power), for each beam  |
-    | L         | log10(variance estimate / noise power)           |
-    | L + 1     | log10(peak pilot power / noise power)            |
-    | L + 2     | log10(peak pilot power / the paper's threshold T) |
+    | Index     | Name       | Value                                             |
+    |-----------|------------|---------------------------------------------------|
+    | 0 … L − 1 | `pilots`   | log10(pilot power / noise power), for each beam   |
+    | L         | `variance` | log10(variance estimate / noise power)            |
+    | L + 1     | `peak`     | log10(peak pilot power / noise power)             |
+    | L + 2     | `margin`   | log10(peak pilot power / the paper's threshold T) |
 
-    With a `switch_cost`, index L + 3 is added: 1 if the last block was ON. An episode starts OFF.
+    A `switch_cost` adds the first row of the next table, and `ue_memory` adds all of it, for
+    2L + 8 values. The memory holds only noisy pilots that were paid for. Powers are ratios to the
+    noise, and `observation_layout` gives the place of each name.
+
+    | Index          | Name              | Value                                                   |
+    |----------------|-------------------|---------------------------------------------------------|
+    | L + 3          | `was_on`          | 1 if the last block was ON. An episode starts OFF.      |
+    | L + 4 … 2L + 3 | `smoothed_pilots` | log10 of each beam's power, smoothed by a factor of 0.9 |
+    | 2L + 4         | `smoothed_peak`   | the largest of those                                    |
+    | 2L + 5         | `agreement`       | that of the beam now strongest, less the largest        |
+    | 2L + 6         | `panel_peak`      | log10(1 + smoothed best pilot of Phase 2); 0 until ON   |
+    | 2L + 7         | `panel_age`       | log10(1 + blocks OFF since the last block ON)           |
 
     ## Action
 
@@ -63,7 +77,8 @@ class BDRISSwitchEnv(SingleEnv):
 
     Ground truth about the block just played, for reports and not for agents: `ris_on`,
     `throughput`, `throughput_off`, `throughput_on`, `pilots`, `snr_db`, `los` and `position`. The
-    last two are absent if a channel file lacks them.
+    last two are absent if a channel file lacks them. With `ue_memory` there is also `peak_on`, the
+    power over the noise of the best pilot that Phase 2 gave, or would have given.
 
     ## Arguments
 
@@ -139,6 +154,24 @@ def switch_actions(action_mode: str) -> spaces.Space[Any]:
     )
 
 
+def with_memory(
+    phase_1: np.ndarray, was_on: Any, beams: BeamMemory, panel: PanelMemory
+) -> np.ndarray:
+    """The observations under `ue_memory`, once `beams` has heard those of Phase 1."""
+    layout = switch_layout(phase_1.shape[-1] - 3, ue_memory=True)
+    seen = np.empty((*phase_1.shape[:-1], size_of(layout)), np.float32)
+    seen[..., : layout["was_on"]], seen[..., layout["was_on"]] = phase_1, was_on
+    pilots = phase_1[..., layout["pilots"]]
+    beams.hear(10 ** pilots.astype(float))
+    seen[..., layout["smoothed_pilots"]] = smoothed = log_ratio(beams.powers)
+    seen[..., layout["smoothed_peak"]] = largest = smoothed.max(axis=-1)
+    chosen = np.take_along_axis(smoothed, pilots.argmax(axis=-1, keepdims=True), axis=-1)
+    seen[..., layout["agreement"]] = np.maximum(chosen[..., 0] - largest, LOG_RANGE[0])
+    seen[..., layout["panel_peak"]] = log_ratio(1 + panel.power)
+    seen[..., layout["panel_age"]] = np.log10(1 + panel.blocks_off)
+    return seen
+
+
 class SwitchGame(PilotGame):
     id = "BDRIS-Switch-v0"
 
@@ -151,19 +184,31 @@ class SwitchGame(PilotGame):
         # In single precision, as the observation is.
         self._thresholds = None if thresholds is None else thresholds.astype(np.float32)
         self.action_space = switch_actions(self.action_mode)
-        self.observation_space = log_box(scenario.num_antennas + 3 + (scenario.switch_cost > 0))
+        self.layout = switch_layout(
+            scenario.num_antennas, scenario.switch_cost > 0, scenario.ue_memory
+        )
+        self.observation_space = log_box(size_of(self.layout))
+        self._margin, self._remembers = self.layout["margin"], scenario.ue_memory
         self._pilots = np.array([self.radio.off_pilots, self.radio.on_pilots])
-        self.plan_chunks(self.width, self.phase_1_bytes + 24)
+        self.plan_chunks(self.width, self.phase_1_bytes + 24 + 8 * scenario.ue_memory)
+
+    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
+        super().reset(generators, options)
+        if self._remembers:
+            self._beam_memory, self._panel_memory = BeamMemory(), PanelMemory(np.shape(self.envs))
 
     def prepare(self, direct: Phase1, sweep: Sweep) -> Arrays:
-        snr = sweep.chosen_snr()
+        peak, snr = sweep.strongest()
         return {
             "throughput_on": throughput(self.scenario, snr, self.radio.on_pilots),
             "snr_db": floored_db(np.array([direct.snr, snr])).T,
-        }
+        } | ({"peak_on": peak} if self._remembers else {})
 
     def observe(self) -> np.ndarray:
+        """It is called once in each block, which is when the UE's memory hears Phase 1."""
         seen = self.chunk["observation"][self.every, self.row]
+        if self._remembers:
+            return with_memory(seen, self.was_on, self._beam_memory, self._panel_memory)
         if not self.scenario.switch_cost:
             return seen.copy()
         return np.append(seen, np.asarray(self.was_on, np.float32)[..., None], axis=-1)
@@ -174,9 +219,14 @@ class SwitchGame(PilotGame):
             threshold = read(np.asarray(action, np.float32), ())
         else:
             threshold = read(self._thresholds, action)
-        on = read(chunk["observation"], (envs, row, MARGIN)) <= threshold
+        on = read(chunk["observation"], (envs, row, self._margin)) <= threshold
         state = 1 * on
         rate_on = read(chunk["throughput_on"], (envs, row))
         rate = self.pick(on, rate_on, read(chunk["throughput_off"], (envs, row)))
         snr_db = read(chunk["snr_db"], (envs, row, state))
-        return self.outcome(on, rate, rate_on, read(self._pilots, state), snr_db)
+        reward, info = self.outcome(on, rate, rate_on, read(self._pilots, state), snr_db)
+        if self._remembers:
+            info["peak_on"] = read(chunk["peak_on"], (envs, row))
+            self._panel_memory.hear(on, info["peak_on"])
+            self.was_on = 1 * on
+        return reward, info

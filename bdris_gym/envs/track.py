@@ -10,10 +10,12 @@ from gymnasium.vector import AutoresetMode
 
 from ..physics.one_user.beam_training import Phase1, Sweep, throughput
 from ..physics.one_user.tracking import blank_memory, track
-from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.idle import Idle
+from ..worlds.scenarios import Scenario, ScenarioSource, load_without_memory
 from .base import check_keywords
 from .game import Arrays
-from .pilots import TRACK_EXTRAS, PilotGame, floored_db, log_box, log_ratio
+from .layout import size_of, track_layout
+from .pilots import PilotGame, floored_db, log_box, log_ratio
 from .single import SingleEnv
 from .vector import NativeVectorEnv
 
@@ -31,15 +33,15 @@ class BDRISTrackEnv(SingleEnv):
 
     A float32 `Box(-10, 20, (L + 16,))`, clipped to those bounds. Powers are ratios to the noise.
 
-    | Index          | Value                                                         |
-    |----------------|---------------------------------------------------------------|
-    | 0 … L + 2      | Phase 1, as in `BDRISSwitchEnv`                               |
-    | L + 3          | log10(1 + SNR of the tracked beam, fitted over recent blocks) |
-    | L + 4          | log10(1 + that SNR in units of its error): how sure the UE is |
-    | L + 5          | log10(1 + power of the held codeword's last pilot)            |
-    | L + 6          | log10(1 + blocks since any codeword was probed)               |
-    | L + 7          | log10(1 + blocks since the last search)                       |
-    | L + 8 … L + 15 | the last action, one-hot                                      |
+    | Index          | Name           | Value                                                     |
+    |----------------|----------------|-----------------------------------------------------------|
+    | 0 … L + 2      |                | Phase 1, under the names that it has in `BDRISSwitchEnv`  |
+    | L + 3          | `tracked_snr`  | log10(1 + SNR of the tracked beam, fitted over time)      |
+    | L + 4          | `significance` | log10(1 + that SNR in units of its error)                 |
+    | L + 5          | `held_pilot`   | log10(1 + power of the held codeword's last pilot)        |
+    | L + 6          | `probe_age`    | log10(1 + blocks since any codeword was probed)           |
+    | L + 7          | `search_age`   | log10(1 + blocks since the last search)                   |
+    | L + 8 … L + 15 | `last_action`  | the last action, one-hot                                  |
 
     An episode starts with the broadside codeword held, a blank record and OFF as the last action.
 
@@ -114,7 +116,7 @@ class BDRISTrackVectorEnv(NativeVectorEnv):
 
 def track_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
     """`load_scenario`, with the steered codebook unless one is chosen."""
-    loaded = load_scenario(scenario, **changes)
+    loaded = load_without_memory(scenario, changes)
     chosen = "ris_codebook" in loaded.model_fields_set
     return loaded if chosen else loaded.replace(ris_codebook="steered")
 
@@ -151,12 +153,17 @@ class TrackGame(PilotGame):
         super().__init__(scenario, part, num_envs, threads)
         size = self.radio.codebook.size
         self.action_space = spaces.Discrete(len(TrackAction))
-        self.observation_space = log_box(scenario.num_antennas + 3 + TRACK_EXTRAS)
+        self.layout = track_layout(scenario.num_antennas)
+        self.observation_space = log_box(size_of(self.layout))
         memory = 16 * size // max(_CHUNK_VALUES // self.width, 1)  # the UE's, shared among a chunk
         self.plan_chunks(self.width, self.phase_1_bytes + 12 * size + 24 + memory, _CHUNK_VALUES)
         self._beams = self.radio.codebook.beam_map()
         # The DFT beams are a basis, so Phase 1's pilots combine into the pilot that w0 would give.
         self._w0_in_beams = np.fft.ifft(self.radio.bs_beam, norm="ortho")
+
+    def idle_keys(self) -> Idle:
+        unused = "nothing in BDRIS-Track-v0, whose UE has a memory of its own. Leave it out."
+        return super().idle_keys() | {("ue_memory",): unused}
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> None:
         super().reset(generators, options)

@@ -23,12 +23,14 @@ from .multi_user.starts import some_starts
 from .one_user.beam_training import Sweep, throughput
 from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_played
 from .one_user.loops.bounds import best_states
+from .one_user.memory import BEAM_SMOOTHING, PanelMemory
 from .one_user.radio import Radio
 from .panel.faults import Panel, at_ports
 from .panel.unitary import adjoint
 from .panel.wiring import Dense
 
 __all__ = [
+    "BEAM_SMOOTHING",
     "ArrayCodebook",
     "Channels",
     "Codebook",
@@ -36,6 +38,7 @@ __all__ = [
     "Effort",
     "Links",
     "Panel",
+    "PanelMemory",
     "Radio",
     "Reward",
     "SteeredCodebook",

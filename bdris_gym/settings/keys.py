@@ -84,6 +84,12 @@ class ScenarioKeys(Settings):
     world: Any = Field(default=None, exclude=True)  # code, so it is never stored
     panel_mode: Literal["transmit", "reflect", "hybrid"] = "transmit"
     reflect_users: Whole = Field(default=0, ge=0, le=64)
+    ue_memory: bool = False
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the keys that are newer."""
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @property
     def wavelength_m(self) -> float:

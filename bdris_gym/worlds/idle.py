@@ -29,7 +29,9 @@ def warn_of_idle_keys(
     idle: list[tuple[Sequence[str], str]] = [
         ([k for k in keys if k in by_user], effect) for keys, effect in _idle_in_world(scenario)
     ]
-    idle += (in_env or {}).items()
+    for unused, effect in (in_env or {}).items():
+        # weak_link serves the other envs too, which have no such memory.
+        idle.append(([k for k in unused if k != "ue_memory" or k in by_user], effect))
     doubts = []
     for keys, effect in idle:
         if named := [key for key in keys if key in changed]:

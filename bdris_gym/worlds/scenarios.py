@@ -87,6 +87,7 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
         "blockage_loss_db": 18,
         "switch_cost": 0.3,
     },
+    "weak_link": {"noise_dbw": -63, "ue_memory": True},
     "multi_user": _MULTI_USER,
     "multi_user_large": _LARGE,
     "tree": _MULTI_USER | {"wiring": "band", "group_size": 16},
@@ -128,6 +129,14 @@ def load_scenario(scenario: ScenarioSource = None, /, **changes: Any) -> Scenari
     except InputError as error:
         source = f"{path}, with {', '.join(changes)} changed" if changes else path
         raise InputError(f"{source}: {error}") from None
+
+
+def load_without_memory(scenario: ScenarioSource, changes: dict[str, Any]) -> Scenario:
+    """For an env that has no use for `ue_memory`, and must not warn of that of `weak_link`."""
+    loaded = load_scenario(scenario, **changes)
+    if loaded.ue_memory and is_named(scenario) and "ue_memory" not in changes:
+        return loaded.replace(ue_memory=False)
+    return loaded
 
 
 def is_named(scenario: object) -> bool:

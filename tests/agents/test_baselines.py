@@ -6,7 +6,7 @@ import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents.envs import make_task
 from bdris_agents.envs.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
-from bdris_agents.envs.track import Tracker
+from bdris_agents.envs.tracker import Tracker
 from bdris_agents.episodes import TUNING, plan_episodes
 from bdris_agents.playing import Player, play
 from helpers import SWITCH, TRACK, rollout
@@ -98,7 +98,7 @@ def test_with_a_switch_cost_the_rules_are_tuned_for_it_and_the_oracle_plans():
     rewards = {name: score.reward for name, score in scores.items()}
     assert max(rewards["plain-0.3"], rewards["plain0.3"]) <= rewards["power_threshold"]
     assert max(rewards, key=rewards.get) == "oracle"
-    assert sorted(rewards, key=rewards.get)[-2] == "hysteresis"
+    assert set(sorted(rewards, key=rewards.get)[-3:-1]) == {"hysteresis", "memory_rule"}
     assert scores["hysteresis"].switches_per_100 < scores["neyman_pearson"].switches_per_100 / 3
 
     played = rollout(env, [4] * 50)
@@ -115,7 +115,7 @@ def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
     task = make_task(SWITCH, None, {"switch_cost": 0.3, "episode_blocks": 4})
     threshold, reward = tune_power_threshold(task)
     tried = [threshold, *np.linspace(0, 2, 21)]
-    players = {f"{t}": Player(task, PowerThreshold("switch", t, True)) for t in tried}
+    players = {f"{t}": Player(task, PowerThreshold("switch", t, sees_state=True)) for t in tried}
     traces = play(players, plan_episodes(task, "train", TUNING, 1000)).values()
     rewards = [trace.reward.mean() for trace in traces]
     assert rewards[0] == pytest.approx(reward) and rewards[0] == max(rewards)

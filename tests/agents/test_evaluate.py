@@ -19,7 +19,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from bdris_gym import InputError
 
-BASELINES = ["neyman_pearson", "always_off", "always_on", "power_threshold", "oracle"]
+BASELINES = [
+    "neyman_pearson",
+    "always_off",
+    "always_on",
+    "power_threshold",
+    "memory_rule",
+    "oracle",
+]
 
 
 def report(out, *arguments):

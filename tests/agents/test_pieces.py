@@ -195,10 +195,10 @@ def test_a_users_wrappers_stay_in_this_process_and_out_of_the_cache(tmp_path, pl
     assert played
     played.clear()
     evaluate(episodes=2, episode_blocks=20, cache=tmp_path)
-    assert len(played[0]) == 5
+    assert len(played[0]) == 6
     played.clear()
     evaluate(episodes=2, episode_blocks=20, wrappers=halved, cache=tmp_path)
-    assert len(played[0]) == 5
+    assert len(played[0]) == 6
 
 
 def test_a_users_policy_is_played_here_and_each_time(tmp_path):

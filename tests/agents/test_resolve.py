@@ -140,7 +140,9 @@ def test_draws_are_refused_or_warned_of_where_blocks_hang_together(tmp_path, ref
 def test_fewer_baselines_keep_their_figures_and_the_columns(tmp_path, env, asked, rows, empty):
     whole, part = (evaluate(env=env, baselines=each, **SHORT) for each in (None, asked))
     assert list(part.policies) == rows
-    missing = dict.fromkeys(empty) | {f"{key}_interval": None for key in empty[1:]}
+    empty = [*empty, "best_baseline_difference"]
+    missing = dict.fromkeys([*empty, "best_baseline"])
+    missing |= {f"{key}_interval": None for key in empty if key != "gap_closed"}
     assert untimed(part) == {name: replace(untimed(whole)[name], **missing) for name in rows}
     tables = []
     for found in (whole, part):

@@ -233,8 +233,9 @@ def test_a_switch_cost_brings_a_horizon():
 )
 def test_the_shipped_agents_are_good_and_made_by_their_experiments(name, rival, share):
     env, folder = f"BDRIS-{name}-v0", SHIPPED / name.lower()
-    stored = RunFolder(folder).settings()
-    assert stored.flat() == resolve(read_experiment(folder / "experiment.yaml")).flat()
+    for each in SHIPPED.glob(f"{folder.name}*"):
+        stored = RunFolder(each).settings()
+        assert stored.flat() == resolve(read_experiment(each / "experiment.yaml")).flat()
     scores = evaluate({"agent": pretrained(env)}, env, episodes=30, episode_blocks=30).policies
     assert scores["agent"].throughput > share * scores[rival].throughput
 

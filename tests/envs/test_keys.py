@@ -76,6 +76,7 @@ OTHER = {
     "channels": "other.npz",
     "user": 1,
     "world": other_world,
+    "ue_memory": True,
 }
 SOURCES = {
     "the env's own": {},
@@ -189,7 +190,7 @@ def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
         pytest.skip("this world is too small for it")
     scenario = load_scenario(name, **changes)
     stored = json.loads(scenario.model_dump_json()) | changes
-    env_id = SWITCH if name in ("slow", "imperfect") else BEAM
+    env_id = SWITCH if name in ("slow", "imperfect", "weak_link") else BEAM
     assert gym.make(env_id, scenario=name, **changes).key_doubts == []
     assert gym.make(env_id, **stored).key_doubts == []
 

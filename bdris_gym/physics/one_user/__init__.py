@@ -7,6 +7,7 @@ detection       the Neyman-Pearson test, and Algorithm 1
 codebooks       the codewords that Phase 2 sweeps
 estimation      least squares, for the always-ON protocol
 alternating     the beam and the panel that it then chooses
+memory          what the UE remembers of both phases, under the key ue_memory
 tracking        Phase 2 with a memory, for BDRIS-Track-v0
 own_protocol    the pilots that a user's own protocol may send
 """

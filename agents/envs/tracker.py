@@ -1,0 +1,191 @@
+"""`tracker`, the hand-written policy of BDRIS-Track-v0, and how it is tuned."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bdris_gym import TrackAction
+from bdris_gym.envs import Layout, size_of, track_layout
+from bdris_gym.physics import BEAM_SMOOTHING
+
+from ..cache import tuning
+from ..episodes import TUNING
+from ..playing import Rule, blocks
+from ..task import Task
+from .thresholds import coordinate_search, tuning_envs
+
+_NEVER = 30.0  # beyond any observation, so ±30 switches a clause on or off
+_SHARES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
+_GIVE_UP = 0.004
+_WORTH_MEMORY = 0.002  # the share of the reward that it must add, for all to be tuned again
+
+
+@dataclass(frozen=True)
+class Tracker(Rule):
+    """Spends more pilots the less sure the UE is of its beam. Values are in observation units.
+
+    Its state is each beam's smoothed pilot power in Phase 1. At a low SNR the strongest pilot is
+    often noise, and the smoothed powers show when the direct link is therefore not to be trusted.
+    """
+
+    search_below: float = 1.1  # significance under which the beam counts as lost
+    widen_below: float = 1.6  # … under which to probe 25 codewords and not 9
+    hold_above: float = _NEVER  # … above which one pilot is enough
+    compare_above: float = 0.8  # peak power above which the direct link may take the data
+    rest_above: float = _NEVER  # … above which to stay OFF and probe nothing
+    rest_for: float = _NEVER  # age of the beam that ends such a rest
+    search_gap: float = 0.0  # time since a search before the next may start
+    # These read the smoothed power of the beam that is now strongest. The panel takes the data
+    faint_below: float = -_NEVER  # if that power, less the tracked beam's SNR, is under this,
+    stray_below: float = -_NEVER  # or if that power, less the largest of any beam, is under this
+    panel_above: float = -_NEVER  # while the tracked beam's SNR is above this.
+    clear_above: float = _NEVER  # The UE rests if the first of those differences is above this.
+    # The best rule for a caller who hands back no state. With none, this one keeps no state.
+    forgetful: "Tracker | None" = None
+
+    action_space = spaces.Discrete(len(TrackAction))
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return (self.forgetful or self).choose(observations, np.False_, np.False_)
+
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        if not self.forgetful:  # the memory adds nothing here
+            return self.act(observations), None
+        smoothed = _smoothed(observations, state, starts)
+        if state is None:
+            return self.act(observations), smoothed
+        tracked, over_tracked, stray = _compared(observations, smoothed)
+        strays = (stray < self.stray_below) & (tracked > self.panel_above)
+        distrust, clear = (
+            strays | (over_tracked < self.faint_below),
+            over_tracked > self.clear_above,
+        )
+        actions = self.choose(observations, distrust, clear)
+        if np.any(starts):
+            actions = np.where(starts, self.act(observations), actions)
+        return actions, smoothed
+
+    def choose(self, observations: np.ndarray, distrust: Any, clear: Any) -> np.ndarray:
+        """The actions, given where the memory says that the direct link is poor, or is good."""
+        at = _layout(observations)
+        sure, peak = observations[:, at["significance"]], observations[:, at["peak"]]
+        lost = (sure < self.search_below) & (observations[:, at["search_age"]] >= self.search_gap)
+        probe = np.where(sure < self.widen_below, TrackAction.WIDEN, TrackAction.REFINE)
+        probe = np.where(lost, TrackAction.SEARCH, probe)
+        compare = (peak > self.compare_above) & ~distrust
+        action = probe + compare * (TrackAction.REFINE_OR_OFF - TrackAction.REFINE)
+        action = np.where((sure > self.hold_above) & ~compare, TrackAction.HOLD, action)
+        rest = ((peak > self.rest_above) | clear) & ~distrust
+        rest &= observations[:, at["probe_age"]] < self.rest_for
+        return np.where(rest, TrackAction.OFF, action)
+
+
+RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
+
+
+def _smoothed(observations: np.ndarray, state: Any, starts: Any) -> np.ndarray:
+    powers = 10 ** observations[:, _layout(observations)["pilots"]].astype(float)
+    if state is None:
+        return powers
+    smoothed = BEAM_SMOOTHING * state + (1 - BEAM_SMOOTHING) * powers
+    return np.where(np.reshape(starts, (-1, 1)), powers, smoothed) if np.any(starts) else smoothed
+
+
+def _compared(observations: np.ndarray, smoothed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The tracked beam's SNR, and the strongest beam's smoothed power over that and the largest."""
+    at = _layout(observations)
+    strongest, tracked = (
+        observations[:, at["pilots"]].argmax(axis=1),
+        observations[:, at["tracked_snr"]],
+    )
+    chosen = np.log10(smoothed[np.arange(len(strongest)), strongest])
+    return tracked, chosen - tracked, chosen - np.log10(smoothed.max(axis=1))
+
+
+def _layout(observations: np.ndarray) -> Layout:
+    """Told by their size, so that one rule serves a BS of any number of antennas."""
+    return track_layout(observations.shape[1] - size_of(track_layout(0)))
+
+
+@tuning
+def tune_tracker(task: Task) -> Tracker:
+    """Coordinate search over the thresholds: without the memory, and again if that adds to it."""
+    trials = _Trials(task)
+    trials.reward(Tracker())
+    # Candidates follow what the UE sees in this scenario.
+    at = _layout(trials.seen)
+    sure, peak = (_spread(trials.seen[:, at[name]]) for name in ("significance", "peak"))
+    tracked, over_tracked, _ = map(_spread, _compared(trials.seen, trials.smoothed))
+    waits = [0, *np.log10([1.5, 2.5, 4.5, 8.5, 20.5]), _NEVER]
+    of_block = {
+        "search_below": sure,
+        "widen_below": sure,
+        "compare_above": peak,
+        "rest_above": peak,
+        "rest_for": waits,
+        "search_gap": waits,
+        "hold_above": sure,
+    }
+    of_memory = {
+        "stray_below": [-_NEVER, -0.6, -0.3, -0.15, -0.05, -1e-6],
+        "faint_below": over_tracked,
+        "panel_above": tracked,
+        "clear_above": over_tracked,
+    }
+
+    def searched(start: Tracker, candidates: dict[str, Any], passes: int) -> Tracker:
+        return coordinate_search(start, candidates, trials.reward, _GIVE_UP, passes)
+
+    found = [searched(Tracker(), of_block, 4)]
+    # Where the panel costs more than it gives, no single threshold leads from there to resting.
+    resting = replace(found[0], rest_above=-_NEVER, rest_for=_NEVER)
+    if trials.reward(resting) > trials.reward(found[0]):
+        found.append(searched(resting, of_block, 1))
+    best = plain = found[-1]
+    for start in found:
+        remembering = searched(replace(start, forgetful=plain), of_memory, 1)
+        before = trials.reward(start)
+        if trials.reward(remembering) - before > _WORTH_MEMORY * abs(before):
+            best = max(best, searched(remembering, of_block | of_memory, 1), key=trials.reward)
+    return best
+
+
+def _spread(values: np.ndarray) -> list[float]:
+    return [-_NEVER, *np.quantile(values, _SHARES), _NEVER]
+
+
+class _Trials:
+    """Plays rules on the tuning seeds. `seen` and `smoothed` are of all blocks of the best."""
+
+    def __init__(self, task: Task) -> None:
+        self._envs, self._best = tuning_envs(task, 300), -np.inf
+        self._rewards: dict[Tracker, float] = {}
+        self.seen = self.smoothed = self._actions = np.empty(0)
+
+    def reward(self, rule: Tracker) -> float:
+        if rule not in self._rewards:
+            acts_alike = len(self.seen) and np.array_equal(self._decided(rule), self._actions)
+            self._rewards[rule] = self._best if acts_alike else self._played(rule)
+        return self._rewards[rule]
+
+    def _played(self, rule: Tracker) -> float:
+        steps = blocks(rule, self._envs, TUNING, {"keep": True})
+        seen, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
+        if not len(self.smoothed):  # no action changes these
+            states = [_smoothed(seen[0], None, None)]
+            for each in seen[1:]:
+                states.append(_smoothed(each, states[-1], None))
+            self.smoothed = np.concatenate(states)
+        if (mean := float(np.mean(rewards))) > self._best:
+            self._best, self.seen = mean, np.concatenate(seen)
+            self._actions = self._decided(rule)
+        return mean
+
+    def _decided(self, rule: Tracker) -> np.ndarray:
+        """Its actions on all that the best rule saw."""
+        first = self._envs.num_envs
+        later = rule.recall(self.seen[first:], self.smoothed[:-first], None)[0]
+        return np.append(rule.act(self.seen[:first]), later)
