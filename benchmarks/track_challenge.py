@@ -1,23 +1,19 @@
-"""Tries to beat `tracker` along the power axis: by one more clause, and with --ppo by learning.
+"""Tries to beat `tracker` by one more clause, along the power axis.
 
-python -m benchmarks.track_challenge [--ppo DIR]
+python -m benchmarks.track_challenge
 """
 
-import argparse
 import itertools
-import sys
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from bdris_agents import evaluate, make_baseline, train
+from bdris_agents import evaluate, make_baseline
 from bdris_agents.playing import blocks
 from bdris_agents.threads import one_thread
 
 from bdris_gym import TrackAction, observation_layout
-from bdris_gym.output.terminal import Parser
 
 from .blocks import Keys
 from .tables import heading, row
@@ -28,7 +24,6 @@ SETTINGS: list[Keys] = [
     *({"scenario": "paper", "noise_dbw": noise} for noise in (-58, -64, -70)),
     {"scenario": "paper", "noise_dbw": -64, "on_cost": 0.5},
 ]
-LEARNED = [SETTINGS[index] for index in (0, 1, 5)]  # a run takes four minutes
 OBSERVED = ("peak", "tracked_snr", "significance", "held_pilot", "probe_age", "search_age")
 # Each forces an action, or keeps the tracker's probes and changes which link may take the data.
 EFFECTS = {action.name: np.full(len(TrackAction), action) for action in TrackAction}
@@ -90,32 +85,19 @@ def best_clause(keys: Keys, episodes: int = 24) -> Clause:
     return max(clauses[:10], key=lambda clause: reward(clause, many))
 
 
-def leads(policies: dict[str, Any], keys: Keys, episodes: int = 1000) -> list[str]:
-    """The tracker's reward, and each policy's lead as a share of it."""
-    found = evaluate(policies, TRACK, episodes=episodes, baselines=["tracker"], **keys)
-    reward = found.policies["tracker"].reward
-    pairs = (found.lead(name, "tracker") for name in policies)
-    shares = (f"{mean / reward:+.1%} ± {(high - mean) / reward:.1%}" for mean, (_, high) in pairs)
-    return [f"{reward:.3f}", *shares]
-
-
-def measure(arguments: argparse.Namespace) -> None:
-    rival = "PPO" if arguments.ppo else "Best clause"
-    heading("Setting", rival, "`tracker`", "Lead over it")
-    for keys in LEARNED if arguments.ppo else SETTINGS:
-        name = " ".join(map(str, keys.values()))
+def main() -> None:
+    heading("Setting", "Best clause", "`tracker`", "Lead over it")
+    for keys in SETTINGS:
         with one_thread():
-            if arguments.ppo:
-                folder = arguments.ppo / name
-                policy = train("ppo", folder, resume=folder.exists(), env=TRACK, **keys)
-            else:
-                policy = best_clause(keys)
-        row(name, "trained there" if arguments.ppo else str(policy), *leads({rival: policy}, keys))
+            clause = best_clause(keys)
+        found = evaluate({"clause": clause}, TRACK, baselines=["tracker"], **keys)
+        reward, (lead, (_, high)) = (
+            found.policies["tracker"].reward,
+            found.lead("clause", "tracker"),
+        )
+        shares = f"{lead / reward:+.1%} ± {(high - lead) / reward:.1%}"
+        row(" ".join(map(str, keys.values())), str(clause), reward, shares)
 
 
 if __name__ == "__main__":
-    parser = Parser(prog=f"python -m {__spec__.name}", description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--ppo", type=Path, metavar="DIR", help="train PPO here, in place of clauses"
-    )
-    sys.exit(parser.run(measure, None))
+    main()

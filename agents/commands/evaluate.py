@@ -107,8 +107,13 @@ def _animation(job: Job, args: argparse.Namespace) -> Picture:
 
     if args.draws is not None:
         raise InputError("A draw is one block, so there is nothing to animate. Give --episodes.")
-    rules = [name for name in job.baselines if record_of(job.task.env).baselines[name].tune]
+    record = record_of(job.task.env)
+    rules = [n for n in job.baselines if record.baselines[n].tune and n not in job.players]
     for name in args.animate:
+        if name in record.usual(job.task.scenario) and name not in (*job.baselines, *job.players):
+            raise InputError(
+                f"{name} cannot be animated, since it is left out. Add it to --baselines."
+            )
         if name not in (*job.players, *rules):
             raise unknown("policy to animate", name, [*job.players, *rules])
     with one_thread(), Cache(args.cache).in_use():

@@ -20,6 +20,8 @@ from .thresholds import coordinate_search, tuning_envs
 _NEVER = 30.0  # beyond any observation, so ±30 switches a clause on or off
 _SHARES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
 _GIVE_UP = 0.004
+# The memory helps to pick the link. It is tried only where hindsight in that would add this share.
+_ROOM_FOR_MEMORY = 0.015
 _WORTH_MEMORY = 0.002  # the share of the reward that it must add, for all to be tuned again
 
 
@@ -145,6 +147,8 @@ def tune_tracker(task: Task) -> Tracker:
     if trials.reward(resting) > trials.reward(found[0]):
         found.append(searched(resting, of_block, 1))
     best = plain = found[-1]
+    if max(map(trials.hindsight, found)) <= _ROOM_FOR_MEMORY:
+        return plain
     for start in found:
         remembering = searched(replace(start, forgetful=plain), of_memory, 1)
         before = trials.reward(start)
@@ -170,6 +174,14 @@ class _Trials:
             acts_alike = len(self.seen) and np.array_equal(self._decided(rule), self._actions)
             self._rewards[rule] = self._best if acts_alike else self._played(rule)
         return self._rewards[rule]
+
+    def hindsight(self, rule: Tracker) -> float:
+        """The share that the rule's reward would rise by, if each block took the better link."""
+        cost, earned, best = self._envs.scenario.on_cost, 0.0, 0.0
+        for step in blocks(rule, self._envs, TUNING, {"keep": True}):
+            earned += step["reward"].sum()
+            best += np.maximum(step["throughput_on"] - cost, step["throughput_off"]).sum()
+        return (best - earned) / (abs(earned) + 1e-30)
 
     def _played(self, rule: Tracker) -> float:
         steps = blocks(rule, self._envs, TUNING, {"keep": True})

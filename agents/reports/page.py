@@ -11,7 +11,7 @@ import jinja2
 
 from bdris_gym import InputError, __version__
 from bdris_gym.output.files import check_writable_folder, write_bytes, write_json
-from bdris_gym.output.text import printable, write_csv
+from bdris_gym.output.text import csv_cell, printable, write_csv
 
 from .table import Rows
 
@@ -68,15 +68,22 @@ def _our_results(path: Path) -> list[dict[str, Any]]:
 
 
 def _is_our_table(path: Path) -> bool:
-    """Whether it has the rows of the results.json beside it, and no column of the user's."""
-    records = _our_results(path.with_name("results.json"))
-    known = {key for record in records for key in _split_intervals(record)}
+    """Whether it has the rows and the figures of the results.json beside it, and nothing more."""
+    records = [_split_intervals(each) for each in _our_results(path.with_name("results.json"))]
+    known = {key for record in records for key in record}
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            header, *rows = csv.reader(file)
+            rows = list(csv.DictReader(file))
+        return all(
+            {"policy", "throughput"} <= row.keys() <= known
+            and row["policy"] == csv_cell(record["policy"])
+            and all(
+                row[k] == str(v) for k, v in record.items() if k in row and isinstance(v, float)
+            )
+            for row, record in zip(rows, records, strict=True)
+        ) and bool(rows)
     except (ValueError, csv.Error):
         return False
-    return len(rows) == len(records) and {"policy", "throughput"} <= set(header) <= known
 
 
 def write_report(folder: Path, report: Report) -> None:

@@ -89,6 +89,7 @@ def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Fi
         ]
     means = np.array([lead for lead, _ in leads])
     highs = [interval[1] if interval else lead for lead, interval in leads]
+    differences.locator_params("x", nbins=5)
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
     interval = ", 95% interval" if scores[reference].difference_interval else ""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, count_of, listed, shortened
+from .containers import stamp_of
 from .table import GAP, LEVEL_NAME, NUMBER, TIME_NAME, WITH_UNIT, WORD, Cells, Table, read_table
 
 MAX_BYTES = 64 * 2**20
@@ -113,7 +114,7 @@ def load_blockage_trace(source: str) -> BlockageTrace:
             raise InputError(
                 f"{source}: It holds over {MAX_BYTES >> 20} MiB. Give fewer or shorter traces."
             )
-        stamps = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats.values())
+        stamps = tuple(map(stamp_of, stats.values()))
         return _load(source, tuple(stats), stamps)
     except OSError as error:
         cause = f"Cannot read the file ({error.strerror})"

@@ -13,7 +13,7 @@ from ..errors import InputError, count_of, listed
 from ..settings.keys import locate
 from .axes import NAME_THE_AXES, Layout, find_layout
 from .channel_format import FORMAT_VERSION, LINKS, ChannelFile
-from .containers import DamagedError, is_hdf5, naming, open_variables
+from .containers import DamagedError, is_hdf5, naming, open_variables, stamp_of
 from .values import check_kind, check_total, read_array, read_plain
 from .variables import Variable
 
@@ -34,8 +34,7 @@ def load_channel_file(source: str) -> ChannelFile:
     """The file that a scenario's `channels` names. It is read again only if it has changed."""
     path = locate(source)
     with naming(path):
-        status = path.stat()
-        return _load(path, (status.st_mtime_ns, status.st_size, status.st_ino))
+        return _load(path, stamp_of(path.stat()))
 
 
 @functools.lru_cache(maxsize=2)

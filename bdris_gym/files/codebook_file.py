@@ -20,7 +20,7 @@ from ..output.files import atomic_write
 from ..physics.panel.unitary import TOLERANCE, smallest_blocks
 from .channel_format import check_suffix
 from .codebook_layouts import lossless_readings
-from .containers import naming, open_variables
+from .containers import naming, open_variables, stamp_of
 from .values import read_plain
 from .variables import Variable
 
@@ -61,7 +61,7 @@ def load_codebook_file(source: str, elements: int) -> CodebookFile:
     with naming(path, "codebook file"):
         status = path.stat()
         try:
-            return _load(path, name, (status.st_mtime_ns, status.st_size, status.st_ino))
+            return _load(path, name, stamp_of(status))
         except _NotFoundError as error:
             advice = _what_fits(path, elements) or _what_is_held(path, elements)
             raise InputError(f"{error} {advice}") from None

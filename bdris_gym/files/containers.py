@@ -30,6 +30,11 @@ class DamagedError(InputError):
     """The file's bytes are at fault, not what was saved in it."""
 
 
+def stamp_of(status: os.stat_result) -> tuple[int, ...]:
+    """Differs once a file has been written, even by a tool that puts its old date back."""
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 @contextlib.contextmanager
 def open_variables(path: Path, nested: bool = True) -> Iterator[dict[str, Variable]]:
     """The file's variables by name. `nested` lists what structs and groups hold in their place."""

@@ -19,13 +19,13 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    writer.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)
     text = buffer.getvalue()
     # Excel needs the byte-order mark to read accents. Plain ASCII is better off without.
     write_bytes(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = printable(value)

@@ -174,7 +174,9 @@ def test_a_reward_wrapper_is_learned_and_scores_the_baselines_too(tmp_path):
     assert wrapped.policies["mine"].wrapped_reward > 0.9 and "Your reward" in str(wrapped)
     for name, score in wrapped.policies.items():
         assert score.reward == pytest.approx(plain.policies[name].reward)
-        assert score.wrapped_reward == (None if name == "oracle" else score.on_share)
+        assert score.wrapped_reward == (
+            None if name in ("oracle", "memory_rule") else score.on_share
+        )
 
 
 def test_a_policy_sees_the_wrapped_observation_on_the_baselines_channels():

@@ -122,7 +122,9 @@ def test_a_change_to_any_part_of_the_key_plays_again(tmp_path, played, monkeypat
         {"baselines": ["always_on"]},
     ):
         assert plays(**changes) and not plays(**changes), changes
+    date = file.stat().st_mtime_ns
     np.savez(file, **stored | {"h": 2 * stored["h"]})
+    os.utime(file, ns=(date, date))  # as `cp -p` and rsync do
     assert plays() and not plays()
     version = importlib.metadata.version
     for library in ("numpy", "scipy", "numba"):
@@ -171,8 +173,8 @@ def test_a_new_process_tunes_nothing_that_the_cache_has(tmp_path):
         path.write_bytes(b"\xff{")
     script = f"""
 import bdris_agents, bdris_gym.worlds.deploy as deploy
-from bdris_agents.envs import survey, thresholds, track
-deploy.algorithm_1 = survey.Trials = thresholds.tuning_envs = track.tuning_envs = None
+from bdris_agents.envs import survey, thresholds, tracker
+deploy.algorithm_1 = survey.Trials = thresholds.tuning_envs = tracker.tuning_envs = None
 for keys in {jobs}:
     bdris_agents.evaluate(**keys | dict(episodes=4))
     found = bdris_agents.evaluate(**keys)

@@ -158,6 +158,8 @@ def test_baselines_are_named_as_people_type_them(tmp_path, refused):
     assert list(printed["policies"]) == ["neyman_pearson", "hysteresis", "perfect_csi"]
     out = ("--out", tmp_path)
     assert "Did you mean 'optimiser'" in refused(main, "--env", BEAM, "--baselines=optimizer", *out)
+    left_out = ("--baselines", "always_off", "--animate", "always_off", "always_on")
+    assert "Add it to --baselines" in refused(main, *left_out, *out)
     assert "workers cannot be 0" in refused(main, "--workers", 0, *out)
     assert "Give it as --draws" in refused(main, *sets(draws=4), *out)
     assert "Unknown key 'wrappers'" in refused(main, *sets(wrappers=4), *out)
@@ -175,9 +177,15 @@ def test_a_file_of_the_users_is_refused_before_playing(tmp_path, refused, monkey
 
 
 @pytest.mark.parametrize(
-    "edit", [lambda text: text + "mine,3\n", lambda text: text.replace("\n", ",my note\n")]
+    "edit",
+    [
+        lambda text: text + "mine,3\n",
+        lambda text: text.replace("\n", ",my note\n"),
+        lambda text: text.replace("always_on,", "my label,"),
+        lambda text: text.replace("always_on,", "always_on,9"),
+    ],
 )
-def test_a_report_replaces_its_own_table_but_not_one_that_was_added_to(tmp_path, edit):
+def test_a_report_replaces_its_own_table_but_not_one_that_was_edited(tmp_path, edit):
     found, table = evaluate(**SHORT), tmp_path / "results.csv"
     command(tmp_path, FIXTURES / "study_v1", "--episodes", 2)
     found.save(tmp_path)
