@@ -47,7 +47,8 @@ def run_in_workers(
     if not cluster_threads():
         options = {"backend": "loky", "idle_worker_timeout": _IDLE_S, "max_nbytes": None}
         options |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-    parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, **options)
+    started = max(min(workers, len(items)), 2)  # given one, joblib would use this process
+    parallel = joblib.Parallel(started, return_as="generator_unordered", batch_size=1, **options)
     # Dask keeps large arguments on a worker, where they would die with it. So there are none.
     calls = [joblib.delayed(functools.partial(_call, work, *each))() for each in enumerate(items)]
     try:
