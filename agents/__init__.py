@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from bdris_gym.output.terminal import import_matplotlib
 
-from .api import evaluate, train
+from .api import evaluate, sweep, train
 from .envs import make_baseline
 from .evaluation.result import Evaluation
+from .evaluation.swept import Sweep
+from .panel_design import panel_policy
 from .runs.folder import load_agent, pretrained
 from .scores import Score
 
@@ -19,11 +21,14 @@ __all__ = [
     "BDRISVecEnv",
     "Evaluation",
     "Score",
+    "Sweep",
     "evaluate",
     "fit_codebook",
     "load_agent",
     "make_baseline",
+    "panel_policy",
     "pretrained",
+    "sweep",
     "train",
 ]
 

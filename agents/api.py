@@ -1,7 +1,7 @@
 """What the commands do, from Python."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,11 @@ from bdris_gym import InputError
 from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
+from .evaluation.points import resolve_points
 from .evaluation.resolve import resolve
 from .evaluation.result import Evaluation
 from .evaluation.steps import evaluate_jobs
+from .evaluation.swept import Sweep, sweep_of
 from .runs.folder import RunFolder, load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
@@ -82,6 +84,47 @@ def evaluate(
 
 
 @each_warning_once()
+def sweep(
+    policies: Mapping[str, Any] | None = None,
+    env: str | None = None,
+    scenario: ScenarioSource = None,
+    *,
+    over: Mapping[str, Iterable[Any]] | None = None,
+    action_mode: str = "combined",
+    episodes: int | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    part: str = "test",
+    baselines: Sequence[str] | None = None,
+    references: bool = False,
+    wrappers: Sequence[Wrapper] = (),
+    workers: int | None = 1,
+    cache: str | os.PathLike[str] | None = None,
+    show_progress: bool = True,
+    **changes: Any,
+) -> Sweep:
+    """Calls `evaluate` at each value of one or two scenario keys, with the same seeds.
+
+    The baselines are tuned at each point. A policy with a method `for_scenario(scenario)` is asked
+    there for the policy to play. In BDRIS-Beam-v0, with the model's channels and no `csi_error_db`,
+    the default is 1,000 draws. The other arguments are those of `evaluate`.
+
+    Args:
+        over: the values of each key, as in `{"tx_power_dbm": [10, 20, 30]}`. The first key is the x
+            axis, and a second gives each policy a curve for each of its values. A key may also be
+            `scenario`.
+    """
+    options = {
+        **{"action_mode": action_mode, "episodes": episodes, "draws": draws, "seed": seed},
+        **{"part": part, "baselines": baselines, "references": references, "wrappers": wrappers},
+    }
+    points = resolve_points(policies or {}, env, scenario, changes, over, options)
+    found: list[Evaluation] = []
+    evaluate_jobs([point.job for point in points], found.append, workers, cache, show_progress)
+    return sweep_of(points, found)
+
+
+@each_warning_once()
 def train(
     algo: str | type | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -108,7 +151,7 @@ def train(
     from .runs import trainer  # torch is slow to import
 
     keys |= {"algo": algo} if algo else {}
-    keys = read_experiment(Path(config)) | keys if config else keys
+    keys = read_experiment(Path(config), keys) if config else keys
     if out is None or (resume and overwrite):
         raise InputError("Give the run's folder as out, and at most one of resume and overwrite.")
     if is_study(keys):

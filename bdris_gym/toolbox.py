@@ -101,18 +101,27 @@ def orthogonal_codebook(num_elements: int, group_size: int) -> np.ndarray:
     return OrthogonalCodebook(elements, _group_size(group_size, elements)).blocks()
 
 
-def steered_codebook(incoming_ray: ArrayLike, oversampling: int = 3) -> np.ndarray:
+def steered_codebook(
+    incoming_ray: ArrayLike, oversampling: int = 3, panel_columns: int | None = None
+) -> np.ndarray:
     """(C, M) diagonals that each undo the incoming ray and point at one direction of a grid.
 
     Args:
-        incoming_ray: (M,) H1·w at a square panel. Only its phases count.
+        incoming_ray: (M,) H1·w at the panel, listed by rows. Only its phases count.
         oversampling: directions for each beamwidth, from 1 to 4.
+        panel_columns: the elements in each row, unless the panel is square.
     """
     ray = _finite("incoming_ray", incoming_ray)
-    if ray.ndim != 1 or math.isqrt(ray.size) ** 2 != ray.size:
-        raise InputError(f"incoming_ray has shape {ray.shape}. Give (M,), for a square panel.")
+    side = math.isqrt(ray.size)
+    columns = side if panel_columns is None else whole_number("panel_columns", panel_columns, 1)
+    rows = side if panel_columns is None else ray.size // columns
+    if ray.shape != (rows * columns,):
+        raise InputError(
+            f"incoming_ray has shape {ray.shape}. Give (M,), and unless it is a square panel, give "
+            "panel_columns, which must divide M."
+        )
     factor = whole_number("oversampling", oversampling, 1, 4)
-    return SteeredCodebook(np.exp(1j * np.angle(ray)), factor).blocks()[:, :, 0, 0]
+    return SteeredCodebook(np.exp(1j * np.angle(ray)), (rows, columns), factor).blocks()[:, :, 0, 0]
 
 
 def nearest_unitary(blocks: ArrayLike, symmetric: bool = False) -> np.ndarray:

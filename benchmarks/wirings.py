@@ -9,17 +9,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bdris_agents import sweep
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.envs import beam_scenario, tunable_parts
+from bdris_gym.envs import beam_scenario
 from bdris_gym.errors import whole_number
 from bdris_gym.output.style import line_style, plot_style
 from bdris_gym.output.terminal import Parser
 from bdris_gym.settings import parse_assignments
 
-from .blocks import Blocks
+from .blocks import BEAM
 from .pictures import DOCS, check_picture, save_picture
 from .tables import heading, row
 
@@ -48,10 +49,13 @@ def families(scenario: Scenario) -> dict[str, dict[int, dict[str, Any]]]:
     return found
 
 
-def measure(scenario: Scenario, number: int, blocks: int) -> Point:
-    """On the first block of each of many held-out episodes, which are the same for every panel."""
-    rates = Blocks({"scenario": scenario}, blocks).rates("optimiser")
-    return Point(number, tunable_parts(scenario), float(rates.mean()))
+def measure(scenario: Scenario, panels: dict[int, dict[str, Any]], blocks: int) -> list[Point]:
+    over = {"scenario": [scenario.replace(**keys) for keys in panels.values()]}
+    found = sweep({}, BEAM, over=over, draws=blocks, baselines=["optimiser"], workers=None)
+    return [
+        Point(number, each.conditions["tunable_parts"], each.policies["optimiser"].throughput)
+        for number, each in zip(panels, found.values(), strict=True)
+    ]
 
 
 @plot_style()
@@ -78,7 +82,7 @@ def draw(curves: dict[str, list[Point]], scenario: Scenario) -> Figure:
     return figure
 
 
-def sweep(arguments: argparse.Namespace) -> None:
+def compare(arguments: argparse.Namespace) -> None:
     changes, blocks = (
         parse_assignments(arguments.set),
         whole_number("--blocks", arguments.blocks, 1),
@@ -90,11 +94,10 @@ def sweep(arguments: argparse.Namespace) -> None:
     curves: dict[str, list[Point]] = {}
     heading("Wiring", "Group size or q", "Tunable parts", "Sum rate", "Over diagonal")
     for name, panels in families(scenario).items():
-        for number, keys in panels.items():
-            point = measure(scenario.replace(**keys), number, blocks)
-            curves.setdefault(name, []).append(point)
+        curves[name] = measure(scenario, panels, blocks)
+        for point in curves[name]:
             ratio = point.rate / max(curves["Groups"][0].rate, 1e-300)
-            row(name, str(number), str(point.parts), f"{point.rate:.2f}", ratio)
+            row(name, str(point.number), str(point.parts), f"{point.rate:.2f}", ratio)
     save_picture(arguments.out, draw(curves, scenario))
 
 
@@ -104,7 +107,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_set_option("change a scenario key")
     parser.add_argument("--blocks", type=int, default=200, help="for each point")
     parser.add_argument("--out", type=Path, default=PICTURE, help="a .png or .pdf file")
-    return parser.run(sweep, argv)
+    return parser.run(compare, argv)
 
 
 if __name__ == "__main__":

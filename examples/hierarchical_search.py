@@ -15,12 +15,12 @@ class HierarchicalSearch:
         if abs(direct).max() ** 2 > 10:  # 10 dB above the noise
             return off
 
-        side = round(link.num_elements**0.5)
-        grid = np.linspace(-1, 1, side, endpoint=False)  # one direction for each beamwidth
-        directions = np.array([(x, y) for x in grid for y in grid if x**2 + y**2 < 1])
+        width = 2 / np.array(link.panel_shape)  # of a beam, along x and y
+        along_x, along_y = (np.linspace(-1, 1, n, endpoint=False) for n in link.panel_shape)
+        directions = np.array([(x, y) for x in along_x for y in along_y if x**2 + y**2 < 1])
         # Each level keeps the strongest few, and looks around them with a finer step.
-        for keep, step in ((4, 2 / side / 3), (1, 2 / side / 6), (1, 0)):
-            panels = toolbox.steering_vector((side, side), *directions.T) / link.incoming_ray
+        for keep, step in ((4, width / 3), (1, width / 6), (1, 0)):
+            panels = toolbox.steering_vector(link.panel_shape, *directions.T) / link.incoming_ray
             strongest = np.argsort(-abs(link.probe(link.bs_beam, panels)))[:keep]
             directions = (directions[strongest, None] + step * AROUND).reshape(-1, 2)
         return link.bs_beam, panels[strongest[0]]

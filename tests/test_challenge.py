@@ -14,6 +14,7 @@ OF_FILES = {"channels", "world", "user", "blockage_trace", "trace_samples_per_bl
 
 def test_the_settings_vary_every_key():
     others = OF_PILOTS | OF_FILES | {"episode_blocks", "rician_k"}  # each link has its own K
+    others.add("panel_columns")  # which only turns the rays that the optimiser is shown
     for key in set(Scenario.model_fields) - others:
         assert len({keys[key] for keys in SETTINGS if key in keys}) > 1, key
     assert {0, 1000} <= {keys["feed_rician_k"] for keys in SETTINGS}

@@ -17,7 +17,15 @@ def test_the_settings_vary_the_keys(tmp_path, monkeypatch):
     # The power stands for the noise, the BS for the panel, and rician_k for each link's own K.
     alike = {"noise_dbw", "ris_position", "direct_rician_k", "access_rician_k", "min_amplitude"}
     others = {"episode_blocks", "normalized_pfa", "site_seed", "trace_samples_per_block"}
-    assert set(default) - varied == {*BEAM_KEYS, *alike, *others, "user", "world", "ue_memory"}
+    assert set(default) - varied == {
+        *BEAM_KEYS,
+        *alike,
+        *others,
+        "user",
+        "world",
+        "ue_memory",
+        "panel_columns",
+    }
 
 
 @pytest.mark.slow

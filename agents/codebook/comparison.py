@@ -36,8 +36,9 @@ class Row(NamedTuple):
 class CodebookFit:
     """A fitted codebook and its scores. `print()` it for the table.
 
-    `rows` has `fitted`, `orthogonal`, `off` and, for a square panel, `steered`. The designed
-    codebooks are there twice: with w0, and as `orthogonal_fitted_beam` and `steered_fitted_beam`.
+    `rows` has `fitted`, `orthogonal`, `off` and, if the panel's shape is known, `steered`. The
+    designed codebooks are there twice: with w0, and as `orthogonal_fitted_beam` and
+    `steered_fitted_beam`.
     """
 
     codewords: np.ndarray = field(repr=False)  # (C, G, n, n)

@@ -1,6 +1,5 @@
 """`fit_codebook`: fits codewords and beams, picks among them on validation, and saves the best."""
 
-import math
 import os
 import warnings
 from collections.abc import Callable
@@ -147,16 +146,16 @@ class _Search:
         return trial
 
     def _steered(self, beam: np.ndarray) -> list[_Candidate]:
-        """The steered codebooks for this beam that a square panel can sweep."""
+        """The steered codebooks for this beam that a panel of known shape can sweep."""
         site, scenario = self._site, self._site.scenario
-        if math.isqrt(scenario.num_elements) ** 2 != scenario.num_elements:
+        if not (shape := scenario.panel_shape):
             return []
         ray = site.sending(beam).incoming_ray
         largest = _largest_size(scenario.replace(group_size=1))
         return [
             self._scored(site.playing(codebook, beam), f"steered, oversampling {factor}")
             for factor in range(1, 5)
-            if (codebook := SteeredCodebook(ray, factor)).size <= largest
+            if (codebook := SteeredCodebook(ray, shape, factor)).size <= largest
         ]
 
     def _with_fitted_beam(self, start: _Candidate, *others: _Candidate) -> tuple[str, Radio]:

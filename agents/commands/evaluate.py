@@ -10,16 +10,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bdris_gym import InputError, Scenario
+from bdris_gym import InputError
 from bdris_gym.errors import unknown
 from bdris_gym.output.terminal import Parser, say
-from bdris_gym.settings import parse_assignments
+from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
 
-from ..api import evaluate
+from ..api import evaluate, sweep
 from ..cache import Cache
 from ..envs import ENVS, record_of
 from ..evaluation.resolve import SHIPPED, Job, resolve
 from ..evaluation.result import report_of
+from ..evaluation.swept import report_of_sweep
 from ..reports.page import Picture, Report, check_report_folder, write_report
 from ..reports.table import text_table
 from ..runs.formats import STUDY_FILE
@@ -41,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--env", metavar="ID", help="default: the runs' own, or BDRIS-Switch-v0")
     add("--scenario", metavar="S", help="a name or file (default: the runs' own, or the env's)")
     parser.add_set_option("a scenario key")
+    swept = "evaluate at each value, and draw figure.pdf; a second key gives more curves"
+    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help=swept)
     add("--episodes", type=int, metavar="N", help="default: 1000, and 200 in BDRIS-Beam-v0")
     add("--draws", type=int, metavar="N", help="in BDRIS-Beam-v0, N episodes of one block")
     add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
@@ -57,11 +60,11 @@ def _evaluate(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
     if "action_mode" in changes:
         raise InputError("Each run is played in its own action_mode. Leave --set action_mode out.")
-    for key in changes.keys() - Scenario.model_fields:
+    for key in changes.keys() - KEY_NAMES:
         if key in vars(args):
             raise InputError(f"{key} is not a scenario key. Give it as --{key}.")
-        raise unknown("key", key, Scenario.model_fields)
-    check_report_folder(args.out)
+        raise unknown("key", key, KEY_NAMES)
+    check_report_folder(args.out, with_figure=bool(args.sweep))
     study = any((path / STUDY_FILE).exists() for path in args.runs)
     report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
     write_report(args.out, report)
@@ -69,6 +72,8 @@ def _evaluate(args: argparse.Namespace) -> None:
     table = text_table(report.rows, width).splitlines()
     for line in (*report.sentences, *[report.legend] * study, "", *table, ""):
         say(line)
+    if args.sweep:
+        say(f"For a paper: {args.out / 'figure.pdf'} and {args.out / 'table.tex'}")
     say(f"Report: {args.out / 'report.html'}")
 
 
@@ -76,10 +81,15 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
     policies: dict[str, Any] = _name_runs(args.runs)
     if args.pretrained:
         policies["pretrained (shipped)" if "pretrained" in policies else "pretrained"] = SHIPPED
+    keywords = {key: getattr(args, key) for key in (*_PLAYED, "workers", "cache")} | changes
+    if args.sweep:
+        if args.animate:
+            raise InputError("An animation shows one scenario. Leave --animate or --sweep out.")
+        over = parse_lists(args.sweep)
+        return report_of_sweep(sweep(policies, args.env, args.scenario, over=over, **keywords))
     # The animation is the quicker of the two, so a wrong name costs no evaluation.
     animations = [_animation(_job(policies, args, changes), args)] if args.animate else []
-    keywords = {key: getattr(args, key) for key in (*_PLAYED, "workers", "cache")}
-    report = report_of(evaluate(policies, args.env, args.scenario, **keywords, **changes))
+    report = report_of(evaluate(policies, args.env, args.scenario, **keywords))
     report.pictures.extend(animations)
     return report
 
@@ -88,8 +98,10 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
     from ..evaluation.across_seeds import summarise_study  # scipy.stats is slow to import
     from ..reports.study import study_report  # and so is matplotlib
 
-    if len(args.runs) > 1 or args.animate or args.pretrained:
-        raise InputError("A study is evaluated alone: with no run, --animate or --pretrained.")
+    if len(args.runs) > 1 or args.animate or args.pretrained or args.sweep:
+        raise InputError(
+            "A study is evaluated alone: with no run, --animate, --pretrained or --sweep."
+        )
     return study_report(
         summarise_study(
             args.runs[0], lambda runs: _job(runs, args, changes), args.workers, args.cache

@@ -40,7 +40,7 @@ def _train(args: argparse.Namespace) -> None:
     flags = {key: getattr(args, key) for key in ("algo", "env", "scenario", "steps", "seed")}
     flags = {key: value for key, value in flags.items() if value is not None}
     given = parse_assignments(args.set) | flags
-    keys = (read_experiment(args.config) if args.config else {}) | given
+    keys = read_experiment(args.config, given) if args.config else given
     source = f"{args.config}{', with flags' * bool(given)}: " if args.config else ""
 
     study, folder = is_study(keys), RunFolder(args.out)

@@ -6,7 +6,6 @@ fixed phase errors. Whatever they learn is tried on other episodes, and kept onl
 """
 
 import functools
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -143,8 +142,8 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
             continue
         # A file does not say how its elements lie.
         shapes = [(rows, length // rows) for rows in range(2, length + 1) if length % rows == 0]
-        if scenario.is_modelled:
-            shapes = [(math.isqrt(length), math.isqrt(length)) if index else (length, 1)]
+        if scenario.is_modelled or (index and scenario.panel_columns):
+            shapes = [(index and scenario.panel_shape) or (length, 1)]
         rays = fit_rays(units[index], noise, shapes)
         found = _best_of(found, index, [rays._replace(memory=each) for each in _MEMORIES], trials)
         if index:  # a BS has too few antennas to tell several rays apart

@@ -9,10 +9,10 @@ from bdris_gym.files import load_blockage_trace
 from bdris_gym.worlds import (
     NAMED_SCENARIOS,
     base_of,
-    file_doubts,
     open_world,
     radio_doubts,
     users_on_offer,
+    world_doubts,
 )
 
 from ..envs import record_of
@@ -39,7 +39,7 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
         "held_out": unreached and not job.leaks,
         "warnings": [
             *(radio_doubts(task.scenario) if record.sends_pilots else ()),
-            *file_doubts(task.scenario),
+            *world_doubts(task.scenario),
             *env.key_doubts,
             *job.warnings,
             *doubts,

@@ -1,18 +1,23 @@
 """Fits a user's policy to the task that it is to play, or says why it cannot play there."""
 
+import inspect
 from dataclasses import replace
+from typing import Any
 
 from gymnasium import spaces
 
-from bdris_gym import InputError
+from bdris_gym import InputError, Scenario
 from bdris_gym.envs import size_of, switch_layout
+from bdris_gym.settings import with_sizes
 
 from ..envs import record_of
 from ..envs.record import as_baseline
 from ..envs.thresholds import SwitchRule
+from ..episodes import TUNING
+from ..panel_design import PanelPolicy, takes
 from ..playing import Player, Rule, speaks_for, vec_normalize_of
 from ..runs.folder import Origin
-from ..task import Task
+from ..task import BEAM, Task
 from ..wrapped import describe
 
 
@@ -24,13 +29,23 @@ def adapted(name: str, player: Player) -> Player:
     task, agent = as_baseline(*player) if isinstance(player.agent, Rule) and not origin else player
     if origin:
         _check_origin(name, origin, player)
-    if speaks_for(agent, "for_scenario"):
-        agent = agent.for_scenario(task.scenario)
+    agent = for_scenario(name, agent, task.scenario)
     if origin and task.wrapping and "obs_rms" in origin.statistics:
         # Its observations are scaled as in training. Rewards keep the scale that all rows share.
         seen = {"obs_rms": origin.statistics["obs_rms"]}
         task = replace(task, wrapping=task.wrapping.keeping(seen) or task.wrapping)
     return Player(task, agent)
+
+
+def for_scenario(name: str, policy: Any, scenario: Scenario) -> Any:
+    """What the policy's `for_scenario` gives, unless that would leave the user's own code out."""
+    method = inspect.getattr_static(policy, "for_scenario", None)  # not one that is passed on
+    ours = getattr(method, "__module__", "").startswith(__name__.partition(".")[0] + ".")
+    if method is None or (ours and not speaks_for(policy, "for_scenario")):
+        return policy
+    if (made := policy.for_scenario(scenario)) is None:
+        raise InputError(f"for_scenario of {name} returned None. Return the policy to play there.")
+    return made
 
 
 def _in_its_own_terms(player: Player, origin: Origin | None) -> Task:
@@ -54,7 +69,7 @@ def _in_its_own_terms(player: Player, origin: Origin | None) -> Task:
 
 def _check_origin(name: str, origin: Origin, player: Player) -> None:
     """What a loaded run's own record shows not to fit."""
-    task, trained = player.task, origin.scenario
+    task, trained = player.task, with_sizes(origin.scenario)
     if origin.wrappers and not task.wrapping:
         raise InputError(
             f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
@@ -79,7 +94,16 @@ def check_fit(name: str, player: Player) -> None:
             f"{agent!r} is not a policy. Give a function from an observation to an action, an "
             "object with predict or block(link), or the path of a run folder."
         )
+    if not hasattr(agent, "predict") and not takes(agent, 1):
+        raise InputError(
+            f"{name} cannot be called with one observation. If it is a function from the channels "
+            "to Θ, give bdris_agents.panel_policy(design), with design(h, H1, h2, scenario)."
+        )
     envs = record_of(task.env).unplayed(task).make(1, "all")
+    if isinstance(agent, PanelPolicy):
+        if task.env != BEAM:
+            raise InputError(f"{name} sets Θ from known channels. Evaluate it in {BEAM}.")
+        agent.predict(envs.reset(seed=TUNING)[0])  # so that a wrong Θ is refused before any play
     offered, taken = envs.single_observation_space, envs.single_action_space
     seen = getattr(agent, "observation_space", offered)
     if seen.shape != offered.shape:

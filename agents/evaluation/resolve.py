@@ -6,7 +6,7 @@ from.
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,12 @@ from bdris_gym.worlds import ScenarioSource
 from ..envs import make_task, record_of
 from ..envs.record import REFERENCES
 from ..episodes import MAX_EPISODES, EpisodeSet, held_out
+from ..panel_design import PanelPolicy
 from ..playing import Player
 from ..runs.folder import RunFolder, load_agent, shipped_agent
-from ..task import RECORDING_KEYS, SWITCH, Task
+from ..task import BEAM, RECORDING_KEYS, SWITCH, Task
 from ..wrapped import Wrapper
-from .fit import adapted, check_fit
+from .fit import adapted, check_fit, for_scenario
 from .transfer import changed_files, transfer_warnings
 
 SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
@@ -38,6 +39,7 @@ class Job:
     baselines: tuple[str, ...]
     source: ScenarioSource  # the scenario before any key was changed, for the report to name it
     warnings: tuple[str, ...]
+    needed: tuple[str, ...]  # those of the baselines that are played only because others need them
     leaks: bool  # whether a policy may have trained on the blocks that are scored
 
     def row_of(self, baseline: str) -> str:
@@ -66,15 +68,11 @@ def resolve(
     baselines: str | Iterable[str] | None = None,
     references: bool = False,
     wrappers: Sequence[Wrapper] = (),
+    swept: Collection[str] = (),
 ) -> Job:
-    """The arguments are those of `evaluate`."""
-    runs = {name: Path(p) for name, p in policies.items() if isinstance(p, str | os.PathLike)}
-    source = scenario
-    if runs:
-        shared = _task_of_runs(runs, env, scenario, changes)
-        env, source = shared.env, shared.scenario if scenario is None else scenario
-        scenario, changes = shared.scenario, {}
-    task = make_task(env or _env_of_agents(policies), scenario, changes, action_mode, wrappers)
+    """The arguments are those of `evaluate`. A policy may be trained with other `swept` keys."""
+    plain, source = resolve_task(policies, env, scenario, changes)
+    task = make_task(plain.env, plain.scenario, {}, action_mode, wrappers)
     record, found = record_of(task.env), []
     if draws is not None:
         episodes, found = _check_draws(task, draws, episodes, changes), _draw_warnings(task)
@@ -82,13 +80,18 @@ def resolve(
     scored = held_out(task, seed, record.episodes if episodes is None else episodes, part)
     record.unplayed(task).single("all")  # which refuses, or warns of, keys that it has no use for
 
-    protocols = {name: each for name, each in policies.items() if hasattr(each, "block")}
+    protocols = {
+        name: for_scenario(name, each, task.scenario)
+        for name, each in policies.items()
+        if hasattr(each, "block")
+    }
     if not record.sends_pilots and (protocols or references):
         raise InputError(
             f"{task.env} sends no pilots, so it takes no protocol and has no references. Leave "
             "them out, or use BDRIS-Switch-v0."
         )
-    rows = _baselines(task, baselines, references)
+    wanted = _baselines(task, baselines, references)
+    rows = record.with_needs(wanted)
     built_in = {*rows, *record.usual(task.scenario), *REFERENCES * record.sends_pilots}
     if taken := sorted(
         n for n in built_in & policies.keys() if not record.baselines[n].yields_name
@@ -97,11 +100,27 @@ def resolve(
 
     players = {n: _player(n, each, task) for n, each in policies.items() if n not in protocols}
     leaks = [text for each in players.items() for text in changed_files(*each)]
-    found += [*leaks, *(text for each in players.items() for text in transfer_warnings(*each))]
+    found += [
+        *leaks,
+        *(text for each in players.items() for text in transfer_warnings(*each, swept)),
+    ]
     for text in found:
         warnings.warn(text, InputWarning, stacklevel=1)
-    own = tuple(policies)
-    return Job(task, scored, own, players, protocols, rows, source, tuple(found), bool(leaks))
+    own, needed = tuple(policies), tuple(name for name in rows if name not in wanted)
+    return Job(
+        task, scored, own, players, protocols, rows, source, tuple(found), needed, bool(leaks)
+    )
+
+
+def resolve_task(
+    policies: Mapping[str, Any], env: str | None, scenario: ScenarioSource, changes: dict[str, Any]
+) -> tuple[Task, ScenarioSource]:
+    """The env and the scenario to play, and what a report should name as that scenario."""
+    runs = {name: Path(p) for name, p in policies.items() if isinstance(p, str | os.PathLike)}
+    if not runs:
+        return make_task(env or _env_of_agents(policies), scenario, changes), scenario
+    shared = _task_of_runs(runs, env, scenario, changes)
+    return shared, shared.scenario if scenario is None else scenario
 
 
 def _task_of_runs(
@@ -145,7 +164,8 @@ def _task_of_runs(
 def _env_of_agents(policies: Mapping[str, Any]) -> str:
     """That of the first loaded agent. One of another env is then refused as a misfit."""
     origins = (getattr(each, "origin", None) for each in policies.values())
-    return next((origin.scenario["env"] for origin in origins if origin), SWITCH)
+    sets_theta = any(isinstance(each, PanelPolicy) for each in policies.values())
+    return next((each.scenario["env"] for each in origins if each), BEAM if sets_theta else SWITCH)
 
 
 def _player(name: str, policy: Any, task: Task) -> Player:
@@ -158,18 +178,22 @@ def _player(name: str, policy: Any, task: Task) -> Player:
     return player
 
 
-def _baselines(task: Task, asked: str | Iterable[str] | None, references: bool) -> tuple[str, ...]:
-    record = record_of(task.env)
-    names = record.usual(task.scenario) if asked is None else asked
-    if isinstance(names, str):
-        names = [name.strip() for name in names.split(",") if name.strip()]
-    elif not isinstance(names, Iterable):
+def baseline_names(asked: str | Iterable[str]) -> list[str]:
+    if isinstance(asked, str):
+        return [name.strip() for name in asked.split(",") if name.strip()]
+    if not isinstance(asked, Iterable):
         raise InputError(f"baselines cannot be {asked!r}. Give a list of names.")
+    return list(asked)
+
+
+def _baselines(task: Task, asked: str | Iterable[str] | None, references: bool) -> set[str]:
+    record = record_of(task.env)
+    names = record.usual(task.scenario) if asked is None else baseline_names(asked)
     offered = [name for name, each in record.baselines.items() if each.exists(task.scenario)]
-    for name in (names := list(names)):
+    for name in names:
         if name not in offered:
             raise unknown(f"baseline of {task.env}", name, offered)
-    return record.with_needs({record.reference, *names, *(REFERENCES if references else ())})
+    return {record.reference, *names, *(REFERENCES if references else ())}
 
 
 def _check_draws(task: Task, draws: int, episodes: int | None, changes: dict[str, Any]) -> int:

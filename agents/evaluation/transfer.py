@@ -1,9 +1,10 @@
 """Warns where a trained policy plays in other conditions than it was trained in."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from bdris_gym.errors import listed, shortened
+from bdris_gym.settings import with_sizes
 from bdris_gym.worlds import site_differences
 
 from ..envs import record_of
@@ -12,7 +13,7 @@ from ..runs.folder import Origin
 from ..task import RECORDING_KEYS, Task
 
 # The first changes no block. The others make the site, or differ only in a file's place.
-_NOT_CONDITIONS = ("episode_blocks", "channels", "world")
+_NOT_CONDITIONS = ("episode_blocks", "channels", "world", "panel_columns")
 
 
 def changed_files(name: str, player: Player) -> Iterator[str]:
@@ -29,8 +30,8 @@ def changed_files(name: str, player: Player) -> Iterator[str]:
             )
 
 
-def transfer_warnings(name: str, player: Player) -> Iterator[str]:
-    """How a policy plays in other conditions than it was trained in."""
+def transfer_warnings(name: str, player: Player, swept: Collection[str]) -> Iterator[str]:
+    """How a policy plays in other conditions than it was trained in, but for the `swept` keys."""
     origin, wrapping = getattr(player.agent, "origin", None), player.task.wrapping
     scales = wrapping and not wrapping.scores_only and wrapping.statistics.get("obs_rms")
     if scales and not (origin and origin.statistics.get("obs_rms") == scales):
@@ -49,21 +50,15 @@ def transfer_warnings(name: str, player: Player) -> Iterator[str]:
             f"{name} was trained under {origin.wrappers}, which changed what it sees or does, but "
             "these wrappers seem to change only the reward. Give those of its training."
         )
-    yield from _other_scenario(name, origin, player.task)
-
-
-def _other_scenario(name: str, origin: Origin, task: Task) -> Iterator[str]:
-    # A key that varies over a mix is one that the run has learned not to count on.
-    members = [origin.scenario | member for member in origin.scenario["mix"] or [{}]]
-    fixed = {k: v for k, v in members[0].items() if all(each.get(k) == v for each in members)}
-    sites = [site_differences(member, task.scenario, origin.digests) for member in members]
-    if keys := [key for key in sites[0] if key in fixed and all(key in each for each in sites)]:
+    site, conditions = _differences(origin, player.task)
+    if keys := [key for key in site if key not in swept]:
         yield (
             f"{name} was trained at another site, with other values of {', '.join(keys)}. Its row "
             "shows how it transfers, while the baselines are tuned here. Train it here to compare "
             "the methods."
         )
-    elif others := _other_conditions(fixed, origin, task):
+    elif keys := [key for key in conditions if key not in swept]:
+        others = (f"{key}={shortened(str(conditions[key]).removesuffix('.0'))}" for key in keys)
         yield (
             f"{name} was trained with {listed(others)}, unlike this scenario. Its row shows how it "
             "transfers, while the baselines are tuned here. Train it here to compare the methods, "
@@ -71,12 +66,26 @@ def _other_scenario(name: str, origin: Origin, task: Task) -> Iterator[str]:
         )
 
 
-def _other_conditions(trained: dict[str, Any], origin: Origin, task: Task) -> list[str]:
-    """`key=value` of training, for each key that acts here and has another value."""
+def differences(player: Player) -> dict[str, Any]:
+    """The values with which a policy was trained, of the keys that have others here."""
+    origin = getattr(player.agent, "origin", None)
+    site, conditions = _differences(origin, player.task) if origin else ({}, {})
+    return site | conditions
+
+
+def _differences(origin: Origin, task: Task) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The trained values that differ in the site, and those that differ in any key that acts."""
+    # A key that varies over a mix is one that the run has learned not to count on.
+    members = [with_sizes(origin.scenario | member) for member in origin.scenario["mix"] or [{}]]
+    fixed = {k: v for k, v in members[0].items() if all(each.get(k) == v for each in members)}
+    sites = [site_differences(member, task.scenario, origin.digests) for member in members]
+    shared = (key for key in sites[0] if key in fixed and all(key in each for each in sites))
+    site = {key: fixed[key] for key in shared}
+
     unused = record_of(task.env).unplayed(task).single("all").unwrapped.unused_keys
     same_files = [key for key, digest in task.digests if origin.digests.get(key) == digest]
-    return [
-        f"{key}={shortened(str(trained[key]).removesuffix('.0'))}"
-        for key, value in task.scenario.model_dump(mode="json").items()
-        if trained.get(key, value) != value and key not in (*_NOT_CONDITIONS, *unused, *same_files)
-    ]
+    exempt, now = {*_NOT_CONDITIONS, *unused, *same_files}, task.scenario.model_dump(mode="json")
+    if now["group_size"] == origin.scenario["group_size"] == "all":
+        exempt.add("group_size")
+    differ = [key for key, value in with_sizes(now).items() if fixed.get(key, value) != value]
+    return site, {key: fixed[key] for key in differ if key not in exempt}

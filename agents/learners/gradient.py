@@ -203,7 +203,11 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
 
     def for_scenario(self, scenario: Scenario) -> "NetworkPolicy":
         """The policy for another scenario of BDRIS-Beam-v0. It shares these very weights."""
-        twin = NetworkPolicy(self._keys, setup_of(scenario), scenario)
+        setup = setup_of(scenario)
+        if isinstance(self.network, SiteNetwork) and setup.num_elements == self.setup.num_elements:
+            # Its weights lie on a grid of the shape that it was trained with.
+            setup = dataclasses.replace(setup, panel_columns=self.setup.panel_columns)
+        twin = NetworkPolicy(self._keys, setup, scenario)
         twin.origin = self.origin
         try:
             twin.network.load_state_dict(self.network.state_dict(keep_vars=True), assign=True)
@@ -237,6 +241,8 @@ def _seeded(seed: int) -> Iterator[None]:
 def setup_of(scenario: Scenario) -> Setup:
     env = BDRISBeamEnv(scenario, part="all")
     keys = {key: getattr(env.scenario, key) for key in SCENARIO_KEYS}
+    rows, columns = env.scenario.panel_shape or (1, 1)
+    keys["panel_columns"] = None if rows == columns else columns
     return Setup(spaces.flatdim(env.observation_space), spaces.flatdim(env.action_space), **keys)
 
 

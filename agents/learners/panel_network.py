@@ -160,7 +160,8 @@ class SiteNetwork(PanelNetwork):
     def __init__(self, setup: Setup, stages: int = 10) -> None:
         super().__init__(setup, stages)
         elements, side = setup.num_elements, math.isqrt(setup.num_elements)
-        self._shape = (side, side) if side**2 == elements else (1, elements)
+        columns = setup.panel_columns or (side if side**2 == elements else elements)
+        self._shape = (elements // columns, columns)
         directions = [3 * length if length > 1 else 1 for length in self._shape]
         self.mean_feed = nn.Buffer(torch.zeros(elements, setup.num_antennas, 2))
         self.batches_seen = nn.Buffer(torch.zeros(()))

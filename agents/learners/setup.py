@@ -24,6 +24,7 @@ class Setup:
     reflect_users: int = 0
     phase_bits: int | None = None
     min_amplitude: float = 1.0
+    panel_columns: int | None = None  # None if the panel is square, or its shape is unknown
 
     def scenario_keys(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key in SCENARIO_KEYS}

@@ -1,10 +1,12 @@
 """The report of one evaluation."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 from ..scores import COLUMNS, CONSTANT_COLUMNS, Score
 from .keys import shown_keys
+from .latex import scores_table
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .table import score_rows
@@ -14,15 +16,8 @@ def comparison_report(
     conditions: dict[str, Any], scores: dict[str, Score], legend: str, pictures: list[Picture]
 ) -> Report:
     rows = {name: asdict(score) for name, score in scores.items()}
-    # A lead over a baseline that was left out stays as an empty column, so that no other moves.
-    kept = {*CONSTANT_COLUMNS, *(f"{name}_difference" for name in conditions.get("left_out", ()))}
-    keys = [
-        key
-        for column in COLUMNS
-        if column in kept or any(row[column] is not None for row in rows.values())
-        for key in (column, f"{column}_interval")
-    ]
-    policies = {name: {key: row[key] for key in keys if key in row} for name, row in rows.items()}
+    keys = kept_columns(list(rows.values()), conditions.get("left_out", ()))
+    policies = {name: {key: row[key] for key in keys} for name, row in rows.items()}
     return Report(
         results=conditions | {"policies": policies},
         records=[{"policy": name} | score for name, score in policies.items()],
@@ -32,4 +27,18 @@ def comparison_report(
         legend=legend,
         pictures=pictures,
         other_keys=shown_keys([conditions]).others,
+        files={"table.tex": scores_table(rows, conditions["reference"])},
     )
+
+
+def kept_columns(rows: list[dict[str, Any]], left_out: Iterable[str]) -> list[str]:
+    """The fields of a `Score` that results.csv has for these rows, in its order."""
+    # A lead over a baseline that was left out stays as an empty column, so that no other moves.
+    kept = {*CONSTANT_COLUMNS, *(f"{name}_difference" for name in left_out)}
+    return [
+        key
+        for column in COLUMNS
+        if column in kept or any(row[column] is not None for row in rows)
+        for key in (column, f"{column}_interval")
+        if key in rows[0]
+    ]

@@ -1,7 +1,56 @@
 """The scenario's keys as a report shows them: those that were changed, and the others that act."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from bdris_gym.settings import SPELLINGS
+
+# What a figure calls each key, and its unit.
+_IN_WORDS = {
+    "scenario": "Scenario",
+    "num_antennas": "Number of BS antennas",
+    "num_elements": "Number of RIS elements",
+    "panel_columns": "Columns of the RIS",
+    "carrier_hz": "Carrier frequency (Hz)",
+    "tx_power_w": "Transmit power (W)",
+    "tx_power_dbm": "Transmit power (dBm)",
+    "noise_dbw": "Noise power (dBW)",
+    "noise_dbm": "Noise power (dBm)",
+    "rician_k": "Rician factor K",
+    "direct_rician_k": "Rician factor of the direct link",
+    "feed_rician_k": "Rician factor of the BS–RIS link",
+    "access_rician_k": "Rician factor of the RIS–UE link",
+    "feed_scatter": "Scattering of the BS–RIS link",
+    "coherence_symbols": "Coherence time (symbols)",
+    "bs_position": "BS position (m)",
+    "ris_position": "RIS position (m)",
+    "region_min": "Lower corner of the region (m)",
+    "region_max": "Upper corner of the region (m)",
+    "step_m": "UE step per block (m)",
+    "mean_blocked_blocks": "Mean length of a blockage (blocks)",
+    "episode_blocks": "Episode length (blocks)",
+    "on_cost": "Cost of a block ON (bit/s/Hz)",
+    "switch_cost": "Cost of a switch (bit/s/Hz)",
+    "normalized_pfa": "Normalised false-alarm probability",
+    "ris_codebook": "RIS codebook",
+    "blockage_loss_db": "Blockage loss (dB)",
+    "off_leakage_db": "Attenuation when OFF (dB)",
+    "insertion_loss_db": "Insertion loss (dB)",
+    "phase_error_deg": "Phase error (degrees)",
+    "phase_bits": "Phase resolution (bits)",
+    "min_amplitude": "Least amplitude of an element",
+    "num_users": "Number of users",
+    "user_antennas": "Number of UE antennas",
+    "reflect_users": "Users on the BS's side",
+    "csi_error_db": "Channel estimation error (dB)",
+    "ue_memory": "UE memory",
+}
+
+
+def in_words(key: str) -> tuple[str, str]:
+    """A key's name and unit. One that is not listed is plain words already."""
+    words, _, unit = _IN_WORDS.get(key, key.replace("_", " ").capitalize()).partition(" (")
+    return words, unit.removesuffix(")")
 
 
 class ShownKeys(NamedTuple):
@@ -10,30 +59,41 @@ class ShownKeys(NamedTuple):
     others: dict[str, str]
 
     def sentence(self) -> str:
-        changes = ", ".join(f"{key}={value}" for key, value in self.changed.items())
+        changes = as_assignments(self.changed)
         return f"Scenario: {self.base}{', with ' * bool(changes)}{changes}."
 
 
 def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
-    """Of the conditions of one evaluation, or of each point of a study."""
+    """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     first, changed, others = points[0], {}, {}
     if "changed_keys" not in first:  # pickled by release 0.3.0
-        values = {key: _as_typed(value) for key, value in first["scenario"].items()}
+        values = {key: as_typed(value) for key, value in first["scenario"].items()}
         return ShownKeys("see conditions['scenario']", {}, values)
+    swept = {SPELLINGS.get(key, key): key for key in first.get("values", ())}
     for key in first["scenario"]:
         if using := [point for point in points if key not in point["unused_keys"]]:
-            texts = dict.fromkeys(_as_typed(point["scenario"][key]) for point in using)
-            if len(texts) > 1 or any(key in point["changed_keys"] for point in using):
-                changed[key] = " or ".join(texts)
-            else:
+            texts = dict.fromkeys(as_typed(point["scenario"][key]) for point in using)
+            if swept.get(key, key) != key:  # in the unit in which it was swept
+                texts = dict.fromkeys(as_typed(point["values"][swept[key]]) for point in using)
+                changed[swept[key]] = " or ".join(texts)
+            elif len(texts) == 1 and not any(key in point["changed_keys"] for point in using):
                 (others[key],) = texts
-    return ShownKeys(first["named_scenario"] or "the env's default", changed, others)
+            elif key in swept or "scenario" not in swept or len(texts) == 1:
+                changed[key] = " or ".join(texts)
+    base = first["named_scenario"] or "the env's default"
+    if "scenario" in swept:
+        base = " or ".join(dict.fromkeys(point["values"]["scenario"] for point in points))
+    return ShownKeys(base, changed, others)
 
 
-def _as_typed(value: Any) -> str:
+def as_typed(value: Any) -> str:
     """As `--set` takes it."""
     if isinstance(value, str):
         return value
-    if isinstance(value, list):
-        return f"[{', '.join(map(_as_typed, value))}]"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_typed, value))}]"
     return str(value).lower().removesuffix(".0")
+
+
+def as_assignments(keys: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={as_typed(value)}" for key, value in keys.items())

@@ -1,15 +1,17 @@
-"""Writes a report: JSON, CSV and one HTML page that needs no other file."""
+"""Writes a report: JSON, CSV, the files for a paper, and one HTML page that needs no other."""
 
 import base64
 import contextlib
 import csv
+import hashlib
 import json
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 
-from bdris_gym import InputError, __version__
+from bdris_gym import InputError, InputWarning, __version__
 from bdris_gym.output.files import check_writable_folder, write_bytes, write_json
 from bdris_gym.output.text import csv_cell, printable, write_csv
 
@@ -18,6 +20,7 @@ from .table import Rows
 FORMAT_VERSION = 1
 
 _ANIMATION = "animation.gif"
+_FOR_A_PAPER = ("figure.pdf", "figure.png", "table.tex")
 
 
 class Picture(NamedTuple):
@@ -25,6 +28,7 @@ class Picture(NamedTuple):
     caption: str
     content: bytes
     kind: str = "png"
+    narrow: bool = False  # it is drawn for one column of a paper
 
 
 class Report(NamedTuple):
@@ -36,15 +40,18 @@ class Report(NamedTuple):
     legend: str  # what the table's columns mean
     pictures: list[Picture]
     other_keys: dict[str, str]  # those of the scenario that act, and that no sentence names
+    files: dict[str, bytes]  # those of _FOR_A_PAPER that it has
+    details: Rows | None = None  # a longer table, for the page alone
 
 
-def check_report_folder(folder: Path) -> None:
+def check_report_folder(folder: Path, with_figure: bool = False) -> None:
     """Refuses a folder that cannot be written, or in which a report would replace a user's file."""
     check_writable_folder(folder)
     for name, is_ours in (
         ("results.csv", _is_our_table),
         ("results.json", _our_results),
         ("report.html", lambda path: b"<title>bdris-gym report</title>" in path.read_bytes()),
+        *((name, _is_as_written) for name in _FOR_A_PAPER if with_figure),
     ):
         if (path := folder / name).exists() and path.stat().st_size and not is_ours(path):
             raise InputError(
@@ -86,13 +93,42 @@ def _is_our_table(path: Path) -> bool:
         return False
 
 
+def _is_as_written(path: Path) -> bool:
+    """Whether the results.json beside it has its checksum."""
+    try:
+        listed = json.loads(path.with_name("results.json").read_bytes())["sha256"]
+        return bool(listed[path.name] == hashlib.sha256(path.read_bytes()).hexdigest())
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def _write_for_a_paper(folder: Path, files: dict[str, bytes]) -> dict[str, str]:
+    """Replaces or drops those of an older report, leaves the user's, and gives the checksums."""
+    written = {}
+    for name in _FOR_A_PAPER:
+        path = folder / name
+        if path.exists() and path.stat().st_size and not _is_as_written(path):
+            if name in files:
+                text = (
+                    f"{path} is not as a report left it, so it is kept. Move it to get a new one."
+                )
+                warnings.warn(text, InputWarning, stacklevel=1)
+        elif name in files:
+            write_bytes(path, files[name])
+            written[name] = hashlib.sha256(files[name]).hexdigest()
+        elif _is_as_written(path):
+            path.unlink()
+    return written
+
+
 def write_report(folder: Path, report: Report) -> None:
     _drop_stale_animation(folder)
+    checksums = _write_for_a_paper(folder, report.files)
     for picture in report.pictures:
         if picture.kind == "gif":
             write_bytes(folder / _ANIMATION, picture.content)
     versions = {"format_version": FORMAT_VERSION, "bdris_gym": __version__}
-    write_json(folder / "results.json", versions | report.results)
+    write_json(folder / "results.json", versions | report.results | {"sha256": checksums})
     write_csv(folder / "results.csv", [_split_intervals(record) for record in report.records])
     page = render("page.html", report=report, version=__version__)
     write_bytes(folder / "report.html", page.encode())

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
-from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
+from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, legend_label, plot_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
@@ -16,6 +16,7 @@ from ..envs.record import EnvRecord
 from ..episodes import EpisodeSet
 from ..playing import Player, Trace, first_episode
 from ..scores import Score
+from .figure import looks
 from .page import Picture
 
 _TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
@@ -74,7 +75,7 @@ def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Fi
     ]
     bars = rates.barh(places, [score.reward for score in scores.values()], color=colours)
     rates.bar_label(bars, fmt="%.3f", padding=3)
-    rates.set_yticks(places, [_label(name) for name in scores])
+    rates.set_yticks(places, [legend_label(name) for name in scores])
     rates.invert_yaxis()
     rates.margins(x=0.14)
     costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
@@ -102,12 +103,11 @@ def _distribution(rates: dict[str, np.ndarray]) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
     shares = np.linspace(0, 0.999, 400)
-    for index, name in enumerate(rates):
+    for index, (name, look) in enumerate(looks(rates).items()):
         quantiles = np.quantile(rates[name], shares)
         # Each curve has its markers at other heights, so that equal curves all show.
-        style = line_style(index, marked=True) | {"markevery": (10 + 80 * index // len(rates), 80)}
-        style["fillstyle"] = "full" if index < len(COLOURS) else "none"
-        axes.plot(quantiles, shares, label=_label(name), lw=1, markersize=5.5, **style)
+        style = look | {"markevery": (10 + 80 * index // len(rates), 80)}
+        axes.plot(quantiles, shares, label=legend_label(name), lw=1, markersize=5.5, **style)
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
     figure.legend(loc="outside right upper")
     return figure
@@ -133,14 +133,14 @@ def _episode(
     for axes, name in zip(panels, shown, strict=False):
         axes.sharey(panels[0])
         axes.stairs(rates[name], edges, baseline=None, color="#222222", lw=1.1)
-        axes.set_title(_label(name), loc="left")
+        axes.set_title(legend_label(name), loc="left")
         axes.set_ylabel("bit/s/Hz")
 
     if len(pair) == 2:  # on a scale of its own, even the smallest difference shows
         (first, second), lead = pair, panels[len(shown)]
         lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
         lead.axhline(0, color="black", linewidth=0.6)
-        lead.set_title(f"Lead of {_label(first)} over {_label(second)}", loc="left")
+        lead.set_title(f"Lead of {legend_label(first)} over {legend_label(second)}", loc="left")
         lead.set_ylabel("bit/s/Hz")
         lead.use_sticky_edges = False
 
@@ -156,7 +156,7 @@ def _strips(record: EnvRecord, traces: dict[str, Trace]) -> list[_Strip]:
     strips = [] if los is None else [("direct path blocked", ~los, "#444444")]
     if record.sends_pilots:
         states = (name for name in traces if name != "always_off")
-        strips += [(f"{_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]
+        strips += [(f"{legend_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]
     return strips
 
 
@@ -190,10 +190,3 @@ def _frames(name: str, player: Player, episodes: EpisodeSet) -> list[np.ndarray]
     font = ImageFont.truetype(str(font_manager.findfont("DejaVu Sans:bold")), 20)
     ImageDraw.Draw(image).text((image.width / 2, 18), printable(name), "black", font, anchor="mm")
     return [np.vstack([np.asarray(image), frame]) for frame in frames]
-
-
-def _label(name: str) -> str:
-    """Matplotlib hides legend entries that start with an underscore."""
-    text = printable(name)
-    text = text if len(text) <= 36 else f"{text[:17]}…{text[-18:]}"
-    return f" {text}" if text.startswith("_") else text

@@ -11,9 +11,10 @@ from .keys import shown_keys
 
 
 def condition_sentences(*points: dict[str, Any]) -> list[str]:
-    """Of the conditions of one evaluation, or of each point of a study."""
+    """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     heads = [_episodes_sentence(point) for point in points]
-    notes = [note for point in points for note in _notes(point)]
+    same_panel = len({point.get("tunable_parts") for point in points}) == 1
+    notes = [note for point in points for note in _notes(point, same_panel)]
     if (best := points[0].get("best_baseline")) and "values" not in points[0]:  # not in a study
         notes.append(f'The best baseline here is {best}. The lead to quote is "vs best", over it.')
     return list(dict.fromkeys([*heads, shown_keys(points).sentence(), *notes]))
@@ -28,7 +29,7 @@ def _episodes_sentence(conditions: dict[str, Any]) -> str:
     return f"{conditions['env']}: {played}, the same for every policy. Rates are in bit/s/Hz."
 
 
-def _notes(conditions: dict[str, Any]) -> list[str]:
+def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
     sentences = []
     if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
         sentences.append(
@@ -42,7 +43,7 @@ def _notes(conditions: dict[str, Any]) -> list[str]:
             "With action_mode=threshold the baselines can only scale the paper's threshold, so "
             "always_off and always_on do not always get their state."
         )
-    if "tunable_parts" in conditions:
+    if "tunable_parts" in conditions and with_parts:
         sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
     if conditions["scenario"]["csi_error_db"] is not None:
         sentences.append(

@@ -1,17 +1,18 @@
 """The report of a study."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, line_style, plot_style
+from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, plot_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from .curves import Point, curves_of
+from .figure import figure_files, looks
 from .keys import shown_keys
+from .latex import curves_table, scores_table
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .table import with_scores
@@ -42,19 +43,20 @@ def study_report(summary: dict[str, Any]) -> Report:
     switching = record_of(points[0]["env"]).sends_pilots
     bars = "Bars are 95% intervals across seeds."
     if swept:
-        figures = {f"Against {', '.join(swept)}": against_swept(points)}
+        curves = curves_of(points)
+        files = figure_files(curves) | {"table.tex": curves_table(curves)}
+        pictures = [Picture(f"Against {', '.join(swept)}", bars, files["figure.png"], narrow=True)]
         if switching:
-            figures["Throughput against time switched ON"] = against_on_share(points)
+            title = "Throughput against time switched ON"
+            pictures.append(Picture(title, bars, figure_bytes(against_on_share(points))))
     else:
-        figures = {"Across seeds": across_seeds(points[0]["policies"])}
-    pictures = [Picture(title, bars, figure_bytes(figure)) for title, figure in figures.items()]
+        policies = points[0]["policies"]
+        files = {"table.tex": scores_table(policies, points[0]["reference"])}
+        pictures = [Picture("Across seeds", bars, figure_bytes(across_seeds(policies)))]
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
     others = shown_keys(points).others
-    return Report(results, records, sentences, warnings, rows, legend, pictures, others)
-
-
-Point = dict[str, Any]
+    return Report(results, records, sentences, warnings, rows, legend, pictures, others, files)
 
 
 @plot_style()
@@ -79,39 +81,17 @@ def across_seeds(policies: dict[str, Any]) -> Figure:
 
 
 @plot_style()
-def against_swept(points: list[Point]) -> Figure:
-    values = [list(point["values"].values()) for point in points]
-    numeric = all(len(each) == 1 and isinstance(each[0], int | float) for each in values)
-    places = [each[0] if numeric else "\n".join(printable(str(v)) for v in each) for each in values]
-    if numeric:
-        order = np.argsort(places)
-        places, points = [places[i] for i in order], [points[i] for i in order]
-    figure = Figure((9, 3.8))
-    panels = {"throughput": THROUGHPUT, "reward": "Reward (bit/s/Hz)"}
-    for axes, (metric, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        _draw(axes, points, lambda at, policy: places[at], metric)
-        axes.set(xlabel=", ".join(points[0]["values"]), ylabel=label)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
-    return figure
-
-
-@plot_style()
 def against_on_share(points: list[Point]) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
-    _draw(axes, points, lambda at, policy: 100 * policy["on_share"], "throughput")
+    names = dict.fromkeys(name for point in points for name in point["policies"])
+    for name, look in looks(names).items():
+        rows = [point["policies"][name] for point in points if name in point["policies"]]
+        shares = [100 * row["on_share"] for row in rows]
+        axes.errorbar(shares, *_with_errors(rows, "throughput"), label=name, **look)
     axes.set(xlabel="Blocks with the panel ON (%)", ylabel=THROUGHPUT)
     figure.legend(loc="outside right upper")
     return figure
-
-
-def _draw(axes: Axes, points: list[Point], place: Callable[[int, Any], Any], metric: str) -> None:
-    """A line for each policy, through the points that have it."""
-    for index, name in enumerate(dict.fromkeys(n for point in points for n in point["policies"])):
-        own = {at: p["policies"][name] for at, p in enumerate(points) if name in p["policies"]}
-        means, errors = _with_errors(list(own.values()), metric)
-        places = list(map(place, own, own.values()))
-        axes.errorbar(places, means, errors, label=name, **line_style(index, marked=True))
 
 
 def _with_errors(policies: list[dict[str, Any]], metric: str) -> tuple[np.ndarray, np.ndarray]:

@@ -62,7 +62,7 @@ def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
 
 
 def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
-    value, interval = score[key], score.get(f"{key}_interval")
+    value, interval = score.get(key), score.get(f"{key}_interval")
     if value is None:
         return "n/a"
     if form is None:  # a paired difference

@@ -17,7 +17,16 @@ from pydantic import Field, model_validator
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import count_of, name_of, unknown
-from bdris_gym.settings import FILE_KEYS, Settings, Whole, anchor, names_file, read_settings_file
+from bdris_gym.settings import (
+    FILE_KEYS,
+    KEY_NAMES,
+    Settings,
+    Whole,
+    anchor,
+    names_file,
+    read_settings_file,
+    respelled,
+)
 
 from ..envs import make_task, record_of
 from ..episodes import MAX_SEED
@@ -28,7 +37,7 @@ from .formats import as_arrays
 
 # All keys but these are hyperparameters.
 _RUN_KEYS = ("env", "algo", "seed", "scenario", "action_mode", "wrappers", "mix")
-COMMON_KEYS = (*_RUN_KEYS, *Scenario.model_fields)
+COMMON_KEYS = (*_RUN_KEYS, *KEY_NAMES)
 # For the keys that are newer than a stored run.
 _DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
@@ -111,6 +120,7 @@ class RunSettings(Settings):
 
 def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
     """The settings of one run, from keys on one level, laid over those of a `stored` run."""
+    keys = respelled(keys)
     if stored:
         kept = stored.model_dump(mode="json", include=set(COMMON_KEYS))
         again = stored.model_copy(update={"objects": keys})
@@ -183,7 +193,7 @@ def _resolve_mix(
     for number, member in enumerate(mix, start=1):
         try:
             named = not isinstance(member, dict) or "base" in member
-            own = load_scenario(member).given() if named else member
+            own = load_scenario(member).given() if named else respelled(member)
             undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
             changed = task.changed(undone | own)
             for key in shared:
@@ -233,8 +243,8 @@ def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) ->
     return None
 
 
-def read_experiment(path: Path) -> dict[str, Any]:
-    """The file's keys, with the paths among them made relative to its folder."""
+def read_experiment(path: Path, given: Keys | None = None) -> dict[str, Any]:
+    """The file's keys, with their paths made relative to its folder, under those `given`."""
 
     def anchored(key: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -245,4 +255,9 @@ def read_experiment(path: Path) -> dict[str, Any]:
             return str(path.parent / Path(value).expanduser())
         return anchor({key: value}, path.parent)[key]
 
-    return anchored("", read_settings_file(path))
+    keys = anchored("", read_settings_file(path))
+    try:
+        keys = respelled(keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return keys | respelled(given or {})

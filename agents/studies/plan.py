@@ -4,14 +4,14 @@ import contextlib
 import hashlib
 import itertools
 import math
-import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bdris_gym import InputError
+from bdris_gym import InputError, Scenario
 from bdris_gym.output.files import write_json
-from bdris_gym.settings import names_file
+from bdris_gym.output.text import distinct_name
+from bdris_gym.settings import SPELLINGS, names_file, respelled
 
 from ..learners import algorithm_name, learner_of
 from ..runs.folder import RunFolder
@@ -54,7 +54,7 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
     for key in sweep:
         if key in ("env", "algo", "seed", "steps", "mix"):
             raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
-        if key in keys:
+        if SPELLINGS.get(key, key) in respelled(keys):
             raise InputError(f"{key} is both set and swept. Keep one.")
     algos, seeds = (
         value if isinstance(value, list) else [value]
@@ -135,14 +135,10 @@ def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
 
 def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:
     """A swept value in one spelling, however it was typed."""
+    if key in SPELLINGS:
+        return round(getattr(Scenario(**{key: given}), key), 9)
     if key != "scenario" and not names_file(key, given):
         return settings.flat().get(key, given)
     if not all(isinstance(value, str) for value in swept):
         raise InputError(f"Sweep {key} over names or files, or sweep a scenario's keys directly.")
-    if not Path(given).suffix:
-        return given.strip().lower()
-    # A file goes by its name, with as many folders before it as tell it from the others.
-    own, *_ = paths = [Path(os.path.abspath(value)).parts for value in (given, *swept)]  # noqa: PTH100
-    others = set(paths) - {own}
-    depth = next(n for n in itertools.count(1) if all(own[-n:] != path[-n:] for path in others))
-    return "/".join(own[-depth:])
+    return distinct_name(given, swept) if Path(given).suffix else given.strip().lower()

@@ -1,16 +1,18 @@
 """Saves simulated channels as a channel file."""
 
+import math
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import whole_number
+from ..errors import InputWarning, whole_number
 from ..files.channel_format import check_size, check_suffix, save_channel_file
 from ..physics.links.streams import Streams
 from ..worlds.deploy import open_world
-from ..worlds.scenarios import ScenarioSource, load_scenario
+from ..worlds.scenarios import ScenarioSource, load_scenario, shape_note
 
 
 def export_channels(
@@ -41,3 +43,6 @@ def export_channels(
     }
     arrays["episode"] = np.repeat(np.arange(episodes), world.episode_blocks)
     save_channel_file(path, arrays)
+    # Any other count of elements makes no square, so the reader will be asked for the shape.
+    if math.isqrt(elements) ** 2 == elements and (note := shape_note(resolved)):
+        warnings.warn(note, InputWarning, stacklevel=2)

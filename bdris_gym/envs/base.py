@@ -16,14 +16,14 @@ from gymnasium.envs.registration import EnvSpec
 
 from ..errors import InputError, UnknownKeywordError, suggestion, unknown
 from ..render.viewer import Viewer
-from ..settings.keys import names_file, normalise
+from ..settings.keys import KEY_NAMES, names_file, normalise
 from ..worlds.scenarios import Scenario, is_named
 from .game import Game
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 
 # Read once, when an env is made. Setting one later would change nothing.
-FIXED = frozenset(Scenario.model_fields) | {
+FIXED = frozenset(KEY_NAMES) | {
     "scenario",
     "action_mode",
     "render_mode",
@@ -85,11 +85,11 @@ def refuse_change(env: object, name: str, value: object) -> None:
 def check_keywords(constructor: Callable[..., None], keywords: Iterable[str]) -> None:
     """Refuses any of a constructor's `**changes` that is not a scenario key."""
     for keyword in keywords:
-        if keyword not in Scenario.model_fields:
+        if keyword not in KEY_NAMES:
             _, *own, _ = inspect.signature(constructor).parameters
             raise UnknownKeywordError(
                 f"{constructor.__qualname__}() got an unexpected keyword argument {keyword!r}. "
-                + suggestion(keyword, [*own, *Scenario.model_fields])
+                + suggestion(keyword, [*own, *KEY_NAMES])
             )
 
 

@@ -6,14 +6,16 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib as mpl
+from matplotlib import style
 from matplotlib.figure import Figure
+
+from .text import printable
 
 THROUGHPUT = "Throughput (bit/s/Hz)"
 
 # Okabe and Ito's palette for colour-blind readers. Dashes and markers tell lines apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (1, 2.5)))
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (1, 2.5)))
 _MARKERS = "os^Dv<>P"
 
 _STYLE: dict[Any, Any] = {
@@ -35,16 +37,23 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextlib.contextmanager
-def plot_style() -> Iterator[None]:
-    """Use as a decorator on any function that draws or saves."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+def plot_style(changes: dict[str, Any] | None = None) -> Iterator[None]:
+    """Use as a decorator on any function that draws or saves. The user's settings stay outside."""
+    with style.context(["default", _STYLE, changes or {}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
         yield
 
 
 def line_style(index: int, marked: bool = False) -> dict[str, Any]:
-    style = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-    return style | {"marker": _MARKERS[index % len(_MARKERS)]} if marked else style
+    look = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    return look | {"marker": _MARKERS[index % len(_MARKERS)]} if marked else look
+
+
+def legend_label(name: str, most: int = 36) -> str:
+    """A user's name, cut in its middle. Matplotlib hides one that starts with an underscore."""
+    text = printable(name)
+    text = text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
+    return f" {text}" if text.startswith("_") else text
 
 
 @plot_style()

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,14 @@ from .files import write_bytes
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that none can drive a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def distinct_name(path: str, among: Sequence[str]) -> str:
+    """A file's name, with as many folders before it as tell it from the others."""
+    own, *_ = paths = [Path(os.path.abspath(each)).parts for each in (path, *among)]  # noqa: PTH100
+    others = set(paths) - {own}
+    depth = next(n for n in itertools.count(1) if all(own[-n:] != other[-n:] for other in others))
+    return "/".join(own[-depth:])
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

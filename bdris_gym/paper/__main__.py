@@ -12,6 +12,7 @@ from ..output.files import make_writable_folder
 from ..output.progress import Progress
 from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
+from ..settings.spellings import respelled
 from .bench import MAX_DRAWS, Bench
 
 
@@ -47,7 +48,7 @@ def _regenerate(args: argparse.Namespace) -> None:
         recipe = read_recipe(args.source, names)
         names = [recipe.figure]
     bench = Bench(
-        recipe.scenario | parse_assignments(args.set),
+        recipe.scenario | respelled(parse_assignments(args.set)),
         recipe.seed if args.seed is None else whole_number("--seed", args.seed, 0),
         recipe.draws if args.draws is None else whole_number("--draws", args.draws, 2, MAX_DRAWS),
     )

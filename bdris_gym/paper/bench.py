@@ -97,7 +97,8 @@ class Bench:
 
 
 def has_tiles(scenario: Scenario) -> bool:
-    return math.isqrt(scenario.group_size) ** 2 == scenario.group_size
+    tile = math.isqrt(scenario.group_size)
+    return tile**2 == scenario.group_size and not any(n % tile for n in scenario.panel_shape or ())
 
 
 class _Variant(OrthogonalCodebook):
@@ -107,7 +108,10 @@ class _Variant(OrthogonalCodebook):
         elements, group = scenario.num_elements, scenario.group_size
         super().__init__(elements, group, mix=variant != "identity")
         if variant == "tiles":
-            tile, tiles = math.isqrt(group), math.isqrt(elements // group)
-            order = np.arange(elements).reshape(tiles, tile, tiles, tile).swapaxes(1, 2).ravel()
+            assert scenario.panel_shape is not None
+            tile, columns = math.isqrt(group), scenario.panel_shape[1]
+            order = (
+                np.arange(elements).reshape(-1, tile, columns // tile, tile).swapaxes(1, 2).ravel()
+            )
             in_rows = self.gains
             self.gains = lambda h2, h1e: in_rows(h2[:, order], h1e[:, order])

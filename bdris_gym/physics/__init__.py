@@ -25,6 +25,7 @@ from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_pla
 from .one_user.loops.bounds import best_states
 from .one_user.memory import BEAM_SMOOTHING, PanelMemory
 from .one_user.radio import Radio
+from .panel.actions import action_for
 from .panel.faults import Panel, at_ports
 from .panel.unitary import adjoint
 from .panel.wiring import Dense
@@ -44,6 +45,7 @@ __all__ = [
     "SteeredCodebook",
     "Streams",
     "Sweep",
+    "action_for",
     "adjoint",
     "as_played",
     "at_ports",

@@ -12,10 +12,10 @@ from ..output.files import make_writable_folder
 from ..output.progress import Progress
 from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
-from ..worlds.scenarios import Scenario
+from ..worlds.scenarios import Scenario, shape_note
 from .route import read_waypoints, walk
 
-_KEYS = ("num_antennas", "num_elements", "carrier_hz", "step_m")
+_KEYS = ("num_antennas", "num_elements", "panel_columns", "carrier_hz", "step_m")
 _OLDEST_LLVM = 16
 _MEND = (
     "Install LLVM 19 (Debian: apt install libllvm19). If it is not found, set DRJIT_LIBLLVM_PATH "
@@ -74,6 +74,8 @@ def _trace(args: argparse.Namespace) -> None:
     save_channel_file(args.out, arrays)
     blocked = 1 - arrays["los"].mean()
     say(f"Wrote {count_of(len(route), 'block')}, {blocked:.0%} blocked, to {args.out}")
+    if note := shape_note(scenario):
+        say(note)
 
 
 def check_backend() -> None:

@@ -10,7 +10,6 @@ Sionna RT 2 has no RIS, so the panel is an antenna array: a receiver for H1, a t
   instead, in world axes and in the order a·√M + b.
 """
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -44,10 +43,10 @@ class Tracer:
         }
 
         axes = dict(zip("xyz", np.eye(3), strict=True))
-        side = math.isqrt(scenario.num_elements)
+        assert scenario.panel_shape is not None
         in_plane = np.array([axis for name, axis in axes.items() if name != normal])
         self._bs = _array(np.outer(range(scenario.num_antennas), axes[bs_axis]), None)
-        self._panel = _array(np.indices((side, side)).reshape(2, -1).T @ in_plane, normal)
+        self._panel = _array(np.indices(scenario.panel_shape).reshape(2, -1).T @ in_plane, normal)
         self._ue = _array(np.zeros((1, 3)), None)
 
     def trace(self, route: np.ndarray, on_progress: Callable[[int], None]) -> dict[str, np.ndarray]:

@@ -1,11 +1,14 @@
 """Settings: reading them as people type them, and checking them."""
 
 from .base import Number, Settings, Whole
-from .keys import FILE_KEYS, anchor, locate, names_file
-from .reader import parse_assignments, read_settings_file
+from .keys import FILE_KEYS, KEY_NAMES, anchor, locate, names_file, with_sizes
+from .reader import parse_assignments, parse_lists, read_settings_file
+from .spellings import SPELLINGS, respelled
 
 __all__ = [
     "FILE_KEYS",
+    "KEY_NAMES",
+    "SPELLINGS",
     "Number",
     "Settings",
     "Whole",
@@ -13,5 +16,8 @@ __all__ = [
     "locate",
     "names_file",
     "parse_assignments",
+    "parse_lists",
     "read_settings_file",
+    "respelled",
+    "with_sizes",
 ]

@@ -3,14 +3,15 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from ..errors import InputError, unknown
 from .base import Number, Point, Settings, Whole
+from .spellings import SPELLINGS, respelled
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CODEWORDS = 2**20
@@ -85,11 +86,35 @@ class ScenarioKeys(Settings):
     panel_mode: Literal["transmit", "reflect", "hybrid"] = "transmit"
     reflect_users: Whole = Field(default=0, ge=0, le=64)
     ue_memory: bool = False
+    panel_columns: Whole | None = Field(default=None, ge=1, le=4096)
+
+    _one_group: bool = False  # group_size was given as `all`, and is stored so
+
+    def __init__(self, /, **keys: Any) -> None:
+        for key in keys.keys() - KEY_NAMES:
+            raise unknown("key", key, KEY_NAMES)
+        super().__init__(**respelled(keys))
+        self._one_group = _is_all(keys.get("group_size"))
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A pickle of an earlier release lacks the keys that are newer."""
         defaults = {key: field.default for key, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+        private = state.get("__pydantic_private__") or {"_one_group": False}
+        filled = {"__dict__": defaults | state["__dict__"], "__pydantic_private__": private}
+        super().__setstate__(state | filled)
+
+    @property
+    def tx_power_dbm(self) -> float:
+        return 10 * math.log10(self.tx_power_w) + 30
+
+    @property
+    def noise_dbm(self) -> float:
+        return self.noise_dbw + 30
+
+    @property
+    def panel_shape(self) -> tuple[int, int] | None:
+        """The panel's (rows, columns), along x and y. A file or a world may leave it unknown."""
+        return _panel_shape(self.num_elements, self.panel_columns, self.is_modelled)
 
     @property
     def wavelength_m(self) -> float:
@@ -132,6 +157,17 @@ class ScenarioKeys(Settings):
         """Those of `keys` that do not have their default."""
         return [key for key in keys if getattr(self, key) != ScenarioKeys.model_fields[key].default]
 
+    @field_validator("group_size", mode="before")
+    @classmethod
+    def _read_all(cls, size: Any, info: ValidationInfo) -> Any:
+        if isinstance(size, str) and size.strip().isalpha() and not _is_all(size):
+            raise InputError("Give a whole number, or all for one group of every element.")
+        return info.data.get("num_elements", 1) if _is_all(size) else size
+
+    @field_serializer("group_size")
+    def _write_all(self, size: int) -> int | str:
+        return "all" if self._one_group else size
+
     @field_validator("blockage_trace", mode="before")
     @classmethod
     def _path(cls, source: Any) -> Any:
@@ -158,18 +194,13 @@ class ScenarioKeys(Settings):
     @model_validator(mode="after")
     def _check_panel(self) -> Self:
         elements, group = self.num_elements, self.group_size
-        side = math.isqrt(elements)
-        if side**2 != elements and self.is_modelled:
-            raise InputError(
-                f"num_elements is {elements}, but the panel is square. "
-                f"Use {side**2} or {(side + 1) ** 2}."
-            )
-        if elements % group:
-            divisors = ", ".join(str(n) for n in range(1, elements + 1) if elements % n == 0)
-            raise InputError(
-                f"group_size {group} does not divide num_elements {elements}. "
-                f"Use one of {divisors}."
-            )
+        for key, size in (("group_size", group), ("panel_columns", self.panel_columns or 1)):
+            if elements % size:
+                divisors = ", ".join(str(n) for n in range(1, elements + 1) if elements % n == 0)
+                raise InputError(
+                    f"{key} {size} does not divide num_elements {elements}. "
+                    f"Set {key} to one of {divisors}."
+                )
         if elements * group > MAX_CODEWORDS:
             raise InputError(
                 f"num_elements × group_size gives {elements * group} codewords, over the limit "
@@ -229,6 +260,30 @@ class ScenarioKeys(Settings):
         if self.blockage_trace is None and self.trace_samples_per_block != 1:
             raise InputError("trace_samples_per_block needs a blockage_trace. Give one.")
         return self
+
+
+KEY_NAMES = (*ScenarioKeys.model_fields, *SPELLINGS)  # all that a user may give
+
+
+def _is_all(group_size: object) -> bool:
+    return isinstance(group_size, str) and group_size.strip().lower() == "all"
+
+
+def _panel_shape(elements: int, columns: int | None, modelled: bool) -> tuple[int, int] | None:
+    """The model's panel is by default as nearly square as can be. Any other is never guessed."""
+    if columns:
+        return elements // columns, columns
+    rows = max(n for n in range(1, math.isqrt(elements) + 1) if elements % n == 0)
+    return (rows, elements // rows) if modelled or rows**2 == elements else None
+
+
+def with_sizes(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored keys, with the numbers that `group_size=all` and no `panel_columns` stand for."""
+    elements, group = stored["num_elements"], stored["group_size"]
+    modelled = stored.get("channels") is None and stored.get("world") is None
+    shape = _panel_shape(elements, stored.get("panel_columns"), modelled)
+    sizes = {"group_size": elements if _is_all(group) else group}
+    return {**stored, **sizes, "panel_columns": shape and shape[1]}
 
 
 def normalise(source: str | os.PathLike[str]) -> str:

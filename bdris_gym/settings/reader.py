@@ -6,7 +6,7 @@ and `"2.9e9"` are one value, and nothing in a file can construct an object.
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,18 +42,39 @@ def read_settings_file(path: Path) -> dict[str, Any]:
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """The values of repeated `--set KEY=VALUE` arguments, read by the rules of a file."""
+
+    def read(text: str) -> Any:
+        # Plain text is taken whole, since a path may hold ' #' or ': '.
+        return _parse(text) if text[0] in "[{\"'" else text
+
+    return _by_key("--set", "KEY=VALUE, as in rician_k=10", assignments, read)
+
+
+def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """The values of repeated `--sweep KEY=A,B` arguments. A position stands in brackets."""
+
+    def read(text: str) -> list[Any]:
+        if text[0] not in "[\"'":
+            return [value.strip() for value in text.split(",")]
+        return list(_parse(f"[{re.sub(r', +', ',', text)}]"))  # no comma is a decimal one here
+
+    return _by_key("--sweep", "KEY=A,B,C, as in tx_power_dbm=10,20,30", assignments, read)
+
+
+def _by_key(
+    flag: str, form: str, assignments: Iterable[str], read: Callable[[str], Any]
+) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for assignment in assignments:
         key, _, value = (part.strip() for part in assignment.partition("="))
         if not key or not value:
-            raise InputError(f"--set {assignment!r} needs the form KEY=VALUE, as in rician_k=10.")
+            raise InputError(f"{flag} {assignment!r} needs the form {form}.")
         if key in settings:
-            raise InputError(f"--set gives {key!r} twice. Keep one.")
+            raise InputError(f"{flag} gives {key!r} twice. Keep one.")
         try:
-            # Plain text is taken whole, since a path may hold ' #' or ': '.
-            settings[key] = _parse(value) if value[0] in "[{\"'" else value
+            settings[key] = read(value)
         except InputError as error:
-            raise InputError(f"--set {key}: {error}") from None
+            raise InputError(f"{flag} {key}: {error}") from None
     return settings
 
 

@@ -1,6 +1,6 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
-from .deploy import digests, file_doubts, make_radio, open_world, radio_doubts, users_on_offer
+from .deploy import digests, make_radio, open_world, radio_doubts, users_on_offer, world_doubts
 from .idle import warn_of_idle_keys
 from .own import LONGEST_SURVEYED
 from .runner import run_episodes
@@ -13,7 +13,6 @@ __all__ = [
     "ScenarioSource",
     "base_of",
     "digests",
-    "file_doubts",
     "make_radio",
     "open_world",
     "radio_doubts",
@@ -21,4 +20,5 @@ __all__ = [
     "site_differences",
     "users_on_offer",
     "warn_of_idle_keys",
+    "world_doubts",
 ]

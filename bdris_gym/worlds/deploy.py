@@ -27,6 +27,7 @@ from ..physics.one_user.detection import algorithm_1
 from ..physics.one_user.radio import Radio
 from ..physics.panel.faults import Panel
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
+from ..settings.spellings import noise_in_watts
 from .modelled import ModelledWorld
 from .own import LONGEST_SURVEYED, OwnWorld
 from .recorded import RecordedWorld
@@ -37,6 +38,7 @@ from .world import CHUNK_VALUES, SURVEY_SEED, World
 
 _SURVEY_ROUNDS = 100
 _SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
+_LONGEST_SHAPE = 4  # columns for each row, of a panel whose shape the user did not choose
 
 
 def open_world(scenario: Scenario, part: str = "train") -> World:
@@ -44,7 +46,7 @@ def open_world(scenario: Scenario, part: str = "train") -> World:
     if part not in PARTS:
         raise unknown("part", part, PARTS)
     _keep_freed_memory()
-    for doubt in file_doubts(scenario):
+    for doubt in world_doubts(scenario):
         warnings.warn(doubt, InputWarning, stacklevel=1)
     if file := channel_file(scenario):
         return RecordedWorld(scenario, file, part)
@@ -61,9 +63,15 @@ def _keep_freed_memory() -> None:
     np.empty(2**25 - 2**16, np.uint8)
 
 
-def file_doubts(scenario: Scenario) -> list[str]:
-    """What looks wrong in the scenario's channel file, trace or world."""
-    found = []
+def world_doubts(scenario: Scenario) -> list[str]:
+    """What looks wrong in the scenario's noise, panel, channel file, trace or world."""
+    found = noise_in_watts("noise_dbw", scenario.noise_dbw)
+    rows, columns = scenario.panel_shape or (1, 1)
+    if scenario.panel_columns is None and columns > _LONGEST_SHAPE * rows:
+        found.append(
+            f"A panel of {scenario.num_elements} elements is at best {rows} × {columns}, which is "
+            f"long and thin. If you mean that, set panel_columns={columns}."
+        )
     if file := channel_file(scenario):
         found += [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
     if scenario.blockage_trace:
@@ -151,12 +159,13 @@ def _agreed_radio(scenario: Scenario, world: World) -> Radio:
     if scenario.ris_codebook == "orthogonal":
         return playing(OrthogonalCodebook(elements, scenario.group_size))
     if scenario.ris_codebook == "steered":
-        if math.isqrt(elements) ** 2 != elements:
+        if not (shape := scenario.panel_shape):
             raise InputError(
-                f"The steered codebook needs a square panel, but these channels have {elements} "
-                "elements. Set ris_codebook=orthogonal, or give a codebook file."
+                f"The steered codebook needs the panel's shape, and these channels have {elements} "
+                "elements, which make no square. Set panel_columns to the elements in each row, "
+                "or set ris_codebook=orthogonal."
             )
-        return playing(SteeredCodebook(world.incoming_ray, scenario.steered_oversampling))
+        return playing(SteeredCodebook(world.incoming_ray, shape, scenario.steered_oversampling))
     blocks, beam = _stored_codebook(scenario)
     count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
     survey = world.survey(Streams(SURVEY_SEED), count, with_h1=True)

@@ -10,6 +10,7 @@ from ..errors import InputError, unknown
 from ..files.channel_reader import load_channel_file
 from ..settings.keys import SHIPPED_PREFIX, SITE_KEYS, ScenarioKeys, anchor, names_file, normalise
 from ..settings.reader import read_settings_file
+from ..settings.spellings import respelled
 from .own import OwnModel
 
 _ARRAY_SIZES = ("num_antennas", "num_elements")
@@ -139,6 +140,17 @@ def load_without_memory(scenario: ScenarioSource, changes: dict[str, Any]) -> Sc
     return loaded
 
 
+def shape_note(scenario: Scenario) -> str | None:
+    """What a file of this scenario's channels cannot tell, if the panel is no square."""
+    rows, columns = scenario.panel_shape or (1, 1)
+    if rows == columns:
+        return None
+    return (
+        f"A channel file does not record that the panel is {rows} × {columns}. Play this one with "
+        f"panel_columns={columns}."
+    )
+
+
 def is_named(scenario: object) -> bool:
     return isinstance(scenario, str) and scenario.strip().lower() in NAMED_SCENARIOS
 
@@ -166,9 +178,10 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
     Likewise, one user with several antennas replaces several users.
     """
+    changes = respelled(changes)
     replaced: tuple[str, ...] = ()
     if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
-        replaced = (*_ARRAY_SIZES, *SITE_KEYS, "num_users", "channels", "world")
+        replaced = (*_ARRAY_SIZES, *SITE_KEYS, "panel_columns", "num_users", "channels", "world")
     elif names_file("blockage_trace", changes.get("blockage_trace")):
         replaced = ("blockage_loss_db",)
     if str(changes.get("user_antennas", 1)).strip() not in ("1", "1.0"):

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import name_of
 from ..files.channel_reader import load_channel_file
+from ..settings.keys import with_sizes
 from .scenarios import Scenario
 
 GEOMETRY_KEYS = (
@@ -27,7 +28,7 @@ def site_differences(
     has under that key, or else by its name.
     """
     before = {key: field.default for key, field in Scenario.model_fields.items()} | dict(stored)
-    now = dict(scenario)
+    before, now = with_sizes(before), with_sizes(dict(scenario))
     for key in ("channels", "world"):
         if digest := (digests or {}).get(key):
             source = now[key] and (load_channel_file(now[key]) if key == "channels" else now[key])
@@ -37,6 +38,9 @@ def site_differences(
     sites = _site(before), _site(now)
     # Where one site has a key and the other lacks it, some key that both have differs too.
     keys = [key for key in sites[0] if key in sites[1] and sites[0][key] != sites[1][key]]
+    columns = before["panel_columns"], now["panel_columns"]
+    if "num_elements" not in keys and None not in columns and columns[0] != columns[1]:
+        keys.append("panel_columns")
     # A link without a K of its own has rician_k, so that is the key that differs.
     named = ("rician_k" if before[key] is now[key] is None else key for key in keys)
     return list(dict.fromkeys(named))

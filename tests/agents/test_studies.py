@@ -15,7 +15,6 @@ from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
 from bdris_agents.envs import track
 from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
-from bdris_agents.reports.study import against_swept
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import read_experiment
 from bdris_agents.studies import cluster as dask
@@ -191,9 +190,8 @@ def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):
     assert evaluate([str(tmp_path / "out"), "--episodes", "2", "--out", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(f"Channels from {path}" in page for path in files)
-    axes = against_swept(json.loads((tmp_path / "results.json").read_text())["points"]).axes[0]
-    labels = [label.get_text() for label in axes.get_xticklabels()]
-    assert labels == ["a/channels.npz\n0.0", "b/channels.npz\n0.0"]
+    assert "& a/channels.npz & b/channels.npz" in (tmp_path / "table.tex").read_text()
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
 
     export_channels(files[1], episodes=5, episode_blocks=20, seed=99)
     assert "b/channels.npz has changed" in refused(main, *arguments)

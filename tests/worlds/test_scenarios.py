@@ -8,7 +8,7 @@ from bdris_gym.settings.keys import BEAM_KEYS
 
 # Each of these needs another key beside it.
 TESTED_APART = ("user", "world", "site_seed", "phase_bits", "min_amplitude")
-TESTED_APART += ("blockage_trace", "trace_samples_per_block", "ue_memory")
+TESTED_APART += ("blockage_trace", "trace_samples_per_block", "ue_memory", "panel_columns")
 TESTED_APART += BEAM_KEYS
 CHANGES = {
     "num_antennas": 4,
@@ -64,7 +64,7 @@ def test_every_key_changes_the_rewards(key):
         ({"rician_k": float("nan")}, "rician_k cannot be nan"),
         ({"noise_dbw": "inf"}, "noise_dbw.*finite"),
         ({"group_size": 5}, "does not divide.*1, 2, 3, 4, 6"),
-        ({"num_elements": 32}, "square.*25 or 36"),
+        ({"panel_columns": 5}, "panel_columns 5 does not divide.*1, 2, 3, 4, 6"),
         ({"num_elements": 10**6}, "num_elements.*4096"),
         ({"num_elements": 4096, "group_size": 1024}, "codewords, over the limit"),
         ({"num_antennas": 2.5}, "num_antennas"),

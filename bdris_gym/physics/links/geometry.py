@@ -23,7 +23,7 @@ class AntennaArray(NamedTuple):
     columns: int
     pattern_axis: int
     wavelength_m: float
-    # The far-field law diverges inside the panel, so distances stop at its side.
+    # The far-field law diverges inside the panel, so distances stop at its longer side.
     min_distance_m: float
 
 

@@ -47,21 +47,22 @@ class RicianModel:
         )
         self._blockage_loss_db = scenario.blockage_loss_db
 
-        antennas, side = scenario.num_antennas, math.isqrt(scenario.num_elements)
-        lengths = (scenario.wavelength_m, side * scenario.wavelength_m / 2)
+        antennas, shape = scenario.num_antennas, scenario.panel_shape
+        assert shape is not None  # as it always is in the model
+        lengths = (scenario.wavelength_m, max(shape) * scenario.wavelength_m / 2)
         pattern = PATTERN_AXIS[scenario.element_pattern]
         self._from_bs = AntennaArray(scenario.bs_position, antennas, 1, ISOTROPIC, *lengths)
-        self._from_panel = AntennaArray(scenario.ris_position, side, side, pattern, *lengths)
+        self._from_panel = AntennaArray(scenario.ris_position, *shape, pattern, *lengths)
 
         feed = self._from_bs._replace(pattern_axis=PATTERN_AXIS["cosine"])
         ux, uy, amplitude, delay = trace_ray(feed, scenario.ris_position)
         self.bs_beam = steering(antennas, 1, ux, 0.0) / math.sqrt(antennas)
-        self.incoming_ray = steering(side, side, ux, uy)
+        self.incoming_ray = steering(*shape, ux, uy)
         self._h1e_ray = ray_share * amplitude * math.sqrt(antennas) * delay * self.incoming_ray
         self._h1_scatter = scatter_share * amplitude
         self._fixed_h1 = None
         if scenario.feed_scatter == "fixed":
-            site = Streams(scenario.site_seed).normal(Stream.SITE, (side**2, antennas))
+            site = Streams(scenario.site_seed).normal(Stream.SITE, (math.prod(shape), antennas))
             self._fixed_h1 = np.outer(self._h1e_ray, self.bs_beam.conj()) + self._h1_scatter * site
             self.bs_beam, self.incoming_ray = dominant_ray(self._fixed_h1[None])
             self._h1e_ray, self._h1_scatter = np.einsum("mn,n", self._fixed_h1, self.bs_beam), 0.0

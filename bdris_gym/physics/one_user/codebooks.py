@@ -100,34 +100,39 @@ class OrthogonalCodebook:
 class SteeredCodebook:
     """Diagonal codewords that undo the BS→panel ray and point at one direction (ux, uy).
 
-    The directions are the grid of spacing 2/(√M·oversampling) inside the unit circle. A diagonal
-    of unit phases has unitary blocks for every group size.
+    The directions are a grid inside the unit circle. Along a side of n elements its spacing is
+    2/(n·oversampling). A diagonal of unit phases has unitary blocks for every group size.
     """
 
-    def __init__(self, incoming_ray: np.ndarray, oversampling: int) -> None:
-        self._side = math.isqrt(len(incoming_ray))
-        self._oversampling = oversampling
-        self._undo = incoming_ray.conj()
-        radius = self._side * oversampling / 2
-        steps = np.arange(1 - math.ceil(radius), math.ceil(radius))
-        self._steering = np.array([steering(self._side, 1, u, 0.0) for u in steps / radius])
-        self._visible = np.hypot.outer(steps, steps) < radius
+    def __init__(self, incoming_ray: np.ndarray, shape: tuple[int, int], oversampling: int) -> None:
+        self._shape, self._undo = shape, incoming_ray.conj()
+        # A line of elements cannot steer across itself, so it has one direction that way.
+        self._factors = [1 if side == 1 < max(shape) else oversampling for side in shape]
+        self._spans = across, along = np.multiply(shape, self._factors)  # grid steps from −1 to 1
+        x, y = (np.arange(1 - math.ceil(span / 2), math.ceil(span / 2)) for span in self._spans)
+        self._along_x, self._along_y = (
+            np.array([steering(side, 1, u, 0.0) for u in steps / (span / 2)])
+            for side, steps, span in zip(shape, (x, y), self._spans, strict=True)
+        )
+        # ux² + uy² < 1, in whole numbers so that no rounding decides.
+        self._visible = (
+            4 * np.add.outer((x * along) ** 2, (y * across) ** 2) < (across * along) ** 2
+        )
         self.size = int(self._visible.sum())
         self.values = self.size * len(incoming_ray)
         # The grid is separable: steer along y, then along x.
         each = np.arange(len(incoming_ray))
         undo = Stage(self._undo[:, None], each, len(each), 1)
-        steer = [matrix_stage(self._steering), matrix_stage(self._steering, len(steps))]
+        steer = [matrix_stage(self._along_y), matrix_stage(self._along_x, len(y))]
         self.gains: Gains = Bilinear([undo], each, each, steer, np.flatnonzero(self._visible))
 
     def blocks(self) -> np.ndarray:
         x, y = np.nonzero(self._visible)
-        outgoing = self._steering[x, :, None] * self._steering[y, None, :]
+        outgoing = self._along_x[x, :, None] * self._along_y[y, None, :]
         return as_blocks(outgoing.reshape(self.size, -1) * self._undo)
 
     def beam_map(self) -> BeamMap:
-        factor = self._oversampling
-        reach = max(2, factor - 1)  # covers the main lobe
+        reach = max(2, max(self._factors) - 1)  # covers the main lobe
         grid = np.full(self._visible.shape, -1, np.int32)
         grid[self._visible] = np.arange(self.size)
 
@@ -135,14 +140,14 @@ class SteeredCodebook:
         offsets = np.array(sorted(itertools.product(span, span), key=lambda o: math.hypot(*o)))
         cells = np.argwhere(self._visible)[:, None] + offsets + reach
         neighbours = np.pad(grid, reach, constant_values=-1)[cells[..., 0], cells[..., 1]]
-        turns = 2 * offsets / (self._side * factor)
-        lobes = [steering(self._side, self._side, ux, uy).mean() for ux, uy in turns]
+        lobes = [steering(*self._shape, ux, uy).mean() for ux, uy in 2 * offsets / self._spans]
         overlap = np.array([lobes], np.complex128).repeat(self.size, axis=0)
 
         # Each sweep has one beam per beamwidth. Successive ones shift diagonally to fill the gaps.
-        sweeps = np.full((factor**2, self._side**2), -1, np.int32)
-        for sweep, (lap, shift) in zip(sweeps, np.ndindex(factor, factor), strict=True):
-            beams = grid[shift::factor, (shift + lap) % factor :: factor].ravel()
+        in_x, in_y = self._factors
+        sweeps = np.full((in_x * in_y, len(self._undo)), -1, np.int32)
+        for sweep, (lap, shift) in zip(sweeps, np.ndindex(in_y, in_x), strict=True):
+            beams = grid[shift::in_x, (shift + lap) % in_y :: in_y].ravel()
             sweep[: len(beams)] = beams
         return BeamMap(np.ascontiguousarray(neighbours), overlap, sweeps)
 

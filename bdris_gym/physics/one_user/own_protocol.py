@@ -25,6 +25,7 @@ class LinkSounder:
 
     Attributes:
         num_antennas, num_elements, group_size, coherence_symbols: N_T, M, G_M and Tc.
+        panel_shape: its (rows, columns), or None if a file or a world leaves that unknown.
         beams: (L, N_T) the DFT beams of Phase 1.
         bs_beam: (N_T,) the beam that points at the panel: w0, or a codebook file's own.
         incoming_ray: (M,) the unit phases with which that beam meets the panel.
@@ -37,6 +38,7 @@ class LinkSounder:
         scenario = radio.scenario
         self.num_antennas, self.num_elements = scenario.num_antennas, scenario.num_elements
         self.group_size, self.coherence_symbols = scenario.group_size, scenario.coherence_symbols
+        self.panel_shape = scenario.panel_shape
         self.beams = _read_only(dft_beams(scenario.num_antennas))
         self.bs_beam, self.incoming_ray = _read_only(radio.bs_beam), _read_only(radio.incoming_ray)
         self.normalized_pfa = radio.normalized_pfa

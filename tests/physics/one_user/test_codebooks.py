@@ -53,22 +53,28 @@ def test_a_large_panel_builds_no_dense_matrix():
 
 
 @pytest.mark.parametrize("oversampling", [1, 2, 3, 4])
-@pytest.mark.parametrize("side", [1, 3, 6])
-def test_steered_codewords_are_unitary_and_each_is_in_one_sweep(side, oversampling):
-    ray = np.exp(1j * np.arange(side**2) ** 2).astype(np.complex64)
-    codebook = SteeredCodebook(ray, oversampling)
-    assert_block_unitary(matrices(codebook, side**2), 1)
+@pytest.mark.parametrize("shape", [(1, 1), (3, 3), (6, 6), (4, 8), (5, 2), (1, 7), (6, 1)])
+def test_steered_codewords_are_unitary_and_each_is_in_one_sweep(shape, oversampling):
+    ray = np.exp(1j * np.arange(np.prod(shape)) ** 2).astype(np.complex64)
+    codebook = SteeredCodebook(ray, shape, oversampling)
+    assert_block_unitary(matrices(codebook, len(ray)), 1)
     beams = codebook.beam_map()
+    if len(ray) > 1:  # one element has nothing to steer
+        assert (beams.sweeps >= 0).any(axis=1).all()
+        assert len(np.unique(codebook.blocks().round(3), axis=0)) == codebook.size
     assert sorted(beams.sweeps[beams.sweeps >= 0]) == list(range(codebook.size))
     assert (beams.neighbours[:, 0] == np.arange(codebook.size)).all()
 
 
-def test_a_steered_beam_adds_all_elements_in_phase_and_its_neighbours_follow_the_map():
-    incoming = 6 * np.kron(literal.u(6, 0.2), literal.u(6, -0.45))
-    outgoing = 6 * np.kron(literal.u(6, 2 / 9), literal.u(6, -4 / 9))
-    codebook = SteeredCodebook(incoming, 3)
+@pytest.mark.parametrize(("rows", "columns"), [(6, 6), (4, 8), (8, 4)])
+def test_a_steered_beam_adds_all_elements_in_phase_and_its_neighbours_follow_the_map(rows, columns):
+    elements = rows * columns
+    incoming = elements**0.5 * np.kron(literal.u(rows, 0.2), literal.u(columns, -0.45))
+    ux, uy = 4 / 3 / rows, -2 / 3 / columns  # two steps of the grid, and one back
+    outgoing = elements**0.5 * np.kron(literal.u(rows, ux), literal.u(columns, uy))
+    codebook = SteeredCodebook(incoming, (rows, columns), 3)
     gains = codebook.gains(outgoing[None], incoming[None])[0]
     beams = codebook.beam_map()
-    assert abs(gains).max() == pytest.approx(36)
+    assert abs(gains).max() == pytest.approx(elements)
     around = gains[beams.neighbours[abs(gains).argmax()]]
-    np.testing.assert_allclose(around, 36 * beams.overlap[0], atol=1e-4)
+    np.testing.assert_allclose(around, elements * beams.overlap[0], atol=1e-4)

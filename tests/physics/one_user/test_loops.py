@@ -118,7 +118,8 @@ class PlainTracker:
 @given(rngs, st.sampled_from(["steered", "orthogonal", "array"]), st.floats(0.1, 30))
 def test_the_tracker_takes_the_steps_of_its_equations(rng, kind, amplitude):
     codebook = {
-        "steered": SteeredCodebook(np.ones(16, np.complex64), 2),
+        "steered": SteeredCodebook(np.ones(16, np.complex64), (4, 4), 2),
+        "oblong": SteeredCodebook(np.ones(16, np.complex64), (2, 8), 3),
         "orthogonal": OrthogonalCodebook(16, 2),
         "array": ArrayCodebook(np.exp(6j * rng.random((20, 16, 1, 1))), single(rng, 3, 16)),
     }[kind]

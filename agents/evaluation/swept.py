@@ -1,0 +1,121 @@
+"""`Sweep`, the record of a finished sweep."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bdris_gym import InputError
+from bdris_gym.errors import count_of, unknown
+from bdris_gym.output.terminal import import_matplotlib
+
+from ..reports.curves import Curves, curves_of
+from ..reports.page import Report, check_report_folder, render, write_report
+from ..reports.sweep import sweep_points, sweep_report, sweep_rows, sweep_sentences
+from ..reports.table import text_table
+from .points import Point, transfer_notes
+from .result import Evaluation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(Mapping[Any, Evaluation]):
+    """`result[20]` is the `Evaluation` at that value, and `result[32, "all"]` that at two.
+
+    It prints as its table, in a notebook too.
+    """
+
+    swept: tuple[str, ...]  # the keys. The first is on the x axis.
+    points: dict[Any, Evaluation]
+    shown: tuple[str, ...]  # the rows that are drawn: all but those that only another one needed
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, point: Any) -> Evaluation:
+        return self.points[point]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        sentences, rows = _summary(self)
+        return "\n".join([*sentences, "", text_table(rows)])
+
+    def _repr_html_(self) -> str:
+        sentences, rows = _summary(self)
+        return render("summary.html", sentences=sentences, warnings=[], rows=rows)
+
+    def plot(self, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draws the curves on `ax`, or on a new figure of pyplot, and returns the axes.
+
+        `labels` picks the rows to draw, and gives each the name that the legend shows.
+        """
+        import_matplotlib()
+        from ..reports import figure  # matplotlib is slow to import
+
+        curves = _curves(self, _points(self), labels)
+        return figure.on_new_axes(curves) if ax is None else figure.on_axes(ax, curves)
+
+    def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
+        """Writes figure.pdf, figure.png, table.tex and a report, but never over a file of yours.
+
+        `labels` picks and names the rows of the figure and of table.tex, as in `plot`.
+        """
+        check_report_folder(Path(folder), with_figure=True)
+        write_report(Path(folder), report_of_sweep(self, labels))
+
+
+def sweep_of(points: Sequence[Point], found: Sequence[Evaluation]) -> Sweep:
+    swept, by_values, shown = tuple(points[0].values), {}, []
+    for (values, job), each in zip(points, found, strict=True):
+        by_values[tuple(values.values()) if len(swept) > 1 else values[swept[0]]] = each
+        shown += [name for name in each.policies if name not in job.needed]
+    return Sweep(swept, by_values, tuple(dict.fromkeys(shown)), tuple(transfer_notes(points)))
+
+
+def report_of_sweep(found: Sweep, labels: Mapping[str, str] | None = None) -> Report:
+    import_matplotlib()
+    points, first = _points(found), next(iter(found.values()))
+    curves = _curves(found, points, labels)
+    rows = sweep_rows(points, _curves(found, points, None), first.own)
+    return sweep_report(points, curves, rows, found.notes, first.legend)
+
+
+def _points(found: Sweep) -> list[dict[str, Any]]:
+    """As results.json holds them."""
+    points = []
+    for at, each in found.items():
+        rows = {name: asdict(score) for name, score in each.policies.items()}
+        for name, row in rows.items():
+            for metric in ("throughput", "reward"):
+                blocks = getattr(each.traces[name], metric)
+                row[f"{metric}_interval"] = each.episodes.mean_interval(blocks)[1]
+        values = dict(zip(found.swept, at if len(found.swept) > 1 else [at], strict=True))
+        points.append({"values": values, **each.conditions, "policies": rows})
+    return sweep_points(points)
+
+
+def _curves(found: Sweep, points: list[dict[str, Any]], labels: Any) -> Curves:
+    if labels is None:
+        labels = {name: name for name in found.shown}
+    if not isinstance(labels, Mapping) or not labels:
+        raise InputError("labels maps rows to the names to show, as in {'ppo': 'PPO'}.")
+    rows = dict.fromkeys(name for point in points for name in point["policies"])
+    for name in labels:
+        if name not in rows:
+            raise unknown("row", name, rows)
+    return curves_of(points, labels)
+
+
+def _summary(found: Sweep) -> tuple[list[str], list[dict[str, str]]]:
+    points = _points(found)
+    curves = _curves(found, points, None)
+    sentences = sweep_sentences(points, curves, found.notes)
+    if texts := {text for point in points for text in point["warnings"]}:
+        sentences.append(f"Mind the {count_of(len(texts), 'warning')} in the points' conditions.")
+    return sentences, sweep_rows(points, curves, next(iter(found.values())).own)

@@ -1,0 +1,88 @@
+"""The report of a sweep."""
+
+from collections.abc import Sequence
+
+from bdris_gym.output.text import printable
+
+from .comparison import kept_columns
+from .curves import Curves, Point, curves_of, value_text
+from .keys import as_assignments, shown_keys
+from .latex import curves_table
+from .page import Picture, Report
+from .sentences import condition_sentences
+from .table import Rows, with_scores
+
+_OWN_INTERVALS = ("throughput_interval", "reward_interval")
+_LEAD = "best_baseline_difference"
+
+
+def sweep_points(points: list[Point]) -> list[Point]:
+    """With the columns of a single report at every point, and then the means' intervals."""
+    rows = [row for point in points for row in point["policies"].values()]
+    left_out = [name for point in points for name in point.get("left_out", ())]
+    keys = [key for key in kept_columns(rows, left_out) if key not in _OWN_INTERVALS]
+    keys += _OWN_INTERVALS
+    return [
+        point | {"policies": {n: {k: row[k] for k in keys} for n, row in point["policies"].items()}}
+        for point in points
+    ]
+
+
+def sweep_sentences(points: list[Point], curves: Curves, notes: Sequence[str]) -> list[str]:
+    shown = f"Each cell is the mean {curves.metric}, with its 95% interval."
+    return [*condition_sentences(*points), *notes, shown]
+
+
+def sweep_rows(points: list[Point], curves: Curves, own: Sequence[str]) -> Rows:
+    """A row for each curve, and one for the lead of each of the user's over the best baseline."""
+    led = [name for name in own if all(p["policies"][name][_LEAD] is not None for p in points)]
+    leads = curves_of(points, {n: f"{n} vs best" for n in led}, _LEAD).lines if led else []
+    rows = []
+    for sign, lines in (("", curves.lines), ("+", leads)):
+        for line in lines:
+            row = {"Policy": ", ".join(filter(None, [line.label, curves.variants[line.variant]]))}
+            for at, text in enumerate(curves.x_texts):
+                mean, interval = line.means.get(at, (None, None))
+                cell = "n/a" if mean is None else f"{mean:{sign}.3f}"
+                half = f" ± {interval[1] - mean:.3f}" if interval and mean is not None else ""
+                row[text if at else f"{curves.key}={text}"] = cell + half
+            rows.append(row)
+    return rows
+
+
+def sweep_report(
+    points: list[Point], curves: Curves, rows: Rows, notes: Sequence[str], legend: str
+) -> Report:
+    from .figure import figure_files  # matplotlib is slow to import
+
+    records, labels = [], []
+    for point in points:
+        values = {key: value_text(value) for key, value in point["values"].items()}
+        for name, row in point["policies"].items():
+            records.append({"policy": name} | point["values"] | row)
+            labels.append(
+                {"Policy": printable(name) + " (bound)" * row.get("bound", False)} | values
+            )
+    files = figure_files(curves)
+    caption = "Bars are 95% intervals. figure.pdf and table.tex hold the same, for a paper."
+    return Report(
+        results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
+        records=records,
+        sentences=sweep_sentences(points, curves, notes),
+        warnings=warnings_by_point(points),
+        rows=rows,
+        legend=legend,
+        pictures=[Picture(f"Against {curves.key}", caption, files["figure.png"], narrow=True)],
+        other_keys=shown_keys(points).others,
+        files=files | {"table.tex": curves_table(curves)},
+        details=with_scores(labels, points[0]["env"], records),
+    )
+
+
+def warnings_by_point(points: list[Point]) -> list[str]:
+    """Each warning once, after the points that gave it unless all did."""
+    found = []
+    for text in dict.fromkeys(text for point in points for text in point["warnings"]):
+        at = [as_assignments(point["values"]) for point in points if text in point["warnings"]]
+        found.append(text if len(at) == len(points) else f"At {'; '.join(at)}: {text}")
+    return found

@@ -1,0 +1,47 @@
+"""The keys in dBm, which are other spellings of two keys of a scenario."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from ..errors import InputError, InputWarning
+from .base import Number, Settings
+
+SPELLINGS = {"tx_power_dbm": "tx_power_w", "noise_dbm": "noise_dbw"}
+_MOST_WATTS = 0.1  # a noise between 0 and this is likelier in watts than in dB
+
+
+class _InDbm(Settings):
+    tx_power_dbm: Number = Field(default=30.0, ge=-300, le=330)
+    noise_dbm: Number = Field(default=-40.0, ge=-270, le=330)
+
+
+def respelled(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """One layer of settings, with the keys in dBm converted. Call it before layers are merged."""
+    given = {key: keys[key] for key in SPELLINGS if key in keys}
+    if not given:
+        return dict(keys)
+    for key in given:
+        if SPELLINGS[key] in keys:
+            raise InputError(f"{key} and {SPELLINGS[key]} are one setting in two units. Keep one.")
+    in_dbm = _InDbm(**given)
+    for text in noise_in_watts("noise_dbm", in_dbm.noise_dbm):
+        warnings.warn(text, InputWarning, stacklevel=1)
+    converted = {
+        "tx_power_dbm": 10 ** ((in_dbm.tx_power_dbm - 30) / 10),
+        "noise_dbm": in_dbm.noise_dbm - 30,
+    }
+    return {SPELLINGS.get(key, key): converted.get(key, value) for key, value in keys.items()}
+
+
+def noise_in_watts(key: str, noise: float) -> list[str]:
+    """The warning for a noise level that looks like a power and not like decibels, if it does."""
+    if not 0 < noise <= _MOST_WATTS:
+        return []
+    return [
+        f"{key}={noise:g} looks like a power in watts, but the key is in decibels. For "
+        f"{noise:g} W, give noise_dbw={10 * math.log10(noise):.4g}."
+    ]

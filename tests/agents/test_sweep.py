@@ -1,0 +1,243 @@
+import csv
+import json
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bdris_agents import evaluate, panel_policy, sweep
+from bdris_agents.commands.evaluate import main
+from bdris_agents.evaluation.play import Piece
+from bdris_agents.reports.figure import looks
+from bdris_agents.reports.latex import as_text
+from helpers import BEAM
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy import stats
+
+from bdris_gym import InputError, InputWarning
+
+FEW = {"episodes": 12, "episode_blocks": 10, "normalized_pfa": 0.5}
+ODD = "_$x$ & 5%"
+
+
+def identity(h, H1, h2, scenario):
+    return np.ones(scenario.num_elements)
+
+
+def untimed(found):
+    return {name: replace(score, decision_ms=None) for name, score in found.policies.items()}
+
+
+@pytest.fixture(scope="module")
+def sizes():
+    over = {"num_elements": np.array([8, 4]), "group_size": ["1", "all"]}
+    return sweep({ODD: panel_policy(identity)}, over=over, draws=6)
+
+
+@pytest.fixture
+def pieces(monkeypatch):
+    """The baselines of each piece that is played, with its count of elements."""
+    played, play = [], Piece.play
+
+    def noting(piece):
+        played.extend((piece.lineup.task.scenario.num_elements, n) for n in piece.lineup.names)
+        return play(piece)
+
+    monkeypatch.setattr(Piece, "play", noting)
+    return played
+
+
+def test_each_point_is_what_evaluate_gives(sizes):
+    assert list(sizes) == [(8, 1), (8, "all"), (4, 1), (4, "all")]
+    for (elements, group), found in sizes.items():
+        keys = {"num_elements": elements, "group_size": group}
+        alone = evaluate({ODD: panel_policy(identity)}, draws=6, **keys)
+        assert (untimed(found), found.conditions) == (untimed(alone), alone.conditions)
+    assert untimed(pickle.loads(pickle.dumps(sizes))[4, 1]) == untimed(sizes[4, 1])
+
+
+def test_a_run_is_swept_with_one_note_and_no_warning(runs, recwarn):
+    keys = {"episodes": 8, "baselines": ["oracle"]}
+    found = sweep({"ppo": runs / "ppo"}, over={"tx_power_dbm": [20, 30]}, **keys)
+    assert not recwarn.list
+    assert repr(found).count("ppo was trained with tx_power_dbm=30.") == 1
+    assert found.shown == ("ppo", "neyman_pearson", "oracle")
+    with pytest.warns(InputWarning, match="trained with tx_power_w=1"):
+        assert (
+            found[20].policies == evaluate({"ppo": runs / "ppo"}, tx_power_w=0.1, **keys).policies
+        )
+    with pytest.warns(InputWarning, match="trained with noise_dbw=-70, unlike"):
+        sweep({"ppo": runs / "ppo"}, over={"tx_power_dbm": [20]}, noise_dbw=-71, **keys)
+
+
+def test_a_policy_is_asked_for_each_scenario():
+    class Tuned:
+        def for_scenario(self, scenario):
+            return lambda observation: int(scenario.on_cost == 0)
+
+    class Inherited(Tuned):
+        pass
+
+    found = sweep({"mine": Inherited()}, over={"on_cost": [0, 1]}, baselines=[], **FEW)
+    assert [found[cost].policies["mine"].on_share for cost in (0, 1)] == [1, 0]
+    assert found.plot(Figure().add_subplot()).get_ylabel() == "Reward (bit/s/Hz)"
+
+
+def test_the_default_is_draws_only_where_blocks_are_independent():
+    def played(**keys):
+        found = sweep(env=BEAM, baselines=[], num_elements=4, **keys)
+        return {(each.conditions["episodes"], each.episodes.blocks) for each in found.values()}
+
+    assert played(over={"scenario": ["multi_user", "mimo"]}) == {(1000, 1)}
+    assert played(over={"num_users": [1]}, episode_blocks=2) == {(200, 2)}
+
+
+def test_a_cached_sweep_plays_only_what_is_new(tmp_path, pieces):
+    def play(elements, baselines):
+        pieces.clear()
+        sweep(
+            env=BEAM, over={"num_elements": elements}, baselines=baselines, draws=4, cache=tmp_path
+        )
+        return set(pieces)
+
+    assert play([4, 8], []) == {(4, "closed_form"), (8, "closed_form")}
+    assert play([4, 8, 12], []) == {(12, "closed_form")}
+    assert play([8], ["optimiser"]) == {(8, "optimiser")}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--sweep", "tx_power_db=1,2"], "Did you mean 'tx_power_dbm'"),
+        (["--sweep", "num_elements=16,30"], "At num_elements=30: group_size 4 does not divide"),
+        (["--sweep", "num_elements=16,,32"], "num_elements cannot be ''"),
+        (["--sweep", "num_elements=16,16.0"], "num_elements=16 twice"),
+        (["--sweep", "num_elements"], "KEY=A,B,C"),
+        (["--sweep", "scenario=paper,nowhere"], "At scenario=nowhere: Unknown scenario"),
+        (["--sweep", "noise_dbm=-40", "--set", "noise_dbw=-70"], "both set and swept"),
+        (["--sweep", "on_cost=0", "--sweep", "step_m=1", "--sweep", "rician_k=1"], "two swept"),
+        (["--sweep", "on_cost=0,1", "--animate", "a", "b"], "Leave --animate or --sweep out"),
+        (["--sweep", "on_cost=0,1", "--baselines", "none"], "error: Unknown baseline"),
+        (["--sweep", "num_antennas=6,8", "RUN"], "At num_antennas=8: ppo does not fit"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_played(
+    arguments, message, runs, refused, tmp_path, pieces
+):
+    arguments = [runs / "ppo" if each == "RUN" else each for each in arguments]
+    assert message in refused(main, *arguments, "--out", tmp_path / "out")
+    assert not pieces
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_design_that_fits_only_some_points_is_refused_first(pieces):
+    design = panel_policy(lambda *_: np.fft.fft(np.eye(16)) / 4)
+    with pytest.raises(InputError, match=r"At group_size=4: .*different groups"):
+        sweep({"dft": design}, over={"group_size": ["all", 4]})
+    with pytest.raises(InputError, match="list of values"):
+        sweep(over={"num_elements": 16})
+    assert not pieces
+
+
+def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path):
+    sizes.save(tmp_path / "sweep")
+    sizes[4, 1].save(tmp_path / "one")
+    rows, (single, *_) = (
+        list(csv.DictReader((tmp_path / each / "results.csv").read_text().splitlines()))
+        for each in ("sweep", "one")
+    )
+    added = [f"{metric}_{end}" for metric in ("throughput", "reward") for end in ("low", "high")]
+    assert list(rows[0]) == ["policy", "num_elements", "group_size", *list(single)[1:], *added]
+    assert len(rows) == 4 * 6
+
+    axes = sizes.plot(Figure().add_subplot())
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (
+        "Number of RIS elements",
+        "Throughput (bit/s/Hz)",
+    )
+    (curve,) = [
+        each for each in axes.containers if each.get_label() == "optimiser, Group size: all"
+    ]
+    rates = np.array([sizes[n, "all"].traces["optimiser"].throughput[:, 0] for n in (4, 8)])
+    means, halves = rates.mean(axis=1), stats.t.ppf(0.975, 5) * stats.sem(rates, axis=1)
+    np.testing.assert_allclose(curve[0].get_xydata(), np.transpose([[4, 8], means]))
+    bars = np.array(curve[2][0].get_segments())[:, :, 1]
+    np.testing.assert_allclose(bars, np.transpose([means - halves, means + halves]))
+    assert float(rows[8]["throughput_high"]) == pytest.approx(means[1] + halves[1])
+
+    table = (tmp_path / "sweep" / "table.tex").read_text().split("Group size: all")[1]
+    cells = re.findall(r"\d+\.\d+", table.split("\noptimiser &")[1])[:4]
+    assert cells == [f"{value:.3f}" for value in (*means, *halves)]
+    assert r"\_\$x\$ \& 5\%" in table
+    assert r"\_\$x\$ \& 5\%" in (tmp_path / "one" / "table.tex").read_text()
+
+    styles = {
+        (c[0].get_marker(), c[0].get_fillstyle(), c[0].get_linestyle()) for c in axes.containers
+    }
+    assert len(styles) == len(axes.containers) == 12
+    pdf = (tmp_path / "sweep" / "figure.pdf").read_bytes()
+    assert b"/Type3" not in pdf
+    assert b"/MediaBox [ 0 0 252 " in pdf
+    assert Image.open(tmp_path / "sweep" / "figure.png").width == 3.5 * 300
+
+
+def test_labels_pick_and_name_the_curves(sizes, tmp_path):
+    axes = sizes.plot(labels={"optimiser": "$Best$"})
+    texts = axes.get_legend().get_texts()
+    assert [text.get_text() for text in texts] == ["$Best$", "Group size: 1", "Group size: all"]
+    assert not texts[0].get_parse_math()
+    assert axes.figure.get_figwidth() == 3.5
+    with pytest.raises(InputError, match="Did you mean 'optimiser'"):
+        sizes.save(tmp_path, labels={"optimizer": "Best"})
+
+
+def test_a_policy_looks_the_same_beside_any_others():
+    def look(name, others):
+        found = looks([*others, name])[name]
+        return found["color"], found["marker"]
+
+    for name in ("mine", "ppo", "optimiser"):
+        assert look(name, []) == look(name, ["theirs", "random", "closed_form"])
+    many = looks([f"policy {number}" for number in range(30)] + ["ppo", "dqn"]).values()
+    assert len({(each["color"], each["marker"]) for each in many}) == 32
+
+
+@given(st.text())
+def test_no_name_is_latex_code(name):
+    text = as_text(name)
+    known = r"\\[#$%&_{}]|\$(\\[A-Za-z]+|[<>|-]|\^\\circ)\$"
+    known += r"|\\text\w+\{(\\char\d+)?\}|\\.\{[A-Za-z]\}|\{(\\\w\w?|[\[*])?\}"
+    assert text.isascii()
+    assert not re.search(r"[\\#$%&_{}^~\[\n]", re.sub(known, "", text))
+
+
+def test_latex_keeps_accents_and_greek():
+    assert as_text("é Θ 中") == r"\'{e} $\Theta$ (U+4E2D)"
+
+
+def test_no_file_of_the_user_is_replaced(sizes, tmp_path):
+    sizes.save(tmp_path)
+    sizes.save(tmp_path)
+    (tmp_path / "table.tex").write_text("edited")
+    with pytest.raises(InputError, match=r"table\.tex is not as a report left it"):
+        sizes.save(tmp_path)
+    with pytest.warns(InputWarning, match=r"table.tex.*is kept"):
+        sizes[4, 1].save(tmp_path)
+    assert (tmp_path / "table.tex").read_text() == "edited"
+    assert not (tmp_path / "figure.pdf").exists()  # it was the older report's
+
+
+def test_the_command_sweeps_positions_and_names_the_point_of_a_warning(tmp_path, capsys):
+    swept = ["--sweep", "bs_position=[25, 30, 0],[25,35,0]", "--sweep", "noise_dbw=-100,0.001"]
+    assert main(["--env", BEAM, "--draws", "3", *swept, "--out", str(tmp_path)]) == 0
+    assert "bs_position=[25, 30, 0] |" in capsys.readouterr().out
+    points = json.loads((tmp_path / "results.json").read_text())["points"]
+    assert points[2]["values"] == {"bs_position": "[25, 35, 0]", "noise_dbw": -100}
+    assert (
+        "Warning: At bs_position=[25, 30, 0], noise_dbw=0.001;"
+        in (tmp_path / "report.html").read_text()
+    )

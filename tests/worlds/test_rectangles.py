@@ -1,0 +1,132 @@
+"""Panels that are not square, held to closed forms."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from bdris_agents import evaluate, fit_codebook, load_agent, pretrained, train
+from helpers import BEAM, SWITCH, TRACK
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bdris_gym import InputError, InputWarning, Scenario, export_channels, protocols, toolbox
+from bdris_gym.physics import Streams
+from bdris_gym.worlds import open_world, site_differences
+
+UE = np.array([26.0, 23.5, 12.0])
+RAYS = {"rician_k": 1e14, "region_min": UE, "region_max": UE, "step_m": 0.044, "group_size": 1}
+
+
+def response(rows, columns, offset):
+    ux, uy, _ = offset / np.linalg.norm(offset)
+    phases = [np.pi * (a * ux + b * uy) for a in range(rows) for b in range(columns)]
+    return np.exp(1j * np.array(phases))
+
+
+@given(st.integers(1, 4096))
+def test_the_default_shape_is_the_most_nearly_square(elements):
+    rows, columns = Scenario(num_elements=elements, group_size=1).panel_shape
+    assert rows * columns == elements
+    assert columns - rows == min(abs(elements // n - n) for n in range(1, 65) if elements % n == 0)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(4, 8), (8, 4), (1, 6), (5, 1), (3, 12)])
+def test_both_links_follow_the_steering_vector(rows, columns):
+    scenario = Scenario(
+        num_elements=rows * columns, panel_columns=columns, bs_position=(22, 30, 0), **RAYS
+    )
+    links = open_world(scenario).episodes(Streams(0)).links(1)
+    h2, fed = links.h2[0, 0], links.H1[0, :, 0]
+    panel = np.array(scenario.ris_position)
+    np.testing.assert_allclose(h2 / h2[0], response(rows, columns, UE - panel), atol=1e-4)
+    arriving = response(rows, columns, panel - scenario.bs_position)
+    np.testing.assert_allclose(fed / fed[0], arriving, atol=1e-4)
+
+
+@pytest.mark.parametrize("elements", [8, 32, 128])
+def test_the_best_snr_grows_as_the_square_of_the_elements(elements):
+    def snr(count):
+        keys = RAYS | {"num_elements": count, "blockage_loss_db": 300}
+        rate = protocols.at_positions("perfect_csi", UE[None], los=False, **keys).throughput[0]
+        return 2**rate - 1
+
+    assert snr(elements) / snr(4) == pytest.approx((elements / 4) ** 2, rel=1e-3)
+
+
+def test_the_steered_codebook_of_a_rectangle_comes_near_the_best_snr():
+    keys = RAYS | {"num_elements": 128, "blockage_loss_db": 300, "ris_codebook": "steered"}
+    keys |= {"coherence_symbols": 10**9, "normalized_pfa": 0.5}
+    best, steered = (
+        2 ** protocols.at_positions(name, UE[None], los=False, **keys).throughput[0] - 1
+        for name in ("perfect_csi", "best_codeword")
+    )
+    # At worst a beam is a sixth of a beamwidth off on each axis, which costs sinc(1/6)⁴.
+    assert np.sinc(1 / 6) ** 4 < steered / best <= 1.0001
+
+
+def test_a_long_shape_warns_unless_it_was_chosen(recwarn):
+    gym.make(BEAM, num_elements=44, panel_columns=44)
+    gym.make(BEAM, num_elements=44)  # 4 × 11
+    assert not recwarn.list
+    with pytest.warns(InputWarning, match="2 × 13.*panel_columns=13"):
+        gym.make(BEAM, num_elements=26, group_size=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*was trained")
+@pytest.mark.parametrize(
+    ("env", "rule"), [(SWITCH, "power_threshold"), (TRACK, "tracker"), (BEAM, "optimiser")]
+)
+def test_the_shipped_agents_play_and_render_a_rectangle(env, rule):
+    keys = {"num_elements": 32, "episode_blocks": 3 if env == BEAM else 40}
+    agent = pretrained(env, **keys)
+    rows = evaluate({"agent": agent}, env, episodes=20, baselines=[rule], **keys).policies
+    assert rows["agent"].throughput == pytest.approx(rows[rule].throughput, rel=0.04)
+    drawn = gym.make(env, render_mode="rgb_array", **keys)
+    drawn.reset(seed=0)
+    assert drawn.render().shape == (400, 720, 3)
+
+
+def test_a_file_that_makes_no_square_asks_for_its_shape(tmp_path):
+    export_channels(tmp_path / "a.npz", episodes=4, num_elements=32, blocked_fraction=0.9)
+    keys = {"channels": tmp_path / "a.npz", "part": "all", "normalized_pfa": 0.5}
+    with pytest.raises(InputError, match="Set panel_columns"):
+        gym.make(TRACK, **keys)
+
+    def rate(columns):
+        env = gym.make(SWITCH, ris_codebook="steered", panel_columns=columns, **keys)
+        env.reset(seed=0)
+        return sum(env.step(1)[1] for _ in range(200))
+
+    assert rate(8) > 1.05 * rate(4)
+    with pytest.warns(InputWarning, match="4 × 9.*panel_columns=9"):
+        export_channels(tmp_path / "b.npz", episodes=1, panel_columns=9)
+
+
+def test_the_shape_is_part_of_a_site():
+    stored = Scenario(num_elements=32).model_dump(mode="json")
+    assert site_differences(stored, Scenario(num_elements=32, panel_columns=8)) == []
+    assert site_differences(stored, Scenario(num_elements=32, panel_columns=4)) == ["panel_columns"]
+    assert site_differences(stored, Scenario()) == ["num_elements"]
+
+
+def test_the_toolbox_steers_a_rectangle():
+    incoming, outgoing = (toolbox.steering_vector((2, 6), ux, 1 / 3) for ux in (0.4, -1 / 3))
+    codewords = toolbox.steered_codebook(incoming, panel_columns=6)
+    assert abs(codewords @ (outgoing.conj() * incoming)).max() == pytest.approx(12)
+    with pytest.raises(InputError, match="panel_columns"):
+        toolbox.steered_codebook(incoming)
+
+
+def test_a_site_network_keeps_the_shape_that_it_learned(tmp_path):
+    keys = {"num_elements": 8, "episode_blocks": 2}
+    small = {"steps": 16, "stages": 1, "validation_episodes": 2, "show_progress": False}
+    train("gradient", tmp_path, env=BEAM, policy="site", **small, **keys)
+    agent = load_agent(tmp_path)
+    assert agent.network.passed.shape == (6, 12)
+    other = gym.make(BEAM, panel_columns=8, **keys).unwrapped.scenario
+    assert agent.for_scenario(other).network.passed.shape == (6, 12)
+
+
+@pytest.mark.slow
+def test_a_fit_to_a_rectangle_is_compared_with_the_steered_codebook(tmp_path):
+    fit = fit_codebook(num_elements=8, noise_dbw=-85, group_size=1, size=8, show_progress=False)
+    assert fit.rows["steered"].throughput > fit.rows["off"].throughput
