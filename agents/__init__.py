@@ -9,6 +9,7 @@ from .api import evaluate, sweep, train
 from .envs import make_baseline
 from .evaluation.result import Evaluation
 from .evaluation.swept import Sweep
+from .moved import MOVED
 from .panel_design import panel_policy
 from .runs.folder import load_agent, pretrained
 from .scores import Score
@@ -31,6 +32,8 @@ __all__ = [
     "sweep",
     "train",
 ]
+
+MOVED.install()
 
 # These need torch or matplotlib, which are slow to import.
 _LAZY = {"BDRISVecEnv": ".vec_env", "fit_codebook": ".codebook.fitting"}

@@ -10,7 +10,7 @@ from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
 from .evaluation.points import resolve_points
-from .evaluation.resolve import resolve
+from .evaluation.resolve import named_policies, resolve
 from .evaluation.result import Evaluation
 from .evaluation.steps import evaluate_jobs
 from .evaluation.swept import Sweep, sweep_of
@@ -22,7 +22,7 @@ from .wrapped import Wrapper
 
 @each_warning_once()
 def evaluate(
-    policies: Mapping[str, Any] | None = None,
+    policies: Any = None,
     env: str | None = None,
     scenario: ScenarioSource = None,
     *,
@@ -41,11 +41,15 @@ def evaluate(
 ) -> Evaluation:
     """Plays `policies`, the baselines and the bounds on the same held-out episodes.
 
-    A policy is an object with Stable-Baselines3's `predict`, which gets batches and may keep a
-    state, or a function from one observation to one action, which may not: episodes are played
-    side by side. A model that trains under `VecNormalize` is given normalised observations. A
-    protocol, an object with `block(link)`, meets the same channels outside the env. The path of a
-    run folder stands for the run's best policy.
+    `policies` maps names to policies, or is one policy. Each is one of these:
+
+    - A function from one observation to one action. It must keep no state, since episodes are
+      played side by side.
+    - An object with `predict`, which gets a batch. That of Stable-Baselines3 may keep a state, and
+      a model that trains under `VecNormalize` is given normalised observations.
+    - A `torch.nn.Module` from a batch to actions, or to a score for each discrete action.
+    - A protocol, which is an object with `block(link)`. It meets the same channels outside the env.
+    - The path of a run folder, which stands for the run's best policy.
 
     Args:
         env: by default that of the runs or loaded agents, or else BDRIS-Switch-v0.
@@ -65,7 +69,7 @@ def evaluate(
         show_progress: shows the share done and the time left, after the first few seconds.
     """
     job = resolve(
-        policies or {},
+        named_policies(policies),
         env,
         scenario,
         changes,
@@ -85,7 +89,7 @@ def evaluate(
 
 @each_warning_once()
 def sweep(
-    policies: Mapping[str, Any] | None = None,
+    policies: Any = None,
     env: str | None = None,
     scenario: ScenarioSource = None,
     *,
@@ -118,7 +122,7 @@ def sweep(
         **{"action_mode": action_mode, "episodes": episodes, "draws": draws, "seed": seed},
         **{"part": part, "baselines": baselines, "references": references, "wrappers": wrappers},
     }
-    points = resolve_points(policies or {}, env, scenario, changes, over, options)
+    points = resolve_points(named_policies(policies), env, scenario, changes, over, options)
     found: list[Evaluation] = []
     evaluate_jobs([point.job for point in points], found.append, workers, cache, show_progress)
     return sweep_of(points, found)
@@ -133,6 +137,7 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     show_progress: bool = True,
+    callback: Any = None,
     **keys: Any,
 ) -> Any:
     """Trains one run in the folder `out`, as train.py does, and returns its best policy.
@@ -141,6 +146,8 @@ def train(
         algo: `ppo`, `dqn`, `sac`, `td3`, `gradient`, or any class of Stable-Baselines3's kind.
         config: an experiment file, which `keys` override.
         resume, overwrite: go on with the run in `out`, or replace it.
+        callback: what Stable-Baselines3's `learn` takes. If it returns False, the run is saved
+            after its next update and ends there, and can be resumed.
         keys: `env`, `scenario`, `steps`, `seed`, `action_mode`, `mix`, `wrappers`, any scenario
             key, `world` included, and any of the algorithm's hyperparameters.
 
@@ -158,5 +165,5 @@ def train(
         raise InputError("train makes one run. Call it in a loop, or give the study to train.py.")
     folder = RunFolder(Path(out))
     settings = folder.settings_for(keys, resume)
-    trainer.train(folder, settings, resume, overwrite, show_progress)
+    trainer.train(folder, settings, resume, overwrite, show_progress, callback)
     return load_agent(out, **settings.objects)

@@ -1,18 +1,22 @@
 """Plays policies and protocols on seeded episodes."""
 
+import contextlib
 import itertools
 import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from gymnasium import spaces
 
 from bdris_gym import InputError, Scenario, protocols
 
 from .episodes import EpisodeSet
+from .foreign import as_choices, plain, predictions
 from .task import Task
 from .wrapped import WrappedEnvs
 
@@ -48,6 +52,30 @@ class Rule(ABC):
         return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), state
 
 
+_watched: ContextVar[tuple[Scenario, set[str]] | None] = ContextVar("watched", default=None)
+
+
+@contextlib.contextmanager
+def watching(scenario: Scenario) -> Iterator[set[str]]:
+    """Collects each `key=value` that a network is set up for, and that `scenario` does not have.
+
+    A network that is called inside a user's own policy is out of reach of `for_scenario`.
+    """
+    found: set[str] = set()
+    token = _watched.set((scenario, found))
+    try:
+        yield found
+    finally:
+        _watched.reset(token)
+
+
+def report_setup(keys: Mapping[str, Any]) -> None:
+    """Tells whoever is `watching` which scenario keys the caller is set up for."""
+    if watched := _watched.get():
+        scenario, found = watched
+        found.update(f"{k}={value}" for k, value in keys.items() if getattr(scenario, k) != value)
+
+
 class Player(NamedTuple):
     """A policy, with the task whose observations and actions it speaks."""
 
@@ -62,6 +90,13 @@ class Trace(SimpleNamespace):
     throughput: np.ndarray
     wrapped_reward: np.ndarray | None = None  # under the user's wrappers
     los: np.ndarray | None = None
+
+    def __new__(cls, *stored: Any, **_: Any) -> Self:
+        """Release 0.2.0 pickled a trace as a tuple, and with no reward."""
+        trace = super().__new__(cls)
+        fields = ("throughput", "ris_on", "pilots", "los", "wrapped_reward", "worst_user")
+        vars(trace).update(zip(fields, stored, strict=False))
+        return trace
 
 
 def play(
@@ -148,6 +183,8 @@ def blocks(agent: Any, envs: Any, seed: int, options: Any = None, name: str = ""
         start = time.perf_counter()
         actions, state = _act(agent, seen, state, first=block == 0)
         seconds = time.perf_counter() - start
+        if isinstance(envs.single_action_space, spaces.Discrete):
+            actions = as_choices(actions)
         try:
             following, reward, _, _, info = envs.step(actions)
         except InputError as error:
@@ -161,9 +198,8 @@ def _act(agent: Any, observations: np.ndarray, state: Any, first: bool) -> tuple
     if hasattr(agent, "predict"):
         if normaliser := vec_normalize_of(agent):
             observations = normaliser.normalize_obs(observations)
-        starts = np.full(len(observations), first)
-        return agent.predict(observations, state=state, episode_start=starts, deterministic=True)
-    return [agent(observation) for observation in observations], None
+        return predictions(agent, observations, state, first)
+    return [plain(agent(observation)) for observation in observations], None
 
 
 def vec_normalize_of(agent: Any) -> Any:

@@ -12,18 +12,24 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from bdris_gym import InputError
 from bdris_gym.envs import FIXED, refuse_change
 
+Info = dict[str, Any]
+_SPACES = ("observation_space", "action_space")
+
 
 class BDRISVecEnv(VecEnv):
     """`num_envs` envs in one process, many times faster than `DummyVecEnv`.
 
     Keywords go to `gym.make_vec`. At an episode's end each info holds `terminal_observation`,
     `TimeLimit.truncated` and, as from `Monitor`, `episode`. `ground_truth=False` leaves the env's
-    own info keys out, which saves time in training.
+    own info keys out, which saves time in training. With `wrappers`, the envs are stepped one by
+    one, as in `DummyVecEnv`.
     """
 
     def __init__(
         self, env_id: str, num_envs: int, *, ground_truth: bool = True, **keywords: Any
     ) -> None:
+        if keywords.get("wrappers"):  # which the native vector env cannot take
+            keywords.setdefault("vectorization_mode", "sync")
         self._ground_truth, native = ground_truth, gym.make_vec(env_id, num_envs, **keywords)
         self._attach(native, native.num_envs)
 
@@ -31,7 +37,7 @@ class BDRISVecEnv(VecEnv):
         self.native = native
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
         self.metadata["render_fps"] = native.metadata["render_fps"]
-        self._returns, self._length = np.zeros(num_envs), 0  # of the running episodes
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)  # so far
         self._made_at = time.time()
 
     if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
@@ -44,8 +50,10 @@ class BDRISVecEnv(VecEnv):
     def reset(self) -> np.ndarray:
         starts = [options.get("first_block") for options in self._options]
         chosen = {"first_block": starts} if any(at is not None for at in starts) else None
+        if chosen and self._has_sub_envs():
+            raise InputError("Wrapped envs take no first_block here. Use DummyVecEnv.")
         observation, _ = self.native.reset(seed=self._seeds, options=chosen)
-        self._returns, self._length = np.zeros(self.num_envs), 0
+        self._returns[:], self._lengths[:] = 0, 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -54,18 +62,16 @@ class BDRISVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, _, ended, info = self.native.step(self._actions)
-        following = None
-        if "final_obs" in info:  # with autoreset_mode SameStep, the next episodes have begun
-            following, observation = observation, np.stack(info["final_obs"])
-            info = info["final_info"]
-        infos = self._infos(observation, reward, ended)
+        observation, reward, terminated, truncated, info = self.native.step(self._actions)
+        ended, last, final = terminated | truncated, observation, info.pop("final_info", None)
+        if final is not None:  # with autoreset_mode SameStep, the next episodes have begun
+            last = info.pop("final_obs")
+        infos = self._infos(last, reward, ended, truncated & ~terminated)
         if self._ground_truth:
-            for key, values in info.items():
-                if not key.startswith("_"):
-                    _scatter(infos, key, values if values.ndim > 1 else values.tolist())
-        if ended[0]:
-            observation = self.native.reset()[0] if following is None else following
+            _scatter(infos, info)
+            _scatter(infos, final or {})
+        if final is None and ended.any():
+            observation = self.native.reset(options={"reset_mask": ended.copy()})[0]
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -81,10 +87,17 @@ class BDRISVecEnv(VecEnv):
         return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+        if self._has_sub_envs():
+            values = self.native.get_attr(attr_name)
+            return [values[index] for index in self._get_indices(indices)]
+        name = f"single_{attr_name}" if attr_name in _SPACES else attr_name
+        return [getattr(self.native, name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"Cannot set {attr_name} on a native vector env. Make a new one.")
+        if not hasattr(self.native, "envs"):
+            raise InputError(f"Cannot set {attr_name} on a native vector env. Make a new one.")
+        for index in self._get_indices(indices):
+            setattr(self.native.envs[index], attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -92,7 +105,12 @@ class BDRISVecEnv(VecEnv):
         if method_name == "render":
             frames = self.native.render() or [None] * self.num_envs
             return [frames[index] for index in self._get_indices(indices)]
-        raise InputError(f"There are no separate envs to call {method_name} on. Use DummyVecEnv.")
+        if not hasattr(self.native, "envs"):
+            raise InputError(
+                f"There are no separate envs to call {method_name} on. Use DummyVecEnv."
+            )
+        envs = (self.native.envs[index] for index in self._get_indices(indices))
+        return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in envs]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
@@ -100,19 +118,32 @@ class BDRISVecEnv(VecEnv):
         # This tells evaluate_policy to trust `episode`, which no reward wrapper has changed.
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
-    def _infos(self, observation: Any, reward: Any, ended: np.ndarray) -> list[dict[str, Any]]:
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in ended.tolist()]
+    def _has_sub_envs(self) -> bool:
+        return isinstance(self.native, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
+
+    def _infos(self, last: Any, reward: Any, ended: np.ndarray, cut: np.ndarray) -> list[Info]:
+        """`last` are the observations that the step gave, and `cut` says which were truncated."""
+        infos: list[Info] = [{"TimeLimit.truncated": each} for each in cut.tolist()]
         self._returns += reward
-        self._length += 1
-        if ended[0]:
-            shared = {"l": self._length, "t": round(time.time() - self._made_at, 6)}
-            totals = self._returns.round(6).tolist()
-            _scatter(infos, "episode", [{"r": total, **shared} for total in totals])
-            _scatter(infos, "terminal_observation", observation)
-            self._returns, self._length = np.zeros(self.num_envs), 0
+        self._lengths += 1
+        if ended.any():
+            seconds = round(time.time() - self._made_at, 6)
+            for at in np.flatnonzero(ended).tolist():
+                episode = {"r": round(float(self._returns[at]), 6), "l": int(self._lengths[at])}
+                infos[at] |= {"episode": episode | {"t": seconds}, "terminal_observation": last[at]}
+            self._returns[ended], self._lengths[ended] = 0, 0
         return infos
 
 
-def _scatter(infos: list[dict[str, Any]], key: str, values: Sequence[Any]) -> None:
-    for info, value in zip(infos, values, strict=True):
-        info[key] = value
+def _scatter(infos: list[Info], batched: Info) -> None:
+    """Gives each env its own share of a vector env's info, whose `_key` masks say who has a key."""
+    for key, values in batched.items():
+        if f"_{key}" not in batched:
+            continue
+        if isinstance(values, dict):
+            _scatter(shares := [Info() for _ in infos], values)
+        else:
+            shares = values if values.ndim > 1 else values.tolist()
+        for info, share, has_it in zip(infos, shares, batched[f"_{key}"].tolist(), strict=True):
+            if has_it:
+                info[key] = share

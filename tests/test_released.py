@@ -17,7 +17,7 @@ from bdris_agents.envs import track
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
 
-from bdris_gym import __version__, load_scenario
+from bdris_gym import Calibration, __version__, load_scenario, protocols
 
 RELEASES = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
 
@@ -182,6 +182,44 @@ def test_pickled_evaluations_of_the_third_release_open_print_and_save(tmp_path):
         found.save(tmp_path)
         saved = json.loads((tmp_path / "results.json").read_text())["policies"]
         assert saved[reference]["reward"] == score.reward
+
+
+def results_of(release):
+    """Each kind of result, and some baselines, as that release pickled them."""
+    stored = pickle.loads((FIXTURES / f"results_{release}.pickle").read_bytes())
+    return {name: pickle.loads(each) for name, each in stored.items()}
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
+def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
+    found = results_of(release)
+    scenario = found["scenario"]
+    assert scenario == load_scenario("slow", noise_dbw=-66)
+    assert scenario.replace(num_elements=32).panel_shape == (4, 8)
+    assert gym.make(SWITCH, scenario=scenario, normalized_pfa=0.5).reset(seed=0)[0].shape == (9,)
+
+    places = np.tile([25.5, 24.5, 11], (3, 1))
+    today = protocols.at_positions("proposed", places, los=False, normalized_pfa=0.5)
+    assert type(found["protocol"]) is type(today)
+    np.testing.assert_allclose(found["protocol"], today, rtol=1e-3)
+    assert type(found["calibration"]) is Calibration
+    assert found["calibration"].accuracy == found["calibration"].accuracies.max() > 0.5
+    if "precoding" in found:
+        assert np.linalg.norm(found["precoding"].W) == pytest.approx(1)
+    if "fit" in found:
+        assert f"{found['fit'].rows['fitted'].throughput:.3f}" in str(found["fit"])
+
+    for evaluation in filter(None, map(found.get, ("switch", "track", "beam"))):
+        reference, other = list(evaluation.policies)[:2]
+        assert type(evaluation) is Evaluation
+        assert f"{evaluation.policies[other].reward:.3f}" in str(evaluation)
+        lead = evaluation.lead(other, reference).mean
+        assert lead == pytest.approx(evaluation.policies[other].difference)
+    found["switch"].save(tmp_path)
+    for name, each in found.items():
+        if isinstance(each, dict):
+            action = each["rule"].predict(each["observation"])[0]
+            np.testing.assert_allclose(action, each["action"], atol=0.01, err_msg=name)
 
 
 def test_pickles_of_the_fourth_release_get_the_keys_and_fields_that_are_newer(tmp_path):

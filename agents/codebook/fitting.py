@@ -12,7 +12,7 @@ import numpy as np
 from bdris_gym import InputError, InputWarning, Scenario, __version__, load_scenario
 from bdris_gym.errors import count_of, name_of, whole_number
 from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
-from bdris_gym.output.files import make_writable_folder, write_bytes
+from bdris_gym.output.files import make_writable_folder, optional_picture, write_bytes
 from bdris_gym.output.progress import Progress
 from bdris_gym.output.terminal import each_warning_once
 from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
@@ -82,7 +82,8 @@ def fit_codebook(
         # It is scored as read from the file, just as its user will play it.
         saved = f"fitted, {site.wiring}", make_radio(site.scenario.replace(ris_codebook=path))
         fit = score_codebooks(site, {"fitted": saved} | search.designed(), search.tried)
-        write_bytes(picture_path(path), picture(fit))
+        with optional_picture(picture_path(path).name):
+            write_bytes(picture_path(path), picture(fit))
     for doubt in fit_doubts(site, fit):
         warnings.warn(doubt, InputWarning, stacklevel=3)
     return fit

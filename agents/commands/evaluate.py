@@ -12,6 +12,7 @@ from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
+from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
 
@@ -88,7 +89,7 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
         over = parse_lists(args.sweep)
         return report_of_sweep(sweep(policies, args.env, args.scenario, over=over, **keywords))
     # The animation is the quicker of the two, so a wrong name costs no evaluation.
-    animations = [_animation(_job(policies, args, changes), args)] if args.animate else []
+    animations = _animation(_job(policies, args, changes), args) if args.animate else []
     report = report_of(evaluate(policies, args.env, args.scenario, **keywords))
     report.pictures.extend(animations)
     return report
@@ -114,7 +115,7 @@ def _job(policies: dict[str, Any], args: argparse.Namespace, changes: dict[str, 
     return resolve(policies, args.env, args.scenario, changes, **played)
 
 
-def _animation(job: Job, args: argparse.Namespace) -> Picture:
+def _animation(job: Job, args: argparse.Namespace) -> list[Picture]:
     from ..reports.plots import animation  # matplotlib is slow to import
 
     if args.draws is not None:
@@ -130,7 +131,9 @@ def _animation(job: Job, args: argparse.Namespace) -> Picture:
             raise unknown("policy to animate", name, [*job.players, *rules])
     with one_thread(), Cache(args.cache).in_use():
         players = job.players | tune(job.task, [n for n in args.animate if n in rules]).players
-        return animation({name: players[name] for name in args.animate}, job.episodes)
+        with optional_picture("the animation"):
+            return [animation({name: players[name] for name in args.animate}, job.episodes)]
+    return []
 
 
 def _name_runs(paths: Sequence[Path]) -> dict[str, Path]:

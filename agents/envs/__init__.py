@@ -20,10 +20,25 @@ ENVS = [switch.RECORD, track.RECORD, beam.RECORD]
 
 def record_of(env: object) -> EnvRecord:
     """The record of an env id, however it was typed."""
+    refuse_env_object(env)
     for record in ENVS:
         if str(env).strip().lower().removeprefix("bdris_gym:") == record.id.lower():
             return record
     raise unknown("env", env, [record.id for record in ENVS])
+
+
+def refuse_env_object(env: object) -> None:
+    """Taking its scenario would drop its wrappers in silence."""
+    if hasattr(env, "step") and (env_id := env_attribute(env, "bdris_id")):
+        scenario = (
+            "env.get_attr('scenario')[0]"
+            if hasattr(env, "env_is_wrapped")
+            else "env.unwrapped.scenario"
+        )
+        raise InputError(
+            f"Give the env's id and scenario, not the env itself: env={env_id!r}, "
+            f"scenario={scenario}. Give any wrappers as wrappers=[…]."
+        )
 
 
 def make_task(

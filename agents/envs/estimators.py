@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _DIRECTIONS = 4096  # about so many are told apart, unless that is under 2 or over 8 for a beamwidth
+_JUMPS = 0.002  # the chance that a ray turns up anywhere else in the next block
 _PRIOR_VALUES = 2**22  # of the spectra from which the directions of a site are learned
 
 
@@ -55,7 +56,8 @@ class Rays(NamedTuple):
 
     A ray is a mean over directions, each weighted by the chance that it is the true one, and the
     next is sought in what it leaves. A user moves slowly, so the evidence for a direction only
-    fades from one block to the next, by the factor `memory`.
+    fades from one block to the next, by the factor `memory`. With `drift` it also spreads to the
+    neighbouring directions, since a user soon walks out of the narrow beam of a long panel.
     """
 
     noise: float  # the error's share of the observed power
@@ -64,6 +66,7 @@ class Rays(NamedTuple):
     log_prior: np.ndarray  # that a ray comes from each direction of a grid
     memory: float = 0.0
     number: int = 1
+    drift: float = 0.0  # the deviation of a direction's cosine from one block to the next
 
     @property
     def share(self) -> float:
@@ -77,13 +80,24 @@ class Rays(NamedTuple):
         rest, gathered = links, []
         for ray in range(self.number):
             turn, height = self._weigh(rest)
-            gathered.append(height + self.memory * (evidence[:, ray] if np.ndim(evidence) else 0))
+            gathered.append(height + (self._carried(evidence[:, ray]) if np.ndim(evidence) else 0))
             found = fft.ifft2(self._chances(gathered[-1]) * turn, norm="forward")
             found = found[..., : self.shape[0], : self.shape[1]].reshape(links.shape)
             rest = rest - math.sqrt(self.share) * found
         return links - rest * self.noise / (1 - self.number * self.share), np.stack(
             gathered, axis=1
         )
+
+    def _carried(self, evidence: np.ndarray) -> np.ndarray:
+        """What is left of the last block's evidence in this one."""
+        if not self.drift:
+            return self.memory * evidence
+        from scipy import ndimage
+
+        odds = np.exp(evidence - evidence.max(axis=(2, 3), keepdims=True))
+        widths = [0, 0, *(self.drift * cells / 2 for cells in self.log_prior.shape)]
+        odds = ndimage.gaussian_filter(odds, widths, mode="wrap")
+        return self.memory * np.log(odds + _JUMPS * odds.mean(axis=(2, 3), keepdims=True))
 
     def _weigh(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each direction, the likeliest phase of a ray from there, and the evidence for it.
@@ -111,7 +125,7 @@ class Rays(NamedTuple):
 
 
 def fit_rays(links: np.ndarray, noise: float, shapes: list[tuple[int, int]]) -> Rays:
-    """For a uniform array, of the shape in which rays stand out most. None may have one row."""
+    """For a uniform array, of the shape in which rays stand out most."""
     some = links[: max(_PRIOR_VALUES // (4 * _DIRECTIONS * links.shape[1]), 1)]
 
     def peak(shape: tuple[int, int]) -> float:
@@ -119,7 +133,7 @@ def fit_rays(links: np.ndarray, noise: float, shapes: list[tuple[int, int]]) -> 
         return abs(spectra).max(axis=(2, 3)).mean()
 
     shape = max(shapes, key=peak)
-    arrays = links.reshape(*links.shape[:2], *shape)
+    arrays = links.reshape(*links.shape[:2], *(shape if shape[0] > 1 else shape[::-1]))
     # Neighbours' products add up only as far as they are one ray.
     products = (arrays[:, :, 1:] * arrays[:, :, :-1].conj()).reshape(*links.shape[:2], -1)
     pairs = products.shape[2]

@@ -29,6 +29,7 @@ _TRIED_BLOCKS = (24, 200)  # the least and the most of each. A memory shows late
 _EXACT_TRIALS = 64  # blocks, where no noise blurs what a choice earns
 _SEARCHED_BLOCKS = 200  # of the trials, since a search is slow
 _MEMORIES = (0, 0.5, 0.8, 0.95, 0.995)
+_DRIFTS = (0.004, 0.012, 0.03)  # tried where the panel is no square, and so has a narrower beam
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
 Evidence = tuple[Any, ...]
@@ -145,7 +146,10 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
         if scenario.is_modelled or (index and scenario.panel_columns):
             shapes = [(index and scenario.panel_shape) or (length, 1)]
         rays = fit_rays(units[index], noise, shapes)
-        found = _best_of(found, index, [rays._replace(memory=each) for each in _MEMORIES], trials)
+        others = [rays._replace(memory=each) for each in _MEMORIES]
+        if index and scenario.panel_shape and len(set(scenario.panel_shape)) > 1:
+            others += [rays._replace(memory=1, drift=each) for each in _DRIFTS]
+        found = _best_of(found, index, others, trials)
         if index:  # a BS has too few antennas to tell several rays apart
             rays = rays._replace(memory=getattr(found.estimators[index], "memory", _MEMORIES[2]))
             found = _best_of(found, index, [rays._replace(number=each) for each in (2, 3)], trials)

@@ -12,7 +12,9 @@ from ..task import Task
 from . import switch
 from .record import Baseline, Played
 from .thresholds import tune_power_threshold
-from .tracker import RESTING, tune_tracker
+from .tracker import RESTING, Tracker, tune_tracker
+
+__all__ = ["RECORD", "Tracker"]  # pickles of releases 0.3.0 and 0.4.0 look for that class here
 
 
 def _paper_task(task: Task) -> Task:

@@ -24,7 +24,7 @@ from .resolve import Job
 def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     """What results.json says beside the scores. It warns of what the play has shown."""
     task, episodes, record = played.task, played.episodes, record_of(played.task.env)
-    doubts = record.doubts(played)
+    doubts = [*record.doubts(played), *played.warnings]
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=1)
     # Only a file's channels do not come of the seed.
@@ -56,7 +56,8 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
     if task.scenario.blockage_trace:
-        conditions["trace_column"] = load_blockage_trace(task.scenario.blockage_trace).column
+        trace = load_blockage_trace(task.scenario.blockage_trace)
+        conditions |= {"trace_column": trace.column, "trace_summary": trace.summary}
     conditions |= {f"{key}_sha256": digest for key, digest in task.digests}
     if timeline := open_world(task.scenario, episodes.part).timeline:
         parts = {part: timeline.parts[part] for part in ("train", "validation", "test")}

@@ -1,9 +1,12 @@
 """Fits a user's policy to the task that it is to play, or says why it cannot play there."""
 
+import contextlib
 import inspect
+import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import InputError, Scenario
@@ -14,6 +17,7 @@ from ..envs import record_of
 from ..envs.record import as_baseline
 from ..envs.thresholds import SwitchRule
 from ..episodes import TUNING
+from ..foreign import Network, is_network, plain
 from ..panel_design import PanelPolicy, takes
 from ..playing import Player, Rule, speaks_for, vec_normalize_of
 from ..runs.folder import Origin
@@ -34,7 +38,16 @@ def adapted(name: str, player: Player) -> Player:
         # Its observations are scaled as in training. Rewards keep the scale that all rows share.
         seen = {"obs_rms": origin.statistics["obs_rms"]}
         task = replace(task, wrapping=task.wrapping.keeping(seen) or task.wrapping)
-    return Player(task, agent)
+    return Player(task, _as_network(name, task, agent) if is_network(agent) else agent)
+
+
+def _as_network(name: str, task: Task, module: Any) -> Any:
+    """A module whose `forward` takes one NumPy observation is played as the function that it is."""
+    envs = record_of(task.env).unplayed(task).make(1, "all")
+    with contextlib.suppress(Exception):  # torch's layers raise several kinds for an array
+        if np.shape(plain(module(envs.reset(seed=TUNING)[0][0]))) == envs.single_action_space.shape:
+            return module
+    return Network(name, module, envs.single_action_space)
 
 
 def for_scenario(name: str, policy: Any, scenario: Scenario) -> Any:
@@ -111,6 +124,14 @@ def check_fit(name: str, player: Player) -> None:
             raise InputError(
                 f"{name} was trained on {origin.scenario['env']}, whose observations and actions "
                 f"are not those of {task.env}. Evaluate it there."
+            )
+        frames, rest = divmod(math.prod(seen.shape or ()), math.prod(offered.shape))
+        if frames > 1 and not rest and not origin and seen.shape == (frames * offered.shape[0],):
+            raise InputError(
+                f"{name} observes {describe(seen)}, which is {frames} of this env's observations. "
+                "If it trained under VecFrameStack, give wrappers=[lambda env: "
+                f"FrameStackObservation(env, {frames}, padding_type='zero'), FlattenObservation], "
+                "from gymnasium.wrappers. Otherwise use the sizes that it was made for."
             )
         raise InputError(
             f"{name} observes {describe(seen)}, but this env gives {describe(offered)}. Evaluate "

@@ -15,7 +15,7 @@ from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import unknown, whole_number
 from bdris_gym.worlds import ScenarioSource
 
-from ..envs import make_task, record_of
+from ..envs import make_task, record_of, refuse_env_object
 from ..envs.record import REFERENCES
 from ..episodes import MAX_EPISODES, EpisodeSet, held_out
 from ..panel_design import PanelPolicy
@@ -52,6 +52,25 @@ class Job:
         named = dict.fromkeys([*self.baselines, *record.usual(self.task.scenario)])
         fair = [name for name in named if not record.baselines[name].foresees]
         return tuple(map(self.row_of, fair)) if set(fair) <= set(self.baselines) else ()
+
+
+def named_policies(policies: Any) -> dict[str, Any]:
+    """By names that are text. A lone policy is called `mine`, and a lone run by its folder."""
+    if policies is None or isinstance(policies, Mapping):
+        named = {str(name): each for name, each in (policies or {}).items()}
+        if len(named) < len(policies or {}):
+            raise InputError("Two policies have names that read the same. Rename one.")
+        return named
+    if isinstance(policies, str) and policies.strip().lower().endswith("-v0"):
+        raise InputError(f"The policies come first. Write evaluate(env={policies!r}).")
+    if isinstance(policies, str | os.PathLike):
+        return {Path(policies).resolve().name: policies}
+    refuse_env_object(policies)
+    if callable(policies) or hasattr(policies, "predict") or hasattr(policies, "block"):
+        return {"mine": policies}
+    if isinstance(policies, list | tuple) and not policies:
+        return {}
+    raise InputError("Give each policy a name, as in evaluate({'ppo': model, 'mine': function}).")
 
 
 def resolve(

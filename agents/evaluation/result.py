@@ -3,15 +3,17 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bdris_gym.errors import count_of, unknown
+from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import import_matplotlib
 
 from ..episodes import EpisodeSet, Interval
-from ..playing import Trace
+from ..playing import Trace, charged
 from ..reports.comparison import comparison_report
 from ..reports.page import Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
@@ -36,6 +38,14 @@ class Evaluation:
     los: np.ndarray | None  # of each block, where it is known
     own: tuple[str, ...]  # the policies that are not built in
     legend: str
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 0.2.0 has no legend, and its traces have no reward."""
+        vars(self).update({"legend": ""} | state)
+        costs: Any = SimpleNamespace(**self.conditions["scenario"])
+        for trace in self.traces.values():
+            if not hasattr(trace, "reward"):
+                trace.reward = charged(costs, trace.throughput, trace.ris_on, trace.pilots).reward
 
     def __repr__(self) -> str:
         table = text_table(score_rows(self.policies, self.conditions["env"]))
@@ -67,9 +77,10 @@ def _sentences(found: Evaluation) -> list[str]:
 
 
 def report_of(found: Evaluation) -> Report:
-    import_matplotlib()
-    from ..reports import plots  # matplotlib is slow to import
+    env, scores, pictures = found.conditions["env"], found.policies, []
+    with optional_picture("the report's pictures"):
+        import_matplotlib()
+        from ..reports import plots  # matplotlib is slow to import
 
-    env, scores = found.conditions["env"], found.policies
-    pictures = plots.pictures(env, scores, found.own, found.traces, found.episodes)
+        pictures = plots.pictures(env, scores, found.own, found.traces, found.episodes)
     return comparison_report(found.conditions, scores, found.legend, pictures)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bdris_gym import InputError
-from bdris_gym.errors import count_of, unknown
+from bdris_gym.errors import count_of, listed, unknown
 from bdris_gym.output.terminal import import_matplotlib
 
 from ..reports.curves import Curves, curves_of
@@ -34,6 +34,8 @@ class Sweep(Mapping[Any, Evaluation]):
     notes: tuple[str, ...] = ()
 
     def __getitem__(self, point: Any) -> Evaluation:
+        if point not in self.points:
+            raise KeyError(f"{point!r} was not swept. The points are {listed(self.points)}.")
         return self.points[point]
 
     def __iter__(self) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from bdris_gym.settings import with_sizes
 from bdris_gym.worlds import site_differences
 
 from ..envs import record_of
-from ..playing import Player
+from ..playing import Player, vec_normalize_of
 from ..runs.folder import Origin
 from ..task import RECORDING_KEYS, Task
 
@@ -40,6 +40,12 @@ def transfer_warnings(name: str, player: Player, swept: Collection[str]) -> Iter
             "they were measured by random play. To keep its own, give a wrapper that holds them "
             "and has update_running_mean=False."
         )
+    if _lost_its_normaliser(player):
+        yield (
+            f"{name} was trained under VecNormalize, but has been loaded without it. Unless that "
+            "scaled only rewards, it earns too little here. Load it as "
+            "PPO.load(zip, env=VecNormalize.load(file, envs))."
+        )
     if not origin:
         return
     yield from (f"{name}: {doubt}" for doubt in getattr(player.agent, "doubts", list)())
@@ -58,12 +64,28 @@ def transfer_warnings(name: str, player: Player, swept: Collection[str]) -> Iter
             "the methods."
         )
     elif keys := [key for key in conditions if key not in swept]:
-        others = (f"{key}={shortened(str(conditions[key]).removesuffix('.0'))}" for key in keys)
+        others = (f"{key}={_short(conditions[key])}" for key in keys)
         yield (
             f"{name} was trained with {listed(others)}, unlike this scenario. Its row shows how it "
             "transfers, while the baselines are tuned here. Train it here to compare the methods, "
             "or evaluate it on its own scenario."
         )
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else shortened(str(value))
+
+
+def _lost_its_normaliser(player: Player) -> bool:
+    """Loading with an env drops the last observation, by which `check_fit` would tell.
+
+    A model with a rollout buffer keeps an original one only under VecNormalize. Others always do.
+    """
+    model = player.agent
+    was_scaled = getattr(model, "_last_original_obs", None) is not None
+    if not was_scaled or not hasattr(model, "rollout_buffer") or vec_normalize_of(model):
+        return False
+    return getattr(model, "_last_obs", None) is None and not player.task.changed_by_wrappers
 
 
 def differences(player: Player) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from bdris_gym.settings import Number, Whole
 from ..envs import record_of
 from ..envs.survey import survey
 from ..episodes import training_seed
-from ..playing import Rule
+from ..playing import Rule, report_setup
 from ..task import Task
 from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
 from .panel_network import PanelNetwork, SiteNetwork
@@ -30,6 +30,7 @@ NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork, "search": SearchNetwork}
 
 _EPISODE_BLOCKS = 25  # of training: short episodes meet more positions, and are quick to resume
 _WARM_UP = 20  # updates
+_ESTIMATED_KEYS = ("csi_error_db", "phase_error_deg")  # which `search` allows for
 
 
 class GradientSettings(Hyperparameters):
@@ -164,6 +165,10 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 f"The network is set up for observations of {self.setup.observation_size} values, "
                 f"not {observations.shape[-1]}. Use its for_scenario(env.scenario)."
             )
+        keys = self.setup.scenario_keys()
+        if self._scenario and isinstance(self.network, SearchNetwork):
+            keys |= {key: getattr(self._scenario, key) for key in _ESTIMATED_KEYS}
+        report_setup({key: value for key, value in keys.items() if key != "panel_columns"})
         with torch.no_grad():
             if self._scenario and isinstance(self.network, SearchNetwork):
                 site = survey(self._scenario)

@@ -43,6 +43,9 @@ class Learner(ABC):
     needs_continuous_actions = False
     # Writes the model in its library's own form, if it has one, for best_model.zip.
     export: Callable[[IO[bytes]], None] | None = None
+    takes_callback = False
+    callback: Any = None  # the user's own, as Stable-Baselines3 takes one
+    is_told_to_stop = False  # by that callback
     steps = 0  # the env steps trained so far
 
     def __init__(self, algo: Any) -> None:

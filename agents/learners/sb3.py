@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BaseModel
@@ -44,6 +44,7 @@ _BUFFER_KEY = re.compile(r"(replay|rollout)_buffer_(class|kwargs)|optimize_memor
 
 class Sb3Learner(Learner):
     shaping_keys = ("policy", "policy_kwargs")
+    takes_callback = True
 
     def __init__(self, algo: Any) -> None:
         self.algo, self.limits = algo, TUNED.get(algo, NetworkSettings)
@@ -118,10 +119,14 @@ class Sb3Learner(Learner):
         model.set_logger(Logger(None, [_Log(log)]))
         # MaskablePPO asks the envs for a mask unless told that every action is allowed.
         masks = "use_masking" in inspect.signature(model.learn).parameters
+        callbacks: list[BaseCallback] = [
+            _BetweenUpdates(between_updates, random_state(model), self._noise)
+        ]
+        callbacks += [] if self.callback is None else [_UsersCallback(self)]
         try:
             model.learn(
                 until - self.steps,
-                callback=_BetweenUpdates(between_updates, random_state(model), self._noise),
+                callback=callbacks if callbacks[1:] else callbacks[0],
                 # The algorithms with a replay buffer count episodes here, and the others updates.
                 log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,
                 reset_num_timesteps=False,
@@ -333,6 +338,22 @@ class _BetweenUpdates(BaseCallback):
             explorer.reset_noise(self.model.n_envs)
 
     def _on_step(self) -> bool:
+        return True
+
+
+class _UsersCallback(CallbackList):
+    """Puts off a stop until the next update is made, since only then is a checkpoint whole."""
+
+    def __init__(self, learner: Learner) -> None:
+        given = learner.callback if isinstance(learner.callback, list) else [learner.callback]
+        super().__init__([c if isinstance(c, BaseCallback) else ConvertCallback(c) for c in given])
+        self._learner = learner
+
+    def _on_step(self) -> bool:
+        if not self._learner.is_told_to_stop and not super()._on_step():
+            self._learner.is_told_to_stop = True
+            self.on_training_end()
+            self.callbacks = []
         return True
 
 

@@ -74,7 +74,7 @@ class TrainingEnvs(BDRISVecEnv):
 
     def reset(self) -> np.ndarray:
         first = training_seed(self._run_seed, self._steps)
-        self.actions, self._returns, self._length = [], np.zeros(self.num_envs), 0
+        self.actions, self._returns[:], self._lengths[:] = [], 0, 0
         for member in self._members:
             member.seen = member.envs.reset(seed=first + member.share.start)[0]
         return np.concatenate([member.seen for member in self._members])
@@ -84,7 +84,7 @@ class TrainingEnvs(BDRISVecEnv):
         self._steps += self.num_envs
         steps = [member.step(self._actions) for member in self._members]
         observation, reward, ended, learned = map(np.concatenate, zip(*steps, strict=True))
-        infos = self._infos(observation, reward, ended)
+        infos = self._infos(observation, reward, ended, ended)
         return self.reset() if ended[0] else observation, learned.astype(np.float32), ended, infos
 
     def replay(self, steps: int, actions: Sequence[np.ndarray] | np.ndarray) -> Any:

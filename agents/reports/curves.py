@@ -1,5 +1,6 @@
 """The numbers of a figure and of its table: each policy's mean against the swept values."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -37,6 +38,13 @@ class Curves(NamedTuple):
     @property
     def y_label(self) -> str:
         return f"{self.metric.capitalize()} (bit/s/Hz)"
+
+    def decimals(self, at: int) -> int:
+        """Three, or as many as show three digits of the largest mean at that place."""
+        largest = max(
+            (abs(line.means[at][0]) for line in self.lines if at in line.means), default=0
+        )
+        return min(max(2 - math.floor(math.log10(largest or 1)), 3), 12)
 
     @property
     def x_texts(self) -> list[str]:

@@ -51,7 +51,7 @@ _FIXED = {
     "dqn": ("#009E73", "s"),
     "pretrained": ("#332288", "D"),
 }
-_OWN_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#332288", "#882255", "#117733")
+_OWN_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#332288", "#882255", "#AA4499")
 _OWN_MARKERS = "osDP*pX"
 
 
@@ -143,11 +143,16 @@ def _draw(axes: Axes, curves: Curves) -> list[Line2D]:
 def _set_x_axis(axes: Axes, curves: Curves, places: np.ndarray) -> None:
     axes.set_xlabel(curves.x_label, parse_math=False)
     spread = places
-    if curves.is_numeric and len(places) > 2 and 0 < _LOG_RANGE * places[0] <= places[-1]:
-        steps = np.diff(places)
-        if steps.max() > 3 * steps.min():
-            axes.set_xscale("log")
-            spread = np.log(places)
+    above = places[places > 0]
+    if curves.is_numeric and len(above) > 2 and places[0] >= 0:
+        steps = np.diff(above)
+        if _LOG_RANGE * above[0] <= above[-1] and steps.max() > 3 * steps.min():
+            if places[0]:
+                axes.set_xscale("log")
+            else:  # 0 stands one decade before the least of the others
+                axes.set_xscale("symlog", linthresh=above[0], linscale=0.9)
+                axes.set_xlim(-0.2 * above[0], 1.5 * above[-1])
+            spread = np.log(np.maximum(places, above[0] / 10))
     texts = [
         legend_label(text, 24).replace("-", "−" if curves.is_numeric else "-")
         for text in curves.x_texts
@@ -159,10 +164,10 @@ def _set_x_axis(axes: Axes, curves: Curves, places: np.ndarray) -> None:
         slant: dict[str, Any] = {} if fits else {"rotation": 30, "ha": "right"}
         axes.set_xticks(places, texts, parse_math=False, **slant)
         axes.set_xticks([], minor=True)
-    elif axes.get_xscale() == "log":
+    elif axes.get_xscale() != "linear":
         axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
 
 
 def _legend(axes: Axes, handles: list[Line2D], **place: Any) -> Legend:
-    with mpl.rc_context({"text.parse_math": False}):
+    with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
         return axes.legend(handles=handles, **place)

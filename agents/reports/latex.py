@@ -6,7 +6,7 @@ from typing import Any
 from bdris_gym.output.text import printable
 
 from ..episodes import Interval
-from .curves import Curves, has_costs
+from .curves import Curve, Curves, has_costs
 
 # In letters: the width of a paper's column, and the least that a value's cell takes of it.
 _COLUMN, _CELL = 68, 9
@@ -17,7 +17,7 @@ _SYMBOLS = {
     **{"[": "{[}", "*": "{*}", "-": "-{}"},  # which would join the \\ before, or another dash
     **{"×": r"$\times$", "±": r"$\pm$", "−": "$-$", "°": r"$^\circ$", "µ": r"$\mu$"},
     **{"–": "--", "—": "---", "’": "'", "ß": r"{\ss}", "ø": r"{\o}", "Ø": r"{\O}", "ł": r"{\l}"},
-    **{"Ł": r"{\L}", "æ": r"{\ae}", "ı": r"{\i}"},
+    **{"Ł": r"{\L}", "æ": r"{\ae}", "ı": r"{\i}", "≥": r"$\geq$", "≤": r"$\leq$"},
 }
 _ACCENTS = dict(
     zip(
@@ -66,14 +66,11 @@ def curves_table(curves: Curves) -> bytes:
                 text
             )
             for line in (each for each in curves.lines if each.variant == variant):
-                cells = [line.means.get(at) for at in places]
-                lines.append(
-                    _row(as_text(line.label), *(f"${c[0]:.3f}$" if c else "--" for c in cells))
-                )
-                halves = [c and c[1] and rf"$\scriptstyle{_half(*c)}$" for c in cells]
+                means, halves = zip(*(_cells(curves, line, at) for at in places), strict=True)
+                lines.append(_row(as_text(line.label), *means))
                 if any(halves):
                     lines[-1] += "[-2pt]"
-                    lines.append(_row("", *(half or "" for half in halves)))
+                    lines.append(_row("", *halves))
     return _tabular(width, lines)
 
 
@@ -98,8 +95,18 @@ def scores_table(rows: dict[str, dict[str, Any]], reference: str) -> bytes:
     return _tabular(len(metrics), lines)
 
 
-def _half(mean: float, interval: Interval) -> str:
-    return rf"\pm{interval[1] - mean:.3f}" if interval else ""
+def _cells(curves: Curves, line: Curve, at: int) -> tuple[str, str]:
+    """The mean, and what stands under it."""
+    if at not in line.means:
+        return "--", ""
+    (mean, interval), digits = line.means[at], curves.decimals(at)
+    return f"${mean:.{digits}f}$", rf"$\scriptstyle{_half(mean, interval, digits)}$" * bool(
+        interval
+    )
+
+
+def _half(mean: float, interval: Interval, digits: int = 3) -> str:
+    return rf"\pm{interval[1] - mean:.{digits}f}" if interval else ""
 
 
 def _row(*cells: str) -> str:

@@ -59,6 +59,8 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         )
     if "channel_parts" in conditions:
         sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
+    if "trace_summary" in conditions:
+        sentences.append(conditions["trace_summary"])
     return sentences
 
 

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bdris_gym.output.files import optional_picture
 from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, plot_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
 from .curves import Point, curves_of
-from .figure import figure_files, looks
+from .figure import looks
 from .keys import shown_keys
-from .latex import curves_table, scores_table
+from .latex import scores_table
 from .page import Picture, Report
 from .sentences import condition_sentences
+from .sweep import for_a_paper
 from .table import with_scores
 
 _LEGEND = (
@@ -42,17 +44,17 @@ def study_report(summary: dict[str, Any]) -> Report:
     rows = with_scores(rows, points[0]["env"], records)
     switching = record_of(points[0]["env"]).sends_pilots
     bars = "Bars are 95% intervals across seeds."
+    policies, title = points[0]["policies"], f"Against {', '.join(swept)}"
+    pictures: list[Picture] = []
+    files = {"table.tex": scores_table(policies, points[0]["reference"])}
     if swept:
-        curves = curves_of(points)
-        files = figure_files(curves) | {"table.tex": curves_table(curves)}
-        pictures = [Picture(f"Against {', '.join(swept)}", bars, files["figure.png"], narrow=True)]
-        if switching:
+        pictures, files = for_a_paper(curves_of(points), title, bars)
+    with optional_picture("the study's picture"):
+        if not swept:
+            pictures.append(Picture("Across seeds", bars, figure_bytes(across_seeds(policies))))
+        elif switching:
             title = "Throughput against time switched ON"
             pictures.append(Picture(title, bars, figure_bytes(against_on_share(points))))
-    else:
-        policies = points[0]["policies"]
-        files = {"table.tex": scores_table(policies, points[0]["reference"])}
-        pictures = [Picture("Across seeds", bars, figure_bytes(across_seeds(policies)))]
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
     others = shown_keys(points).others

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bdris_gym.output.files import optional_picture
 from bdris_gym.output.text import printable
 
 from .comparison import kept_columns
@@ -42,9 +43,11 @@ def sweep_rows(points: list[Point], curves: Curves, own: Sequence[str]) -> Rows:
         for line in lines:
             row = {"Policy": ", ".join(filter(None, [line.label, curves.variants[line.variant]]))}
             for at, text in enumerate(curves.x_texts):
-                mean, interval = line.means.get(at, (None, None))
-                cell = "n/a" if mean is None else f"{mean:{sign}.3f}"
-                half = f" ± {interval[1] - mean:.3f}" if interval and mean is not None else ""
+                (mean, interval), digits = line.means.get(at, (None, None)), curves.decimals(at)
+                cell = "n/a" if mean is None else f"{mean:{sign}.{digits}f}"
+                half = (
+                    f" ± {interval[1] - mean:.{digits}f}" if interval and mean is not None else ""
+                )
                 row[text if at else f"{curves.key}={text}"] = cell + half
             rows.append(row)
     return rows
@@ -53,8 +56,6 @@ def sweep_rows(points: list[Point], curves: Curves, own: Sequence[str]) -> Rows:
 def sweep_report(
     points: list[Point], curves: Curves, rows: Rows, notes: Sequence[str], legend: str
 ) -> Report:
-    from .figure import figure_files  # matplotlib is slow to import
-
     records, labels = [], []
     for point in points:
         values = {key: value_text(value) for key, value in point["values"].items()}
@@ -63,8 +64,7 @@ def sweep_report(
             labels.append(
                 {"Policy": printable(name) + " (bound)" * row.get("bound", False)} | values
             )
-    files = figure_files(curves)
-    caption = "Bars are 95% intervals. figure.pdf and table.tex hold the same, for a paper."
+    pictures, files = for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals.")
     return Report(
         results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
         records=records,
@@ -72,11 +72,23 @@ def sweep_report(
         warnings=warnings_by_point(points),
         rows=rows,
         legend=legend,
-        pictures=[Picture(f"Against {curves.key}", caption, files["figure.png"], narrow=True)],
+        pictures=pictures,
         other_keys=shown_keys(points).others,
-        files=files | {"table.tex": curves_table(curves)},
+        files=files,
         details=with_scores(labels, points[0]["env"], records),
     )
+
+
+def for_a_paper(curves: Curves, title: str, caption: str) -> tuple[list[Picture], dict[str, bytes]]:
+    """The figure as the page shows it, and its files with the table."""
+    pictures, files = [], {"table.tex": curves_table(curves)}
+    with optional_picture("the figure"):
+        from .figure import figure_files  # matplotlib is slow to import
+
+        files |= figure_files(curves)
+        caption += " figure.pdf and table.tex hold the same, for a paper."
+        pictures.append(Picture(title, caption, files["figure.png"], narrow=True))
+    return pictures, files
 
 
 def warnings_by_point(points: list[Point]) -> list[str]:

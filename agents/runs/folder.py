@@ -12,8 +12,14 @@ from typing import Any, NamedTuple
 import filelock
 
 from bdris_gym import InputError, InputWarning, Scenario, __version__
-from bdris_gym.files import codebook_bytes
-from bdris_gym.output.files import drop_partial_files, make_writable_folder, write_bytes, write_json
+from bdris_gym.files import as_once_played, codebook_bytes
+from bdris_gym.output.files import (
+    drop_partial_files,
+    has_locks,
+    make_writable_folder,
+    write_bytes,
+    write_json,
+)
 from bdris_gym.settings import names_file
 from bdris_gym.worlds import ScenarioSource
 
@@ -100,6 +106,8 @@ class RunFolder:
             settings = RunSettings(**upgraded(manifest["settings"]), objects=objects)
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
+        if trace := settings.scenario.get("blockage_trace"):
+            settings = settings.relocated({"blockage_trace": as_once_played(trace)})
         if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
             copy = next(filter(Path.exists, self._codebooks), self._codebooks[0])
             return settings.relocated({"ris_codebook": str(copy.resolve())})
@@ -227,8 +235,17 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Keeps a second training out. The system drops the lock when its holder dies."""
         make_writable_folder(self.path)
+        lock: Any = filelock.FileLock(self.path / ".lock", timeout=0)
+        if not has_locks(self.path):
+            lock = contextlib.nullcontext()
+            warnings.warn(
+                "This file system has no locks, so nothing keeps a second training out of a run's "
+                "folder. Take care to start only one in each.",
+                InputWarning,
+                stacklevel=1,
+            )
         try:
-            with filelock.FileLock(self.path / ".lock", timeout=0):
+            with lock:
                 for each in (*self._codebooks, self.manifest, *self._results):
                     drop_partial_files(self.path / each.name)
                 yield

@@ -17,11 +17,17 @@ from bdris_gym.output.files import atomic_write
 from .folder import RunFolder
 from .settings import RunSettings
 
-_DISCARDED = ".discarded"
+_DRAFT, _DISCARDED = ".draft", ".discarded"
 
 
 def draft_of(folder: RunFolder) -> RunFolder:
-    return RunFolder(folder.path / ".draft")
+    return RunFolder(folder.path / _DRAFT)
+
+
+def name_of_run(folder: RunFolder) -> str:
+    """What the user calls the run in this folder, which may be a draft."""
+    path = folder.path.absolute()
+    return (path.parent if path.name == _DRAFT else path).name
 
 
 def begin(folder: RunFolder, settings: RunSettings, overwrite: bool) -> RunFolder:

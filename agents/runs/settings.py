@@ -17,6 +17,7 @@ from pydantic import Field, model_validator
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import count_of, name_of, unknown
+from bdris_gym.files import as_once_played
 from bdris_gym.settings import (
     FILE_KEYS,
     KEY_NAMES,
@@ -118,8 +119,11 @@ class RunSettings(Settings):
         return keys | _DEFAULT_SCENARIO | scenario | hyperparameters | own
 
 
-def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
-    """The settings of one run, from keys on one level, laid over those of a `stored` run."""
+def resolve(keys: Keys, stored: RunSettings | None = None, begun: bool = False) -> RunSettings:
+    """The settings of one run, from keys on one level, laid over those of a `stored` run.
+
+    `begun` says that it belongs to a study which is stored already.
+    """
     keys = respelled(keys)
     if stored:
         kept = stored.model_dump(mode="json", include=set(COMMON_KEYS))
@@ -131,6 +135,9 @@ def resolve(keys: Keys, stored: RunSettings | None = None) -> RunSettings:
     _check_keys(name, given, learner.known_keys())
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
+    if stored or begun:
+        trace = record.load_scenario(keys.get("scenario"), **changes).blockage_trace
+        changes |= {"blockage_trace": as_once_played(trace)} if trace else {}
     continuous = record.continuous_mode if learner.needs_continuous_actions else None
     mode = keys.get("action_mode", continuous or "combined")
     task = make_task(record.id, keys.get("scenario"), changes, mode, keys.get("wrappers"))
@@ -172,6 +179,8 @@ def _check_keys(name: str, given: Keys, known: set[str]) -> None:
     for key in given:
         if key in known:
             continue
+        if key in ("n_timesteps", "total_timesteps", "timesteps"):
+            raise InputError(f"Unknown key {key!r}. Did you mean 'steps'?")
         if any(key in learner_of(other).limits.model_fields for other in LEARNERS):
             raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
         raise unknown("key", key, (*COMMON_KEYS, *known))

@@ -4,6 +4,7 @@ Validations and checkpoints disturb neither the envs nor the generators. So a ru
 and resumed ends with the very weights of an unbroken one.
 """
 
+import contextlib
 import math
 import statistics
 import warnings
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 from bdris_gym import InputError, InputWarning
-from bdris_gym.output.files import atomic_write, write_bytes, write_json
+from bdris_gym.output.files import atomic_write, optional_picture, write_bytes, write_json
 from bdris_gym.output.interrupts import deferred_interrupts
 from bdris_gym.output.progress import Progress
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
@@ -34,9 +35,15 @@ from .settings import RunSettings
 
 
 def train(
-    folder: RunFolder, settings: RunSettings, resume: bool, overwrite: bool, show_progress: bool
+    folder: RunFolder,
+    settings: RunSettings,
+    resume: bool,
+    overwrite: bool,
+    show_progress: bool,
+    callback: Any = None,
 ) -> dict[str, Any]:
     """Starts a run in the folder, or goes on with its own, and returns the progress at the end."""
+    _check_callback(settings, callback)
     with warning_of_others():
         if not (resume and folder.manifest.exists()):
             settings.try_start()
@@ -48,7 +55,7 @@ def train(
                     place.settings(**settings.objects),
                     None if place is folder else folder,
                 )
-                return finish(place, stored, show_progress, lambda: False, replaces=old)
+                return finish(place, stored, show_progress, lambda: False, old, callback)
             finally:
                 replacing.abandon(folder)
 
@@ -59,6 +66,7 @@ def finish(
     show_progress: bool,
     stopped: Callable[[], bool],
     replaces: RunFolder | None = None,
+    callback: Any = None,
 ) -> dict[str, Any]:
     """Trains from the checkpoint, if any. On Ctrl-C or once `stopped()`, it saves and raises.
 
@@ -66,10 +74,28 @@ def finish(
     """
     with one_thread(), deferred_interrupts() as interrupted:
         trainer = _Trainer(folder, settings, replaces)
+        trainer.learner.callback = callback
         progress = trainer.run(show_progress, lambda: interrupted.is_set() or stopped())
     if interrupted.is_set():
         raise KeyboardInterrupt(f"The run had trained to its end, and is in {trainer.folder.path}.")
     return progress
+
+
+def _check_callback(settings: RunSettings, callback: Any) -> None:
+    if callback is None:
+        return
+    if not settings.learner().takes_callback:
+        raise InputError(
+            f"{settings.algo} is no algorithm of Stable-Baselines3, so it takes no callback. Train "
+            "in stages instead, with more steps and resume=True."
+        )
+    for each in callback if isinstance(callback, list) else [callback]:
+        if isinstance(each, type) or not (callable(each) or hasattr(each, "on_step")):
+            raise InputError(f"callback cannot be {each!r}. Give an instance of BaseCallback.")
+
+
+class _EarlyEndError(Exception):
+    """The user's callback has asked to stop."""
 
 
 class _Trainer:
@@ -111,6 +137,8 @@ class _Trainer:
 
             def between_updates() -> None:
                 display.done = learner.steps
+                if learner.is_told_to_stop:
+                    raise _EarlyEndError
                 self._validate_if_due(self.settings.hyperparameters["validate_every"], log)
                 if stopped():
                     self._save_checkpoint(log)
@@ -125,7 +153,8 @@ class _Trainer:
 
             try:
                 if learner.steps < total:
-                    learner.learn(total, between_updates, log)
+                    with contextlib.suppress(_EarlyEndError):
+                        learner.learn(total, between_updates, log)
                 self._validate_if_due(1, log)
             except ValueError:  # overflowed weights show as torch's error, or as a refused action
                 self._check_finite()
@@ -133,11 +162,12 @@ class _Trainer:
             if self.old:  # it ended without an update, as it was asked to
                 self._take_over(self.old, log)
             display.begin("Tuning the baselines")
-            self._write_summary(self._baselines())
+            self._write_summary({} if learner.steps < total else self._baselines())
         if not self.progress["best"]["steps"]:
             warnings.warn(
-                f"The best model of {self.folder.path.name} is the untrained one: no later "
-                "validation scored higher. Train for more steps, or change the hyperparameters.",
+                f"The best model of {replacing.name_of_run(self.folder)} is the untrained one: "
+                "no later validation scored higher. Train for more steps, or change the "
+                "hyperparameters.",
                 InputWarning,
                 stacklevel=1,
             )
@@ -242,8 +272,9 @@ class _Trainer:
 
     def _write_summary(self, baselines: dict[str, float]) -> None:
         self.progress["baselines"] = baselines
-        curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
-        write_bytes(self.folder.curve, figure_bytes(curve))
+        with optional_picture(self.folder.curve.name):
+            curve = learning_curve(self.progress, self.settings.algo, self.settings.env)
+            write_bytes(self.folder.curve, figure_bytes(curve))
         write_json(self.folder.progress, self.progress)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError
-from bdris_gym.files import trace_files
+from bdris_gym.files import split_source, trace_files
 from bdris_gym.output.files import write_bytes
 from bdris_gym.output.terminal import say
 from bdris_gym.settings import locate
@@ -19,6 +19,7 @@ from ..task import RECORDING_KEYS
 from .local import Ended, train_in_child
 
 Files = dict[str, bytes]
+Source = tuple[list[bytes], str]  # a recording's files, and the choice that follows their path
 
 _CONNECT_SECONDS = 10
 
@@ -52,8 +53,9 @@ def train_on_cluster(
             scenario = folder.settings().scenario
             # A codebook travels inside the run folder.
             sources = {key: scenario[key] for key in RECORDING_KEYS if scenario.get(key)}
-            for source in set(sources.values()) - set(sent):
-                sent[source] = client.submit(list, _read_source(source))
+            for key, source in sources.items():
+                if source not in sent:
+                    sent[source] = client.submit(tuple, _read_source(key, source))
             outside = {key: sent[source] for key, source in sources.items()}
             job = client.submit(train_remotely, _pack(folder), outside, halt.name, pure=False)
             jobs[job] = folder
@@ -75,31 +77,39 @@ def train_on_cluster(
 
 
 def train_remotely(
-    files: Files, outside: dict[str, list[bytes]], halt: str
+    files: Files, outside: dict[str, Source], halt: str
 ) -> tuple[Files, str | None, list[str]]:
-    """Runs on a worker, until the cluster's event named `halt` is set."""
+    """Runs on a worker, until the cluster's event named `halt` is set, or its client has gone."""
     import distributed
 
     with tempfile.TemporaryDirectory(prefix="bdris-") as scratch:
         folder = RunFolder(Path(scratch, "run"))
         _unpack(files, folder)
         paths = {key: _write_source(Path(scratch, key), each) for key, each in outside.items()}
-        stopped = distributed.Event(halt, distributed.get_client()).is_set
+        halted, worker = distributed.Event(halt, distributed.get_client()), distributed.get_worker()
+        task = worker.state.tasks[worker.get_current_task()]
+
+        def stopped() -> bool:  # Dask cannot end a task that nobody waits for, and only marks it
+            return task.state == "cancelled" or halted.is_set()
+
         failure, doubts = train_in_child(folder.path, stopped, paths)
         return _pack(folder), failure, doubts
 
 
-def _read_source(source: str) -> list[bytes]:
+def _read_source(key: str, source: str) -> Source:
     """A file, or the traces of a folder or a pattern in their order."""
-    path = locate(source)
-    return [file.read_bytes() for file in ([path] if path.is_file() else trace_files(source))]
+    if key == "channels":
+        return [locate(source).read_bytes()], ""
+    path = split_source(source).path
+    return [file.read_bytes() for file in trace_files(path)], source.removeprefix(path)
 
 
-def _write_source(path: Path, contents: list[bytes]) -> str:
+def _write_source(path: Path, source: Source) -> str:
+    contents, choice = source
     files = [path / f"{index}.csv" for index in range(len(contents))] if contents[1:] else [path]
     for file, content in zip(files, contents, strict=True):
         write_bytes(file, content)
-    return str(path)
+    return f"{path}{choice}"
 
 
 def _has_ended(client: Any, job: Any) -> bool:

@@ -7,7 +7,9 @@ thread that waits on standard input can hang the loading of SciPy.
 """
 
 import argparse
+import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,7 @@ from pathlib import Path
 
 import filelock
 
+from bdris_gym.output.files import has_locks
 from bdris_gym.output.terminal import INTERRUPTED, Parser
 
 from ..runs.folder import RunFolder
@@ -51,10 +54,11 @@ def train_in_child(
         return None, []
     with tempfile.TemporaryDirectory(prefix="bdris-") as scratch:
         lock, log = Path(scratch, "parent.lock"), Path(scratch, "log")
+        locks = has_locks(Path(scratch))
         command = [sys.executable, "-X", "utf8", "-m", __name__, str(folder.resolve()), str(lock)]
-        with filelock.FileLock(lock), log.open("wb") as output:
+        with filelock.FileLock(lock) if locks else _present(lock), log.open("wb") as output:
             child = subprocess.Popen(
-                [*command, json.dumps(files or {})],
+                [*command, json.dumps(files or {}), *["--no-locks"] * (not locks)],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -74,11 +78,29 @@ def train_in_child(
     return lines[-1].removeprefix("error: "), doubts
 
 
+@contextlib.contextmanager
+def _present(path: Path) -> Iterator[None]:
+    """Stands in for a lock where there is none."""
+    path.touch()
+    try:
+        yield
+    finally:
+        path.unlink()
+
+
+def _wait_for_parent(lock: Path, locks: bool) -> None:
+    if locks:
+        filelock.FileLock(lock).acquire()
+    parent = os.getppid()
+    while not locks and lock.exists() and os.getppid() == parent:
+        time.sleep(0.2)
+
+
 def _train(args: argparse.Namespace) -> None:
+    waiting = threading.Thread(target=_wait_for_parent, args=(args.lock, args.locks), daemon=True)
+    waiting.start()
     from ..runs.trainer import finish  # torch is slow to import
 
-    waiting = threading.Thread(target=filelock.FileLock(args.lock).acquire, daemon=True)
-    waiting.start()
     folder = RunFolder(args.folder)
     settings = folder.settings().relocated(args.files)
     with folder.locked():
@@ -88,6 +110,7 @@ def _train(args: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = Parser()
     parser.add_argument("folder", type=Path)
-    parser.add_argument("lock")
+    parser.add_argument("lock", type=Path)
+    parser.add_argument("--no-locks", dest="locks", action="store_false")
     parser.add_argument("files", type=json.loads)
     sys.exit(parser.run(_train, None))

@@ -45,7 +45,7 @@ def is_study(keys: dict[str, Any]) -> bool:
     return "sweep" in keys or any(isinstance(keys.get(key), list) for key in ("algo", "seed"))
 
 
-def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
+def plan_study(keys: dict[str, Any], begun: bool = False) -> list[StudyRun]:
     """One run for each algorithm, each combination of swept values and each seed."""
     keys = dict(keys)
     sweep = keys.pop("sweep", {})
@@ -70,7 +70,7 @@ def plan_study(keys: dict[str, Any]) -> list[StudyRun]:
     runs: dict[str, StudyRun] = {}
     for combination in itertools.product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
-        settings = resolve(_for_algorithm(keys | chosen, algos))
+        settings = resolve(_for_algorithm(keys | chosen, algos), begun=begun)
         point = {key: _label(key, chosen[key], sweep[key], settings) for key in sweep}
         parts = [settings.algo, *(f"{key}={value}" for key, value in point.items())]
         name = re.sub(r"[^\w.=+-]+", "-", "_".join([*parts, f"seed={settings.seed}"]))

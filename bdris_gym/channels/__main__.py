@@ -17,9 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         description="Look into files of channels, and make a channel file from them.",
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    about = "List each variable's shape, kind and level."
+    about = "List each variable's shape, kind and level, or say how a blockage trace is read."
     add = commands.add_parser("show", help=about, description=about).add_argument
-    add("files", nargs="+", metavar="FILE", help=_FORMATS)
+    add("files", nargs="+", metavar="FILE", help=f"{_FORMATS}; or a trace, as FILE or FILE:COLUMN")
     about = "Write a channel file from the variables that you name."
     add = commands.add_parser(
         "convert",

@@ -35,7 +35,7 @@ from ..output.files import make_writable_folder
 from ..output.terminal import say
 from ..worlds.scenarios import Scenario
 from .listing import Files, as_paths
-from .selection import Opened, Source, agreed_sizes, select
+from .selection import Opened, Source, agreed_sizes, select, settled
 
 _MAX_GAIN_DB = 300
 _AMPLIFYING_DB = 6  # a link's level that neither a path loss nor unit variance explains
@@ -91,7 +91,7 @@ def convert(
         for path in paths:
             with naming(path):
                 opened[path] = stack.enter_context(open_variables(path))
-        sources = {key: select(key, text, opened) for key, text in texts.items()}
+        sources = settled({key: select(key, text, opened) for key, text in texts.items()})
         sizes = agreed_sizes(sources)
         if los is not None:
             sources["los"] = select("los", los, opened, sizes)

@@ -2,15 +2,18 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, listed
+from ..errors import InputError, InputWarning, listed
 from ..files.axes import find_layout
+from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import AXES, LINKS, MAX_VALUES, decibels, mean_power
-from ..files.containers import command_line, naming, open_variables
+from ..files.containers import UnknownFormatError, command_line, naming, open_variables
+from ..files.trace_source import SUFFIXES, split_source
 from ..files.values import read_plain
 from ..files.variables import Variable
 from ..output.terminal import say
@@ -25,9 +28,16 @@ def show(files: Files) -> None:
     `files` is one path or several: .mat (v4 to v7.3), .npz, .npy or HDF5. Shapes are as MATLAB
     lists them for a .mat file, and as NumPy does for the others. A level is the mean of
     |value|² in dB.
+
+    Of a blockage trace, given as `blockage_trace` takes it, it prints the column, the unit, the
+    samples lost, the clear level and the blocked share.
     """
-    paths, opened = as_paths(files), []
-    for path in paths:
+    paths, opened = [], []
+    for path in as_paths(files):
+        if _is_trace(path):
+            _show_trace(str(path))
+            continue
+        paths.append(path)
         with naming(path), open_variables(path) as variables:
             rows = [(printable(v.name), _shape(v), v.kind, _level(v)) for v in variables.values()]
             if not any(variable.fill for variable in variables.values()):
@@ -40,7 +50,30 @@ def show(files: Files) -> None:
         _say_table([("variable", "shape", "kind", "level"), *rows])
         say("")
         opened.append(variables)
-    _say_how_to_convert(paths, opened)
+    if paths:
+        _say_how_to_convert(paths, opened)
+
+
+def _is_trace(path: Path) -> bool:
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's own raises for a name that is too long)
+        named = Path(split_source(str(path)).path)
+        return named != path or os.path.isdir(path) or "*" in str(path) or path.suffix in SUFFIXES  # noqa: PTH112
+    try:
+        with open_variables(path, nested=False):
+            return False
+    except UnknownFormatError:
+        return path.suffix.lower() in (*SUFFIXES, ".log", "")
+    except (InputError, OSError):  # which `show` raises with the file's name
+        return False
+
+
+def _show_trace(source: str) -> None:
+    trace = load_blockage_trace(source)
+    for text in trace.doubts:
+        warnings.warn(text, InputWarning, stacklevel=3)
+    say(f"{source} is a blockage trace, with {trace.column}.")
+    say(trace.summary)
+    say(f"To use it: {command_line(['--set', f'blockage_trace={source}'])}")
 
 
 def as_paths(files: Files) -> list[Path]:

@@ -1,9 +1,10 @@
 """Finds the variable that VARIABLE:AXES names, and the length of each of its axes."""
 
+import contextlib
 import difflib
-import math
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError, count_of, listed
@@ -25,6 +26,7 @@ class Source:
     path: Path
     variable: Variable
     lengths: dict[str, int]
+    other_lengths: tuple[dict[str, int], ...] = ()  # if axes of length one leave a choice
 
 
 def select(
@@ -51,7 +53,8 @@ def select(
             f"{option} cannot have the axes {named!r}. Use {', '.join(AXES[key])}, each at most "
             f"once, in the variable's own order. {_SEE_SHOW}"
         )
-    return Source(path, variable, _lengths(variable, axes, option))
+    first, *others = _readings(variable, axes, option)
+    return Source(path, variable, first, tuple(others))
 
 
 def _matches(name: str, opened: Opened) -> list[tuple[Path, Variable]]:
@@ -93,21 +96,47 @@ def _find(name: str, opened: Opened) -> tuple[Path, Variable]:
     raise InputError(f"No given file holds a variable {name!r}.{hint} {_SEE_SHOW}")
 
 
-def _lengths(variable: Variable, axes: list[str], option: str) -> dict[str, int]:
+def _readings(variable: Variable, axes: list[str], option: str) -> list[dict[str, int]]:
+    """The lengths that the named axes may have. Any axis of length one may be named or left out."""
     shape = variable.shape
-    if len(shape) < len(axes) and variable.from_matlab:  # it drops trailing axes of length one
+    if variable.from_matlab:  # it drops trailing axes of length one
         shape += (1,) * (len(axes) - len(shape))
-    elif len(shape) > len(axes):
-        squeezed = tuple(size for size in shape if size != 1)
-        only_trailing = math.prod(shape[len(axes) :]) == 1
-        shape = shape[: len(axes)] if only_trailing else squeezed
-    if len(shape) != len(axes):
+    long = {at for at, size in enumerate(shape) if size != 1}
+    kept = (
+        each for each in itertools.combinations(range(len(shape)), len(axes)) if long <= {*each}
+    )
+    lengths = dict.fromkeys(tuple(shape[at] for at in each) for each in kept)
+    if not lengths:
         raise InputError(
             f"{variable.name} has shape {variable.shape}, which {option} cannot read as "
             f"{','.join(axes)}. Name each of its axes. If one is a subcarrier or anything else, "
             f"save a single slice of it. {_SEE_SHOW}"
         )
-    return dict(zip(axes, shape, strict=True))
+    # Where only trailing axes are left out, the names count from the first axis as usual.
+    most = 1 if long <= set(range(len(axes))) else None
+    return [dict(zip(axes, each, strict=True)) for each in lengths][:most]
+
+
+def settled(sources: Mapping[str, Source]) -> dict[str, Source]:
+    """Each source with the one reading of its axes that agrees with the others'."""
+    choices = [
+        [replace(each, lengths=lengths) for lengths in (each.lengths, *each.other_lengths)]
+        for each in sources.values()
+    ]
+    agreeing = []
+    for chosen in itertools.product(*choices):
+        with contextlib.suppress(InputError):
+            agreed_sizes(reading := dict(zip(sources, chosen, strict=True)))
+            agreeing.append(reading)
+    if len(agreeing) > 1:
+        unclear = next(
+            each.variable for key, each in agreeing[0].items() if each != agreeing[1][key]
+        )
+        raise InputError(
+            f"{unclear.name} has shape {unclear.shape}, and its axes can be read in several ways. "
+            "Leave the name of an axis of length one out."
+        )
+    return agreeing[0] if agreeing else dict(sources)
 
 
 def _flag_lengths(variable: Variable, sizes: Mapping[str, int]) -> dict[str, int]:

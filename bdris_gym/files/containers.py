@@ -1,8 +1,10 @@
 """Opens a file of any known format, by its content, and lists its variables from their headers."""
 
 import contextlib
+import errno
 import functools
 import os
+import re
 import shlex
 import subprocess
 import zipfile
@@ -28,6 +30,24 @@ _TORCH_TO_NPZ = (
 
 class DamagedError(InputError):
     """The file's bytes are at fault, not what was saved in it."""
+
+
+class UnknownFormatError(InputError):
+    """The file holds no arrays. It may yet be a trace."""
+
+
+def refuse_stand_in(start: bytes) -> None:
+    """Refuses what a download leaves in place of the file that was wanted."""
+    text = start.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    if text.startswith(b"version https://git-lfs"):
+        raise InputError(
+            "This is a Git LFS pointer, which only names the data. Fetch that with 'git lfs pull' "
+            "in the repository, or with the download button of the file's web page."
+        )
+    if re.match(rb"<(!doctype html|html|head|body|!--)", text):
+        raise InputError(
+            "This is a web page, saved in place of the file that it shows. Download the raw file."
+        )
 
 
 def stamp_of(status: os.stat_result) -> tuple[int, ...]:
@@ -93,7 +113,7 @@ def _reading() -> Iterator[None]:
 def _variables(
     path: Path, file: BinaryIO, nested: bool, stack: contextlib.ExitStack
 ) -> Iterable[Variable]:
-    start = file.read(128)
+    refuse_stand_in(start := file.read(128))
     if start.startswith(b"PK"):
         archive = stack.enter_context(zipfile.ZipFile(file))
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
@@ -113,13 +133,24 @@ def _variables(
 
         from .hdf5 import hdf5_variables
 
-        hdf5 = stack.enter_context(h5py.File(path, "r"))
+        try:
+            hdf5 = stack.enter_context(h5py.File(path, "r"))
+        except OSError as error:
+            if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):  # no locks here
+                hdf5 = stack.enter_context(h5py.File(path, "r", locking=False))
+            elif re.search("lock file|already open", str(error)):
+                raise InputError(
+                    "Another program, such as MATLAB, holds it open for writing. Close it there, "
+                    "and try again."
+                ) from None
+            else:
+                raise
         return hdf5_variables(hdf5, nested, from_matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"MATLAB") or start[124:] in (b"\0\1IM", b"\1\0MI"):
         return v5_variables(file, nested)
     if order := v4_order(start):
         return v4_variables(file, order)
-    raise InputError(
+    raise UnknownFormatError(
         "This is neither a .npz nor a .mat file, nor .npy or HDF5. Save it with numpy.savez or "
         "save(..., '-v7')."
     )

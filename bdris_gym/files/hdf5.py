@@ -1,11 +1,12 @@
 """Lists and reads the datasets of HDF5 files, MATLAB's v7.3 among them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import h5py
 import numpy as np
 
-from .variables import Variable, number_kind, pieces, stacked
+from .variables import NESTING, Variable, gathered, number_kind, pieces, stacked
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
@@ -14,28 +15,51 @@ _MATLAB_OTHERS = {"char": "text", "struct": "struct"}
 
 def hdf5_variables(file: h5py.File, nested: bool, from_matlab: bool) -> Iterator[Variable]:
     """Nothing is followed that would read another file."""
-    seen = {file["/"].id}  # a group may hold itself
 
-    def walk(group: h5py.Group, prefix: str) -> Iterator[Variable]:
+    def members(group: h5py.Group, prefix: str, depth: int, above: set[Any]) -> Iterator[Variable]:
         for key in group:
-            name = f"{prefix}{key}"
-            if name.startswith("#"):  # MATLAB's own store for cells and objects
+            if key.startswith("#") and not prefix:  # MATLAB's own store for cells and objects
                 continue
-            if not isinstance(group.get(key, getlink=True), h5py.HardLink):
-                yield Variable(name, (), "link")
-            elif isinstance(item := group[key], h5py.Dataset):
-                yield _dataset(name, item, from_matlab)
-            elif "MATLAB_sparse" in item.attrs:
-                yield Variable(name, (), "sparse")
-            elif not isinstance(item, h5py.Group) or _matlab_class(item) not in ("", "struct"):
-                yield Variable(name, (), "object")
-            elif nested and item.id not in seen:
-                seen.add(item.id)
-                yield from walk(item, f"{name}.")
+            if isinstance(group.get(key, getlink=True), h5py.HardLink):
+                yield from held(group[key], prefix + key, depth, above)
             else:
-                yield Variable(name, (), _matlab_class(item) or "group")
+                yield Variable(prefix + key, (), "link")
 
-    return walk(file, "")
+    def held(item: Any, name: str, depth: int, above: set[Any]) -> Iterator[Variable]:
+        """`depth` is how many more cell or struct arrays are looked into."""
+        if isinstance(item, h5py.Dataset):
+            is_cell = _matlab_class(item) == "cell"
+            # Each field of a struct array is a table of references, with no class of its own.
+            is_field = not _matlab_class(item) and _matlab_class(item.parent) == "struct"
+            if depth and (is_cell or is_field) and _has_references(item):
+                whole, dot, field = (name, "", "") if is_cell else name.rpartition(".")
+                targets = (file[reference] for reference in _references(item))
+                elements = (
+                    list(held(each, dot + field, depth - 1, set(above))) for each in targets
+                )
+                yield from gathered(whole, item.shape[::-1], elements, is_cell)
+            else:
+                yield _dataset(name, item, from_matlab)
+        elif "MATLAB_sparse" in item.attrs:
+            yield Variable(name, (), "sparse")
+        elif not isinstance(item, h5py.Group) or _matlab_class(item) not in ("", "struct"):
+            yield Variable(name, (), "object")
+        elif depth and item.id not in above:
+            above.add(item.id)  # a group may hold itself
+            yield from members(item, f"{name}.", depth, above)
+        else:
+            yield Variable(name, (), _matlab_class(item) or "group")
+
+    return members(file, "", NESTING * nested, {file["/"].id})
+
+
+def _has_references(dataset: h5py.Dataset) -> bool:
+    elsewhere = dataset.external or dataset.is_virtual
+    return not elsewhere and dataset.shape is not None and bool(h5py.check_ref_dtype(dataset.dtype))
+
+
+def _references(dataset: h5py.Dataset) -> Iterator[Any]:
+    yield from np.ravel(dataset[()])
 
 
 def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
@@ -70,7 +94,7 @@ def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
 
 def _cells(references: h5py.Dataset) -> Iterator[Variable]:
     file = references.file
-    for reference in np.ravel(references[()]):
+    for reference in _references(references):
         item = file[reference]
         is_array = isinstance(item, h5py.Dataset)
         yield _dataset("", item, from_matlab=True) if is_array else Variable("", (), "struct")

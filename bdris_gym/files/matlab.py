@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .variables import Fill, Variable, fill_from_bytes, stacked
+from .variables import NESTING, Fill, Variable, fill_from_bytes, gathered, stacked
 
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _TYPES = {
@@ -80,7 +80,8 @@ def v5_variables(file: BinaryIO, nested: bool) -> Iterator[Variable]:
         compressed = code == _COMPRESSED
         stream = _Stream(file, range(at + 8 * compressed, at + 8 + size), compressed, order)
         # The one without a name is MATLAB's own store for the file's objects.
-        yield from (variable for variable in _matrix(stream, None, nested) if variable.name)
+        found = _matrix(stream, None, NESTING * nested)
+        yield from (each for each in found if each.name[:1].isalnum() or each.name[:1] == "_")
         stream.rewind()  # frees its buffers
         at += 8 + size
 
@@ -116,6 +117,8 @@ class _Stream:
         """Reads on to the checksum, which comes last."""
         while self._compressed and self._more(_BUFFER_BYTES):
             pass
+        if self._compressed and not self._inflater.eof:
+            raise EOFError("a compressed variable breaks off before its checksum")
         self.rewind()
 
     def tag(self) -> tuple[int, int, int]:
@@ -151,8 +154,11 @@ class _Stream:
         return data
 
 
-def _matrix(stream: _Stream, field: str | None, nested: bool) -> Iterator[Variable]:
-    """The array that starts here, or the fields of a struct. `field` is None at the top level."""
+def _matrix(stream: _Stream, field: str | None, nested: int) -> Iterator[Variable]:
+    """The array that starts here, or what it holds, to a depth of `nested` cell or struct arrays.
+
+    `field` is its name inside those, and None at the top level.
+    """
     code, size, end = stream.tag()
     if code != _MATRIX:
         raise ValueError("a variable has no header")
@@ -163,30 +169,40 @@ def _matrix(stream: _Stream, field: str | None, nested: bool) -> Iterator[Variab
     matlab_class = flags & 0xFF
     shape = () if matlab_class == _OPAQUE else tuple(stream.integers())
     own_name = stream.header_field().decode("latin1")
-    name = field or own_name
+    name = own_name if field is None else field
 
     if matlab_class in _NUMBERS:
         kind = "real" if matlab_class in _FLOATS else "integer"
         kind = "complex" if flags & _COMPLEX else "logical" if flags & _LOGICAL else kind
         fill = _filler(stream, stream.at, kind == "complex", verify=field is None)
         yield Variable(name, shape, kind, fill, from_matlab=True)
-    elif matlab_class == _CELL:
-        cells = (cell for _ in range(math.prod(shape)) for cell in _matrix(stream, name, False))
-        variable = stacked(name, shape, cells)
-        if field is None and variable.fill:
+    elif matlab_class == _CELL or (matlab_class == _STRUCT and nested):
+        fields = _field_names(stream) if matlab_class == _STRUCT else [""]
+
+        def element(prefix: str) -> list[Variable]:
+            return [v for f in fields for v in _matrix(stream, prefix + f, max(nested - 1, 0))]
+
+        if matlab_class == _STRUCT and math.prod(shape) == 1:
+            found = [v for f in fields for v in _matrix(stream, name + f, nested)]
+        elif nested:
+            elements = (element("") for _ in range(math.prod(shape)))
+            found = list(gathered(name, shape, elements, matlab_class == _CELL))
+        else:
+            cells = (cell for _ in range(math.prod(shape)) for cell in element(""))
+            found = [stacked(name, shape, cells)]
+        if field is None and any(variable.fill for variable in found):
             stream.verify()
-        yield variable
-    elif matlab_class == _STRUCT and nested and name and math.prod(shape) == 1:
-        (width,), names = stream.integers(), stream.header_field()
-        for start in range(0, len(names), max(width, 1)):
-            inner = names[start : start + width].partition(b"\0")[0].decode("latin1")
-            yield from _matrix(stream, f"{name}.{inner}", nested)
-        if field is None:
-            stream.verify()
+        yield from found
     else:
         yield Variable(name, shape, _OTHER_CLASSES.get(matlab_class, "object"), from_matlab=True)
     if field is not None:
         stream.seek(end)
+
+
+def _field_names(stream: _Stream) -> list[str]:
+    (width,), names = stream.integers(), stream.header_field()
+    starts = range(0, len(names), max(width, 1))
+    return ["." + names[at : at + width].partition(b"\0")[0].decode("latin1") for at in starts]
 
 
 def _filler(stream: _Stream, start: int, is_complex: bool, verify: bool) -> Fill:

@@ -18,19 +18,20 @@ from ..errors import InputError, shortened
 # What a cell holds, in rising likeness to a number. A faulty value, such as -6o or #REF!, is kept
 # apart from words, or it could be skipped as a title.
 EMPTY, GAP, WORD, FAULTY, WITH_UNIT, PLAIN = range(6)
-NUMBER = re.compile(r"'?([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?) *(db\w*|.?[sw])?", re.I)
+NUMBER = re.compile(r"'?([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?) *(db\w*|.?[swv])?", re.I)
 LEVEL_NAME = re.compile(r"power|rss|rsrp|level|loss|(?<![a-z])(db|prx)", re.I)
 TIME_NAME = re.compile(r"\W*(time(stamp)?|t|index|samples?|seconds?|m?s(?!\d))(?![a-z])", re.I)
 
 _GAP = re.compile(r"-+|[-+]?nan|#?n/?a|#nv|null|none", re.I)
 _FAULTY = re.compile(r"-\d|[-+]?inf(inity)?$|#.*!", re.I)
-_UNIT = re.compile(r"\W*(db\w*|[kmgcμun]?([msw]|hz)|m/s|sec|deg)?\W*", re.I)
+_UNIT = re.compile(r"\W*(db\w*|[kmgcμun]?([mswv]|hz)|m/s|sec|deg)?\W*", re.I)
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)\W*", re.I)
 _BLANK_OR_COMMENT = re.compile(r"\s*(?:$|(#(?!N/?[AV]|NUM|DIV|VALUE|REF|#)|%|//)(.*))")
 _LOOKALIKES = dict.fromkeys("−–‐", "-") | dict.fromkeys("\ufeff\u200b\x1a", "")
 # With every digit as 0, a million lines or cells have a few forms, and each form is judged once.
 _FORM = str.maketrans("123456789", "0" * 9)
 _PIECE = 2**16  # characters
+_HEADER_LINES = 200
 _MOST_NOTED_COLUMNS = 1000  # each is looked at on its own
 
 
@@ -50,6 +51,9 @@ class Cells:
         for start in range(0, len(self.index), _PIECE):
             # Older NumPy, up to 2.1 at least, loses long strings that 32-bit indices pick.
             yield from self._texts[self.index[start : start + _PIECE].astype(np.intp)].tolist()
+
+    def texts(self) -> np.ndarray:
+        return self._texts[self.index.astype(np.intp)]
 
     def text(self, at: int | np.integer) -> str:
         """Short enough for a message."""
@@ -85,28 +89,98 @@ class Table:
         return before[self.starts + self.widths] - before[first]
 
 
-def read_table(raw: bytes, doubts: list[str]) -> tuple[Table, list[str]]:
-    """A row for each sample, without titles and footers, and a name or "" for each column."""
+def read_table(raw: bytes, doubts: list[str], column: str | None = None) -> tuple[Table, list[str]]:
+    """A row for each sample, without titles and footers, and a name or "" for each column.
+
+    The line that names `column` is the header, and shows the separator. Nothing else is guessed.
+    """
     text = _decode(raw)
-    separator = _separator(text if len(text) < 2 * _PIECE else text[:_PIECE] + text[-_PIECE:])
+    sample = text if len(text) < 2 * _PIECE else text[:_PIECE] + text[-_PIECE:]
+    header = _header_with(column, text[:_PIECE]) if column else None
+    separator = header[1] if header else _separator(sample)
     try:
         table, comments = _split(text, separator)
     except csv.Error as error:
         raise InputError(f"It is not CSV ({error}). Check its quotes.") from None
+    if header:
+        return _under_header(table, header[0], comments, doubts)
     table, names = _body(_upright(table, separator), doubts)
     width = len(names) or int(np.median(table.widths) + 0.5) or 1
-    for row in np.flatnonzero(table.count(GAP, skipped=width))[:1]:
-        extra = shortened(next(filter(None, table.row(row)[width:])))
-        raise InputError(
-            f"At {table.place(row)}, {extra!r} is one cell too many. Remove it, or write a "
-            "decimal point if a decimal comma split the value."
-        )
+    _refuse_extra_cells(table, width, GAP)
     # numpy.savetxt writes its header as a comment. One that holds a number is a remark.
     above = comments.get(table.places[0] - 1, "").strip() if table.along == "line" else ""
     if not names and not re.search(r"\b\d+\b", above):
         splits = (re.split(r"\s*[,;\t]\s*", above), above.split())
         names = next((split for split in splits if len(split) == width), [])
     return table, [name if _kind(name) == WORD else "" for name in names] or [""] * width
+
+
+def find_name(name: str, names: list[str]) -> list[int]:
+    """Where a typed name stands, in any letter case. Failing that, a unit may be left out."""
+
+    def plain(text: str) -> str:  # a scenario's path may have had its slashes turned
+        return re.sub(r"[\s/\\]+", " ", unicodedata.normalize("NFKC", text)).strip().lower()
+
+    for known in (names, [re.sub(r"[(\[][^)\]]*[)\]]$", "", each) for each in names]):
+        if found := [k for k, each in enumerate(known) if plain(each) == plain(name)]:
+            return [k for k in found if names[k] == name] or found
+    return []
+
+
+def _header_with(column: str, text: str) -> tuple[int, str] | None:
+    """The number of the widest line of names that holds `column`, and its separator."""
+    found = []
+    for number, line in enumerate(text.split("\n")[:_HEADER_LINES], start=1):
+        for separator in () if _BLANK_OR_COMMENT.match(line) else ";\t|, ":
+            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+            is_row = sum(_is_number(cell.strip()) for cell in cells) >= len(cells) / 2
+            if not is_row and find_name(column, cells):
+                found.append((separator != " " and len(cells) > 1, len(cells), number, separator))
+                break
+    if not found:
+        return None
+    _, width, number, separator = max(found, key=lambda each: each[:2])
+    return number, separator if width > 1 else "\n"
+
+
+def _under_header(
+    table: Table, line: int, comments: dict[int, str], doubts: list[str]
+) -> tuple[Table, list[str]]:
+    at = int(np.searchsorted(table.places, line))
+    names, body = table.row(at), table[at + 1 :]
+    if len(body.starts) and any(units := body.row(0)) and all(map(_UNIT.fullmatch, units)):
+        units += [""] * len(names)
+        names = [
+            f"{a} ({b.strip('()[]')})" if b.strip("-") else a
+            for a, b in zip(names, units, strict=False)
+        ]
+        body = body[1:]
+    if len(names) > 1 or 2 * np.sum(body.widths == 0) >= len(body.widths) - 1:
+        body = body[body.count(GAP) > 0]  # spacing, and no lost samples
+    if not (data := np.flatnonzero(body.count(FAULTY))).size:
+        raise InputError(
+            f"No numbers follow its header on line {line}. Give power in dB, as -63.5."
+        )
+    body = body[: data[-1] + 1]
+    _refuse_summary(body, 0, len(body.starts) - 1)
+    _refuse_extra_cells(body, len(names), WITH_UNIT)
+    if len(among := [number for number in comments if number > line]) > len(data) / 100 + 1:
+        doubts.append(f"{len(among):,} lines from line {among[0]} on are skipped as comments.")
+    return body, names
+
+
+def _refuse_extra_cells(table: Table, width: int, least: int) -> None:
+    for row in np.flatnonzero(table.count(least, skipped=width))[:1]:
+        extra = shortened(next(filter(None, table.row(row)[width:])))
+        raise InputError(
+            f"At {table.place(row)}, {extra!r} is one cell too many. Remove it, or write a "
+            "decimal point if a decimal comma split the value."
+        )
+
+
+def _refuse_summary(table: Table, first: int, last: int | np.integer) -> None:
+    for word in set(filter(_SUMMARY.fullmatch, table.row(last))) - set(table.row(first)):
+        raise InputError(f"At {table.place(last)}, {word!r} is not a sample. Remove that row.")
 
 
 def _decode(raw: bytes) -> str:
@@ -149,6 +223,8 @@ def _separator(text: str) -> str:
     ]
     mostly_pairs = sum(lines[x] for x in pairs) > sum(lines[x] for x in commas) / 2
     if mostly_pairs and set(found) <= {",", " "}:
+        if any(_names_two_columns(line) for line in lines):
+            return ","
         head = next((line for line in reversed(lines) if _kind(line.strip()) == WORD), "")
         if pairs != values or ("," not in head and LEVEL_NAME.search(head)):
             return "\n"
@@ -161,6 +237,12 @@ def _separator(text: str) -> str:
     if len(found) < 2:
         return found[0] if found else "\n"
     return _most_consistent(found, Counter(forms))
+
+
+def _names_two_columns(line: str) -> bool:
+    names = line.split(",")
+    known = (_kind(n) == WORD and (TIME_NAME.match(n) or LEVEL_NAME.search(n)) for n in names)
+    return len(names) == 2 and all(known)
 
 
 def _most_consistent(separators: list[str], lines: Counter[str]) -> str:
@@ -301,14 +383,14 @@ def _upright(table: Table, separator: str) -> Table:
 
 
 def _first_under_names(table: Table, first: int, typical: int) -> int:
-    """`first`, or an earlier row if from the names on all are samples that only add a note."""
+    """`first`, or an earlier row if from the names on all are samples that only add words."""
     above, numbers = table[:first], list(map(_is_number, table.row(typical)))
     if not first or not any(numbers) or len(numbers) > _MOST_NOTED_COLUMNS:
         return first
-    alike = np.all(
-        [above.column(int(k)).kinds >= WITH_UNIT for k in np.flatnonzero(numbers)], axis=0
-    )
-    for head in np.flatnonzero(~alike)[-1:]:
+    kinds = np.array([above.column(int(k)).kinds for k in np.flatnonzero(numbers)])
+    # Another column may hold numbers in some rows only, as a hexadecimal name does.
+    unlike = (kinds < WITH_UNIT).any(axis=0), (kinds == WORD).all(axis=0)[: max(first - 2, 0)]
+    for head in (head for rows in unlike for head in np.flatnonzero(rows)[-1:]):
         names = table.row(head)
         if all(_kind(name) == WORD for name in names) and len(names) >= above.widths[head:].max():
             return int(head) + 1
@@ -337,8 +419,7 @@ def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
     names = heads[-1] if heads else []
     if heads[:-1] and all(map(_UNIT.fullmatch, names)):  # a row of units, under the names
         names = [f"{a} {b}".strip(" -") for a, b in zip(heads[-2] + names, names, strict=False)]
-    for word in set(filter(_SUMMARY.fullmatch, table.row(end - 1))) - set(table.row(first)):
-        raise InputError(f"At {table.place(end - 1)}, {word!r} is not a sample. Remove that row.")
+    _refuse_summary(table, first, end - 1)
     for row in (first - 1, end):
         beside = " ".join(table.row(row)) if 0 <= row < len(table.starts) else ""
         if re.search(rf"(?<!\w){sign}\d", beside):

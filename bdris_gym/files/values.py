@@ -24,7 +24,8 @@ def check_kind(key: str, variable: Variable) -> None:
     if variable.kind == "cell":
         raise InputError(
             f"The cells of {name} cannot be stacked. Save at most {MAX_CELLS:,}, each of them "
-            "filled with a numeric matrix of the same size."
+            "filled with a numeric matrix of the same size. `bdris-channels show` lists any cell "
+            "that can be named alone."
         )
     if variable.fill is None:
         raise InputError(

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 MAX_CELLS = 100_000  # each has a header of its own, which is read whenever the file is opened
+NESTING = 2  # how many cell or struct arrays may lie around one that is read
 
+_LISTED_CELLS = 100
 _PIECE_VALUES = 2**20
 _KINDS = {"c": "complex", "f": "real", "i": "integer", "u": "integer", "b": "logical"}
 
@@ -33,6 +35,9 @@ class Variable:
     def transposed(self) -> "Variable":
         fill = self.fill
         return replace(self, shape=self.shape[::-1], fill=fill and (lambda out: fill(out.T)))
+
+
+_UNREAD = Variable("", (), "object")
 
 
 def stacked(name: str, shape: tuple[int, ...], cells: Iterable[Variable]) -> Variable:
@@ -60,6 +65,33 @@ def stacked(name: str, shape: tuple[int, ...], cells: Iterable[Variable]) -> Var
     # MATLAB saves a complex matrix as real whenever its imaginary part is zero.
     kind = next(kind for kind in _KINDS.values() if kind in kinds)
     return Variable(name, first.shape + outer, kind, fill, True, first.cell_axes + len(outer))
+
+
+def gathered(
+    name: str, shape: tuple[int, ...], elements: Iterable[list[Variable]], is_cell: bool
+) -> Iterator[Variable]:
+    """What a cell array or a struct array holds, from the variables of each of its elements.
+
+    Those are named from the element on: "" for a cell's own array, and ".hd" for a field. A name
+    that all elements have is stacked, as `ch.hd`. If that fails they are listed, as `ch{2}.hd`.
+    """
+    by_name: dict[str, dict[int, Variable]] = {"": {}} if is_cell else {}
+    count = math.prod(shape)
+    for index, held in enumerate(elements if count <= MAX_CELLS else ()):
+        for variable in held:
+            by_name.setdefault(variable.name, {})[index] = variable
+    if not by_name:
+        yield Variable(name, shape, "struct", from_matlab=True)
+    for inner, each in by_name.items():
+        if not inner and not each and len(by_name) > 1:  # its cells hold structs
+            continue
+        whole = stacked(name + inner, shape, each.values() if len(each) == count else [_UNREAD])
+        yield whole
+        if not whole.fill and count <= _LISTED_CELLS:
+            form = "{}{{{}}}{}" if is_cell else "{}({}){}"
+            for index, variable in each.items():
+                if variable.fill:
+                    yield replace(variable, name=form.format(name, index + 1, inner))
 
 
 def number_kind(dtype: np.dtype) -> str | None:

@@ -36,17 +36,19 @@ class CodeCache(caching.FunctionCache):
         super().__init__(function)
         self._function, self._compiler = function, compiler
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
         with contextlib.suppress(Exception):
+            sig, target_context = arguments
+            target_context.refresh()
             stored = self._path(sig, target_context.codegen()).read_bytes()
             seal, code = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
             if seal == self._seal(code):
                 return self._impl.rebuild(target_context, pickle.loads(code))
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
         with contextlib.suppress(Exception):
+            sig, data = arguments
             if self._impl.check_cachable(data):
                 code = serialize.dumps(self._impl.reduce(data))
                 write_bytes(self._path(sig, data.codegen), self._seal(code) + code)

@@ -22,7 +22,6 @@ from numba.core import config
 from numba.extending import register_jitable
 
 from . import interpreted, lanes
-from .code_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,7 +38,11 @@ def compiled(function: Function) -> Function:
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return interpreted.loop(function)
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder, as in a read-only container
+    # There may be no folder, as in a read-only container, and the cache builds on a private class
+    # that another Numba may lack or have changed.
+    with contextlib.suppress(Exception):
+        from .code_cache import CodeCache  # its import is what may fail
+
         dispatcher._cache = CodeCache(function, _compiler())  # noqa: SLF001 (what cache=True sets)
     return cast(Function, dispatcher)
 

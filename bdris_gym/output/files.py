@@ -5,13 +5,18 @@ import glob
 import json
 import os
 import secrets
+import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+
+if sys.platform != "win32":
+    import fcntl
 
 _NAME_LENGTH = 50  # of a file's name in that of its partial file, which must stay within 255 bytes
 
@@ -59,6 +64,29 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_bytes(path, (json.dumps(value, indent=2, allow_nan=False) + "\n").encode())
+
+
+@contextlib.contextmanager
+def optional_picture(what: str) -> Iterator[None]:
+    """A picture that cannot be drawn must not cost the numbers, so it gives only a warning."""
+    try:
+        yield
+    except Exception as error:  # matplotlib raises many kinds, for fonts, backends and sizes
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        text = f"Cannot draw {what} ({cause}). The numbers are not affected."
+        warnings.warn(text, InputWarning, stacklevel=1)
+
+
+def has_locks(folder: Path) -> bool:
+    """Whether its file system can lock a file, as some network and cluster ones cannot."""
+    if sys.platform == "win32":
+        return True
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def check_writable_folder(folder: Path) -> None:

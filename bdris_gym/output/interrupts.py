@@ -79,15 +79,20 @@ def clean_ctrl_c() -> Iterator[None]:
 
 @contextlib.contextmanager
 def deferred_interrupts() -> Iterator[threading.Event]:
-    """Yields an event that either signal sets. A second signal acts at once."""
-    asked = threading.Event()
+    """Yields an event that either signal sets. A second signal acts at once.
+
+    So does the SIGHUP of a closed terminal, unless `nohup` has it ignored.
+    """
+    asked, hang_up = threading.Event(), getattr(signal, "SIGHUP", None)
+    hung_up = [hang_up] if hang_up and signal.getsignal(hang_up) == signal.SIG_DFL else []
 
     def handle(*_: object) -> None:
         if asked.is_set():
             raise KeyboardInterrupt
         asked.set()
 
-    with handling(handle):
+    # A closing terminal may send SIGHUP twice, which must not cut the saving short.
+    with handling(handle), handling(lambda *_: asked.set(), hung_up):
         yield asked
 
 

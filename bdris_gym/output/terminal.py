@@ -102,10 +102,16 @@ def _saying_when_compiling() -> contextlib.AbstractContextManager[Any]:
     class Once(event.Listener):
         said = False
 
-        def on_start(self, _: event.Event) -> None:
+        def on_start(self, started: event.Event) -> None:
             if not self.said:
-                self.said = True
-                print("Compiling the simulator. Later starts will skip this.", file=sys.stderr)
+                self.said, later = True, "Later starts will skip this."
+                with contextlib.suppress(Exception):  # another Numba may not say
+                    if not started.data["dispatcher"].stats.cache_path:
+                        later = (
+                            "The result cannot be kept, so every start does this. If the install "
+                            "is read-only, set NUMBA_CACHE_DIR to a folder that you can write."
+                        )
+                print(f"Compiling the simulator. {later}", file=sys.stderr)
 
         def on_end(self, _: event.Event) -> None:
             pass

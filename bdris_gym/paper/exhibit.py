@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown, whole_number
-from ..output.files import write_bytes, write_json
+from ..output.files import optional_picture, write_bytes, write_json
 from ..output.style import figure_bytes, line_style
 from ..output.text import write_csv
 from ..worlds.scenarios import Scenario
@@ -24,9 +24,10 @@ class Exhibit(NamedTuple):
     scenarios: Sequence[Scenario]  # of all the places shown
 
     def save(self, stem: Path, bench: Bench) -> None:
-        for kind in ("png", "pdf"):
-            write_bytes(stem.with_suffix(f".{kind}"), figure_bytes(self.figure, kind, dpi=200))
         save_data(stem, self.rows, self.scenarios, bench)
+        with optional_picture(stem.name):
+            for kind in ("png", "pdf"):
+                write_bytes(stem.with_suffix(f".{kind}"), figure_bytes(self.figure, kind, dpi=200))
 
 
 class Recipe(NamedTuple):

@@ -38,6 +38,7 @@ from .world import CHUNK_VALUES, SURVEY_SEED, World
 
 _SURVEY_ROUNDS = 100
 _SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
+_NEAR_FIELD_DB = 0.5
 _LONGEST_SHAPE = 4  # columns for each row, of a panel whose shape the user did not choose
 
 
@@ -72,6 +73,13 @@ def world_doubts(scenario: Scenario) -> list[str]:
             f"A panel of {scenario.num_elements} elements is at best {rows} × {columns}, which is "
             f"long and thin. If you mean that, set panel_columns={columns}."
         )
+    if scenario.is_modelled and (loss_db := _near_field_loss_db(scenario)) > _NEAR_FIELD_DB:
+        found.append(
+            f"The panel is {max(rows, columns) * scenario.wavelength_m / 2:.2g} m long, and the "
+            "far-field model takes no distance from it to be shorter. That weakens its paths by "
+            f"{loss_db:.1f} dB on average, so more elements gain less than M² here. Move the "
+            "region away from the panel, or use a squarer one or a higher carrier_hz."
+        )
     if file := channel_file(scenario):
         found += [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
     if scenario.blockage_trace:
@@ -82,6 +90,20 @@ def world_doubts(scenario: Scenario) -> list[str]:
             "its episodes. If later ones differ, give a channel file of them instead."
         )
     return found
+
+
+@functools.lru_cache(maxsize=32)
+def _near_field_loss_db(scenario: Scenario) -> float:
+    """What the floor on distances takes from the path through the panel, over the UE's region."""
+    side_m = max(scenario.panel_shape or ()) * scenario.wavelength_m / 2
+    shares = (np.indices((8, 8, 8)).reshape(3, -1).T + 0.5) / 8
+    places = scenario.region_min + shares * np.subtract(scenario.region_max, scenario.region_min)
+
+    def loss_db(ends: np.ndarray) -> float:
+        distances = np.linalg.norm(ends - scenario.ris_position, axis=1) + 1e-9
+        return float(20 * np.log10(np.maximum(side_m / distances, 1)).mean())
+
+    return loss_db(places) + loss_db(np.array([scenario.bs_position]))
 
 
 def radio_doubts(scenario: Scenario) -> list[str]:

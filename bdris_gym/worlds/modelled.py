@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..files.blockage_trace import BLOCKED_DB, BlockageTrace, load_blockage_trace
+from ..files.blockage_trace import BlockageTrace, load_blockage_trace
+from ..files.trace_levels import BLOCKED_DB
 from ..physics.links.channels import Channels, DirectChannels, Links
 from ..physics.links.motion import draw_los, draw_walks
 from ..physics.links.rician import RicianModel, Scattering

@@ -1,6 +1,6 @@
 """A recording's blocks in time: its parts, and where episodes lie in one of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +15,9 @@ PARTS = {"train": (0.0, 0.6), "validation": (0.6, 0.8), "test": (0.8, 1.0), "all
 
 # Means over this many correlation times are independent enough for a 95% interval.
 _CORRELATION_TIMES = 5
+_END_BLOCKS = 10  # averaged at each end of a take, to see a slow level through fast fading
+_SURE = 3.3  # standard deviations, for a chance of 1 in 2,000
+_JUMP = 4  # times the usual step inside a take
 
 
 class Tiling(NamedTuple):
@@ -38,7 +41,8 @@ class Timeline:
             for name, shares in PARTS.items()
         }
         self.played = self.parts[part]
-        self._edges = np.unique(np.r_[starts, total].clip(self.played.start, self.played.stop))
+        self._takes = np.r_[starts, total]
+        self._edges = np.unique(self._takes.clip(self.played.start, self.played.stop))
         lengths = np.diff(self._edges)
         # Episodes shrink until takes that hold four fifths of the blocks are long enough.
         ordered = np.sort(lengths)
@@ -71,16 +75,25 @@ class Timeline:
         train = self.parts["train"]
         return streams[Stream.ROUTE].integers(train.start, train.stop, count)
 
-    def tiling(self, levels_db: Iterable[np.ndarray]) -> Tiling:
-        """`levels_db` are what the recording holds, and show how long it remembers."""
+    def tiling(self, levels_db: Sequence[np.ndarray]) -> Tiling:
+        """`levels_db` are what the recording's last blocks hold, and show how long it remembers."""
         if self._static:
             return Tiling(np.zeros(1, int), np.array([self.episode_blocks]), np.zeros(1, int))
         shortest = _CORRELATION_TIMES * max(map(correlation_blocks, levels_db))
+        joined = running_on(self._takes, levels_db)
+        breaks = [edge for edge in self._edges[1:-1] if edge not in joined]
         tiles, stretches = [], 0
-        for start, stop in pairwise(self._edges):
-            count = -((start - stop) // self.episode_blocks)
+        for start, stop in pairwise([self._edges[0], *breaks, self._edges[-1]]):
+            takes = self._edges[
+                np.searchsorted(self._edges, start) : np.searchsorted(self._edges, stop) + 1
+            ]
+            ends = [
+                np.linspace(a, b, 1 - (a - b) // self.episode_blocks)[1:]
+                for a, b in pairwise(takes)
+            ]
+            cuts = np.concatenate([[start], *ends]).round().astype(int)
+            count = len(cuts) - 1
             apart = int(np.clip((stop - start) // shortest, 1, count))
-            cuts = np.linspace(start, stop, count + 1).round().astype(int)
             tiles.append((cuts[:-1], np.diff(cuts), stretches + np.arange(count) * apart // count))
             stretches += apart
         return Tiling(*map(np.concatenate, zip(*tiles, strict=True)))
@@ -94,6 +107,40 @@ class Cursor:
         """Each episode's next blocks. Past the end of a take, its last block stays."""
         blocks, self._next = self._next + np.arange(count), self._next + count
         return np.minimum(blocks, self._last).ravel()
+
+
+def running_on(edges: np.ndarray, levels_db: Sequence[np.ndarray]) -> set[int]:
+    """The edges between takes at which one recording was merely cut.
+
+    One cut says too little, so all are judged together: there are such cuts if the level at the end
+    of a take tells that at the start of the next. A cut at which it jumps is then still a break.
+    """
+    offset = edges[-1] - len(levels_db[0])
+    known = edges[edges >= offset] - offset
+    cuts, lengths = known[1:-1], np.diff(known)
+    if len(cuts) < 4:
+        return set()
+    width = int(np.clip(np.median(lengths) // 4, 1, _END_BLOCKS))
+    jumps, is_cut = np.zeros(len(cuts), bool), False
+    for level in levels_db:
+        sums = np.r_[0, np.cumsum(level - level.mean(), dtype=float)]
+
+        def around(at: np.ndarray, sums: np.ndarray = sums) -> np.ndarray:
+            return np.diff(
+                sums[np.add.outer([-width, 0, width], at).clip(0, len(sums) - 1)], axis=0
+            )
+
+        before, after = around(cuts)
+        if min(before.std(), after.std()) < 1e-3 * width:
+            continue
+        correlation = min(np.corrcoef(before, after)[0, 1], 1 - 1e-12)
+        if np.arctanh(max(correlation, 0)) * np.sqrt(len(cuts) - 3) > _SURE:
+            is_cut, inside = True, (known[:-1] + lengths // 2)[lengths >= 2 * width]
+            usual = (
+                np.sqrt(np.mean(np.diff(around(inside), axis=0) ** 2)) if len(inside) else np.inf
+            )
+            jumps |= abs(after - before) > _JUMP * usual
+    return set(edges[1:-1].tolist()) - set((cuts[jumps] + offset).tolist()) if is_cut else set()
 
 
 def correlation_blocks(level_db: np.ndarray) -> int:

@@ -159,6 +159,19 @@ def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_d
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("study")
+def test_a_cluster_stops_training_once_its_client_has_gone(tmp_path, cluster):
+    command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0]")]
+    command += ["--steps", "100000000", "--out", tmp_path / "out", "--scheduler", cluster[0]]
+    with subprocess.Popen(command) as process:
+        try:
+            wait_for(lambda: list(tmp_path.glob("**/checkpoint.safetensors")))
+        finally:
+            process.kill()
+    wait_for(lambda: not list(tmp_path.glob("*/bdris-*")))
+
+
+@pytest.mark.slow
 def test_a_worker_needs_no_file_of_the_senders(tmp_path):
     import distributed
 
@@ -170,7 +183,7 @@ def test_a_worker_needs_no_file_of_the_senders(tmp_path):
     assert main([*TINY["ppo"], *files, "--out", str(tmp_path / "run")]) == 0
     packed = dask._pack(RunFolder(tmp_path / "run"))
     unbegun = {name: packed[name] for name in ("run.json", "copied_codebook.npz")}
-    outside = {"blockage_trace": dask._read_source(str(tmp_path / "traces"))}
+    outside = {"blockage_trace": dask._read_source("blockage_trace", str(tmp_path / "traces"))}
     shutil.rmtree(tmp_path / "traces")
     (tmp_path / "book.npz").unlink()
     local = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}

@@ -185,6 +185,17 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     assert Image.open(tmp_path / "sweep" / "figure.png").width == 3.5 * 300
 
 
+def test_a_wide_sweep_from_zero_and_a_faint_link_stay_readable(tmp_path):
+    over = {"access_rician_k": [0, 0.1, 1, 10, 1e4]}
+    found = sweep(env=BEAM, over=over, draws=3, baselines=[], tx_power_dbm=-30)
+    axes = found.plot(Figure().add_subplot())
+    places = axes.xaxis.get_transform().transform(over["access_rician_k"])
+    assert np.diff(places).min() > np.ptp(places) / 8
+    found.save(tmp_path)
+    shown = re.search(r"closed\\_form & \$([\d.]+)", (tmp_path / "table.tex").read_text())[1]
+    assert float(shown) == pytest.approx(found[0].policies["closed_form"].throughput, rel=0.01)
+
+
 def test_labels_pick_and_name_the_curves(sizes, tmp_path):
     axes = sizes.plot(labels={"optimiser": "$Best$"})
     texts = axes.get_legend().get_texts()

@@ -340,7 +340,7 @@ def test_bad_names_and_axes_point_to_show(refused, tmp_path, changes, message):
         (arguments("--overwrite", out="./in.npz"), "one of the files to convert"),
         (arguments(files=["gone.mat"]), "Cannot read the channel file gone.mat"),
         (["show", __file__], "neither a .npz nor a .mat"),
-        (["show", "."], "Cannot read"),
+        (["show", "."], "holds 0 traces"),
         (["convert", "in.npz"], "--direct"),
         ([], "--help"),
     ],

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym.errors import InputError
-from bdris_gym.files import blockage_trace
-from bdris_gym.files.blockage_trace import load_blockage_trace, trace_files
+from bdris_gym.files import blockage_trace, load_blockage_trace, trace_files, trace_source
 
 POWER_DB = [-60.0, -60.0, -63.5, -80.5, -70.0, -61.0]
 DROPS_DB = [0, 0, 3.5, 20.5, 10, 1]
@@ -187,6 +186,7 @@ def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
         ("time,noise_dBm\n" + each("{i},{p}"), "and 'noise_dBm' is not"),
         ("rx,value\n" + each("2,{p}"), "starting 'rx' and 'value'"),
         ("attenuator_dB,ch1_dBm\n" + each("20,{p}"), "starting 'attenuator_dB' and 'ch1_dBm'"),
+        ("Empfang,Rauschen_dBm\n" + each("{p},{p}"), "starting 'Rauschen_dBm' and 'Empfang'"),
         ("Prx1,Prx2\n" + each("{p},{p}"), "starting 'Prx1' and 'Prx2'"),
         (each("10:00:0{i},{p}") + "\nAverage:,-66", "line 7, 'Average:' is not a sample"),
         (each("{i},{p}") + "\nlater,-66", "line 7, 'later' is not a time"),
@@ -195,7 +195,6 @@ def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
         ("-6o\n" + each("{p}"), "line 1, '-6o'"),
         (each("{p}") + "\n-inf", "line 7, '-inf'"),
         ("-60,-61,oops,-70,-60", "column 3, 'oops'"),
-        (each("{p}") + "\n9.91e37", "line 7, '9.91e37'"),
         (each("{i},{p}") + "\nMean,-66", "line 7, 'Mean'"),
         (each("{p} dBm") + "\n-90 dBW", "mix units"),
         ("-60\n-60\n" + "nan\n" * 9 + "-70", "only 3 of 12"),
@@ -210,7 +209,8 @@ def test_refusals_name_the_file_and_the_cause(load, content, words):
     ("content", "words"),
     [
         ("1e-6\n1e-6\n2e-8\n1e-6", "look linear"),
-        ("power (mW)\n50\n50\n2\n50", "look linear"),
+        ("RSSI (%)\n50\n50\n20\n50", "look linear"),
+        ("rssi\n63\n62\n83\n63\n63", "without its minus sign"),
         ("-60\n-60\n-65.9\n-60", "never drops 6 dB (at most 5.9)"),
         (each("{i},{p}") + "\n9,-60", "steps by 4 at line 7"),
         (each("10:00:0{i},{p}") + "\n10:01:05,-60", "steps by 60 at line 7"),
@@ -219,12 +219,12 @@ def test_refusals_name_the_file_and_the_cause(load, content, words):
         (each("{p}") + "\n  \n-60", "Empty line 7"),
         ("t,PL,height\nsoon,80,2\n" + each("{i},{p},2").replace("-", ""), "line 2 is skipped"),
         ("about -60\n" + each("{p}"), "line 1 is skipped"),
-        (each("{p}") + "\n-999", "line 7, '-999'"),
+        (each("{p}") + "\n-777", "line 7, '-777'"),
         ("path loss\n" + each("{p}"), "'path loss' is negative, so it is read as a gain"),
         ("80\n80\n99\n80", "unnamed column is read as received power"),
         ("value (dB)\n80\n80\n99\n80", "'value (dB)' is read as received power"),
         ("t,Stärke\n" + each("{i},{p}"), "'Stärke' is read as received power"),
-        ("Empfang,Rauschen_dBm\n" + each("{p},{p}"), "'Rauschen_dBm' is read as received power"),
+        ("Empfang,Rauschen_dBm\n" + each("-9,{p}"), "'Rauschen_dBm' is read as received power"),
         ("Tx at the door\n" + each("{p}"), "may be something else"),
     ],
 )
@@ -295,7 +295,9 @@ def test_a_doubt_that_files_share_is_given_once(tmp_path):
 def test_a_cluster_worker_gets_the_same_trace(tree, tmp_path, rest):
     from bdris_agents.studies import cluster
 
-    copy = cluster._write_source(tmp_path / "worker", cluster._read_source(str(tree / rest)))
+    copy = cluster._write_source(
+        tmp_path / "worker", cluster._read_source("blockage_trace", str(tree / rest))
+    )
     assert depths(copy) == depths(tree / rest)
     assert load_blockage_trace(copy).digest == load_blockage_trace(str(tree / rest)).digest
 
@@ -330,7 +332,7 @@ def test_the_cache_and_the_digest_follow_the_bytes(tmp_path, load):
 def test_limits(tmp_path, monkeypatch, limit):
     for name in ("a.csv", "b.csv"):
         (tmp_path / name).write_text(each("{p}"))
-    monkeypatch.setattr(blockage_trace, limit, 1)
+    monkeypatch.setattr(blockage_trace if limit == "MAX_BYTES" else trace_source, limit, 1)
     with pytest.raises(InputError, match=r"MiB|holds 2 traces"):
         load_blockage_trace(str(tmp_path))
 

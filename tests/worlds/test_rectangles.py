@@ -4,7 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import evaluate, fit_codebook, load_agent, pretrained, train
-from helpers import BEAM, SWITCH, TRACK
+from bdris_agents.envs.estimators import Rays, fit_rays
+from helpers import BEAM, SWITCH, TRACK, gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -64,11 +65,34 @@ def test_the_steered_codebook_of_a_rectangle_comes_near_the_best_snr():
 
 
 def test_a_long_shape_warns_unless_it_was_chosen(recwarn):
-    gym.make(BEAM, num_elements=44, panel_columns=44)
+    gym.make(BEAM, num_elements=12, panel_columns=12)
     gym.make(BEAM, num_elements=44)  # 4 × 11
     assert not recwarn.list
     with pytest.warns(InputWarning, match="2 × 13.*panel_columns=13"):
         gym.make(BEAM, num_elements=26, group_size=2)
+
+
+def test_a_panel_that_is_longer_than_its_distance_to_the_ue_warns():
+    length, distance = 128 * Scenario().wavelength_m / 2, np.linalg.norm(UE - (25, 25, 10))
+    with pytest.warns(InputWarning, match=f"by {20 * np.log10(length / distance):.1f} dB"):
+        open_world(Scenario(num_elements=128, panel_columns=1, **RAYS))
+
+
+def test_on_a_line_the_estimator_follows_a_drifting_ray():
+    rng, ux = np.random.default_rng(0), np.linspace(-0.4, 0.4, 60)
+    true = toolbox.steering_vector(64, ux)[:, None, None] * np.ones((1, 20, 1, 1))
+    seen = (true + 3**0.5 * gaussian(rng, *true.shape)) / 2
+
+    def error(**keys):
+        rays, evidence, total = Rays(0.75, (1, 64), 0.25, np.zeros((1, 512)), **keys), 0, 0
+        for links, wanted in zip(seen, true / 2, strict=True):
+            estimate, evidence = rays(links, evidence)
+            total += np.mean(abs(estimate - wanted) ** 2)
+        return total
+
+    for shape in ((1, 64), (64, 1)):
+        assert fit_rays(seen[:, :, 0], 0.75, [shape]).strength == pytest.approx(0.25, rel=0.15)
+    assert error(memory=1, drift=0.012) < 0.95 * min(error(memory=each) for each in (0, 0.5, 0.8))
 
 
 @pytest.mark.filterwarnings("ignore:.*was trained")
