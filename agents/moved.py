@@ -14,8 +14,11 @@ MOVED = Moved(
             # 0.2.0
             "runs.network": "learners.sb3",
             "evaluation.scores": "scores",
-            "baselines.rules": "envs.thresholds envs.tracker",
-            "baselines.panels": "envs.beam",
+            "baselines.rules": "baselines.thresholds baselines.tracker",
+            # 0.3.0 and 0.4.0
+            "envs.thresholds": "baselines.thresholds",
+            "envs.survey": "baselines.survey",
+            "envs.estimators": "baselines.estimators",
         }.items()
     }
 )

@@ -1,8 +1,7 @@
-"""BDRIS-Beam-v0. Its baselines work from the observation alone, as an agent does."""
+"""The record of BDRIS-Beam-v0."""
 
-import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,12 @@ import numpy as np
 from bdris_gym import Scenario, physics
 from bdris_gym.envs import beam_layout, beam_scenario, observed_links, tunable_parts
 
+from ..baselines.panels import DesignedPanel, RandomPanel
 from ..episodes import EpisodeSet
-from ..playing import BATCH, Rule, Trace
+from ..playing import BATCH, Trace
 from ..scores import Score
 from ..task import BEAM, Task
 from .record import Baseline, EnvRecord, Played
-from .survey import Method, Survey, survey
 
 BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
 
@@ -26,55 +25,6 @@ _LEGEND = (
     "rate. Decision: the median time for one observation, on the machine that made this report."
 )
 _PIECES, _FEWEST_BLOCKS, _FEWEST_EPISODES = 20, 125, 50
-
-
-class RandomPanel(Rule):
-    """A uniform draw from the action space. Each new one gives the same sequence."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._size = physics.make_reward(scenario).wiring.size
-        self._rng = np.random.default_rng(0)
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return 2 * self._rng.random((len(observations), self._size), np.float32) - 1
-
-
-@dataclass(frozen=True)
-class DesignedPanel(Rule):
-    """The closed form or, if it `climbs`, the best optimum of the reward that a search finds.
-
-    It knows the panel's data sheet, and what a survey of the site shows. Where links are noisy, its
-    state is what the episode has shown of them so far. `effort` overrides the survey's choice.
-    """
-
-    scenario: Scenario
-    climbs: bool
-    diagonal: bool = False
-    effort: physics.Effort | None = None
-
-    def __post_init__(self) -> None:
-        _ = self._survey  # now, so that the copy which a worker gets holds it
-
-    def is_memoryless(self) -> bool:
-        return self.scenario.csi_error_db is None
-
-    @functools.cached_property
-    def _survey(self) -> Survey:
-        return survey(self.scenario)
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        # A file of one snapshot shows the same block again and again.
-        distinct, rows = np.unique(observations, axis=0, return_inverse=True)
-        return self.recall(distinct, None, None)[0][rows.ravel()]
-
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        links, state = self._survey.recall(observations, state, starts)
-        method = self._survey.methods[self.diagonal]
-        if self.effort:
-            method = Method(self.diagonal, self.effort)
-        reward = physics.make_reward(self.scenario)
-        actions = (method if self.climbs else physics.closed_form)(reward, links)
-        return actions.astype(np.float32).clip(-1, 1), state
 
 
 def _designed(climbs: bool, diagonal: bool = False) -> Baseline:

@@ -13,19 +13,19 @@ from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
-from ..episodes import TUNING, EpisodeSet
-from ..playing import Player, Rule, Trace, charged, play, play_protocol, switches
-from ..scores import Score
-from ..task import SWITCH, Task
-from .memory_rule import tune_memory_rule
-from .record import Baseline, EnvRecord, Played
-from .thresholds import (
+from ..baselines.memory_rule import tune_memory_rule
+from ..baselines.thresholds import (
     NeymanPearson,
     PowerThreshold,
     StateRule,
     tune_hysteresis,
     tune_power_threshold,
 )
+from ..episodes import TUNING, EpisodeSet
+from ..playing import Player, Rule, Trace, charged, play, play_protocol, switches
+from ..scores import Score
+from ..task import SWITCH, Task
+from .record import Baseline, EnvRecord, Played
 
 PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
 

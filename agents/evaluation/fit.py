@@ -13,9 +13,9 @@ from bdris_gym import InputError, Scenario
 from bdris_gym.envs import size_of, switch_layout
 from bdris_gym.settings import with_sizes
 
+from ..baselines.thresholds import SwitchRule
 from ..envs import record_of
 from ..envs.record import as_baseline
-from ..envs.thresholds import SwitchRule
 from ..episodes import TUNING
 from ..foreign import Network, is_network, plain
 from ..panel_design import PanelPolicy, takes

@@ -16,8 +16,8 @@ from bdris_gym import BDRISBeamEnv, InputError, Scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import Number, Whole
 
+from ..baselines.survey import survey
 from ..envs import record_of
-from ..envs.survey import survey
 from ..episodes import training_seed
 from ..playing import Rule, report_setup
 from ..task import Task

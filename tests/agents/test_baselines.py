@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
+from bdris_agents.baselines.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
+from bdris_agents.baselines.tracker import Tracker
 from bdris_agents.envs import make_task
-from bdris_agents.envs.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
-from bdris_agents.envs.tracker import Tracker
 from bdris_agents.episodes import TUNING, plan_episodes
 from bdris_agents.playing import Player, play
 from helpers import SWITCH, TRACK, rollout

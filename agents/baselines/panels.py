@@ -1,0 +1,61 @@
+"""The baselines of BDRIS-Beam-v0. They work from the observation alone, as an agent does."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bdris_gym import Scenario, physics
+
+from ..playing import Rule
+from .survey import Method, Survey, survey
+
+
+class RandomPanel(Rule):
+    """A uniform draw from the action space. Each new one gives the same sequence."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._size = physics.make_reward(scenario).wiring.size
+        self._rng = np.random.default_rng(0)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return 2 * self._rng.random((len(observations), self._size), np.float32) - 1
+
+
+@dataclass(frozen=True)
+class DesignedPanel(Rule):
+    """The closed form or, if it `climbs`, the best optimum of the reward that a search finds.
+
+    It knows the panel's data sheet, and what a survey of the site shows. Where links are noisy, its
+    state is what the episode has shown of them so far. `effort` overrides the survey's choice.
+    """
+
+    scenario: Scenario
+    climbs: bool
+    diagonal: bool = False
+    effort: physics.Effort | None = None
+
+    def __post_init__(self) -> None:
+        _ = self._survey  # now, so that the copy which a worker gets holds it
+
+    def is_memoryless(self) -> bool:
+        return self.scenario.csi_error_db is None
+
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return survey(self.scenario)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        # A file of one snapshot shows the same block again and again.
+        distinct, rows = np.unique(observations, axis=0, return_inverse=True)
+        return self.recall(distinct, None, None)[0][rows.ravel()]
+
+    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        links, state = self._survey.recall(observations, state, starts)
+        method = self._survey.methods[self.diagonal]
+        if self.effort:
+            method = Method(self.diagonal, self.effort)
+        reward = physics.make_reward(self.scenario)
+        actions = (method if self.climbs else physics.closed_form)(reward, links)
+        return actions.astype(np.float32).clip(-1, 1), state
