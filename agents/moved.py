@@ -17,8 +17,9 @@ MOVED = Moved(
             "baselines.rules": "baselines.thresholds baselines.tracker",
             # 0.3.0 and 0.4.0
             "envs.thresholds": "baselines.thresholds",
-            "envs.survey": "baselines.survey",
+            "envs.survey": "baselines.site_model",
             "envs.estimators": "baselines.estimators",
         }.items()
-    }
+    },
+    Survey="SiteModel",
 )

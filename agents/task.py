@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from bdris_gym import Scenario
-from bdris_gym.worlds import LONGEST_SURVEYED, digests
+from bdris_gym.worlds import LONGEST_SAMPLED, digests
 
 from .wrapped import WrappedEnvs, Wrapping
 
@@ -14,12 +14,12 @@ SWITCH = "BDRIS-Switch-v0"  # the paper's env, and the default
 BEAM = "BDRIS-Beam-v0"
 # The scenario keys whose files are split into parts.
 RECORDING_KEYS = ("channels", "blockage_trace")
-_TRIAL_BLOCKS = 500
+_TUNING_BLOCKS = 500
 
 
-def trial_blocks(scenario: Scenario) -> int:
+def tuning_length(scenario: Scenario) -> int:
     """Short episodes are quicker to try, but those of a user's world may change as they go on."""
-    return min(scenario.episode_blocks, LONGEST_SURVEYED if scenario.world else _TRIAL_BLOCKS)
+    return min(scenario.episode_blocks, LONGEST_SAMPLED if scenario.world else _TUNING_BLOCKS)
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,10 @@ class Task:
         """BDRIS-Switch-v0 in the same world, with default actions, no wrappers and no memory."""
         return Task(SWITCH, self.scenario.replace(**{"ue_memory": False} | changes))
 
-    def trials(self, episodes: int) -> tuple["Task", int]:
-        """The task cut short for repeated trials, and how many of its episodes to play."""
-        blocks = trial_blocks(self.scenario)
-        fewer = min(max(episodes * _TRIAL_BLOCKS // blocks, 2), episodes)
+    def shortened(self, episodes: int) -> tuple["Task", int]:
+        """The task cut short to be played again and again, and how many of its episodes to play."""
+        blocks = tuning_length(self.scenario)
+        fewer = min(max(episodes * _TUNING_BLOCKS // blocks, 2), episodes)
         return self.changed({"episode_blocks": blocks}), fewer
 
     def changed(self, changes: dict[str, Any]) -> "Task":

@@ -19,7 +19,7 @@ Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 Statistics = dict[str, list[Any]]
 
 _TRIAL_STEPS = 20
-_SURVEY_EPISODES, _SURVEY_STEPS = 40, 100
+_STATISTICS_EPISODES, _STATISTICS_STEPS = 40, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +60,8 @@ def try_wrappers(env: Any, wrappers: Sequence[Wrapper], first_seed: int) -> Wrap
             "does, and act in a Box or a Discrete space."
         )
 
-    for episode in range(_SURVEY_EPISODES if wrapped.normalisers else 0):
-        wrapped.play_at_random(first_seed + episode, _SURVEY_STEPS)
+    for episode in range(_STATISTICS_EPISODES if wrapped.normalisers else 0):
+        wrapped.play_at_random(first_seed + episode, _STATISTICS_STEPS)
     statistics = wrapped.freeze({})
     first, again = (wrapped.play_at_random(first_seed, _TRIAL_STEPS) for _ in range(2))
     if not np.array_equal(first[0], again[0]):
@@ -218,8 +218,8 @@ class _Checked(gym.Wrapper[Any, Any, Any, Any]):
         except (TypeError, ValueError):
             raise InputError(f"{gave} that is no array of numbers.") from None
         if array.shape != shape:
-            mend = "Set its observation_space to match." if shape else "Return one number."
-            raise InputError(f"{gave} of shape {array.shape}, not {shape}. {mend}")
+            fix = "Set its observation_space to match." if shape else "Return one number."
+            raise InputError(f"{gave} of shape {array.shape}, not {shape}. {fix}")
         if not np.isfinite(array).all():
             raise InputError(
                 f"{gave} with NaN or infinity. Guard its divisions and logarithms: a throughput "

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A setting, file or action that cannot be used. The message gives the cause and the mend."""
+    """A setting, file or action that cannot be used. The message gives the cause and the fix."""
 
 
 class UnknownKeywordError(InputError, TypeError):

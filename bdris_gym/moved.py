@@ -15,8 +15,8 @@ from typing import Any
 class Moved(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Maps modules that no longer exist to those in which their classes lie now."""
 
-    def __init__(self, modules: Mapping[str, tuple[str, ...]]) -> None:
-        self._modules = modules
+    def __init__(self, modules: Mapping[str, tuple[str, ...]], **renamed: str) -> None:
+        self._modules, self._renamed = modules, renamed
 
     def install(self) -> None:
         sys.meta_path.append(self)  # last, so that it never hides a real module
@@ -28,6 +28,7 @@ class Moved(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         def find(name: str) -> Any:
+            name = self._renamed.get(name, name)
             for place in self._modules.get(module.__name__, ()) if name[0].isupper() else ():
                 if hasattr(now := pkgutil.resolve_name(place), name):
                     return getattr(now, name)

@@ -262,7 +262,7 @@ def optimise_panel(
     panel_mode: str = "transmit",
     reflect_users: int = 0,
 ) -> tuple[np.ndarray, Precoding]:
-    """The `optimiser` of BDRIS-Beam-v0 on your own channels: the best optimum of many climbs.
+    """The `optimiser` of BDRIS-Beam-v0 on your own channels: the best of many local optima.
 
     That is no bound on the sum rate. The same links give the same answer, in any batch.
 
@@ -272,7 +272,7 @@ def optimise_panel(
         snr: p/σ², linear.
         precoder: `rzf` or `wmmse` for U users, or `water_filling` for one user's U antennas.
         wiring, wiring_degree, reciprocal, phase_bits, min_amplitude: as the scenario keys.
-        rounds: the most steps of a climb. With 0, the result is the env's `closed_form`.
+        rounds: the most steps of a local search. With 0, the result is the env's `closed_form`.
         panel_mode, reflect_users: as the scenario keys. The first users are on the BS's side.
 
     Returns:

@@ -1,4 +1,4 @@
-"""Sets `optimiser` against climbs from random starts, on settings that are drawn at random.
+"""Sets `optimiser` against gradient ascent from random starts, on random settings.
 
 python -m benchmarks.challenge [--seed N] [--settings N]
 """

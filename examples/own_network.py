@@ -19,7 +19,7 @@ for _ in range(400):
     observations, rewards, _, truncated, info = envs.step(actions.detach().numpy())
     info = info["final_info"] if truncated.all() else info  # the envs have just begun anew
     optimiser.zero_grad()
-    actions.backward(-torch.from_numpy(info["gradient"]))  # torch descends, and we want to climb
+    actions.backward(-torch.from_numpy(info["gradient"]))  # torch descends, and we want to ascend
     optimiser.step()
 
 # Seeds that training has not met. Each policy gets the same channels.

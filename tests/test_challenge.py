@@ -1,4 +1,4 @@
-"""No climb from random starts beats `optimiser`, on settings from all of the env's keys."""
+"""No gradient ascent from random starts beats `optimiser`, on settings from all keys."""
 
 import pytest
 

@@ -28,7 +28,7 @@ class Linear(NamedTuple):
         off, size = seen - self.mean, len(self.mean)
         along = off @ self.axes.conj().T
         across = off - along @ self.axes
-        # A block that is unlike the survey's, as in another part of a file, gets a wider prior.
+        # A block that is unlike the fitting set, as elsewhere in a file, gets a wider prior.
         surprise = np.sum(abs(along) ** 2 / self.variances, axis=1, keepdims=True)
         surprise += np.sum(abs(across) ** 2, axis=1, keepdims=True) / self.rest
         noise = self.noise / np.maximum(surprise / size - 3 / math.sqrt(size), 1)
@@ -102,7 +102,7 @@ class Rays(NamedTuple):
     def _weigh(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each direction, the likeliest phase of a ray from there, and the evidence for it.
 
-        Doubt of the phase does not shrink the ray, since the BS's precoder makes up for any.
+        An uncertain phase does not shrink the ray, since the BS's precoder makes up for any.
         """
         from scipy import fft
 

@@ -9,7 +9,7 @@ import numpy as np
 from bdris_gym import Scenario, physics
 
 from ..playing import Rule
-from .survey import Method, Survey, survey
+from .site_model import Method, SiteModel, fit_site_model
 
 
 class RandomPanel(Rule):
@@ -27,24 +27,24 @@ class RandomPanel(Rule):
 class DesignedPanel(Rule):
     """The closed form or, if it `climbs`, the best optimum of the reward that a search finds.
 
-    It knows the panel's data sheet, and what a survey of the site shows. Where links are noisy, its
-    state is what the episode has shown of them so far. `effort` overrides the survey's choice.
+    It knows the panel's data sheet, and a model that was fitted to the site. Where links are noisy,
+    its state is what the episode has shown of them so far. `effort` overrides that model's choice.
     """
 
     scenario: Scenario
-    climbs: bool
+    climbs: bool  # whether it searches. The name is public, and stands in pickles.
     diagonal: bool = False
     effort: physics.Effort | None = None
 
     def __post_init__(self) -> None:
-        _ = self._survey  # now, so that the copy which a worker gets holds it
+        _ = self._site  # now, so that the copy which a worker gets holds it
 
     def is_memoryless(self) -> bool:
         return self.scenario.csi_error_db is None
 
     @functools.cached_property
-    def _survey(self) -> Survey:
-        return survey(self.scenario)
+    def _site(self) -> SiteModel:
+        return fit_site_model(self.scenario)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         # A file of one snapshot shows the same block again and again.
@@ -52,8 +52,8 @@ class DesignedPanel(Rule):
         return self.recall(distinct, None, None)[0][rows.ravel()]
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        links, state = self._survey.recall(observations, state, starts)
-        method = self._survey.methods[self.diagonal]
+        links, state = self._site.recall(observations, state, starts)
+        method = self._site.methods[self.diagonal]
         if self.effort:
             method = Method(self.diagonal, self.effort)
         reward = physics.make_reward(self.scenario)

@@ -19,25 +19,25 @@ from bdris_gym.physics import (
 )
 
 from ..episodes import TUNING
-from .trials import Trials
+from .tuning_blocks import TuningBlocks
 
 _PASSES, _DITHER_RAD, _SETTLED_RAD = 3, 0.8, 1e-3
 
 
-def fit_phase_errors(trials: Trials, links: Links, errors: np.ndarray) -> list[np.ndarray]:
+def fit_phase_errors(fitting: TuningBlocks, links: Links, errors: np.ndarray) -> list[np.ndarray]:
     """Improves on the (M,) `errors`: with whole turns where they count, and without."""
     rng = np.random.default_rng(TUNING)
     # Exact links allow an exact fit, which a panel that silences users needs.
-    for _ in range(_PASSES * (3 if trials.scenario.csi_error_db is None else 1)):
-        before, errors = errors, _improve(trials, links, errors, rng)
+    for _ in range(_PASSES * (3 if fitting.scenario.csi_error_db is None else 1)):
+        before, errors = errors, _improve(fitting, links, errors, rng)
         if abs(errors - before).max() < _SETTLED_RAD:
             break
-    unwrapped = _unwrap(trials, links, errors, rng)
+    unwrapped = _unwrap(fitting, links, errors, rng)
     return [errors] if unwrapped is errors else [unwrapped, errors]
 
 
 def _improve(
-    trials: Trials, links: Links, errors: np.ndarray, rng: np.random.Generator
+    fitting: TuningBlocks, links: Links, errors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A better estimate, from playing each block with two diagonal panels around a good one.
 
@@ -46,18 +46,22 @@ def _improve(
     """
     from scipy.optimize import least_squares
 
-    panel, wiring = Panel(trials.scenario), trials.reward.wiring
-    dither, brief = rng.normal(0, _DITHER_RAD, (trials.blocks, len(errors))), Effort(5, waves=0)
+    panel, wiring = Panel(fitting.scenario), fitting.reward.wiring
+    dither, brief = (
+        rng.normal(0, _DITHER_RAD, (fitting.blocks, len(errors))),
+        Effort(5, restart_rounds=0),
+    )
     meant = (panel.applied(links, errors + change) for change in (dither, -dither))
-    simple = replace(trials.reward, panel=None, precoder=rzf)  # any good panel will do
+    simple = replace(fitting.reward, panel=None, precoder=rzf)  # any good panel will do
     probes = [optimise_diagonal(simple, each, brief) for each in meant]
-    differences = trials.play(probes[0]) - trials.play(probes[1])
+    differences = fitting.play(probes[0]) - fitting.play(probes[1])
     if not differences.any():  # the panel reaches nobody
         return errors
 
     # The probes are unitary already, which spares finding their polar factors again and again.
     reward = replace(
-        trials.reward, wiring=replace(wiring, settled=True) if isinstance(wiring, Dense) else wiring
+        fitting.reward,
+        wiring=replace(wiring, settled=True) if isinstance(wiring, Dense) else wiring,
     )
 
     channels = (reward.channel(panel.applied(links, errors), actions)[0] for actions in probes)
@@ -65,9 +69,9 @@ def _improve(
 
     @functools.lru_cache(maxsize=1)
     def predicted(errors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The differences, and their slopes in the errors."""
+        """The differences, and their gradients in the errors."""
         applied = panel.applied(links, np.array(errors))
-        above, below = (_with_slopes(rewards[k], panel, applied, probes[k]) for k in (0, 1))
+        above, below = (_with_gradients(rewards[k], panel, applied, probes[k]) for k in (0, 1))
         return above[0] - below[0], above[1] - below[1]
 
     # The last unknown is a scale, since noisy estimates misjudge the size of every difference.
@@ -75,25 +79,25 @@ def _improve(
         missed = unknowns[-1] * predicted(tuple(unknowns[:-1]))[0] - differences
         return np.append(missed, pull @ unknowns)
 
-    def slopes(unknowns: np.ndarray) -> np.ndarray:
+    def jacobian(unknowns: np.ndarray) -> np.ndarray:
         foreseen, in_errors = predicted(tuple(unknowns[:-1]))
         return np.vstack([np.column_stack([unknowns[-1] * in_errors, foreseen]), pull])
 
     # The data sheet's spread settles what the rewards leave open, such as a common phase.
     missed = abs(predicted(tuple(errors))[0] - differences)
     noise = 1.5 * np.median(missed) + 1e-3 * np.std(differences)
-    spread = math.radians(trials.scenario.phase_error_deg)
+    spread = math.radians(fitting.scenario.phase_error_deg)
     pull = noise / spread * np.eye(len(errors), len(errors) + 1)
     # Where WMMSE changes its mind, a block is missed by far. Such blocks must not sway the fit.
     robust = {"loss": "soft_l1", "f_scale": 2 * noise, "ftol": 1e-4, "gtol": None, "max_nfev": 20}
-    fitted = least_squares(misfit, np.append(errors, 1), slopes, **robust)
+    fitted = least_squares(misfit, np.append(errors, 1), jacobian, **robust)
     return np.angle(np.exp(1j * fitted.x[:-1]))
 
 
-def _with_slopes(
+def _with_gradients(
     reward: Reward, panel: Panel, links: Links, actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (T,) sum rates, and their (T, M) slopes in the phase errors that the links carry."""
+    """The (T,) sum rates, and their (T, M) gradients in the phase errors that the links carry."""
     rows = links.h2.conj()
     reflected = reward.reflect(actions, rows)[0]
     served = reward.precoder(reflected @ links.H1 + links.h.conj())
@@ -106,26 +110,26 @@ def _with_slopes(
 
 
 def _unwrap(
-    trials: Trials, links: Links, errors: np.ndarray, rng: np.random.Generator
+    fitting: TuningBlocks, links: Links, errors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A reciprocal panel halves its errors, so whole turns count. No diagonal panel shows them."""
-    wiring, panel = trials.reward.wiring, Panel(trials.scenario)
+    wiring, panel = fitting.reward.wiring, Panel(fitting.scenario)
     others = errors - 2 * math.pi * np.sign(errors)
-    doubtful = np.flatnonzero(abs(others) < 5 * math.radians(trials.scenario.phase_error_deg))
-    if not wiring.reciprocal or trials.scenario.group_size == 1 or not len(doubtful):
+    wrapped = np.flatnonzero(abs(others) < 5 * math.radians(fitting.scenario.phase_error_deg))
+    if not wiring.reciprocal or fitting.scenario.group_size == 1 or not len(wrapped):
         return errors
     # Panels that differ, since blocks may not.
-    actions = closed_form(trials.reward, panel.applied(links, errors))
+    actions = closed_form(fitting.reward, panel.applied(links, errors))
     actions = wiring.settle(actions + rng.normal(0, actions.std() / 2, actions.shape))
-    rewards = trials.play(actions)
+    rewards = fitting.play(actions)
 
     def misfit(errors: np.ndarray) -> float:
-        return np.var(trials.reward(panel.applied(links, errors), actions).sum_rate - rewards)
+        return np.var(fitting.reward(panel.applied(links, errors), actions).sum_rate - rewards)
 
     least, before = misfit(errors), math.inf
     while least < before:
         before = least
-        for element in doubtful:
+        for element in wrapped:
             turned = errors.copy()
             turned[element] -= 2 * math.pi * np.sign(turned[element])
             if (reached := misfit(turned)) < least:

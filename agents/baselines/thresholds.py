@@ -212,5 +212,5 @@ def coordinate_search(
 def tuning_envs(task: Task, episodes: int) -> Any:
     """Fewer episodes when the codebook is far larger than the default's."""
     size = make_radio(task.scenario).codebook.size
-    short, count = task.trials(min(episodes, max(episodes * 400 // size, 2)))
+    short, count = task.shortened(min(episodes, max(episodes * 400 // size, 2)))
     return short.make(count, "train")

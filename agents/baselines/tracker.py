@@ -115,12 +115,12 @@ def _layout(observations: np.ndarray) -> Layout:
 @tuning
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the thresholds: without the memory, and again if that adds to it."""
-    trials = _Trials(task)
-    trials.reward(Tracker())
+    tuning = _TuningEpisodes(task)
+    tuning.reward(Tracker())
     # Candidates follow what the UE sees in this scenario.
-    at = _layout(trials.seen)
-    sure, peak = (_spread(trials.seen[:, at[name]]) for name in ("significance", "peak"))
-    tracked, over_tracked, _ = map(_spread, _compared(trials.seen, trials.smoothed))
+    at = _layout(tuning.seen)
+    sure, peak = (_spread(tuning.seen[:, at[name]]) for name in ("significance", "peak"))
+    tracked, over_tracked, _ = map(_spread, _compared(tuning.seen, tuning.smoothed))
     waits = [0, *np.log10([1.5, 2.5, 4.5, 8.5, 20.5]), _NEVER]
     of_block = {
         "search_below": sure,
@@ -139,21 +139,21 @@ def tune_tracker(task: Task) -> Tracker:
     }
 
     def searched(start: Tracker, candidates: dict[str, Any], passes: int) -> Tracker:
-        return coordinate_search(start, candidates, trials.reward, _GIVE_UP, passes)
+        return coordinate_search(start, candidates, tuning.reward, _GIVE_UP, passes)
 
     found = [searched(Tracker(), of_block, 4)]
     # Where the panel costs more than it gives, no single threshold leads from there to resting.
     resting = replace(found[0], rest_above=-_NEVER, rest_for=_NEVER)
-    if trials.reward(resting) > trials.reward(found[0]):
+    if tuning.reward(resting) > tuning.reward(found[0]):
         found.append(searched(resting, of_block, 1))
     best = plain = found[-1]
-    if max(map(trials.hindsight, found)) <= _ROOM_FOR_MEMORY:
+    if max(map(tuning.hindsight, found)) <= _ROOM_FOR_MEMORY:
         return plain
     for start in found:
         remembering = searched(replace(start, forgetful=plain), of_memory, 1)
-        before = trials.reward(start)
-        if trials.reward(remembering) - before > _WORTH_MEMORY * abs(before):
-            best = max(best, searched(remembering, of_block | of_memory, 1), key=trials.reward)
+        before = tuning.reward(start)
+        if tuning.reward(remembering) - before > _WORTH_MEMORY * abs(before):
+            best = max(best, searched(remembering, of_block | of_memory, 1), key=tuning.reward)
     return best
 
 
@@ -161,7 +161,7 @@ def _spread(values: np.ndarray) -> list[float]:
     return [-_NEVER, *np.quantile(values, _SHARES), _NEVER]
 
 
-class _Trials:
+class _TuningEpisodes:
     """Plays rules on the tuning seeds. `seen` and `smoothed` are of all blocks of the best."""
 
     def __init__(self, task: Task) -> None:

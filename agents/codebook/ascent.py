@@ -51,8 +51,8 @@ def matched_beam(site: SiteSampler, group_size: int) -> np.ndarray:
         arriving = (rows @ beams).reshape(len(paths), group_size, -1)
         gains = np.linalg.norm(arriving, axis=1, keepdims=True)
         best = beams[:, gains.sum(axis=(0, 1)).argmax()]
-        slopes = rows.conj().T @ (arriving / np.maximum(gains, 1e-300)).reshape(len(rows), -1)
-        beams = np.where(slopes.any(axis=0), slopes, beams)
+        gradients = rows.conj().T @ (arriving / np.maximum(gains, 1e-300)).reshape(len(rows), -1)
+        beams = np.where(gradients.any(axis=0), gradients, beams)
     return _unit(best)
 
 
@@ -141,8 +141,8 @@ def beam_gradient(radio: Radio, channels: Channels, weights: np.ndarray) -> np.n
     feeds = radio.panel.fed(channels.H1[:count]).swapaxes(1, 2).reshape(count * antennas, -1)
     gains = radio.codebook.gains(channels.h2[:count].repeat(antennas, axis=0), feeds)
     signals = gains.reshape(count, antennas, -1) + channels.h[:count, :, None].conj()
-    slope = np.einsum("tnc,tc->n", signals.conj(), weights[:count], dtype=complex)
-    return slope * radio.scenario.pilot_amplitude / count
+    gradient = np.einsum("tnc,tc->n", signals.conj(), weights[:count], dtype=complex)
+    return gradient * radio.scenario.pilot_amplitude / count
 
 
 class _Adam:
@@ -153,18 +153,18 @@ class _Adam:
         self._momentum: Any = 0.0
         self._power: Any = 0.0
 
-    def turn(self, slope: np.ndarray) -> np.ndarray:
-        """For (C, G, n, n) slopes."""
+    def turn(self, gradient: np.ndarray) -> np.ndarray:
+        """For (C, G, n, n) gradients."""
         self._step += 1
-        per_element = (abs(slope) ** 2).sum(axis=3, keepdims=True).mean((1, 2), keepdims=True)
-        self._momentum += (1 - _MOMENTUM) * (slope - self._momentum)
+        per_element = (abs(gradient) ** 2).sum(axis=3, keepdims=True).mean((1, 2), keepdims=True)
+        self._momentum += (1 - _MOMENTUM) * (gradient - self._momentum)
         self._power += (1 - _MEMORY) * (per_element - self._power)
         rate = _FIRST_TURN * (1 - self._step / (self._steps + 1)) / (1 - _MOMENTUM**self._step)
         return self._momentum * (rate / np.sqrt(self._power / (1 - _MEMORY**self._step) + 1e-30))
 
 
-def _turned(beam: np.ndarray, adam: _Adam, slope: np.ndarray) -> np.ndarray:
-    across = slope - beam * np.vdot(beam, slope)  # neither its norm nor its phase can gain
+def _turned(beam: np.ndarray, adam: _Adam, gradient: np.ndarray) -> np.ndarray:
+    across = gradient - beam * np.vdot(beam, gradient)  # neither its norm nor its phase can gain
     return _unit(beam + _BEAM_SHARE * adam.turn(across.reshape(1, 1, 1, -1)).ravel())
 
 
@@ -173,7 +173,7 @@ def _unit(beam: np.ndarray) -> np.ndarray:
 
 
 def _sending(radio: Radio, beam: np.ndarray) -> Radio:
-    """`radio.aimed`, without the incoming ray, which a sweep does not need."""
+    """`radio.with_beam`, without the incoming ray, which a sweep does not need."""
     return radio._replace(bs_beam=beam, keeps_w0=False)
 
 

@@ -1,4 +1,4 @@
-"""The fitted codebook beside the designed ones, as a table, as doubts and as a picture."""
+"""The fitted codebook beside the designed ones, as a table, as warnings and as a picture."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -82,7 +82,7 @@ def score_codebooks(
     return CodebookFit(fitted.codebook.blocks(), rows, tried, blocks, position, fitted.bs_beam)
 
 
-def fit_doubts(site: SiteSampler, fit: CodebookFit) -> list[str]:
+def fit_warnings(site: SiteSampler, fit: CodebookFit) -> list[str]:
     """Reasons not to trust or not to use the fitted codebook."""
     (ours, *others), found = fit.rows.values(), []
     designed = (fit.rows[name] for name in ("steered", "orthogonal") if name in fit.rows)

@@ -22,11 +22,11 @@ from ..episodes import MAX_SEED, VALIDATION, training_seed
 from ..task import RECORDING_KEYS
 from ..threads import one_thread
 from .ascent import improve_beam, improve_codebook, matched_beam, matched_codewords
-from .comparison import CodebookFit, fit_doubts, picture, score_codebooks
+from .comparison import CodebookFit, fit_warnings, picture, score_codebooks
 from .site import Judge, SiteSampler
 
-# Steps and blocks in each. A trial comes within about 1% of a full fit, which ranks the sizes.
-TRIAL, FULL = (100, 512), (400, 1024)
+# Steps and blocks in each. A short fit comes within about 1% of a full one, which ranks the sizes.
+SHORT, FULL = (100, 512), (400, 1024)
 _VALIDATION_EPISODES = 200
 # Sizes double until throughput is under this share of the best, but small ones are all tried.
 _CLEAR_FALL, _SMALL = 0.97, 16
@@ -84,8 +84,8 @@ def fit_codebook(
         fit = score_codebooks(site, {"fitted": saved} | search.designed(), search.tried)
         with optional_picture(picture_path(path).name):
             write_bytes(picture_path(path), picture(fit))
-    for doubt in fit_doubts(site, fit):
-        warnings.warn(doubt, InputWarning, stacklevel=3)
+    for text in fit_warnings(site, fit):
+        warnings.warn(text, InputWarning, stacklevel=3)
     return fit
 
 
@@ -101,15 +101,15 @@ class _Search:
         self._site, self._seed, self._stage = site, seed, stage
         self._judge = Judge(site, "validation", VALIDATION, _VALIDATION_EPISODES)
         self._first_beam = matched_beam(site, site.scenario.group_size)
-        self.tried: dict[int, float] = {}  # each size's throughput after a trial
+        self.tried: dict[int, float] = {}  # each size's throughput after a short fit
 
     def fitted(self, size: int | None) -> Radio:
-        site, trial = self._site, self._best_trial() if size is None else self._trial(size)
-        start = trial.radio.codebook.blocks(), trial.radio.bs_beam
+        site, short = self._site, self._best_short_fit() if size is None else self._short_fit(size)
+        start = short.radio.codebook.blocks(), short.radio.bs_beam
         on_step = self._stage(f"Fitting {count_of(len(start[0]), 'codeword')}", FULL[0])
         blocks, beam = improve_codebook(site, self._streams(0), *start, FULL, on_step)
         # On a short file, the longer fit may only have learned the training part by heart.
-        best = max(self._scored(site.playing(ArrayCodebook(blocks), beam)), trial)
+        best = max(self._scored(site.playing(ArrayCodebook(blocks), beam)), short)
         with_w0 = self._scored(site.radio._replace(codebook=best.radio.codebook))
         return (best if best.throughput > _WORTH_A_BEAM * with_w0.throughput else with_w0).radio
 
@@ -127,24 +127,24 @@ class _Search:
             )
         return found
 
-    def _best_trial(self) -> _Candidate:
-        largest, best, size = _largest_size(self._site.scenario), self._trial(1), 1
+    def _best_short_fit(self) -> _Candidate:
+        largest, best, size = _largest_size(self._site.scenario), self._short_fit(1), 1
         while size < largest and (
             size < _SMALL or self.tried[size] > _CLEAR_FALL * best.throughput
         ):
             size = min(2 * size, largest)
-            best = max(best, self._trial(size))
+            best = max(best, self._short_fit(size))
         between = {min(round(best.radio.codebook.size * 2**half), largest) for half in (-0.5, 0.5)}
-        return max([best, *map(self._trial, sorted(between - set(self.tried)))])
+        return max([best, *map(self._short_fit, sorted(between - set(self.tried)))])
 
-    def _trial(self, size: int) -> _Candidate:
+    def _short_fit(self, size: int) -> _Candidate:
         site, streams = self._site, self._streams(size)
-        on_step = self._stage(f"Trying C = {size}", TRIAL[0])
+        on_step = self._stage(f"Trying C = {size}", SHORT[0])
         start = matched_codewords(site, streams, size, self._first_beam)
-        blocks, beam = improve_codebook(site, streams, start, self._first_beam, TRIAL, on_step)
-        trial = self._scored(site.playing(ArrayCodebook(blocks), beam))
-        self.tried[size] = trial.throughput
-        return trial
+        blocks, beam = improve_codebook(site, streams, start, self._first_beam, SHORT, on_step)
+        short = self._scored(site.playing(ArrayCodebook(blocks), beam))
+        self.tried[size] = short.throughput
+        return short
 
     def _steered(self, beam: np.ndarray) -> list[_Candidate]:
         """The steered codebooks for this beam that a panel of known shape can sweep."""

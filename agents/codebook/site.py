@@ -10,7 +10,7 @@ from bdris_gym.physics import Channels, Codebook, Radio, Streams, as_played
 from bdris_gym.worlds import make_radio, open_world, run_episodes
 
 from ..episodes import TUNING, plan_episodes
-from ..task import SWITCH, Task, trial_blocks
+from ..task import SWITCH, Task, tuning_length
 
 # The most values in any one array of a batch of blocks.
 _BATCH_VALUES = 2**22
@@ -30,14 +30,14 @@ class SiteSampler:
             ris_codebook="orthogonal",
             group_size=group_size,
             normalized_pfa=0.5,
-            episode_blocks=min(trial_blocks(given), self.most_blocks(1)),
+            episode_blocks=min(tuning_length(given), self.most_blocks(1)),
         )
         if scenario.is_modelled and scenario.blocked_fraction and not scenario.blockage_trace:
             scenario = scenario.replace(blocked_fraction=1)
         self.scenario, self.task = scenario, Task(SWITCH, scenario)
         self.world, self.radio = open_world(scenario), make_radio(scenario)
         self.unrounded_panel = make_radio(scenario.replace(phase_bits=None)).panel
-        los = self.world.survey(Streams(TUNING), min(4096, self.most_blocks(1))).los
+        los = self.world.sample(Streams(TUNING), min(4096, self.most_blocks(1))).los
         self._blocked_share = 0.0 if los is None else 1 - float(los.mean())
         self.only_blocked = self._blocked_share >= _FEWEST_BLOCKED
         self.wiring = "diagonal" if group_size == 1 else f"groups of {group_size}"
@@ -46,7 +46,7 @@ class SiteSampler:
     def sending(self, beam: np.ndarray) -> Radio:
         """The site's radio with this BS beam."""
         assert self.sample.H1 is not None
-        return self.radio.aimed(beam, self.sample.H1)
+        return self.radio.with_beam(beam, self.sample.H1)
 
     def playing(self, codebook: Codebook, beam: np.ndarray) -> Radio:
         return self.sending(beam)._replace(codebook=as_played(codebook, self.radio.panel))
@@ -58,10 +58,10 @@ class SiteSampler:
     def survey(self, streams: Streams, count: int) -> Channels:
         """From 1 to `count` random blocks that count, out of the training part."""
         if not self.only_blocked:
-            return self.world.survey(streams, count, with_h1=True)
+            return self.world.sample(streams, count, with_h1=True)
         drawn = min(round(count / max(self._blocked_share, 0.25)), self.most_blocks(1))
         while True:
-            channels = self.world.survey(streams, drawn, with_h1=True)
+            channels = self.world.sample(streams, drawn, with_h1=True)
             assert channels.los is not None
             if len(channels.los) <= count and not channels.los.any():
                 return channels  # without a copy of a fixed feed for each block
@@ -89,8 +89,8 @@ class Judge:
             if self.only_blocked:
                 self._counts = ~los
             else:
-                doubt = f"The {part} part has no blocked block, so its clear ones are scored."
-                warnings.warn(f"{doubt} Use a longer recording.", InputWarning, stacklevel=2)
+                text = f"The {part} part has no blocked block, so its clear ones are scored."
+                warnings.warn(f"{text} Use a longer recording.", InputWarning, stacklevel=2)
 
     def rates(self, radio: Radio, protocol: str = "always_on") -> np.ndarray:
         """(episodes, blocks) throughputs, with every pilot charged."""

@@ -27,8 +27,8 @@ _LEGEND = (
 _PIECES, _FEWEST_BLOCKS, _FEWEST_EPISODES = 20, 125, 50
 
 
-def _designed(climbs: bool, diagonal: bool = False) -> Baseline:
-    return Baseline(tune=lambda task: DesignedPanel(task.scenario, climbs, diagonal))
+def _designed(searches: bool, diagonal: bool = False) -> Baseline:
+    return Baseline(tune=lambda task: DesignedPanel(task.scenario, searches, diagonal))
 
 
 def _without_ris(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
@@ -114,9 +114,9 @@ RECORD = EnvRecord(
     ),
     has_gradient=True,
     baselines={
-        "closed_form": _designed(climbs=False),
-        "optimiser": _designed(climbs=True),
-        "diagonal_optimiser": _designed(climbs=True, diagonal=True),
+        "closed_form": _designed(searches=False),
+        "optimiser": _designed(searches=True),
+        "diagonal_optimiser": _designed(searches=True, diagonal=True),
         "random": Baseline(tune=lambda task: RandomPanel(task.scenario), uncut=True),
         "without_ris": Baseline(compute=_without_ris, needs=("closed_form",)),
     },

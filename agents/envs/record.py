@@ -76,7 +76,7 @@ class EnvRecord:
     times_decisions: bool = False
     kept: tuple[str, ...] = ()  # the keys of `info` that `score` needs
     score: Callable[[Played, str, Score], Score] = lambda played, name, common: common
-    doubts: Callable[[Played], list[str]] = lambda played: []  # why a report may mean nothing
+    warnings: Callable[[Played], list[str]] = lambda played: []  # why a report may mean nothing
     facts: Callable[[Scenario], dict[str, Any]] = lambda scenario: {}  # what else it states
     legend: Callable[[Scenario], str] = lambda scenario: ""
 

@@ -29,7 +29,7 @@ from .record import Baseline, EnvRecord, Played
 
 PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
 
-_SURVEY_BLOCKS = 2000
+_SAMPLE_BLOCKS = 2000
 
 LEGEND = (
     "NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are in "
@@ -126,30 +126,32 @@ def _score(played: Played, name: str, common: Score) -> Score:
     return replace(score, hysteresis_difference=mean, hysteresis_difference_interval=interval)
 
 
-def _doubts(played: Played) -> list[str]:
-    scenario, kept, doubts = played.task.scenario, played.episodes.kept, []
+def _warnings(played: Played) -> list[str]:
+    scenario, kept, warnings = played.task.scenario, played.episodes.kept, []
     tc = scenario.coherence_symbols
     if full := [name for name, trace in played.traces.items() if kept(trace.pilots).max() >= tc]:
-        doubts.append(
+        warnings.append(
             f"The pilots of {', '.join(full)} fill the block of {count_of(tc, 'symbol')}, and then "
             "no data is sent, so a lead over them means little. Raise coherence_symbols, or use "
             "fewer codewords."
         )
     if (los := played.traces["neyman_pearson"].los) is None:
-        return doubts
+        return warnings
     world = open_world(scenario)
-    mend = "Raise blocked_fraction, or play more episodes."
+    fix = "Raise blocked_fraction, or play more episodes."
     if world.timeline:
-        mend = "Use several recordings together, or one with blockage in each of its parts."
-    surveyed = world.survey(Streams(TUNING), _SURVEY_BLOCKS).los
+        fix = "Use several recordings together, or one with blockage in each of its parts."
+    sampled = world.sample(Streams(TUNING), _SAMPLE_BLOCKS).los
     if kept(los).all():
-        doubts.append(f"No block that was played is blocked, so there is nothing to rescue. {mend}")
-    elif world.timeline and surveyed is not None and surveyed.all():
-        doubts.append(
-            "Next to no block of the training part is blocked, so the baselines are not tuned for "
-            f"the blockage that was played. {mend}"
+        warnings.append(
+            f"No block that was played is blocked, so there is nothing to rescue. {fix}"
         )
-    return doubts
+    elif world.timeline and sampled is not None and sampled.all():
+        warnings.append(
+            "Next to no block of the training part is blocked, so the baselines are not tuned for "
+            f"the blockage that was played. {fix}"
+        )
+    return warnings
 
 
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
@@ -189,7 +191,7 @@ RECORD = EnvRecord(
     gap=("neyman_pearson", "oracle"),
     kept=("ris_on", "pilots", "los"),
     score=_score,
-    doubts=_doubts,
+    warnings=_warnings,
     legend=lambda scenario: LEGEND.format(codebook=scenario.ris_codebook, bound="oracle"),
     defaults=_defaults,
     level=_peak,

@@ -10,9 +10,9 @@ from bdris_gym.worlds import (
     NAMED_SCENARIOS,
     base_of,
     open_world,
-    radio_doubts,
+    radio_warnings,
     users_on_offer,
-    world_doubts,
+    world_warnings,
 )
 
 from ..envs import record_of
@@ -24,9 +24,9 @@ from .resolve import Job
 def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     """What results.json says beside the scores. It warns of what the play has shown."""
     task, episodes, record = played.task, played.episodes, record_of(played.task.env)
-    doubts = [*record.doubts(played), *played.warnings]
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=1)
+    texts = [*record.warnings(played), *played.warnings]
+    for text in texts:
+        warnings.warn(text, InputWarning, stacklevel=1)
     # Only a file's channels do not come of the seed.
     unreached = episodes.seeds.start >= HELD_OUT or bool(task.scenario.channels)
     env = record.unplayed(task).single("all").unwrapped
@@ -38,11 +38,11 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
         "first_seed": episodes.seeds.start,
         "held_out": unreached and not job.leaks,
         "warnings": [
-            *(radio_doubts(task.scenario) if record.sends_pilots else ()),
-            *world_doubts(task.scenario),
+            *(radio_warnings(task.scenario) if record.sends_pilots else ()),
+            *world_warnings(task.scenario),
             *env.key_doubts,
             *job.warnings,
-            *doubts,
+            *texts,
         ],
         "scenario": task.scenario.model_dump(mode="json"),
         **_key_roles(job, env.unused_keys),

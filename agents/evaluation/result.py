@@ -71,8 +71,10 @@ class Evaluation:
 def _sentences(found: Evaluation) -> list[str]:
     """It only points to the warnings, which Python showed as they arose."""
     sentences = condition_sentences(found.conditions)
-    if doubts := found.conditions["warnings"]:
-        sentences.append(f"Mind the {count_of(len(doubts), 'warning')} in conditions['warnings'].")
+    if warnings := found.conditions["warnings"]:
+        sentences.append(
+            f"Mind the {count_of(len(warnings), 'warning')} in conditions['warnings']."
+        )
     return sentences
 
 

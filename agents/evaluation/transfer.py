@@ -48,7 +48,7 @@ def transfer_warnings(name: str, player: Player, swept: Collection[str]) -> Iter
         )
     if not origin:
         return
-    yield from (f"{name}: {doubt}" for doubt in getattr(player.agent, "doubts", list)())
+    yield from (f"{name}: {warning}" for warning in getattr(player.agent, "doubts", list)())
     if wrapping and origin.wrappers not in (None, wrapping.names):
         yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
     elif origin.wrappers and not player.task.changed_by_wrappers:  # lambdas all have one name

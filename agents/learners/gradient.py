@@ -16,7 +16,7 @@ from bdris_gym import BDRISBeamEnv, InputError, Scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import Number, Whole
 
-from ..baselines.survey import survey
+from ..baselines.site_model import fit_site_model
 from ..envs import record_of
 from ..episodes import training_seed
 from ..playing import Rule, report_setup
@@ -137,7 +137,7 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
             seen = BDRISBeamEnv(scenario, part="all").observation_space
         super().__init__(seen, spaces.Box(-1, 1, (setup.action_size,)))
         self._keys, self.setup, policy = keys, setup, keys["policy"]
-        self._scenario: Scenario | None = None  # until it is tried, which needs no survey
+        self._scenario: Scenario | None = None  # until it is tried, which needs no site model
         try:
             with _seeded(keys["seed"]):
                 self.network = _make_network(policy, keys["stages"], setup)
@@ -159,7 +159,7 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         return self.recall(observations, None, None)[0]
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        """`search` learns no site, so it acts on the links that the baselines' survey gives."""
+        """`search` learns no site, so it acts on the links of the baselines' site model."""
         if observations.shape[1:] != self.observation_space.shape:
             raise InputError(
                 f"The network is set up for observations of {self.setup.observation_size} values, "
@@ -171,14 +171,17 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         report_setup({key: value for key, value in keys.items() if key != "panel_columns"})
         with torch.no_grad():
             if self._scenario and isinstance(self.network, SearchNetwork):
-                site = survey(self._scenario)
+                site = fit_site_model(self._scenario)
                 links, state = site.recall(observations, state, starts)
-                actions = self.network.solve(links, site.methods[0].effort.waves > 0).clamp(-1, 1)
+                actions = self.network.solve(
+                    links, site.methods[0].effort.restart_rounds > 0
+                ).clamp(-1, 1)
             else:
                 actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
         return np.asarray(actions.float().numpy(force=True)), state
 
     def doubts(self) -> list[str]:
+        """Its warnings for this scenario. The name is public."""
         searches = isinstance(self.network, SearchNetwork)
         return weaknesses(self._scenario) if searches and self._scenario else []
 

@@ -16,8 +16,8 @@ from torch import Tensor, nn
 
 from bdris_gym.physics import Links, at_ports
 
+from .rate_gradients import limited, power, within_range, zero_forcing
 from .setup import Setup, refuse_susceptances
-from .slopes import limited, power, within_range, zero_forcing
 
 _WIDTH = 32
 _MOVES = 6  # the matrices that a stage may add to C
@@ -40,7 +40,7 @@ class PanelNetwork(nn.Module):
         self.share = nn.Linear(_WIDTH, 3 * _WIDTH)
         self.choose = nn.Linear(_WIDTH, _MOVES, bias=False)
         self.clock = nn.Parameter(torch.zeros(stages, _WIDTH))  # tells the layers the stage
-        # Each stage's usual amounts. Untrained, they make a damped climb from the closed form.
+        # Each stage's usual amounts. Untrained, they make a damped ascent from the closed form.
         self.habit = nn.Parameter(torch.tensor([0, 0.07, 0, 0, 0, 0]).repeat(stages, 1))
         nn.init.zeros_(self.choose.weight)
 
@@ -227,12 +227,12 @@ def _assess(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     U·(HHᴴ + U·I)⁻¹.
     """
     given, H = H.dtype, within_range(H.to(torch.complex128))
-    slope, PH, missed, sinr = zero_forcing(H)
-    targets = _unit(torch.stack([slope, PH, H]), floor=1e-60).to(given)
+    gradient, PH, missed, sinr = zero_forcing(H)
+    targets = _unit(torch.stack([gradient, PH, H]), floor=1e-60).to(given)
     with torch.no_grad():
         rates = torch.log1p(sinr)
         total = rates.sum(1, keepdim=True) + 1e-30
-        steepness = (slope.norm(dim=(1, 2)) * H.norm(dim=(1, 2)))[:, None] / total
+        steepness = (gradient.norm(dim=(1, 2)) * H.norm(dim=(1, 2)))[:, None] / total
         state = torch.broadcast_tensors(rates / 4, missed, torch.log(steepness + 1e-4) / 3)
     real = given.to_real()
     return targets, total[..., None, None].to(real), torch.stack(state, dim=-1)[:, :, None].to(real)

@@ -24,7 +24,7 @@ class _Member:
 
     def __init__(self, task: Task, share: slice) -> None:
         self._task, self.share = task, share
-        short, count = task.trials(64)
+        short, count = task.shortened(64)
         self.envs = envs = short.make(count, "train")
         envs.action_space.seed(0)
         self.seen, steps = envs.reset(seed=TUNING)[0], []

@@ -1,7 +1,7 @@
-"""A network that searches: it climbs from several starts at once, and keeps the best end.
+"""A network that searches: it runs gradient ascent from several starts, and keeps the best.
 
-The starts, the gradients and the choice among the ends are written by hand. What it learns is how
-far to step, and in what mixture of directions. Its weights depend on no size.
+The starts, the gradients and the choice among the results are written by hand. What it learns is
+how far to step, and in what mixture of directions. Its weights depend on no size.
 
 Run folders hold weights for exactly this arithmetic, so a changed network needs a new name.
 """
@@ -28,8 +28,8 @@ from bdris_gym.physics import (
     within_span,
 )
 
-from . import slopes
-from .climbs import MAX_LEAKS, Climbs, make_climbs, steepest, turned
+from . import rate_gradients
+from .ascents import MAX_LEAKS, Ascents, make_ascents, steepest, turned
 from .setup import Setup, refuse_susceptances
 
 _WIDTH = 24
@@ -47,13 +47,13 @@ class SearchNetwork(nn.Module):
         self.setup = setup
         self._scenario = Scenario.model_construct(**setup.scenario_keys())
         self._reward, self._panel = make_reward(self._scenario), Panel(self._scenario)
-        # Rounded phases would hide the slope, so a climb meets only the elements' amplitudes.
+        # Rounded phases would hide the gradient, so an ascent meets only the elements' amplitudes.
         self._elements = Panel(self._scenario.model_copy(update={"phase_bits": None}))
         self._silences = setup.precoder == "rzf" and setup.num_users > 1
         self.read = nn.Linear(_FACTS + _WIDTH, _WIDTH)
         self.choose = nn.Linear(_WIDTH, _CHOICES, bias=False)
         self.clock = nn.Parameter(torch.zeros(stages, _WIDTH))  # tells the layers the stage
-        # Each stage's usual choices. Untrained, they make a climb with momentum.
+        # Each stage's usual choices. Untrained, they make gradient ascent with momentum.
         self.habit = nn.Parameter(torch.zeros(stages, _CHOICES))
         nn.init.zeros_(self.choose.weight)
 
@@ -81,13 +81,13 @@ class SearchNetwork(nn.Module):
         served[-_FREE_STARTS:] |= self._silences
         count = len(starts) if searching else 1
         starts, served = (part[:count].reshape(-1, *part.shape[2:]) for part in (starts, served))
-        climbs = make_climbs(links, starts, served, self._silences, self.habit)
+        ascents = make_ascents(links, starts, served, self._silences, self.habit)
 
         with torch.no_grad():
-            ends, best, turn = self._pick(reward, links, climbs, self._climb(climbs))
-        panels = ends[best]
-        if torch.is_grad_enabled():  # only the best climb reaches the reward, so it is made again
-            again = self._climb(climbs.chosen(best))
+            optima, best, turn = self._pick(reward, links, ascents, self._ascend(ascents))
+        panels = optima[best]
+        if torch.is_grad_enabled():  # only the best ascent reaches the reward, so it is run again
+            again = self._ascend(ascents.chosen(best))
             panels = panels + (again - again.detach())
         panels = panels * torch.from_numpy(turn[:, None, None, None]).to(panels)
         if basis is None:
@@ -98,44 +98,47 @@ class SearchNetwork(nn.Module):
         return outwards @ panels @ inwards
 
     def _pick(
-        self, reward: Reward[Dense], links: Links, climbs: Climbs, ends: Tensor
+        self, reward: Reward[Dense], links: Links, ascents: Ascents, optima: Tensor
     ) -> tuple[Tensor, np.ndarray, np.ndarray]:
-        """The ends, silenced where that gains. For each block, its best one and common turn."""
-        blocks, wiring, tried = len(links.h), reward.wiring, ends.numpy(force=True)
-        each = links.of_blocks(np.arange(len(ends)) % blocks)
+        """The local optima, silenced where that gains. For each block, its best one and common turn."""
+        blocks, wiring, tried = len(links.h), reward.wiring, optima.numpy(force=True)
+        each = links.of_blocks(np.arange(len(optima)) % blocks)
         turns = np.exp(2.4j * np.arange(_TURNS if reward.panel else 1))  # by the golden angle
         channels = [reward.channel(each, wiring.actions(turn * tried))[0] for turn in turns]
         rates = np.array([reward.precoder(H).rates.sum(axis=1) for H in channels])
-        if climbs.quiet.any() and not reward.panel:
-            hopes = user_rates(channels[0] * climbs.served.numpy(force=True)).sum(axis=1)
+        if ascents.quiet.any() and not reward.panel:
+            hopes = user_rates(channels[0] * ascents.served.numpy(force=True)).sum(axis=1)
             ahead = hopes.reshape(-1, blocks) > rates.reshape(-1, blocks).max(axis=0)
             if len(rows := np.flatnonzero(ahead)):
-                silenced = climbs.chosen(rows).silenced(ends[rows], wiring.reciprocal)
+                silenced = ascents.chosen(rows).silenced(optima[rows], wiring.reciprocal)
                 reached = reward(each.of_blocks(rows), wiring.actions(silenced.numpy(force=True)))
                 gains = reached.sum_rate > rates[0, rows]
-                ends[rows[gains]], rates[0, rows[gains]] = silenced[gains], reached.sum_rate[gains]
-        turn, start = np.divmod(rates.reshape(-1, blocks).argmax(axis=0), len(ends) // blocks)
-        return ends, start * blocks + np.arange(blocks), turns[turn]
+                optima[rows[gains]], rates[0, rows[gains]] = (
+                    silenced[gains],
+                    reached.sum_rate[gains],
+                )
+        turn, start = np.divmod(rates.reshape(-1, blocks).argmax(axis=0), len(optima) // blocks)
+        return optima, start * blocks + np.arange(blocks), turns[turn]
 
-    def _climb(self, climbs: Climbs) -> Tensor:
+    def _ascend(self, ascents: Ascents) -> Tensor:
         """(B, G, n, n) the panels after all stages."""
-        panels, symmetric = climbs.start, self.setup.reciprocal
+        panels, symmetric = ascents.start, self.setup.reciprocal
         # On the ridge where a user is silenced the reward's gradient is mostly rounding. It could
-        # teach such climbs nothing, so they keep the untrained steps.
-        free = (climbs.quiet.amax((1, 2))[:, None] == 0).to(self.habit.dtype)
+        # teach such ascents nothing, so they keep the untrained steps.
+        free = (ascents.quiet.amax((1, 2))[:, None] == 0).to(self.habit.dtype)
         scale = math.log(2 * panels.shape[1] * panels.shape[2]) / 2  # of a turn of all the ports
         step = last = free.new_zeros(len(panels), 2 * panels[0].numel())
-        memory, multipliers = free.new_zeros(len(panels), _WIDTH), torch.zeros_like(climbs.offset)
+        memory, multipliers = free.new_zeros(len(panels), _WIDTH), torch.zeros_like(ascents.offset)
         pace, precoding = None, None
-        silencing, limit = not free.all(), functools.partial(slopes.limited, [])
+        silencing, limit = not free.all(), functools.partial(rate_gradients.limited, [])
         for clock, habit in zip(self.clock, self.habit, strict=True):
             applied, bend = self._applied(panels)
-            passed = climbs.passed(applied)
-            slope, precoding = self._slope(climbs, passed, precoding)
+            passed = ascents.passed(applied)
+            in_X, precoding = self._gradient_in_x(ascents, passed, precoding)
             if silencing:  # by an augmented Lagrangian
-                leak = climbs.quiet * (passed + climbs.offset)
-                slope, multipliers = slope - 2 * (leak + multipliers), multipliers + leak / 4
-            pull = climbs.pulled(slope)
+                leak = ascents.quiet * (passed + ascents.offset)
+                in_X, multipliers = in_X - 2 * (leak + multipliers), multipliers + leak / 4
+            pull = ascents.pulled(in_X)
             gradient = steepest(panels, pull if bend is None else pull * bend, symmetric)
 
             # The layers see only the lengths of three directions, and the angles between them.
@@ -161,21 +164,23 @@ class SearchNetwork(nn.Module):
                 panels.register_hook(limit)
         return panels
 
-    def _slope(
-        self, climbs: Climbs, passed: Tensor, kept: Tensor | None
+    def _gradient_in_x(
+        self, ascents: Ascents, passed: Tensor, kept: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         """The gradient in X at unit norm, and what the precoder keeps from stage to stage."""
-        H = slopes.within_range(climbs.direct + climbs.gain * passed, 1e5)
+        H = rate_gradients.within_range(ascents.direct + ascents.gain * passed, 1e5)
         if self.setup.user_antennas > 1:
-            slope, kept = slopes.capacity(H, H.mH if kept is None else kept)
+            gradient, kept = rate_gradients.capacity(H, H.mH if kept is None else kept)
         elif self.setup.precoder == "wmmse":
-            roots = (climbs.served + 0.2).sqrt() if kept is None else kept
-            slope, kept = slopes.weighted_mmse(H, roots)
+            roots = (ascents.served + 0.2).sqrt() if kept is None else kept
+            gradient, kept = rate_gradients.weighted_mmse(H, roots)
         else:
-            slope = climbs.served * slopes.zero_forcing(climbs.served * H).slope
-        slope = slope * climbs.gain
-        slope = slope * torch.rsqrt(slopes.power(slope).sum((1, 2), keepdim=True) + 1e-200)
-        return slope.to(passed.dtype), kept
+            gradient = ascents.served * rate_gradients.zero_forcing(ascents.served * H).gradient
+        gradient = gradient * ascents.gain
+        gradient = gradient * torch.rsqrt(
+            rate_gradients.power(gradient).sum((1, 2), keepdim=True) + 1e-200
+        )
+        return gradient.to(passed.dtype), kept
 
     def _applied(self, panels: Tensor) -> tuple[Tensor, Tensor | None]:
         """What elements that dim make of the panels, and the factor on the way back."""

@@ -29,7 +29,7 @@ def study_report(summary: dict[str, Any]) -> Report:
     points = summary["points"]
     swept = list(points[0]["values"])
     sentences = condition_sentences(*points)
-    warnings = list(dict.fromkeys(doubt for point in points for doubt in point["warnings"]))
+    warnings = list(dict.fromkeys(warning for point in points for warning in point["warnings"]))
     if summary["unfinished"]:
         sentences.append(f"Left out as unfinished: {', '.join(summary['unfinished'])}.")
 

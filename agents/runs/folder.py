@@ -300,6 +300,6 @@ def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> 
     agent = shipped_agent(record, asked)
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(asked)
-        for doubt in agent.doubts():
-            warnings.warn(doubt, InputWarning, stacklevel=2)
+        for text in agent.doubts():
+            warnings.warn(text, InputWarning, stacklevel=2)
     return agent

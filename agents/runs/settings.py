@@ -242,8 +242,8 @@ def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) ->
     if earlier:
         new |= {key: old.get(key) for key in wanted.defaulted}
     if earlier and wanted.mix != stored.mix == wanted.former_mix:
-        doubt = "The run keeps the members of its mix as they were read when it began"
-        warnings.warn(f"{doubt}: {stored.mix}.", InputWarning, stacklevel=1)
+        text = "The run keeps the members of its mix as they were read when it began"
+        warnings.warn(f"{text}: {stored.mix}.", InputWarning, stacklevel=1)
         new["mix"] = stored.mix
     for key in old | new:
         moved = names_file(key, old.get(key)) and names_file(key, new.get(key))

@@ -126,7 +126,7 @@ class _Trainer:
         each = -(-self.settings.hyperparameters["validation_episodes"] // len(tasks))
         self.validations = [
             (short, plan_episodes(short, "validation", VALIDATION, count))
-            for short, count in (task.trials(each) for task in tasks)
+            for short, count in (task.shortened(each) for task in tasks)
         ]
 
     def run(self, show_progress: bool, stopped: Callable[[], bool]) -> dict[str, Any]:
@@ -262,8 +262,8 @@ class _Trainer:
         record = record_of(task.env)
         names = [name for name in record.usual(task.scenario) if name not in REFERENCES]
         played = Played(task, episodes, tune(task, names).play(episodes))
-        for doubt in record.doubts(played):
-            warnings.warn(f"In validation: {doubt}", InputWarning, stacklevel=1)
+        for text in record.warnings(played):
+            warnings.warn(f"In validation: {text}", InputWarning, stacklevel=1)
         return {
             name: _mean_reward(episodes, trace)
             for name, trace in played.traces.items()

@@ -68,12 +68,12 @@ def train_on_cluster(
             for job in [job for job in jobs if job.done()]:
                 folder = jobs.pop(job)
                 try:
-                    files, failure, doubts = job.result()
+                    files, failure, warnings = job.result()
                 except Exception as error:  # whatever a worker raised, or its repeated death
-                    files, failure, doubts = {}, f"{type(error).__name__}: {error}", []
+                    files, failure, warnings = {}, f"{type(error).__name__}: {error}", []
                 job.release()
                 _unpack(files, folder)
-                yield folder, failure, doubts
+                yield folder, failure, warnings
 
 
 def train_remotely(
@@ -92,8 +92,8 @@ def train_remotely(
         def stopped() -> bool:  # Dask cannot end a task that nobody waits for, and only marks it
             return task.state == "cancelled" or halted.is_set()
 
-        failure, doubts = train_in_child(folder.path, stopped, paths)
-        return _pack(folder), failure, doubts
+        failure, warnings = train_in_child(folder.path, stopped, paths)
+        return _pack(folder), failure, warnings
 
 
 def _read_source(key: str, source: str) -> Source:

@@ -47,7 +47,7 @@ def run_study(
     say(f"{count_of(len(runs), 'run')}: {skipped} finished already, {len(pending)} to train.")
     with deferred_interrupts() as stop, Progress() as progress:
         progress.begin("Training the runs", len(pending))
-        for folder, failure, doubts in (
+        for folder, failure, texts in (
             train_on_cluster(pending, scheduler, stop)
             if scheduler
             else train_locally(pending, workers, stop)
@@ -56,8 +56,8 @@ def run_study(
             if failure:
                 failures[names[folder]] = failure
             ended(folder)
-            for doubt in doubts:
-                warnings.warn(doubt, InputWarning, stacklevel=1)
+            for text in texts:
+                warnings.warn(text, InputWarning, stacklevel=1)
     settle_plan(out)
     again = "the same command" + " without --overwrite" * overwrite
     if stop.is_set():
@@ -68,7 +68,7 @@ def run_study(
         rest = ", and the rest is saved" * (len(failures) < len(runs))
         kept = " The older runs that they were to replace are kept." * older
         raise InputError(
-            f"{len(failures)} of {count_of(len(runs), 'run')} failed{rest}.{kept} Mend the "
+            f"{len(failures)} of {count_of(len(runs), 'run')} failed{rest}.{kept} Fix the "
             f"cause and run {again}. {causes}"
         )
     say(f"All runs are saved in {out}")

@@ -70,12 +70,12 @@ def train_in_child(
                 time.sleep(0.1)
         status = child.wait()
         lines = log.read_text("utf-8", errors="replace").strip().splitlines()
-    doubts = [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
+    warnings = [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
     if status == 0 or (status == INTERRUPTED and stopped()):
-        return None, doubts
+        return None, warnings
     if status < 0 or not lines:
-        return f"its process ended with status {status}", doubts
-    return lines[-1].removeprefix("error: "), doubts
+        return f"its process ended with status {status}", warnings
+    return lines[-1].removeprefix("error: "), warnings
 
 
 @contextlib.contextmanager

@@ -82,5 +82,5 @@ def _point(name: str) -> str:
     return name.rstrip("0123456789")
 
 
-def _warn(doubt: str) -> None:
-    warnings.warn(doubt, InputWarning, stacklevel=1)
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=1)

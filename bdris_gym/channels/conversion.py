@@ -22,13 +22,13 @@ from ..files.channel_format import (
     save_channel_file,
 )
 from ..files.containers import command_line, naming, open_variables
-from ..files.doubts import (
-    antenna_doubts,
+from ..files.plausibility import (
+    antenna_warnings,
     snr_db,
-    snr_doubts,
+    snr_warnings,
     suitable_noise_dbw,
-    user_doubts,
     user_links,
+    user_warnings,
 )
 from ..files.values import UNDO_THE_NOISE, read_array, read_plain
 from ..output.files import make_writable_folder
@@ -58,7 +58,7 @@ def convert(
 
     Each link is "VARIABLE:AXES", or "FILE:VARIABLE:AXES" where files share a name. AXES lists
     the variable's axes in the order that `show` prints. A link without time or user is the same
-    in every block or for every user. Doubts about the result are issued as `InputWarning`.
+    in every block or for every user. Warnings about the result are issued as `InputWarning`.
 
     Args:
         files: One path or several: .mat (v4 to v7.3), .npz, .npy or HDF5.
@@ -114,8 +114,8 @@ def convert(
     save_channel_file(out, {**arrays, "no_direct": 1} if no_direct else arrays)
     links = arrays["h"], arrays["H1"], arrays["h2"]
     file = ChannelFile(*links, arrays.get("los"), None, np.zeros(1, int), "", no_direct)
-    for doubt in (*_noise_doubts(file, sources, gains), *_doubts(file, opened, scenario)):
-        warnings.warn(f"{out}: {doubt}", InputWarning, stacklevel=2)
+    for text in (*_noise_warnings(file, sources, gains), *_warnings(file, opened, scenario)):
+        warnings.warn(f"{out}: {text}", InputWarning, stacklevel=2)
     _say_links(out, file, sources, conjugated, gains)
     _say_how_to_play(out, file, scenario, knows_noise=is_divided)
 
@@ -172,23 +172,23 @@ def _level_db(file: ChannelFile, key: str) -> float:
     return decibels(mean_power(getattr(file, key)))
 
 
-def _noise_doubts(
+def _noise_warnings(
     file: ChannelFile, sources: Mapping[str, Source], gains: Mapping[str, float]
 ) -> list[str]:
-    """Gains divided by the noise give themselves away by one link, but both paths need the mend."""
+    """Gains divided by the noise give themselves away by one link, but both paths need the fix."""
     stored_db = {key: _level_db(file, key) - gains.get(key, 0.0) for key in LINKS.values()}
     key = max(stored_db, key=stored_db.__getitem__)
-    is_mended = ("h" in gains or file.no_direct) and ("H1" in gains or "h2" in gains)
-    if stored_db[key] < _AMPLIFYING_DB or is_mended:
+    is_fixed = ("h" in gains or file.no_direct) and ("H1" in gains or "h2" in gains)
+    if stored_db[key] < _AMPLIFYING_DB or is_fixed:
         return []
     name = sources[key].variable.name
     return [f"{name} is stored at {stored_db[key]:+.0f} dB, so it amplifies. {UNDO_THE_NOISE}"]
 
 
-def _doubts(file: ChannelFile, opened: Opened, scenario: Scenario) -> list[str]:
+def _warnings(file: ChannelFile, opened: Opened, scenario: Scenario) -> list[str]:
     users = [user_links(file, user) for user in range(file.h.shape[1])]
-    found = user_doubts(file, range(len(users))) + antenna_doubts(file)
-    found += snr_doubts(_typical_db(links.best_db for links in users), scenario)
+    found = user_warnings(file, range(len(users))) + antenna_warnings(file)
+    found += snr_warnings(_typical_db(links.best_db for links in users), scenario)
     unused = ("position", "episode", "episode_starts", *(["los"] if file.los is None else []))
     if lost := [name for name in unused if any(name in variables for variables in opened.values())]:
         found.append(

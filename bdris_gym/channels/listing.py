@@ -69,7 +69,7 @@ def _is_trace(path: Path) -> bool:
 
 def _show_trace(source: str) -> None:
     trace = load_blockage_trace(source)
-    for text in trace.doubts:
+    for text in trace.warnings:
         warnings.warn(text, InputWarning, stacklevel=3)
     say(f"{source} is a blockage trace, with {trace.column}.")
     say(trace.summary)
@@ -138,7 +138,7 @@ def _say_how_to_convert(paths: list[Path], opened: list[dict[str, Variable]]) ->
 
 
 def _own_links(variables: Mapping[str, Variable]) -> dict[str, str]:
-    """Each link as VARIABLE:AXES, if the file has our exact names and its shapes leave no doubt."""
+    """Each link as VARIABLE:AXES, if the file has our exact names, and shapes that say which."""
     if not all(key in variables and variables[key].fill for key in LINKS.values()):
         return {}
     shapes = {key: variables[key].shape for key in LINKS.values()}
@@ -147,6 +147,6 @@ def _own_links(variables: Mapping[str, Variable]) -> dict[str, str]:
     except InputError:
         return {}
     axes = {key: layout.axes(key, shape) for key, shape in shapes.items()}
-    if layout.doubt or not all(axes.values()):
+    if layout.warning or not all(axes.values()):
         return {}
     return {link: f"{key}:{','.join(axes[key])}" for link, key in LINKS.items()}

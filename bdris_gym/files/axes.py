@@ -28,7 +28,7 @@ class Layout:
     antennas: int
     elements: int
     time_axis: int | None  # 0 or −1, to settle a shape that allows both
-    doubt: str | None = None
+    warning: str | None = None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -130,22 +130,22 @@ def _settle_users(layout: Layout, rivals: list[Layout], shapes: Mapping[str, Sha
     """A file that does not state its version may have meant its second axis as time."""
     blocks, users, shape = layout.blocks, layout.users, shapes["h"]
     if rivals and users >= MIN_BLOCKS:  # version 1 reads this as blocks, after a spare axis
-        doubt = (
+        warning = (
             f"h has shape {shape}, and was read as {users} blocks of one user. If it is one block "
             f"of {users} users, save format_version = 2 beside it; if not, format_version = 1."
         )
-        return replace(rivals[0], doubt=doubt)
+        return replace(rivals[0], warning=warning)
     if layout.time_axis is not None:
         return layout
     if blocks == layout.antennas == layout.elements > 1:
         raise _ambiguous("h", shape)
     feed_shows_time = blocks != users and "time" in layout.axes("H1", shapes["H1"])
     if users >= blocks > 1 and not feed_shows_time:
-        doubt = (
+        warning = (
             f"h has shape {shape}, and was read as {blocks} blocks of {users} users. If that is "
             f"right, save time_axis = 0 beside it. If users come first, {NAME_THE_AXES}"
         )
-        return replace(layout, doubt=doubt)
+        return replace(layout, warning=warning)
     return layout
 
 

@@ -22,7 +22,7 @@ MAX_BYTES = 64 * 2**20
 class BlockageTrace:
     drops_db: tuple[np.ndarray, ...]  # for each file, its own 90th percentile less each sample
     digest: str  # SHA-256 over the files' bytes in order and the user's choice; not their names
-    doubts: tuple[str, ...]  # each names the file, the cause and the fix
+    warnings: tuple[str, ...]  # each names the file, the cause and the fix
     column: str  # what was taken, for a report: "'PL_dB' as a loss"
     summary: str  # its unit, lost samples, clear level and blocked share, as a sentence
 

@@ -36,7 +36,7 @@ class ChannelFile:
     episode_starts: np.ndarray  # rising block indices, the first of them 0
     digest: str  # SHA-256 of the file
     no_direct: bool = False  # h is zero on purpose
-    doubts: tuple[str, ...] = ()  # about how its names and axes were read
+    warnings: tuple[str, ...] = ()  # about how its names and axes were read
 
 
 def total_power(array: np.ndarray) -> np.ndarray:

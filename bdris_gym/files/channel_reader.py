@@ -22,7 +22,7 @@ _Value = TypeVar("_Value")
 _NAME_THE_LINKS = (
     "name the links with `bdris-channels convert`; `bdris-channels show` lists the variables."
 )
-# The values that each may have, and the mend for any other.
+# The values that each may have, and the fix for any other.
 _SCALARS = {
     "format_version": (range(1, FORMAT_VERSION + 1), "Upgrade bdris-gym to read this file."),
     "time_axis": ((0, -1), "Use 0 for first or -1 for last."),
@@ -60,9 +60,9 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
         if starts is not None:
             raise InputError("The file holds both episode and episode_starts. Keep one.")
         starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-    doubts = [*finder.doubts(), *filter(None, [layout.doubt])]
+    warnings = [*finder.warnings(), *filter(None, [layout.warning])]
     if may_be_reversed and not is_reversed and _could_be_transposed(links, layout):
-        doubts.append(
+        warnings.append(
             "H1 is square, and was read as HDF5 stores it. If the file comes from a tool that "
             "reverses axes, as Julia and MATLAB's h5write do, H1 is now transposed. To settle it, "
             + NAME_THE_AXES
@@ -70,7 +70,7 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     starts = np.zeros(1, int) if starts is None else starts
-    return ChannelFile(h, H1, h2, los, position, starts, digest, bool(no_direct), tuple(doubts))
+    return ChannelFile(h, H1, h2, los, position, starts, digest, bool(no_direct), tuple(warnings))
 
 
 class _Finder:
@@ -110,7 +110,7 @@ class _Finder:
             self._take(key, fitting)
         return value
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         by_case = [f"{v.name} as {key}" for key, v in self._taken.items() if v.name != key]
         if not by_case:
             return self._left_out
@@ -118,12 +118,12 @@ class _Finder:
         unused = [v for name, v in self._variables.items() if name not in used]
         # The largest are the likeliest to be the links that were meant.
         names = [v.name for v in sorted(unused, key=lambda v: -v.size)]
-        doubt = (
+        warning = (
             f"Took {', '.join(by_case)}, going by names in another letter case"
             f"{f', and left over {listed(names)}' if names else ''}. If that is right, save them "
             f"under the exact names; if not, {_NAME_THE_LINKS}"
         )
-        return [doubt, *self._left_out]
+        return [warning, *self._left_out]
 
     def _alike(self, key: str) -> list[Variable]:
         if key in self._variables:
@@ -174,13 +174,13 @@ def _could_be_transposed(links: Mapping[str, Variable], layout: Layout) -> bool:
 
 
 def _scalar(key: str, variable: Variable) -> int:
-    allowed, mend = _SCALARS[key]
+    allowed, fix = _SCALARS[key]
     if variable.size > 1:
         raise InputError(f"{variable.name} has shape {variable.shape}. Save it as one number.")
     value = read_plain(variable).item()
     if value not in allowed:
         choices = " or ".join(map(str, allowed))
-        raise InputError(f"{variable.name} is {value:g}, not {choices}. {mend}")
+        raise InputError(f"{variable.name} is {value:g}, not {choices}. {fix}")
     return int(value)
 
 

@@ -45,7 +45,7 @@ class CodebookFile:
 
 class Codewords(NamedTuple):
     blocks: np.ndarray  # (C, G, n, n) complex64; n is 1 if every codeword is diagonal
-    doubt: str | None  # if the array could be read in another way
+    warning: str | None  # if the array could be read in another way
 
 
 class _NotFoundError(InputError):
@@ -114,11 +114,11 @@ def _version(variables: Mapping[str, Variable]) -> int | None:
     return _one_of(variables.get("format_version"), (1, 2), "Upgrade bdris-gym.")
 
 
-def _one_of(variable: Variable | None, allowed: tuple[int, int], mend: str) -> int | None:
+def _one_of(variable: Variable | None, allowed: tuple[int, int], fix: str) -> int | None:
     if variable is None:
         return None
     if not variable.fill or variable.size != 1 or read_plain(variable).item() not in allowed:
-        raise InputError(f"Its {variable.name} is neither {allowed[0]} nor {allowed[1]}. {mend}")
+        raise InputError(f"Its {variable.name} is neither {allowed[0]} nor {allowed[1]}. {fix}")
     return int(read_plain(variable).item().real)
 
 
@@ -237,14 +237,14 @@ def codewords_for(file: CodebookFile, elements: int) -> Codewords:
         for words, other in others
         if other.shape != blocks.shape or not np.allclose(other, blocks, atol=TOLERANCE)
     ]
-    doubt = None
+    warning = None
     if rivals and file.codeword_axis is None:
-        doubt = (
+        warning = (
             f"The array has shape {file.stored.shape}, and is read as {taken}, but could be "
             f"{' or '.join(rivals)}. To settle it, save codeword_axis = 0 (first) or -1 (last) "
             "beside it, in a .npz or .mat file."
         )
-    return Codewords(smallest_blocks(np.ascontiguousarray(blocks)), doubt)
+    return Codewords(smallest_blocks(np.ascontiguousarray(blocks)), warning)
 
 
 def _playable(stored: np.ndarray, elements: int, axis: int | None) -> list[tuple[str, np.ndarray]]:

@@ -15,7 +15,7 @@ def lossless_readings(
     """The readings that a panel could apply, in words and as blocks. There is at least one."""
     readings = list(_readings(stored, elements, axis))
     if not readings:
-        # To change num_elements is no mend, since the codewords' axis might then pass for it.
+        # To change num_elements is no fix, since the codewords' axis might then pass for it.
         where = {0: "first", -1: "last", None: "first or the last"}[axis]
         raise InputError(
             f"An array of shape {stored.shape} is no codebook for a panel of "

@@ -89,7 +89,9 @@ class Table:
         return before[self.starts + self.widths] - before[first]
 
 
-def read_table(raw: bytes, doubts: list[str], column: str | None = None) -> tuple[Table, list[str]]:
+def read_table(
+    raw: bytes, warnings: list[str], column: str | None = None
+) -> tuple[Table, list[str]]:
     """A row for each sample, without titles and footers, and a name or "" for each column.
 
     The line that names `column` is the header, and shows the separator. Nothing else is guessed.
@@ -103,8 +105,8 @@ def read_table(raw: bytes, doubts: list[str], column: str | None = None) -> tupl
     except csv.Error as error:
         raise InputError(f"It is not CSV ({error}). Check its quotes.") from None
     if header:
-        return _under_header(table, header[0], comments, doubts)
-    table, names = _body(_upright(table, separator), doubts)
+        return _under_header(table, header[0], comments, warnings)
+    table, names = _body(_upright(table, separator), warnings)
     width = len(names) or int(np.median(table.widths) + 0.5) or 1
     _refuse_extra_cells(table, width, GAP)
     # numpy.savetxt writes its header as a comment. One that holds a number is a remark.
@@ -144,7 +146,7 @@ def _header_with(column: str, text: str) -> tuple[int, str] | None:
 
 
 def _under_header(
-    table: Table, line: int, comments: dict[int, str], doubts: list[str]
+    table: Table, line: int, comments: dict[int, str], warnings: list[str]
 ) -> tuple[Table, list[str]]:
     at = int(np.searchsorted(table.places, line))
     names, body = table.row(at), table[at + 1 :]
@@ -165,7 +167,7 @@ def _under_header(
     _refuse_summary(body, 0, len(body.starts) - 1)
     _refuse_extra_cells(body, len(names), WITH_UNIT)
     if len(among := [number for number in comments if number > line]) > len(data) / 100 + 1:
-        doubts.append(f"{len(among):,} lines from line {among[0]} on are skipped as comments.")
+        warnings.append(f"{len(among):,} lines from line {among[0]} on are skipped as comments.")
     return body, names
 
 
@@ -397,7 +399,7 @@ def _first_under_names(table: Table, first: int, typical: int) -> int:
     return first
 
 
-def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
+def _body(table: Table, warnings: list[str]) -> tuple[Table, list[str]]:
     """The rows without titles and footers, and the names of the columns, if any."""
 
     def worded(row: int | np.integer) -> set[int]:
@@ -423,13 +425,15 @@ def _body(table: Table, doubts: list[str]) -> tuple[Table, list[str]]:
     for row in (first - 1, end):
         beside = " ".join(table.row(row)) if 0 <= row < len(table.starts) else ""
         if re.search(rf"(?<!\w){sign}\d", beside):
-            doubts.append(f"The text at {table.place(row)} is skipped. If it is a sample, mend it.")
+            warnings.append(
+                f"The text at {table.place(row)} is skipped. If it is a sample, fix it."
+            )
     body = table[first:end]
     blank = np.flatnonzero(body.widths == 0)
     if table.along == "line" and (table.widths[typical] > 1 or len(blank) >= (end - first) // 2):
         return body[body.count(GAP) > 0], names  # spacing, and no lost samples
     if len(blank):
-        doubts.append(
+        warnings.append(
             f"Empty {body.place(blank[0])} is taken for a lost sample. Write NaN there, or "
             "remove it."
         )

@@ -12,7 +12,7 @@ MAX_GAIN = 100.0
 UNDO_THE_NOISE = (
     "If the gains were divided by the noise, as is common, give `bdris-channels convert` the "
     "option --divided-by-noise with that noise in dBW (-70 if you do not know it), and no "
-    "--gain-db for it. That mends the direct link too."
+    "--gain-db for it. That fixes the direct link too."
 )
 
 
@@ -86,9 +86,9 @@ def read_array(
         scale = 10 ** (gain_db / 20)
         reach = f"{variable.name} reaches {largest * scale:.3g}{' once scaled' if gain_db else ''}"
         if variable.kind == "complex" and largest * scale > MAX_GAIN:
-            mend = "Give --gain-db and --divided-by-noise in decibels, which are mostly negative."
+            fix = "Give --gain-db and --divided-by-noise in decibels, which are mostly negative."
             raise InputError(
-                f"{reach}, which no passive link can. {mend if gain_db else UNDO_THE_NOISE}"
+                f"{reach}, which no passive link can. {fix if gain_db else UNDO_THE_NOISE}"
             )
         # Real numbers above 1 are far more likely to be decibels than gains.
         if variable.kind != "complex" and largest * scale > 1:

@@ -17,7 +17,7 @@ from .route import read_waypoints, walk
 
 _KEYS = ("num_antennas", "num_elements", "panel_columns", "carrier_hz", "step_m")
 _OLDEST_LLVM = 16
-_MEND = (
+_FIX = (
     "Install LLVM 19 (Debian: apt install libllvm19). If it is not found, set DRJIT_LIBLLVM_PATH "
     "to its library."
 )
@@ -86,9 +86,9 @@ def check_backend() -> None:
     if drjit.has_backend(drjit.JitBackend.CUDA):
         return
     if not drjit.has_backend(drjit.JitBackend.LLVM):
-        raise InputError(f"Sionna needs LLVM to trace on a CPU, and found none. {_MEND}")
+        raise InputError(f"Sionna needs LLVM to trace on a CPU, and found none. {_FIX}")
     if (major := drjit.detail.llvm_version()[0]) < _OLDEST_LLVM:
-        raise InputError(f"Sionna found LLVM {major}, with which it aborts the process. {_MEND}")
+        raise InputError(f"Sionna found LLVM {major}, with which it aborts the process. {_FIX}")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
 from ..files.codebook_file import codewords_for, load_codebook_file
-from ..files.doubts import antenna_doubts, doubts
+from ..files.plausibility import antenna_warnings, channel_warnings
 from ..physics.links.channels import Channels, DirectChannels, beamed
 from ..physics.links.streams import Streams
 from ..physics.one_user.beam_training import throughput
@@ -29,15 +29,15 @@ from ..physics.panel.faults import Panel
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
 from ..settings.spellings import noise_in_watts
 from .modelled import ModelledWorld
-from .own import LONGEST_SURVEYED, OwnWorld
+from .own import LONGEST_SAMPLED, OwnWorld
 from .recorded import RecordedWorld
 from .scenarios import Scenario
 from .sites import site_differences
 from .timeline import PARTS
-from .world import CHUNK_VALUES, SURVEY_SEED, World
+from .world import CALIBRATION_SEED, CHUNK_VALUES, World
 
-_SURVEY_ROUNDS = 100
-_SURVEY_BLOCKS = 4000  # in each round; fewer when the arrays are large
+_SAMPLE_ROUNDS = 100
+_SAMPLE_BLOCKS = 4000  # in each round; fewer when the arrays are large
 _NEAR_FIELD_DB = 0.5
 _LONGEST_SHAPE = 4  # columns for each row, of a panel whose shape the user did not choose
 
@@ -47,8 +47,8 @@ def open_world(scenario: Scenario, part: str = "train") -> World:
     if part not in PARTS:
         raise unknown("part", part, PARTS)
     _keep_freed_memory()
-    for doubt in world_doubts(scenario):
-        warnings.warn(doubt, InputWarning, stacklevel=1)
+    for text in world_warnings(scenario):
+        warnings.warn(text, InputWarning, stacklevel=1)
     if file := channel_file(scenario):
         return RecordedWorld(scenario, file, part)
     return ModelledWorld(scenario, part) if scenario.world is None else OwnWorld(scenario)
@@ -64,7 +64,7 @@ def _keep_freed_memory() -> None:
     np.empty(2**25 - 2**16, np.uint8)
 
 
-def world_doubts(scenario: Scenario) -> list[str]:
+def world_warnings(scenario: Scenario) -> list[str]:
     """What looks wrong in the scenario's noise, panel, channel file, trace or world."""
     found = noise_in_watts("noise_dbw", scenario.noise_dbw)
     rows, columns = scenario.panel_shape or (1, 1)
@@ -81,12 +81,12 @@ def world_doubts(scenario: Scenario) -> list[str]:
             "region away from the panel, or use a squarer one or a higher carrier_hz."
         )
     if file := channel_file(scenario):
-        found += [f"{scenario.channels}: {doubt}" for doubt in doubts(file, scenario)]
+        found += [f"{scenario.channels}: {text}" for text in channel_warnings(file, scenario)]
     if scenario.blockage_trace:
-        found += load_blockage_trace(scenario.blockage_trace).doubts
-    if scenario.world is not None and scenario.episode_blocks > LONGEST_SURVEYED:
+        found += load_blockage_trace(scenario.blockage_trace).warnings
+    if scenario.world is not None and scenario.episode_blocks > LONGEST_SAMPLED:
         found.append(
-            f"The world {scenario.world} is calibrated on the first {LONGEST_SURVEYED:,} blocks of "
+            f"The world {scenario.world} is calibrated on the first {LONGEST_SAMPLED:,} blocks of "
             "its episodes. If later ones differ, give a channel file of them instead."
         )
     return found
@@ -106,20 +106,20 @@ def _near_field_loss_db(scenario: Scenario) -> float:
     return loss_db(places) + loss_db(np.array([scenario.bs_position]))
 
 
-def radio_doubts(scenario: Scenario) -> list[str]:
+def radio_warnings(scenario: Scenario) -> list[str]:
     """What looks wrong in the scenario's files for beam training alone."""
-    found = [f"{scenario.ris_codebook}: {doubt}" for doubt in _codebook_doubts(scenario)]
+    found = [f"{scenario.ris_codebook}: {text}" for text in _codebook_warnings(scenario)]
     if file := channel_file(scenario):
-        found += [f"{scenario.channels}: {doubt}" for doubt in antenna_doubts(file)]
+        found += [f"{scenario.channels}: {text}" for text in antenna_warnings(file)]
     return found
 
 
-def _codebook_doubts(scenario: Scenario) -> list[str]:
+def _codebook_warnings(scenario: Scenario) -> list[str]:
     if scenario.ris_codebook in DESIGNED_CODEBOOKS:
         return []
     try:
         file = load_codebook_file(scenario.ris_codebook, scenario.num_elements)
-        layout = codewords_for(file, scenario.num_elements).doubt
+        layout = codewords_for(file, scenario.num_elements).warning
     except InputError:  # which `make_radio` raises, if the codebook is to be played
         return []
     found, record = [layout] if layout else [], file.fitted_to
@@ -138,8 +138,8 @@ def make_radio(scenario: Scenario) -> Radio:
             f"serves one antenna of one user from a codebook: leave {key} out, or use "
             "BDRIS-Beam-v0."
         )
-    for doubt in radio_doubts(scenario):
-        warnings.warn(doubt, InputWarning, stacklevel=1)
+    for text in radio_warnings(scenario):
+        warnings.warn(text, InputWarning, stacklevel=1)
     return _calibrated_radio(scenario, tuple(digests(scenario).items()))
 
 
@@ -190,11 +190,11 @@ def _agreed_radio(scenario: Scenario, world: World) -> Radio:
         return playing(SteeredCodebook(world.incoming_ray, shape, scenario.steered_oversampling))
     blocks, beam = _stored_codebook(scenario)
     count = int(np.clip(CHUNK_VALUES // (scenario.num_antennas * elements), 2, 256))
-    survey = world.survey(Streams(SURVEY_SEED), count, with_h1=True)
-    assert survey.H1 is not None
-    feed = survey.h1e if beam is None else beamed(survey.H1, beam)
+    sample = world.sample(Streams(CALIBRATION_SEED), count, with_h1=True)
+    assert sample.H1 is not None
+    feed = sample.h1e if beam is None else beamed(sample.H1, beam)
     radio = playing(ArrayCodebook(blocks, panel.fed(feed)))
-    return radio if beam is None else radio.aimed(beam, survey.H1)
+    return radio if beam is None else radio.with_beam(beam, sample.H1)
 
 
 def _stored_codebook(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
@@ -216,23 +216,23 @@ def _stored_codebook(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]
 
 
 def _best_pfa(radio: Radio, world: World) -> float:
-    """Algorithm 1 on a survey of the world."""
-    scenario, streams = radio.scenario, Streams(SURVEY_SEED)
+    """Algorithm 1 on a sample of the world."""
+    scenario, streams = radio.scenario, Streams(CALIBRATION_SEED)
     take: Callable[[Streams, int], DirectChannels]
-    take = functools.partial(world.survey, with_h1=radio.needs_h1)
+    take = functools.partial(world.sample, with_h1=radio.needs_h1)
     width = max(radio.codebook.size, scenario.num_antennas * scenario.num_elements)
     if isinstance(world, ModelledWorld) and not radio.panel.leakage:
-        take, width = world.survey_direct, 16 * scenario.num_antennas
-    count = min(_SURVEY_BLOCKS, max(CHUNK_VALUES // width, 2))
+        take, width = world.sample_direct, 16 * scenario.num_antennas
+    count = min(_SAMPLE_BLOCKS, max(CHUNK_VALUES // width, 2))
 
     samples = []
-    for _ in range(_SURVEY_ROUNDS):
-        survey = take(streams, count)
-        direct = radio.phase_1(survey, streams)
-        stay_off = survey.los
+    for _ in range(_SAMPLE_ROUNDS):
+        sample = take(streams, count)
+        direct = radio.phase_1(sample, streams)
+        stay_off = sample.los
         if stay_off is None:
-            assert isinstance(survey, Channels)
-            on = throughput(scenario, radio.phase_2(survey, streams).chosen_snr(), radio.on_pilots)
+            assert isinstance(sample, Channels)
+            on = throughput(scenario, radio.phase_2(sample, streams).chosen_snr(), radio.on_pilots)
             stay_off = throughput(scenario, direct.snr, radio.off_pilots) >= on - scenario.on_cost
         samples.append((direct.peak, direct.variance, stay_off))
     peak, variance, labels = map(np.concatenate, zip(*samples, strict=True))

@@ -8,7 +8,7 @@ from ..settings.keys import SITE_KEYS
 from .scenarios import NAMED_SCENARIOS, Scenario
 from .sites import GEOMETRY_KEYS
 
-# Keys, and the end of the sentence "Setting these does …", with the cause and the mend.
+# Keys, and the end of the sentence "Setting these does …", with the cause and the fix.
 Idle = dict[tuple[str, ...], str]
 
 _CHAIN_KEYS = ("blocked_fraction", "mean_blocked_blocks")
@@ -32,14 +32,14 @@ def warn_of_idle_keys(
     for unused, effect in (in_env or {}).items():
         # weak_link serves the other envs too, which have no such memory.
         idle.append(([k for k in unused if k != "ue_memory" or k in by_user], effect))
-    doubts = []
+    texts = []
     for keys, effect in idle:
         if named := [key for key in keys if key in changed]:
             changed = [key for key in changed if key not in named]
-            doubts.append(f"Setting {', '.join(named)} does {effect}")
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=1)
-    return doubts
+            texts.append(f"Setting {', '.join(named)} does {effect}")
+    for text in texts:
+        warnings.warn(text, InputWarning, stacklevel=1)
+    return texts
 
 
 def unused_keys(scenario: Scenario, in_env: Idle) -> set[str]:

@@ -38,12 +38,12 @@ class ModelledWorld:
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
         return _ModelledEpisodes(self, streams, first_blocks)
 
-    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+    def sample(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         position, los, drop_db = self._spread(streams, count)
         return self.model.draw(position, los, Scattering(streams), with_h1, drop_db)
 
-    def survey_direct(self, streams: Streams, count: int) -> DirectChannels:
-        """A survey for Phase 1 alone, at a tenth of the cost."""
+    def sample_direct(self, streams: Streams, count: int) -> DirectChannels:
+        """A sample for Phase 1 alone, at a tenth of the cost."""
         position, los, drop_db = self._spread(streams, count)
         fading = streams.normal(Stream.FADING, (count, self.scenario.num_antennas))
         return self.model.direct(position, los, fading, drop_db)
@@ -63,7 +63,7 @@ class ModelledWorld:
         position = rng.uniform(scenario.region_min, scenario.region_max, (count, 3))
         if self.timeline is None:
             return position, np.arange(count) >= scenario.blocked_fraction * count, None
-        drop_db = self.drop_db[self.timeline.surveyed(streams, count)]
+        drop_db = self.drop_db[self.timeline.sampled(streams, count)]
         return position, drop_db < BLOCKED_DB, drop_db
 
 

@@ -13,13 +13,13 @@ from ..errors import InputError, count_of, name_of
 from ..physics.links.channels import Channels, Links, dominant_ray
 from ..physics.links.streams import Stream, Streams
 from ..settings.keys import ScenarioKeys
-from .world import CHUNK_VALUES, SURVEY_SEED, Episodes, refuse_first_blocks
+from .world import CALIBRATION_SEED, CHUNK_VALUES, Episodes, refuse_first_blocks
 
 # Every env and protocol asks for this many at a time, so that all meet the same channels.
 _BLOCKS_AT_ONCE = 67
-_SURVEY_EPISODES, _SURVEY_BLOCKS = 300, 200_000  # at most, unless that leaves under 8 episodes
-LONGEST_SURVEYED = 50_000  # blocks of one episode
-_MEND = "Return h as (blocks, N_T), H1 as (blocks, M, N_T) or (M, N_T), and h2 as (blocks, M)."
+_SAMPLE_EPISODES, _SAMPLE_BLOCKS = 300, 200_000  # at most, unless that leaves under 8 episodes
+LONGEST_SAMPLED = 50_000  # blocks of one episode
+_FIX = "Return h as (blocks, N_T), H1 as (blocks, M, N_T) or (M, N_T), and h2 as (blocks, M)."
 
 
 class TrainingPart(NamedTuple):
@@ -42,8 +42,8 @@ class OwnModel:
         self.__name__, self._model = name_of(model), copy.deepcopy(model)
         self.sizes: tuple[int, ...] = ()  # U, N_T and M
         self._optional: list[bool] = []
-        self._surveys: dict[int, TrainingPart] = {}
-        first, again = (self.sources(Streams(SURVEY_SEED))[0](2) for _ in range(2))
+        self._training_parts: dict[int, TrainingPart] = {}
+        first, again = (self.sources(Streams(CALIBRATION_SEED))[0](2) for _ in range(2))
         if not all(np.array_equal(*pair) for pair in zip(first[:3], again[:3], strict=True)):
             raise self._fault(
                 "gave other links for the same seed. Draw only from its argument rng, and keep "
@@ -62,17 +62,17 @@ class OwnModel:
         generators = streams.generators(Stream.FADING)
         return [functools.partial(self._next, copy.deepcopy(self._model), g) for g in generators]
 
-    def survey(self, episode_blocks: int) -> TrainingPart:
+    def training_part(self, episode_blocks: int) -> TrainingPart:
         """Plays whole episodes, since their start may be unlike the rest, and keeps some blocks."""
-        length = min(episode_blocks, LONGEST_SURVEYED)
-        if length not in self._surveys:
+        length = min(episode_blocks, LONGEST_SAMPLED)
+        if length not in self._training_parts:
             per_call = self.sizes[1] * self.sizes[2] * self.at_once
             # Memory holds what this many calls give. The longer the episodes, the fewer are played.
-            calls = int(np.clip(16 * CHUNK_VALUES // per_call, 2, _SURVEY_EPISODES))
-            episodes = min(calls, max(_SURVEY_BLOCKS // length, 8))
+            calls = int(np.clip(16 * CHUNK_VALUES // per_call, 2, _SAMPLE_EPISODES))
+            episodes = min(calls, max(_SAMPLE_BLOCKS // length, 8))
             kept = min(calls * self.at_once // episodes, length)
-            sources = self.sources(Streams(*range(SURVEY_SEED, SURVEY_SEED + calls)))
-            rng, first_feeds, parts = np.random.default_rng(SURVEY_SEED), [], []
+            sources = self.sources(Streams(*range(CALIBRATION_SEED, CALIBRATION_SEED + calls)))
+            rng, first_feeds, parts = np.random.default_rng(CALIBRATION_SEED), [], []
             for index, source in enumerate(sources):
                 links = source(self.at_once)
                 first_feeds.append(links.H1[0].copy())
@@ -82,8 +82,10 @@ class OwnModel:
                         links = source(self.at_once) if start else links
                         parts.append(_rows(links, np.flatnonzero(chosen[start:][: self.at_once])))
             links = _joined(parts)
-            self._surveys[length] = TrainingPart(links, *_rays(np.array(first_feeds), links.H1))
-        return self._surveys[length]
+            self._training_parts[length] = TrainingPart(
+                links, *_rays(np.array(first_feeds), links.H1)
+            )
+        return self._training_parts[length]
 
     @property
     def at_once(self) -> int:
@@ -103,11 +105,11 @@ class OwnModel:
         h, H1, h2, los, position = (self._array(name, given.get(name)) for name in Links._fields)
         shapes = f"for {count_of(count, 'block')}, h {h.shape}, H1 {H1.shape} and h2 {h2.shape}"
         if h.ndim not in (2, 3) or H1.ndim not in (2, 3):
-            raise self._fault(f"returned, {shapes}. {_MEND}")
+            raise self._fault(f"returned, {shapes}. {_FIX}")
         lead, (elements, antennas) = (count, *h.shape[1:-1]), H1.shape[-2:]
         fit = (h.shape, h2.shape) == ((*lead, antennas), (*lead, elements))
         if not fit or H1.shape[:-2] not in ((), (count,)) or not h.size or not h2.size:
-            raise self._fault(f"returned, {shapes}. {_MEND}")
+            raise self._fault(f"returned, {shapes}. {_FIX}")
         for name, array, shape in (("los", los, lead), ("position", position, (*lead, 3))):
             if array is not None and array.shape != shape:
                 raise self._fault(f"returned {name} of shape {array.shape}. Return it as {shape}.")
@@ -132,7 +134,7 @@ class OwnModel:
             with np.errstate(over="ignore"):
                 array = np.array(values, np.complex64 if is_link else float)
         except (TypeError, ValueError):
-            raise self._fault(f"returned {name} as no array of numbers. {_MEND}") from None
+            raise self._fault(f"returned {name} as no array of numbers. {_FIX}") from None
         if not np.isfinite(array).all():
             raise self._fault(f"returned NaN or infinity in {name}. Give 0 where there is no path.")
         if is_link and array.size and abs(array).max() > 100:
@@ -154,8 +156,10 @@ class OwnWorld:
     def __init__(self, scenario: ScenarioKeys) -> None:
         self.model: OwnModel = scenario.world
         self.users, self.episode_blocks = scenario.users, scenario.episode_blocks
-        self._surveyed, self.bs_beam, self.incoming_ray = self.model.survey(self.episode_blocks)
-        points = self._surveyed.position
+        self._training, self.bs_beam, self.incoming_ray = self.model.training_part(
+            self.episode_blocks
+        )
+        points = self._training.position
         self.bounds = None if points is None else np.array([points.min((0, 1)), points.max((0, 1))])
 
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
@@ -165,8 +169,8 @@ class OwnWorld:
     def levels_db(self) -> list[np.ndarray]:
         return []
 
-    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
-        links = self._surveyed
+    def sample(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        links = self._training
         chosen = _rows(links, streams[Stream.ROUTE].integers(len(links.h), size=count))
         return chosen.of_users(self.users).of_first_user(self.bs_beam, with_h1)
 

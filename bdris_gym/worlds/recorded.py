@@ -13,7 +13,7 @@ from .world import Episodes
 
 
 class RecordedWorld:
-    """w0, the incoming ray and the survey come from the training part, whichever part is played."""
+    """w0, the incoming ray and the sample come from the training part, whichever part is played."""
 
     def __init__(self, scenario: ScenarioKeys, file: ChannelFile, part: str) -> None:
         self._file, self._users = file, scenario.users
@@ -29,8 +29,8 @@ class RecordedWorld:
     def episodes(self, streams: Streams, first_blocks: Sequence[int] | None = None) -> Episodes:
         return _RecordedEpisodes(self, self.timeline.place(streams, first_blocks))
 
-    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
-        return self.read(self.timeline.surveyed(streams, count), with_h1)
+    def sample(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+        return self.read(self.timeline.sampled(streams, count), with_h1)
 
     def levels_db(self) -> list[np.ndarray]:
         links = (link[-(2**16) :, self._users] for link in (self._file.h, self._file.h2))

@@ -6,21 +6,21 @@ from collections.abc import Iterator
 from ..errors import InputWarning
 from .scenarios import Scenario
 
-_MEND = (
+_FIX = (
     "Keep the box on the far side from the BS. To put users on the BS's side, set reflect_users, "
     "and panel_mode=hybrid to serve both sides."
 )
 
 
 def warn_of_sides(scenario: Scenario) -> list[str]:
-    """Warns of each doubt, and gives the warnings."""
-    doubts = list(_doubts(scenario))
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=1)
-    return doubts
+    """Warns of each such user, and gives the warnings."""
+    texts = list(_warnings(scenario))
+    for text in texts:
+        warnings.warn(text, InputWarning, stacklevel=1)
+    return texts
 
 
-def _doubts(scenario: Scenario) -> Iterator[str]:
+def _warnings(scenario: Scenario) -> Iterator[str]:
     mode, near = scenario.panel_mode, scenario.reflect_users
     if (mode, near) in (("reflect", 0), ("transmit", scenario.num_users)):
         yield (
@@ -36,10 +36,10 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
         yield (
             f"The box from region_min to region_max crosses the panel's plane, z = {plane:g}. "
             "Users on either side of it are then served as if by one face, which gives each face "
-            f"the whole power. {_MEND}"
+            f"the whole power. {_FIX}"
         )
     elif scenario.has_sides and (low + high) * bs > 0:
         yield (
             "The box from region_min to region_max is on the BS's side of the panel's plane, "
-            f"z = {plane:g}, so the two sides are swapped. {_MEND}"
+            f"z = {plane:g}, so the two sides are swapped. {_FIX}"
         )

@@ -70,7 +70,7 @@ class Timeline:
         starts = np.asarray(first_blocks)
         return Cursor(starts, edges[np.searchsorted(edges, starts, side="right")])
 
-    def surveyed(self, streams: Streams, count: int) -> np.ndarray:
+    def sampled(self, streams: Streams, count: int) -> np.ndarray:
         """Random blocks of the training part, whichever part is played."""
         train = self.parts["train"]
         return streams[Stream.ROUTE].integers(train.start, train.stop, count)

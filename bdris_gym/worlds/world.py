@@ -14,7 +14,7 @@ from .timeline import Timeline
 MAX_CHUNK_BLOCKS = 201
 # The most values in any one array of a chunk.
 CHUNK_VALUES = 2**19
-SURVEY_SEED = 2**59  # apart from the episodes of any report
+CALIBRATION_SEED = 2**59  # apart from the episodes of any report
 
 
 class Episodes(Protocol):
@@ -46,7 +46,7 @@ class World(Protocol):
     def levels_db(self) -> list[np.ndarray]:
         """The levels in that recording, block by block."""
 
-    def survey(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
+    def sample(self, streams: Streams, count: int, with_h1: bool = False) -> Channels:
         """Independent blocks to calibrate on, from none of the episodes that are scored."""
 
 

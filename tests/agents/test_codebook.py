@@ -30,7 +30,7 @@ from scipy.stats import rice
 
 from bdris_gym import InputWarning, load_scenario, protocols, toolbox
 from bdris_gym.physics import ArrayCodebook, Streams
-from bdris_gym.worlds import make_radio, radio_doubts
+from bdris_gym.worlds import make_radio, radio_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::bdris_gym.InputWarning")
 
@@ -42,7 +42,7 @@ SMALL = {"num_elements": 16, "episode_blocks": 20}
 @pytest.fixture(autouse=True)
 def quick(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(fitting, "TRIAL", (40, 64))
+    monkeypatch.setattr(fitting, "SHORT", (40, 64))
     monkeypatch.setattr(fitting, "FULL", (100, 128))
     monkeypatch.setattr(fitting, "_VALIDATION_EPISODES", 40)
     monkeypatch.setattr(comparison, "_TEST_EPISODES", 100)
@@ -55,7 +55,7 @@ def fit(scenario=None, out="book.npz", **keys):
         return fit_codebook(out, scenario, overwrite=True, show_progress=False, **keys)
 
 
-def doubts(**keys):
+def texts(**keys):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         fit(**keys)
@@ -142,15 +142,13 @@ def test_a_feed_of_one_ray_keeps_w0_and_so_its_speed():
     assert not make_radio(load_scenario(ris_codebook="book.npz", **SMALL)).needs_h1
 
 
-def test_a_codebook_is_doubted_only_away_from_its_site():
+def test_a_codebook_is_warned_of_only_away_from_its_site():
     keys = SMALL | {"site_seed": 100}
     fit("scattered", "book.mat", size=2, **keys)
     here = load_scenario("scattered", ris_codebook="book.mat", **keys)
-    assert not radio_doubts(here.replace(noise_dbw=-90, blocked_fraction=0.1))
-    (doubt,) = radio_doubts(here.replace(site_seed=1))
-    assert (
-        "book.mat: This codebook was fitted at another site, which differs in site_seed." in doubt
-    )
+    assert not radio_warnings(here.replace(noise_dbw=-90, blocked_fraction=0.1))
+    (text,) = radio_warnings(here.replace(site_seed=1))
+    assert "book.mat: This codebook was fitted at another site, which differs in site_seed." in text
 
 
 @pytest.mark.parametrize("group_size", [1, 3, 6])
@@ -235,7 +233,7 @@ def test_only_blocked_blocks_are_fitted_and_scored():
     assert fit(size=1, **keys).rows["fitted"].throughput == pytest.approx(rate, 1e-3)
     los[160:] = True
     keys = saved(h=np.zeros((200, 1), complex), H1=feed, h2=places[los.astype(int)], los=los)
-    assert "The test part has no blocked block" in doubts(size=1, **keys)
+    assert "The test part has no blocked block" in texts(size=1, **keys)
 
 
 def test_the_test_part_shapes_nothing():
@@ -254,12 +252,12 @@ def test_a_short_file_does_not_overfit_in_silence(blocks, overfits):
     rng = np.random.default_rng(6)
     h, H1, h2 = gaussian(rng, blocks, 1), gaussian(rng, 16, 1), gaussian(rng, blocks, 16)
     h2[int(0.8 * blocks) :] *= 0.7  # a weaker test part is no overfitting
-    assert ("overfitted" in doubts(size=16, **saved(h=0.1 * h, H1=H1, h2=h2))) == overfits
+    assert ("overfitted" in texts(size=16, **saved(h=0.1 * h, H1=H1, h2=h2))) == overfits
 
 
 def test_a_codebook_that_does_not_pay_is_said_not_to():
-    assert "not clearly better than 'steered" in doubts(size=1, **SMALL)
-    assert not doubts(scenario="scattered", size=48, site_seed=100, noise_dbw=-80, **SMALL)
+    assert "not clearly better than 'steered" in texts(size=1, **SMALL)
+    assert not texts(scenario="scattered", size=48, site_seed=100, noise_dbw=-80, **SMALL)
 
 
 @pytest.mark.parametrize(("suffix", "group_size"), [("npz", 4), ("mat", 4), ("mat", 1)])

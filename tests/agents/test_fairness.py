@@ -114,19 +114,19 @@ def warned(policies=None, **keys):
 
 
 @pytest.mark.parametrize(
-    ("blocked", "doubt"),
+    ("blocked", "warning"),
     [
         (slice(5, 25), "No block that was played is blocked"),
         (slice(85, 95), "no block of the training part is blocked"),
         (slice(0, 100, 4), ""),
     ],
 )
-def test_a_part_with_no_blockage_is_warned_of(tmp_path, blocked, doubt):
+def test_a_part_with_no_blockage_is_warned_of(tmp_path, blocked, text):
     power = np.full(100, -50)
     power[blocked] = -75
     (tmp_path / "t.csv").write_text("Prx\n" + "\n".join(map(str, power)))
     found = warned(blockage_trace=tmp_path / "t.csv")
-    assert doubt in found and ("several recordings" in found) == bool(doubt)
+    assert text in found and ("several recordings" in found) == bool(text)
     assert "with 'Prx' as received power" in str(evaluate(blockage_trace=tmp_path, episodes=1))
 
 

@@ -66,8 +66,8 @@ def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
     rates.sum().backward()
     targets, rate, _ = _assess(H.detach())
     assert rate.flatten().numpy() == pytest.approx(rates.detach().numpy(), rel=1e-5)
-    slope = H.grad / H.grad.norm(dim=(1, 2), keepdim=True) * 3**0.5
-    assert targets[0].numpy() == pytest.approx(slope.numpy(), abs=1e-5)
+    wanted = H.grad / H.grad.norm(dim=(1, 2), keepdim=True) * 3**0.5
+    assert targets[0].numpy() == pytest.approx(wanted.numpy(), abs=1e-5)
 
 
 @given(

@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from bdris_agents.learners import slopes
-from bdris_agents.learners.climbs import make_climbs, steepest, turned
+from bdris_agents.learners import rate_gradients
+from bdris_agents.learners.ascents import make_ascents, steepest, turned
 from bdris_agents.learners.panel_network import PanelNetwork, _assess, _polar
 from bdris_agents.learners.setup import SCENARIO_KEYS, Setup
 from helpers import BEAM, gaussian
@@ -70,17 +70,19 @@ def test_the_networks_polar_factor_is_within_1_percent_of_the_envs(seed, size, e
 
 
 @pytest.mark.parametrize("snr_db", [-10, 10])
-def test_each_slope_settles_on_the_gradient_of_the_envs_precoder(snr_db):
+def test_each_gradient_settles_on_the_gradient_of_the_envs_precoder(snr_db):
     H = gaussian(np.random.default_rng(0), 5, 3, 4) * 10 ** (snr_db / 20)
     tensor = torch.from_numpy(H)
-    np.testing.assert_allclose(unit(slopes.zero_forcing(tensor).slope), unit(rzf(H).gradient()))
+    np.testing.assert_allclose(
+        unit(rate_gradients.zero_forcing(tensor).gradient), unit(rzf(H).gradient())
+    )
     for step, kept, precoder in (
-        (slopes.weighted_mmse, torch.ones(5, 3, 1, dtype=torch.float64), wmmse),
-        (slopes.capacity, tensor.mH, water_filling),
+        (rate_gradients.weighted_mmse, torch.ones(5, 3, 1, dtype=torch.float64), wmmse),
+        (rate_gradients.capacity, tensor.mH, water_filling),
     ):
         for _ in range(2000):
-            slope, kept = step(tensor, kept)
-        np.testing.assert_allclose(unit(slope), unit(precoder(H).gradient()), atol=5e-3)
+            gradient, kept = step(tensor, kept)
+        np.testing.assert_allclose(unit(gradient), unit(precoder(H).gradient()), atol=5e-3)
 
 
 @pytest.mark.parametrize(("size", "symmetric"), [(1, False), (4, False), (4, True)])
@@ -90,17 +92,19 @@ def test_a_climb_has_the_envs_channel_and_gradient_and_can_silence_a_user(size, 
     reward = Reward(Dense(32 // size, size, symmetric), rzf)
     start = nearest_unitary(gaussian(rng, 2, 32 // size, size, size), symmetric)
     served = np.array([[True, True, False]] * 2)
-    climbs = make_climbs(links, start, served, True, torch.zeros(1, dtype=torch.float64))
+    ascents = make_ascents(links, start, served, True, torch.zeros(1, dtype=torch.float64))
 
     def played(panels):
         return reward(links, reward.wiring.actions(panels.numpy()))
 
-    slope = slopes.zero_forcing(climbs.direct + climbs.gain * climbs.passed(climbs.start)).slope
-    turn = steepest(climbs.start, climbs.pulled(slope * climbs.gain), symmetric)
-    move = torch.view_as_real(turned(climbs.start, 1e-7 * turn) - climbs.start)
-    np.testing.assert_allclose(unit(move), unit(played(climbs.start).gradient()), atol=1e-5)
+    gradient = rate_gradients.zero_forcing(
+        ascents.direct + ascents.gain * ascents.passed(ascents.start)
+    ).gradient
+    turn = steepest(ascents.start, ascents.pulled(gradient * ascents.gain), symmetric)
+    move = torch.view_as_real(turned(ascents.start, 1e-7 * turn) - ascents.start)
+    np.testing.assert_allclose(unit(move), unit(played(ascents.start).gradient()), atol=1e-5)
 
-    panels = climbs.silenced(climbs.silenced(climbs.start, symmetric), symmetric).numpy()
+    panels = ascents.silenced(ascents.silenced(ascents.start, symmetric), symmetric).numpy()
     np.testing.assert_allclose(panels, nearest_unitary(panels, symmetric), atol=1e-9)
     H = reward.channel(links, reward.wiring.actions(panels))[0]
     assert abs(H[:, 2]).max() < 1e-6 * abs(H[:, :2]).max()

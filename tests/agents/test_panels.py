@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate, make_baseline
 from bdris_agents.baselines.panels import DesignedPanel, RandomPanel
-from bdris_agents.baselines.survey import survey
+from bdris_agents.baselines.site_model import fit_site_model
 from helpers import BEAM, gaussian
 
 from bdris_gym.envs import beam_scenario, observed_links
@@ -13,8 +13,8 @@ LARGE = "multi_user_large"
 
 
 @pytest.fixture(autouse=True)
-def short_survey(monkeypatch):
-    monkeypatch.setattr("bdris_agents.baselines.survey._EPISODES", 2048)
+def small_fitting_set(monkeypatch):
+    monkeypatch.setattr("bdris_agents.baselines.site_model._EPISODES", 2048)
 
 
 class Blocks:
@@ -93,8 +93,8 @@ def test_no_local_search_improves_on_the_optimiser(keys):
 
 
 @pytest.mark.parametrize("error_db", [-10, 0])
-def test_with_noisy_links_no_simple_mend_improves_on_the_optimiser(error_db):
-    """A search may not see the true links here. It may try other estimates, and shorter climbs."""
+def test_with_noisy_links_no_simple_fix_improves_on_the_optimiser(error_db):
+    """A search may not see the true links here. It may try other estimates, and stop early."""
     noisy, exact = Blocks(400, csi_error_db=error_db), Blocks(400)
     found, feed = noisy.optimised(), [*range(24, 216), -3]
     known_feed = noisy.seen.copy()
@@ -126,40 +126,40 @@ def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
     assert RandomPanel(tree.scenario).act(tree.seen).shape == (100, 71)
 
 
-def test_the_survey_knows_a_fixed_feed_and_shrinks_a_fresh_one():
+def test_the_site_model_knows_a_fixed_feed_and_shrinks_a_fresh_one():
     def errors(**keys):
         noisy, exact = Blocks(200, csi_error_db=0, **keys), Blocks(200, **keys)
         true = observed_links(exact.seen, exact.scenario).H1
-        found = survey(noisy.scenario).links(noisy.seen)[0].H1
+        found = fit_site_model(noisy.scenario).links(noisy.seen)[0].H1
         return np.mean(abs(found - true) ** 2) / np.mean(abs(true) ** 2)
 
     assert errors() < 0.01
     assert errors(feed_scatter="fresh") == pytest.approx(1 / 2, abs=0.02)  # e/(1 + e)
 
 
-def test_the_survey_sees_only_the_training_part_and_copes_with_another(tmp_path):
+def test_the_site_model_sees_only_the_training_part_and_copes_with_another(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "moved.npz"
     H1 = 1e-3 * gaussian(rng, 2, 16, 4).repeat([60, 40], axis=0)
     h, h2 = 1e-6 * gaussian(rng, 100, 2, 4), 1e-2 * gaussian(rng, 100, 2, 16)
     np.savez(path, h=h, H1=H1, h2=h2, format_version=2)
     blocks = Blocks(20, channels=path, csi_error_db=-20)
-    found = survey(blocks.scenario)
+    found = fit_site_model(blocks.scenario)
     assert abs(np.corrcoef(found.estimators[1].mean, H1[0].ravel())[0, 1]) > 0.999
     np.testing.assert_allclose(found.links(blocks.seen)[0].H1.mean(axis=0), 1e5 * H1[-1], atol=12)
 
     np.savez(path, h=h, H1=H1[::-1], h2=h2, format_version=2)
-    assert survey(blocks.scenario) is not found
-    assert survey(blocks.scenario) is survey(blocks.scenario)
+    assert fit_site_model(blocks.scenario) is not found
+    assert fit_site_model(blocks.scenario) is fit_site_model(blocks.scenario)
 
 
-def test_the_survey_finds_the_phase_errors_from_rewards_alone():
+def test_the_site_model_finds_the_phase_errors_from_rewards_alone():
     for keys, degrees in (
         ({}, 0.5),
         ({"precoder": "wmmse", "num_users": 4}, 0.5),
         ({"csi_error_db": 0}, 6),
     ):
         scenario = beam_scenario(None, phase_error_deg=60, **keys)
-        missed = np.exp(1j * (survey(scenario).phase_errors - Panel(scenario).phase_errors))
+        missed = np.exp(1j * (fit_site_model(scenario).phase_errors - Panel(scenario).phase_errors))
         assert np.angle(missed / missed.mean(), deg=True).std() < degrees
 
 
@@ -170,7 +170,7 @@ def earnings(**keys):
 
 def periodogram_peak(scenario):
     """A rival of the optimiser's estimator: the ray at the peak of a smoothed 2-D periodogram."""
-    reward, known = make_reward(scenario), survey(scenario)
+    reward, known = make_reward(scenario), fit_site_model(scenario)
 
     class Rival:
         def predict(self, seen, state, episode_start, deterministic):
@@ -216,14 +216,14 @@ def test_rays_and_memory_are_used_only_where_they_pay(tmp_path):
     assert faulty["optimiser"] > 0.98 * exact["optimiser"] > faulty["diagonal_optimiser"]
 
     jumping = beam_scenario(None, csi_error_db=0, step_m=3.1, access_rician_k=100)
-    assert survey(jumping).estimators[2].memory == 0
-    assert survey(jumping.replace(step_m=0)).estimators[2].memory > 0.7
+    assert fit_site_model(jumping).estimators[2].memory == 0
+    assert fit_site_model(jumping.replace(step_m=0)).estimators[2].memory > 0.7
 
 
 def test_a_phase_fit_that_earns_less_is_not_kept(monkeypatch):
     wrong = np.random.default_rng(0).uniform(-3, 3, 16)
-    monkeypatch.setattr("bdris_agents.baselines.survey.fit_phase_errors", lambda *_: [wrong])
-    assert not survey(beam_scenario(None, phase_error_deg=11)).phase_errors.any()
+    monkeypatch.setattr("bdris_agents.baselines.site_model.fit_phase_errors", lambda *_: [wrong])
+    assert not fit_site_model(beam_scenario(None, phase_error_deg=11)).phase_errors.any()
 
 
 def test_near_a_cliff_of_wmmse_the_env_pays_what_the_optimiser_computed():

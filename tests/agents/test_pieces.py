@@ -173,8 +173,8 @@ def test_a_new_process_tunes_nothing_that_the_cache_has(tmp_path):
         path.write_bytes(b"\xff{")
     script = f"""
 import bdris_agents, bdris_gym.worlds.deploy as deploy
-from bdris_agents.baselines import survey, thresholds, tracker
-deploy.algorithm_1 = survey.Trials = thresholds.tuning_envs = tracker.tuning_envs = None
+from bdris_agents.baselines import site_model, thresholds, tracker
+deploy.algorithm_1 = site_model.TuningBlocks = thresholds.tuning_envs = tracker.tuning_envs = None
 for keys in {jobs}:
     bdris_agents.evaluate(**keys | dict(episodes=4))
     found = bdris_agents.evaluate(**keys)

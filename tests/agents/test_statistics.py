@@ -149,7 +149,7 @@ def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
         export_channels(path, episodes=2, episode_blocks=20)
 
 
-def test_a_report_repeats_the_doubts_about_a_file(tmp_path):
+def test_a_report_repeats_the_warnings_about_a_file(tmp_path):
     path = graded(tmp_path / "c.npz", [9] * 20)
     with pytest.warns(InputWarning, match="noise_dbw"):
         found = evaluate(channels=path, episodes=1, **QUIET | {"noise_dbw": 0})

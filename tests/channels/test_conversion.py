@@ -32,7 +32,7 @@ from bdris_gym import InputError, InputWarning, Scenario, export_channels
 from bdris_gym.channels import conversion, convert, show
 from bdris_gym.channels.__main__ import main
 from bdris_gym.files.channel_reader import load_channel_file
-from bdris_gym.files.doubts import doubts
+from bdris_gym.files.plausibility import texts
 
 AXES = {
     "direct": ("time", "user", "antenna"),
@@ -248,7 +248,7 @@ def test_a_snapshot_with_no_direct_link_plays_without_a_warning(tmp_path):
         convert("in.mat", "out.mat", **links, gain_db={"feed": -50, "access": -40})
         env = gym.make(SWITCH, channels="out.mat")
     file = result("out.mat")
-    assert same(file.h, np.zeros((1, 1, 4))) and doubts(file, Scenario()) == []
+    assert same(file.h, np.zeros((1, 1, 4))) and texts(file, Scenario()) == []
     env.reset(seed=0)
     assert env.step(0)[1] == 0 and env.step(1)[1] > 0
 
@@ -284,7 +284,7 @@ def test_gains_divided_by_the_noise_are_recognised_and_put_back(tmp_path, divide
         np.testing.assert_allclose(getattr(result(), name), TRUTH[name], rtol=1e-6)
 
 
-def test_mending_one_path_of_such_gains_is_doubted(tmp_path):
+def test_mending_one_path_of_such_gains_is_warned_of(tmp_path):
     save_npz(tmp_path / "in.npz", THEIRS | {"A": 1e5 * THEIRS["A"]})
     with pytest.warns(InputWarning, match=r"A is stored at \+40 dB.*--divided-by-noise"):
         convert("in.npz", "out.npz", **LINKS, gain_db={"access": -75})
@@ -293,7 +293,7 @@ def test_mending_one_path_of_such_gains_is_doubted(tmp_path):
         convert("in.npz", "both.npz", **LINKS, gain_db={"access": -75, "direct": -75})
 
 
-def test_the_command_prints_doubts_as_lines(tmp_path, capsys):
+def test_the_command_prints_warnings_as_lines(tmp_path, capsys):
     save_npz(
         tmp_path / "in.npz", {k: 1e3 * v for k, v in THEIRS.items()} | {"episode": np.ones(20)}
     )

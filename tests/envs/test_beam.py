@@ -89,8 +89,8 @@ def first_block(actions, **keys):
     return rewards, info["gradient"]
 
 
-def slopes(action, directions, step=1e-5, **keys):
-    """The reward's slopes along the directions: by central differences, and by the gradient."""
+def gradients(action, directions, step=1e-5, **keys):
+    """The reward's gradients along the directions: by central differences, and by the gradient."""
     nudged = [action, *(action + step * directions), *(action - step * directions)]
     rewards, gradients = first_block(np.array(nudged), **keys)
     above, below = rewards[1:].reshape(2, -1)
@@ -114,7 +114,7 @@ FAULTS = {"phase_error_deg": 30, "insertion_loss_db": 2, "csi_error_db": 0, "blo
 def test_the_gradient_is_that_of_finite_differences(wiring, precoder):
     keys, rng = wiring | precoder | FAULTS, np.random.default_rng(0)
     (size,) = gym.make(BEAM, **keys).action_space.shape
-    numerical, given = slopes(rng.uniform(-0.9, 0.9, size), np.eye(size), **keys)
+    numerical, given = gradients(rng.uniform(-0.9, 0.9, size), np.eye(size), **keys)
     np.testing.assert_allclose(given, numerical, atol=3e-4 * abs(numerical).max())
 
 

@@ -129,7 +129,7 @@ def test_the_diagonal_optimiser_sets_a_star_ris(wired):
 
 
 @pytest.mark.parametrize("wired", [{}, {"reciprocal": True}, {"wiring": "stem"}], ids=str)
-def test_the_survey_finds_phase_errors_through_both_faces(wired):
+def test_the_site_model_finds_phase_errors_through_both_faces(wired):
     keys = SMALL | wired | {"reflect_users": 0 if "wiring" in wired else 1}
     found = rates("optimiser", phase_error_deg=60, **keys).mean()
     assert found == pytest.approx(rates("optimiser", **keys).mean(), rel=0.02)

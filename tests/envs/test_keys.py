@@ -114,8 +114,8 @@ def played(env_id, keys):
         env = gym.make(env_id, **keys)
     env.action_space.seed(0)
     steps = rollout(env, [env.action_space.sample() for _ in range(BLOCKS)])
-    doubts = [str(warning.message) for warning in caught]
-    assert set(env.key_doubts) == {doubt for doubt in doubts if doubt.startswith(OF_KEYS)}
+    texts = [str(warning.message) for warning in caught]
+    assert set(env.key_doubts) == {text for text in texts if text.startswith(OF_KEYS)}
     return steps, env.key_doubts
 
 
@@ -127,22 +127,22 @@ def test_the_sweep_knows_every_key():
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK, BEAM])
 def test_a_key_acts_or_warns_or_is_refused(env_id, source, files, monkeypatch):
     monkeypatch.chdir(files)
-    monkeypatch.setattr("bdris_gym.worlds.deploy._SURVEY_ROUNDS", 1)
-    monkeypatch.setattr("bdris_gym.worlds.own._SURVEY_EPISODES", 2)
+    monkeypatch.setattr("bdris_gym.worlds.deploy._SAMPLE_ROUNDS", 1)
+    monkeypatch.setattr("bdris_gym.worlds.own._SAMPLE_EPISODES", 2)
     keys = SOURCES[source] | {"episode_blocks": BLOCKS}
     keys |= {} if env_id == BEAM else {"normalized_pfa": 0.5}  # which spares a calibration
     if env_id == BEAM and "ris_codebook" in keys:
         del keys["ris_codebook"]
     scenario = gym.make(env_id, **keys).scenario
     np.savez("book.npz", codewords=np.ones((2, scenario.num_elements)))
-    before, doubts = played(env_id, keys)
-    assert not doubts
+    before, texts = played(env_id, keys)
+    assert not texts
     others = OTHER | {"feed_scatter": "fresh" if scenario.feed_scatter == "fixed" else "fixed"}
     others |= {"num_users": 2} if scenario.num_users == 3 else {}
     silent, false_alarms = [], []
     for key, value in others.items():
         try:
-            after, doubts = played(env_id, keys | {key: value})
+            after, texts = played(env_id, keys | {key: value})
         except InputError:
             continue
         same = functools.partial(np.allclose, rtol=1e-4, atol=1e-4)
@@ -150,9 +150,7 @@ def test_a_key_acts_or_warns_or_is_refused(env_id, source, files, monkeypatch):
             name not in after or after[name].shape != values.shape or not same(after[name], values)
             for name, values in before.items()
         )
-        said = [
-            doubt for doubt in doubts if key in doubt.split(" does ")[0].replace(",", "").split()
-        ]
+        said = [text for text in texts if key in text.split(" does ")[0].replace(",", "").split()]
         describes_data = key == "panel_columns" and not scenario.is_modelled  # for whoever steers
         if not acts and not said and not describes_data:
             silent.append(key)

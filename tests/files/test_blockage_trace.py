@@ -69,7 +69,7 @@ def load(tmp_path_factory):
 def test_every_layout_gives_the_same_drops(load, content):
     trace = load(content)
     assert trace.drops_db[0].tolist() == DROPS_DB
-    assert trace.doubts == ()
+    assert trace.warnings == ()
 
 
 @pytest.mark.parametrize("head", ["t|power|note\n", "# t|power|note\n", '"t"|"power"|"note"\n', ""])
@@ -78,7 +78,7 @@ def test_every_layout_gives_the_same_drops(load, content):
 def test_another_separator_inside_the_cells_does_no_harm(load, head, note, separator, inside):
     rows = each(separator.join(["{i}", "{p}", note.format(inside)]))
     trace = load(head.replace("|", separator) + rows)
-    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
+    assert (trace.drops_db[0].tolist(), trace.warnings) == (DROPS_DB, ())
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_another_separator_inside_the_cells_does_no_harm(load, head, note, separ
 )
 def test_the_separator_is_that_of_a_consistent_table(load, content):
     trace = load(content)
-    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
+    assert (trace.drops_db[0].tolist(), trace.warnings) == (DROPS_DB, ())
 
 
 @pytest.mark.parametrize("noted", [1, 2, 4])
@@ -112,7 +112,7 @@ def test_first_samples_with_notes_are_no_titles(load, noted, no_note):
     rows = each("{i},{p}").split("\n")
     rows = [row + (",door;open" if i < noted else no_note) for i, row in enumerate(rows)]
     trace = load("\n".join(["Run 3", "t,power,note", *rows]))
-    assert (trace.drops_db[0].tolist(), trace.doubts) == (DROPS_DB, ())
+    assert (trace.drops_db[0].tolist(), trace.warnings) == (DROPS_DB, ())
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_the_column_with_the_surest_name_is_taken(load, taken, other):
     for names, row in ((f"{taken},{other}", "{p},-95"), (f"{other},{taken}", "-95,{p}")):
         trace = load(f"time_s,{names}\n" + each("{i}," + row))
         assert trace.drops_db[0].tolist() == DROPS_DB
-        assert (trace.column, trace.doubts) == (f"{taken!r} as received power", ())
+        assert (trace.column, trace.warnings) == (f"{taken!r} as received power", ())
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_the_column_with_the_surest_name_is_taken(load, taken, other):
 def test_a_loss_rises_where_the_power_drops(load, head, name):
     trace = load(f"{head}\n" + each("{i},{p},20", power_db=[20 - p for p in POWER_DB]))
     assert trace.drops_db[0].tolist() == DROPS_DB
-    assert (trace.column, trace.doubts) == (f"{name!r} as a loss", ())
+    assert (trace.column, trace.warnings) == (f"{name!r} as a loss", ())
 
 
 def test_a_file_of_many_pieces_keeps_its_values_and_its_line_numbers(load):
@@ -163,13 +163,13 @@ def test_a_file_of_many_pieces_keeps_its_values_and_its_line_numbers(load):
 def test_gaps_keep_time_and_ends_are_trimmed(load, gap, form, end):
     trace = load(each(form, end, [gap, -60, -60, gap, gap, -72, -60, gap]))
     assert trace.drops_db[0].tolist() == [0, 0, 4, 8, 12, 0]
-    assert trace.doubts == ()
+    assert trace.warnings == ()
 
 
 def test_a_receiver_may_lose_the_signal_inside_a_blockage(load):
     trace = load("-60\n" * 200 + "-80\n" + "nan\n" * 20 + "-80\n")
     assert trace.drops_db[0].tolist() == [0] * 200 + [20] * 22
-    assert trace.doubts == ()
+    assert trace.warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -228,10 +228,10 @@ def test_refusals_name_the_file_and_the_cause(load, content, words):
         ("Tx at the door\n" + each("{p}"), "may be something else"),
     ],
 )
-def test_doubts(load, content, words):
-    doubt = load(content).doubts[0]
-    assert "walk.csv: " in doubt
-    assert words in doubt
+def test_warnings(load, content, words):
+    warning = load(content).warnings[0]
+    assert "walk.csv: " in warning
+    assert words in warning
 
 
 def test_a_folder_is_read_in_natural_order_each_file_against_its_own_level(tmp_path):
@@ -264,13 +264,13 @@ def depths(source):
 @pytest.mark.parametrize("rest", ["", "walk/*/UE/rsrp.csv", "**/*.csv", "**/*", "**", "w*/*/UE"])
 def test_a_tree_or_a_pattern_is_read_in_natural_order(tree, rest):
     assert depths(tree / rest) == [9, 20, 100]
-    assert load_blockage_trace(str(tree / rest)).doubts == ()
+    assert load_blockage_trace(str(tree / rest)).warnings == ()
 
 
 def test_a_pattern_picks_among_the_files_of_a_tree(tree):
     (tree / "walk/9/UE/rssi.dat").write_text("-30,-30,-37")
     (tree / "walk/9/UE/old.log").write_text("-30,-30,-38")
-    assert "different names" in load_blockage_trace(str(tree)).doubts[0]
+    assert "different names" in load_blockage_trace(str(tree)).warnings[0]
     assert depths(tree / "**/rsrp.*") == [9, 20, 100]
     assert depths(tree / "**/*.log") == [8]
     with pytest.raises(InputError, match="holds 0 traces"):
@@ -280,15 +280,15 @@ def test_a_pattern_picks_among_the_files_of_a_tree(tree):
 def test_a_folder_with_traces_of_its_own_says_that_it_leaves_the_others_out(tree):
     (tree / "top.csv").write_text("-30,-30,-37")
     assert depths(tree) == [7]
-    (doubt,) = load_blockage_trace(str(tree)).doubts
-    assert depths(doubt.split("'")[1]) == [7, 9, 20, 100]
+    (warning,) = load_blockage_trace(str(tree)).warnings
+    assert depths(warning.split("'")[1]) == [7, 9, 20, 100]
 
 
-def test_a_doubt_that_files_share_is_given_once(tmp_path):
+def test_a_warning_that_files_share_is_given_once(tmp_path):
     for name in "abc":
         (tmp_path / f"{name}.csv").write_text("t,Stärke\n" + each("{i},{p}"), "utf-8")
-    (doubt,) = load_blockage_trace(str(tmp_path)).doubts
-    assert "a.csv and 2 more: The column 'Stärke'" in doubt
+    (warning,) = load_blockage_trace(str(tmp_path)).warnings
+    assert "a.csv and 2 more: The column 'Stärke'" in warning
 
 
 @pytest.mark.parametrize("rest", ["", "**/rsrp.csv", "walk/9/*/*.csv"])
@@ -309,10 +309,10 @@ def test_the_digest_is_that_which_stored_runs_hold(tmp_path):
     assert load_blockage_trace(str(tmp_path)).digest == expected
 
 
-def test_one_clear_trace_among_others_is_no_doubt(tmp_path):
+def test_one_clear_trace_among_others_is_no_warning(tmp_path):
     (tmp_path / "a.csv").write_text("-60,-61,-60")
     (tmp_path / "b.csv").write_text(each("{p}"))
-    assert load_blockage_trace(str(tmp_path)).doubts == ()
+    assert load_blockage_trace(str(tmp_path)).warnings == ()
 
 
 def test_the_cache_and_the_digest_follow_the_bytes(tmp_path, load):

@@ -156,7 +156,7 @@ def test_several_users(tmp_path, save, sizes):
     arrays = with_users(*sizes)
     file = load(tmp_path, arrays, save)
     assert all(same(getattr(file, name), array) for name, array in arrays.items())
-    assert not file.doubts
+    assert not file.warnings
 
 
 def test_matlab_drops_a_single_antennas_axis(tmp_path):
@@ -173,22 +173,22 @@ def test_whatever_is_saved_opens_as_it_was(tmp_path, suffix):
         save_channel_file(path, arrays)
         file = load_channel_file(str(path))
         assert all(same(getattr(file, name), array) for name, array in arrays.items()), sizes
-        assert not file.doubts
+        assert not file.warnings
 
 
 def test_a_user_axis_is_never_guessed_silently(tmp_path):
     one_block = with_users(blocks=1, users=8)
     as_blocks = load(tmp_path, one_block)
     assert same(as_blocks.h, one_block["h"].swapaxes(0, 1))
-    assert "read as 8 blocks of one user" in as_blocks.doubts[0]
+    assert "read as 8 blocks of one user" in as_blocks.warnings[0]
     assert same(load(tmp_path, one_block | {"format_version": 2}).h, one_block["h"])
     first_release = load(tmp_path, one_block | {"format_version": 1})
-    assert same(first_release.h, as_blocks.h) and not first_release.doubts
+    assert same(first_release.h, as_blocks.h) and not first_release.warnings
 
     users_first = with_users(blocks=3, users=20)
     users_first["H1"] = users_first["H1"][0]
-    assert "read as 3 blocks of 20 users" in load(tmp_path, users_first).doubts[0]
-    assert not load(tmp_path, users_first | {"time_axis": 0}).doubts
+    assert "read as 3 blocks of 20 users" in load(tmp_path, users_first).warnings[0]
+    assert not load(tmp_path, users_first | {"time_axis": 0}).warnings
 
     cube = with_users(4, 2, 4, 4)
     with pytest.raises(InputError, match=r"axes of h are ambiguous.*convert"):
@@ -218,39 +218,39 @@ def test_a_file_of_release_0_2_opens_whole():
     assert all(
         same(getattr(file, key), stored[key]) for key in ("h", "H1", "h2", "los", "position")
     )
-    assert file.episode_starts.tolist() == [0, 5] and file.doubts == ()
+    assert file.episode_starts.tolist() == [0, 5] and file.warnings == ()
 
 
 @savers
 def test_a_snapshot(tmp_path, save):
     arrays = clean(blocks=1)
     file = load(tmp_path, {name: arrays[name][0] for name in ("h", "H1", "h2")}, save)
-    assert same(file.h[0], arrays["h"]) and same(file.H1, arrays["H1"]) and not file.doubts
+    assert same(file.h[0], arrays["h"]) and same(file.H1, arrays["H1"]) and not file.warnings
 
 
 def test_plain_hdf5_keeps_a_square_h1_as_stored(tmp_path):
     arrays = clean(antennas=4)
     file = load(tmp_path, arrays | {"H1": arrays["H1"][0]}, save_hdf5)
-    assert same(file.H1, arrays["H1"][:1]) and not file.doubts
+    assert same(file.H1, arrays["H1"][:1]) and not file.warnings
 
 
 def test_plain_hdf5_from_a_tool_that_reverses_axes(tmp_path):
     arrays = clean()
     assert same(load(tmp_path, each(np.transpose)(arrays), save_hdf5).H1, arrays["H1"])
     square = load(tmp_path, each(np.transpose)(clean(antennas=4)), save_hdf5)
-    assert "H1 is square" in square.doubts[0]
+    assert "H1 is square" in square.warnings[0]
     # The shapes fit either way, and only time_axis shows the reversal.
     arrays = clean(antennas=4)
     file = load(tmp_path, each(np.transpose)(arrays) | {"time_axis": 0}, save_hdf5)
-    assert same(file.H1, arrays["H1"]) and not file.doubts
+    assert same(file.H1, arrays["H1"]) and not file.warnings
 
 
 @savers
 def test_names_taken_by_letter_case_are_told(tmp_path, save):
     a = clean()
     file = load(tmp_path, {"Hd": a["h"], "H1": a["H1"], "H2": a["h2"], "H": 2 * a["h"]}, save)
-    (doubt,) = file.doubts
-    assert "Took H as h, H2 as h2" in doubt and "left over Hd." in doubt
+    (warning,) = file.warnings
+    assert "Took H as h, H2 as h2" in warning and "left over Hd." in warning
 
 
 @savers
@@ -259,7 +259,7 @@ def test_unrelated_variables_that_match_by_case_are_left_out(tmp_path, save):
     others = {"LoS": links["H1"][0], "Position": np.ones(3), "Episode": np.full(20, np.nan)}
     file = load(tmp_path, links | others, save)
     assert file.los is None and file.position is None
-    assert [doubt.partition(" was left out")[0] for doubt in file.doubts] == list(others)
+    assert [warning.partition(" was left out")[0] for warning in file.warnings] == list(others)
 
 
 def test_a_workspace_with_an_object(tmp_path):
@@ -268,7 +268,7 @@ def test_a_workspace_with_an_object(tmp_path):
     saved = path.read_bytes()
     path.write_bytes(saved[:128] + MATLAB_STRING + saved[128:])
     file = load_channel_file(str(path))
-    assert same(file.H1, arrays["H1"]) and not file.doubts
+    assert same(file.H1, arrays["H1"]) and not file.warnings
 
 
 def test_a_wrong_checksum_is_called_damaged(tmp_path):

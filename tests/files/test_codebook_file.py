@@ -7,7 +7,7 @@ from helpers import BEAM, FIXTURES, SWITCH, TRACK, gaussian, rollout
 from writers import cells, save_v73
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protocols, toolbox
-from bdris_gym.worlds import make_radio, radio_doubts
+from bdris_gym.worlds import make_radio, radio_warnings
 
 
 def saved(tmp_path, codewords, name="book.npz", **more):
@@ -97,10 +97,10 @@ def test_bad_requests(tmp_path):
 
 
 def read(path, elements, group_size):
-    """The (C, M, M) matrices that an env plays, and its doubts."""
+    """The (C, M, M) matrices that an env plays, and its warnings."""
     keys = {"num_elements": elements, "group_size": group_size, "normalized_pfa": 0.5}
     scenario = Scenario(ris_codebook=path, **keys)
-    return whole(make_radio(scenario).codebook.blocks()), radio_doubts(scenario)
+    return whole(make_radio(scenario).codebook.blocks()), radio_warnings(scenario)
 
 
 def whole(blocks):
@@ -130,9 +130,9 @@ LAYOUTS = {
 @pytest.mark.parametrize(("count", "size"), [(3, 1), (3, 2), (4, 2), (1, 2), (4, 4), (16, 4)])
 def test_every_layout_gives_the_same_codewords(tmp_path, layout, count, size):
     blocks = random_blocks(count, 4, size)
-    found, doubts = read(saved(tmp_path, LAYOUTS[layout](blocks), "book.mat"), 4, size)
+    found, warnings = read(saved(tmp_path, LAYOUTS[layout](blocks), "book.mat"), 4, size)
     np.testing.assert_allclose(found, whole(blocks), atol=1e-6)
-    assert not doubts
+    assert not warnings
 
 
 @pytest.mark.parametrize("count", [1, 2, 16])
@@ -145,25 +145,25 @@ def test_diagonals_in_rows_columns_or_cells_and_under_any_lone_name(tmp_path, co
     # A run folder keeps its copy under a name of its own.
     (tmp_path / "copy.npz").write_bytes((tmp_path / "rows.npy").read_bytes())
     for name in ("rows.npy", "columns.mat", "cells.mat", "copy.npz"):
-        found, doubts = read(tmp_path / name, 4, 4)
+        found, warnings = read(tmp_path / name, 4, 4)
         np.testing.assert_allclose(found, whole(blocks), atol=1e-6)
-        assert not doubts
+        assert not warnings
 
 
-def test_as_many_codewords_as_elements_is_doubted_until_it_is_settled(tmp_path):
+def test_as_many_codewords_as_elements_is_warned_of_until_it_is_settled(tmp_path):
     blocks = random_blocks(4, 4, 1)
     rows = blocks[:, :, 0, 0]
     with pytest.warns(InputWarning, match="read as codewords along the first.*codeword_axis = 0"):
-        found, doubts = read(saved(tmp_path, rows), 4, 1)
-    assert np.allclose(found, whole(blocks)) and len(doubts) == 1
+        found, warnings = read(saved(tmp_path, rows), 4, 1)
+    assert np.allclose(found, whole(blocks)) and len(warnings) == 1
     for path in (
         saved(tmp_path, rows, "rows.mat", codeword_axis=0),
         saved(tmp_path, rows.T, "columns.mat", codeword_axis=-1),
         saved(tmp_path, cells(rows[:, None]), "cells.mat"),
         saved(tmp_path, blocks, "blocks.npz"),
     ):
-        found, doubts = read(path, 4, 1)
-        assert np.allclose(found, whole(blocks)) and not doubts
+        found, warnings = read(path, 4, 1)
+        assert np.allclose(found, whole(blocks)) and not warnings
     assert not read(saved(tmp_path, np.fft.fft(np.eye(4)), "either_way.npz"), 4, 1)[1]
 
 
@@ -202,7 +202,7 @@ def test_a_file_of_format_1_keeps_w0_and_knows_its_site(name, rate):
     assert rollout(gym.make(SWITCH, scenario=scenario), [1] * 50)["reward"].mean() == pytest.approx(
         rate, abs=1e-4
     )
-    assert not radio_doubts(scenario)
+    assert not radio_warnings(scenario)
     with pytest.warns(InputWarning, match="fitted at another site, which differs in site_seed"):
         gym.make(SWITCH, scenario=scenario, site_seed=1)
 

@@ -66,7 +66,7 @@ def phone_log():
 def test_a_column_is_picked_by_name_or_number(load, choice):
     trace = load(phone_log(), choice)
     assert (blocked(trace) == BLOCKED).all()
-    assert (trace.column, trace.doubts) == ("'RSRP' as received power", ())
+    assert (trace.column, trace.warnings) == ("'RSRP' as received power", ())
 
 
 @pytest.mark.parametrize(
@@ -81,13 +81,13 @@ def test_a_column_is_picked_by_name_or_number(load, choice):
 def test_two_likely_columns_are_refused_with_the_text_to_type(load, columns):
     with pytest.raises(InputError, match="could be the power") as error:
         load(columns)
-    assert load_blockage_trace(typed(error)).doubts == ()
+    assert load_blockage_trace(typed(error)).warnings == ()
 
 
 def test_a_column_headed_power_needs_no_choice(load):
     trace = load(phone_log() | {"power": POWER[::-1], "bytes": np.arange(COUNT) ** 2})
     assert (blocked(trace) == BLOCKED[::-1]).all()
-    assert trace.doubts == ()
+    assert trace.warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -110,12 +110,12 @@ def test_several_series_are_refused_with_the_text_to_type(load, columns, choice)
         load(columns, choice)
     trace = load_blockage_trace(typed(error))
     assert (blocked(trace) == BLOCKED[::2]).all()
-    assert trace.doubts == ()
-    assert "played as it is" in load(columns, f"{choice}:anyway").doubts[0]
+    assert trace.warnings == ()
+    assert "played as it is" in load(columns, f"{choice}:anyway").warnings[0]
 
 
 def test_series_with_no_column_to_name_them_warn(load):
-    assert "as if 2 series took turns" in load({"rssi": SENDERS["rssi"]}).doubts[0]
+    assert "as if 2 series took turns" in load({"rssi": SENDERS["rssi"]}).warnings[0]
 
 
 def test_columns_that_follow_from_a_fast_power_make_no_series(load):
@@ -163,7 +163,7 @@ def test_marks_for_no_reading_are_lost_samples(load, mark, name):
     values[3::10] = mark
     trace = load({"time": range(COUNT), name: values})
     assert (blocked(trace) == BLOCKED).all()
-    assert trace.doubts == ()
+    assert trace.warnings == ()
     assert "with 20 lost" in trace.summary
 
 
@@ -185,7 +185,7 @@ def test_marks_for_no_reading_are_lost_samples(load, mark, name):
 def test_true_readings_and_units_are_kept(load, columns):
     trace = load({"time": range(COUNT)} | columns)
     assert (blocked(trace) == BLOCKED).all()
-    assert trace.doubts == ()
+    assert trace.warnings == ()
     assert "with 0 lost" in trace.summary
 
 
@@ -198,7 +198,7 @@ def test_true_readings_and_units_are_kept(load, columns):
     ],
 )
 def test_an_unclear_reading_warns(load, columns, words):
-    assert words in load(columns).doubts[0]
+    assert words in load(columns).warnings[0]
 
 
 @given(
@@ -220,7 +220,7 @@ def test_a_log_survives_a_spreadsheet(tmp_path_factory, separator, encoding, quo
     path.write_bytes((title + "\r\n".join([*lines, separator * 9, ""])).encode(encoding))
     trace = load_blockage_trace(f"{path}:rsrp")
     np.testing.assert_allclose(trace.drops_db[0], np.percentile(POWER, 90) - POWER)
-    assert trace.doubts == ()
+    assert trace.warnings == ()
 
 
 def test_show_and_the_report_say_the_same_of_a_trace(tmp_path, capsys):

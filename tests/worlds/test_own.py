@@ -58,9 +58,9 @@ class Late:
 
 
 @pytest.mark.parametrize("blocks", [50, 400, 5000])
-def test_whole_episodes_are_surveyed(blocks):
+def test_whole_episodes_are_sampled(blocks):
     world = open_world(load_scenario(world=Late(), episode_blocks=blocks))
-    clear = world.survey(Streams(0), 10_000).los.mean()
+    clear = world.sample(Streams(0), 10_000).los.mean()
     assert clear == pytest.approx(max(1 - 100 / blocks, 0), abs=0.015)
     assert abs(world.bs_beam).argmax() == (blocks > 200)
 
@@ -75,9 +75,9 @@ def test_a_steady_world_keeps_the_episode_of_release_0_2_0():
     assert played["reward"].mean() == pytest.approx(6.60664, abs=1e-4)
 
 
-def test_episodes_too_long_to_survey_are_doubted(monkeypatch):
+def test_episodes_too_long_to_sample_are_warned_of(monkeypatch):
     for module in ("own", "deploy"):
-        monkeypatch.setattr(f"bdris_gym.worlds.{module}.LONGEST_SURVEYED", 100)
+        monkeypatch.setattr(f"bdris_gym.worlds.{module}.LONGEST_SAMPLED", 100)
     with pytest.warns(InputWarning, match="calibrated on the first 100 blocks"):
         gym.make(SWITCH, world=Counted(), episode_blocks=10**9)
 
@@ -110,7 +110,7 @@ def test_an_env_keeps_its_world_when_copied_or_made_from_its_spec():
         (lambda a: a | {"h": a["h"] * np.random.default_rng().random()}, "only from its argument"),
     ],
 )
-def test_a_fault_names_the_world_and_the_mend(change, message):
+def test_a_fault_names_the_world_and_the_fix(change, message):
     with pytest.raises(InputError, match=f"(?s)The world Counted .*{message}"):
         gym.make(SWITCH, world=Counted(change))
 

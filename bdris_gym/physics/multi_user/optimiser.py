@@ -1,4 +1,4 @@
-"""Panels that raise a `Reward`, for links that are known: a closed form, and the best climb."""
+"""Panels that raise a `Reward`, for links that are known: a closed form, and a search."""
 
 import functools
 from collections.abc import Callable
@@ -9,13 +9,13 @@ import numpy as np
 from ..links.channels import Links
 from ..panel.unitary import adjoint
 from ..panel.wiring import Dense, Phases, Sparse, Wiring, by_group
-from .climbs import TOLERANCE, Best, climb
+from .local_search import TOLERANCE, Best, local_search
 from .precoders import water_filling
 from .reward import Reward
 from .search import FULL_EFFORT, Effort, Space, search
 from .starts import Paths, find_paths, one_mode_each, unit_rows
 
-_SPARSE_TOLERANCE = 1e-5  # susceptances are climbed along narrow ridges, in small steps
+_SPARSE_TOLERANCE = 1e-5  # susceptances rise along narrow ridges, in small steps
 _BATCH_VALUES = 2**17  # of the panels and links of the blocks that are searched together
 _RESCUE_TURNS = (0.03, -0.1, 0.3, -1, 2)  # in radians
 
@@ -28,8 +28,8 @@ def closed_form(reward: Reward[Wiring], links: Links) -> np.ndarray:
 def optimise(reward: Reward[Wiring], links: Links, effort: Effort = FULL_EFFORT) -> np.ndarray:
     """(T, size) actions at the best optimum that a search finds.
 
-    They earn no less than those of `closed_form` and, given any waves, of `optimise_diagonal`. With
-    no rounds, they are those of `closed_form`.
+    They earn no less than those of `closed_form` and, given any restarts, of `optimise_diagonal`.
+    With no rounds, they are those of `closed_form`.
     """
     if not effort.rounds:
         return closed_form(reward, links)
@@ -52,8 +52,8 @@ def _in_batches(method: Callable[[Links], np.ndarray], links: Links, size: int) 
 
 
 def _closed_form(reward: Reward[Wiring], links: Links, paths: Paths | None = None) -> np.ndarray:
-    aims = _closed_aims(paths or find_paths(reward, links), reward.wiring.groups)
-    return _nearest(reward, aims, links)
+    targets = _closed_targets(paths or find_paths(reward, links), reward.wiring.groups)
+    return _nearest(reward, targets, links)
 
 
 def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarray:
@@ -61,8 +61,8 @@ def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarra
     if wiring.group_size == reward.faces:
         return _optimise_diagonal(reward, links, effort, paths)
     best = _search_full(full, links, paths, effort)
-    # A lone climb is meant to be quick.
-    others = [_optimise_diagonal(reward, links, effort, paths)] if effort.waves else []
+    # A search with no restarts is meant to be quick.
+    others = [_optimise_diagonal(reward, links, effort, paths)] if effort.restart_rounds else []
     if isinstance(wiring, Sparse):
         imitation = _imitate(wiring, full, best.actions, links)
         if _is_exact(wiring, links):
@@ -72,7 +72,7 @@ def _optimise(reward: Reward[Wiring], links: Links, effort: Effort) -> np.ndarra
             space = Space(reward, wiring.groups, nearest, _SPARSE_TOLERANCE, rough=True)
             best = search(space, links, paths, effort)
             for start in (imitation, *others):
-                best.offer(climb(reward, links, start, effort.rounds, _SPARSE_TOLERANCE)[0])
+                best.offer(local_search(reward, links, start, effort.rounds, _SPARSE_TOLERANCE)[0])
     for actions in (*others, _closed_form(reward, links, paths)):
         best.offer(actions)
     return best.actions
@@ -84,7 +84,7 @@ def _optimise_diagonal(
     paths, elements = paths or find_paths(reward, links), links.h2.shape[2]
     if reward.faces > 1:
         return _optimise_star(reward, links, effort, paths)
-    phases = _phases(_closed_aims(paths, elements), links)
+    phases = _phases(_closed_targets(paths, elements), links)
     if effort.rounds:
         space = Space(Reward(Phases(), reward.precoder, reward.panel), elements, _phases)
         phases = search(space, links, paths, effort).offer(phases).actions
@@ -117,18 +117,18 @@ def _fully_wired(reward: Reward[Wiring]) -> Reward[Dense]:
     return Reward(dense, reward.precoder, faces=reward.faces)
 
 
-def _closed_aims(paths: Paths, groups: int) -> np.ndarray:
-    return paths.aims(one_mode_each(paths), groups, np.random.default_rng(0))
+def _closed_targets(paths: Paths, groups: int) -> np.ndarray:
+    return paths.targets(one_mode_each(paths), groups, np.random.default_rng(0))
 
 
-def _nearest(reward: Reward[Wiring], aims: np.ndarray, links: Links) -> np.ndarray:
+def _nearest(reward: Reward[Wiring], targets: np.ndarray, links: Links) -> np.ndarray:
     wiring, full = reward.wiring, _fully_wired(reward)
-    actions = full.wiring.settle(full.wiring.actions(aims))
+    actions = full.wiring.settle(full.wiring.actions(targets))
     return actions if isinstance(wiring, Dense) else _imitate(wiring, full, actions, links)
 
 
-def _phases(aims: np.ndarray, links: Links) -> np.ndarray:
-    return np.angle(aims[:, :, 0, 0])
+def _phases(targets: np.ndarray, links: Links) -> np.ndarray:
+    return np.angle(targets[:, :, 0, 0])
 
 
 def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Links) -> np.ndarray:
@@ -139,7 +139,7 @@ def _imitate(wiring: Sparse, full: Reward[Dense], actions: np.ndarray, links: Li
     columns = links.feed_of_each_block().swapaxes(1, 2)
     rows = unit_rows(min(links.h2.conj(), columns, key=lambda each: each.shape[1]))
     wanted = full.reflect(actions, rows)[0]
-    if not _is_exact(wiring, links):  # a climb stalls among large susceptances, so they are damped
+    if not _is_exact(wiring, links):  # a search stalls among large susceptances, so they are damped
         return wiring.sending(rows, wanted, ridge=0.04 / rows.shape[2])
     found = wiring.sending(rows, wanted)
     # Now and then the exact susceptances are too large for an action to hold. Turning the whole
@@ -161,7 +161,7 @@ def _is_exact(wiring: Sparse, links: Links) -> bool:
 
 def _search_full(reward: Reward[Dense], links: Links, paths: Paths, effort: Effort) -> Best:
     """A panel with two faces can also do what it would with one, and so is offered that."""
-    if reward.faces == 1 or not effort.waves:
+    if reward.faces == 1 or not effort.restart_rounds:
         return _search_dense(reward, links, paths, effort)
     best = Best(reward, links, _closed_form(reward, links, paths))
     sides = [Links(links.h, links.H1[:, 0::2].copy(), links.h2[..., face::2]) for face in (0, 1)]

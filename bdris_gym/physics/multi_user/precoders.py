@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..panel.unitary import adjoint
-from .loops.linear import precode, sum_rate_slope, uplink_rate
+from .loops.linear import precode, sum_rate_gradient, uplink_rate
 from .loops.wmmse import converge
 
 
@@ -101,7 +101,7 @@ def _linear(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Served:
     rates, beams, P, signal, disturbance = precode(H, shares, weights)
 
     def gradient() -> np.ndarray:
-        return sum_rate_slope(shares, weights, beams, P, signal, disturbance)
+        return sum_rate_gradient(shares, weights, beams, P, signal, disturbance)
 
     def precoder() -> np.ndarray:
         W = beams * np.sqrt(weights)[:, None]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..links.channels import Links
-from .climbs import TOLERANCE, Best, climb, fit_to_elements, silence
+from .local_search import TOLERANCE, Best, fit_to_elements, local_search, silence
 from .precoders import rzf, water_filling, wmmse
 from .reward import Reward
-from .starts import NOISE, Paths, Starts, first_wave, later_wave, one_mode_each
+from .starts import NOISE, Paths, Starts, first_round, later_round, one_mode_each
 
 _LOW_RATE = 10  # bit/s/Hz. Below it, no user is at a high SNR.
 _FINEST = 1e-7
@@ -25,14 +25,14 @@ class Effort(NamedTuple):
     """The most that a search may spend."""
 
     rounds: int = 1000  # steps of each local search
-    waves: int = 6  # rounds of restarts, after the first local search
+    restart_rounds: int = 6  # rounds of restarts, after the first local search
 
 
 FULL_EFFORT = Effort()
 
 
 class Space(NamedTuple):
-    """What is searched: a reward, and the way from (T, G, n, n) aims to its actions."""
+    """What is searched: a reward, and the way from (T, G, n, n) targets to its actions."""
 
     reward: Reward
     groups: int
@@ -51,22 +51,22 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
     """
     # Nothing that is drawn depends on the blocks, so each gets the same starts in any batch.
     rng, closed = np.random.default_rng(0), one_mode_each(paths, NOISE)
-    optima = _climbs(space, links, paths, closed, effort.rounds, rng)[0]
+    optima = _local_searches(space, links, paths, closed, effort.rounds, rng)[0]
     best = Best(space.reward, links, optima[0])
     restarted = active = np.flatnonzero(_needs_restarts(space, links, paths, best.sum_rate))
-    if not effort.waves or not len(restarted):
+    if not effort.restart_rounds or not len(restarted):
         return best
 
-    for index in range(effort.waves):
+    for index in range(effort.restart_rounds):
         own_links, own_paths = links.of_blocks(active), paths.of_blocks(active)
         before = best.sum_rate[active]
         if index == 0:
-            starts = first_wave(own_paths, rng)
+            starts = first_round(own_paths, rng)
         else:
-            starts = later_wave(own_paths, _served(best.rates[active], own_paths), rng)
+            starts = later_round(own_paths, _served(best.rates[active], own_paths), rng)
         # At a low SNR a local search soon shows where it leads, and only the best is finished.
         hasty = space._replace(tolerance=space.tolerance * np.where(before < _LOW_RATE, 10, 1))
-        optima, reached = _climbs(hasty, own_links, own_paths, starts, effort.rounds, rng)
+        optima, reached = _local_searches(hasty, own_links, own_paths, starts, effort.rounds, rng)
         _keep_best(best, space.reward, optima, reached, active)
         active = active[best.sum_rate[active] > before * (1 + _LEAST_GAIN)]
         if not len(active):
@@ -75,7 +75,9 @@ def search(space: Space, links: Links, paths: Paths, effort: Effort) -> Best:
     # The best optimum is finished. At a high SNR it may lie on a ridge that rises in tiny steps.
     finer = np.where(best.sum_rate[restarted] < _LOW_RATE, space.tolerance / 10, _FINEST)
     own_links, start = links.of_blocks(restarted), best.actions[restarted]
-    return best.offer(climb(space.reward, own_links, start, effort.rounds, finer)[0], restarted)
+    return best.offer(
+        local_search(space.reward, own_links, start, effort.rounds, finer)[0], restarted
+    )
 
 
 def _served(rates: np.ndarray, paths: Paths) -> np.ndarray:
@@ -97,14 +99,14 @@ def _keep_best(
             best.offer(actions, blocks[missed])
 
 
-def _climbs(
+def _local_searches(
     space: Space, links: Links, paths: Paths, starts: Starts, rounds: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (S, T, size) ends of the climbs from all starts, and the (S, T) sum rates there."""
+    """The (S, T, size) local optima from all starts, and the (S, T) sum rates there."""
     reward, (count, blocks, users) = replace(space.reward, panel=None), starts.served.shape
     start, block = np.indices((count, blocks)).reshape(2, -1)
     each, served = links.of_blocks(block), starts.served.reshape(-1, users)
-    actions = space.nearest(paths.aims(starts, space.groups, rng), each)
+    actions = space.nearest(paths.targets(starts, space.groups, rng), each)
     if space.rough and count > 1:
         shake = starts.noise[:, None, None] * rng.standard_normal((count, 1, actions.shape[1]))
         actions = (actions.reshape(count, blocks, -1) + shake).reshape(actions.shape)
@@ -117,11 +119,11 @@ def _climbs(
         quiet = silence(reward, each.of_blocks(some), actions[some], served[some], gauges, rounds)
         actions[some] = quiet
     tolerance = np.broadcast_to(space.tolerance, blocks)[block]
-    ends, reached = climb(reward, each, actions, rounds, tolerance, served + 0.2)
+    optima, reached = local_search(reward, each, actions, rounds, tolerance, served + 0.2)
     if space.reward.panel:  # coarse phases have optima far from an ideal panel's
-        ends = np.where(starts.noise[start, None] > 0.3, actions, ends)
-        ends, reached = fit_to_elements(space.reward, each, ends, rounds)
-    return ends.reshape(count, blocks, -1), reached.reshape(count, blocks)
+        optima = np.where(starts.noise[start, None] > 0.3, actions, optima)
+        optima, reached = fit_to_elements(space.reward, each, optima, rounds)
+    return optima.reshape(count, blocks, -1), reached.reshape(count, blocks)
 
 
 def _needs_restarts(space: Space, links: Links, paths: Paths, reached: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Where a climb starts: panels that send each of some users a mixture of the feed's modes.
+"""Where a local search starts: panels that send some users a mixture of the feed's modes.
 
-A start aims at Σ_u b_u·a_uᴴ, over the users that it serves. Here b_u is user u's access link at
-unit norm, and a_u mixes the modes, which are the feed's left singular vectors. Nothing random
-depends on the block, so a block gets the same starts in any batch.
+A start is the panel nearest to the target matrix Σ_u b_u·a_uᴴ, over the users that it serves. Here
+b_u is user u's access link at unit norm, and a_u mixes the modes, which are the feed's left
+singular vectors. Nothing random depends on the block, so a block gets the same starts in any batch.
 """
 
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from .precoders import rzf, water_filling
 from .reward import Reward
 
 NOISE = 0.1  # on the closed form as a start, to lead off the saddles of real or alike links
-_WAVE = 8  # starts
-_RANKED = 5  # the most starts of the first wave that serve the k strongest users
+_ROUND = 8  # restarts
+_RANKED = 5  # the most starts of the first round that serve the k strongest users
 
 
 class Starts(NamedTuple):
@@ -25,7 +25,7 @@ class Starts(NamedTuple):
 
     served: np.ndarray  # (S, T, U) flags
     mixtures: np.ndarray  # (S, T, U, K) of the modes, for each user
-    noise: np.ndarray  # (S,) added to the aim, relative to it
+    noise: np.ndarray  # (S,) added to the target matrix, relative to it
 
 
 class Paths(NamedTuple):
@@ -41,16 +41,16 @@ class Paths(NamedTuple):
     def of_blocks(self, blocks: np.ndarray) -> "Paths":
         return Paths._make(part[blocks] for part in self)
 
-    def aims(self, starts: Starts, groups: int, rng: np.random.Generator) -> np.ndarray:
-        """(S·T, G, n, n) the blocks of each aim."""
+    def targets(self, starts: Starts, groups: int, rng: np.random.Generator) -> np.ndarray:
+        """(S·T, G, n, n) the blocks of each target matrix."""
         fed = (starts.served[..., None] * starts.mixtures * self.turns) @ adjoint(self.modes)
         fed = fed.reshape(*fed.shape[:3], groups, -1).swapaxes(2, 3)
-        aims = by_group(self.towards, groups).swapaxes(2, 3) @ fed
+        targets = by_group(self.towards, groups).swapaxes(2, 3) @ fed
         if starts.noise.any():
-            size = np.sqrt(np.mean(abs(aims) ** 2, axis=(2, 3, 4), keepdims=True)) + 1e-100
-            noise = _gaussian(rng, len(aims), 1, *aims.shape[2:])
-            aims += starts.noise.reshape(-1, 1, 1, 1, 1) * size * noise
-        return aims.reshape(-1, *aims.shape[2:])
+            size = np.sqrt(np.mean(abs(targets) ** 2, axis=(2, 3, 4), keepdims=True)) + 1e-100
+            noise = _gaussian(rng, len(targets), 1, *targets.shape[2:])
+            targets += starts.noise.reshape(-1, 1, 1, 1, 1) * size * noise
+        return targets.reshape(-1, *targets.shape[2:])
 
 
 def find_paths(reward: Reward, links: Links) -> Paths:
@@ -79,41 +79,41 @@ def one_mode_each(paths: Paths, noise: float = 0) -> Starts:
     return Starts(np.ones(order.shape, bool), _by_order(paths, order), np.array([noise]))
 
 
-def first_wave(paths: Paths, rng: np.random.Generator) -> Starts:
+def first_round(paths: Paths, rng: np.random.Generator) -> Starts:
     """The k strongest users for several k, and then users at random."""
     most = min(paths.turns.shape[1:])
     sizes = np.unique(np.linspace(1, most, _RANKED).round())[:, None, None]
     order = np.broadcast_to(paths.ranks, (len(sizes), *paths.ranks.shape))
     ranked = Starts(order < sizes, _by_order(paths, order), np.full(len(sizes), 0.2))
-    drawn = _shuffled(paths, _any_users(paths, _WAVE - len(sizes), rng), rng)
+    drawn = _shuffled(paths, _any_users(paths, _ROUND - len(sizes), rng), rng)
     return Starts._make(map(np.concatenate, zip(ranked, drawn, strict=True)))
 
 
 def some_starts(reward: Reward[Dense], links: Links, drawn: int) -> tuple[np.ndarray, np.ndarray]:
-    """The closed form, the first wave and `drawn` more, for a search that has one wave only.
+    """The closed form, the first round of restarts and `drawn` more, for a search of one round.
 
     Gives the (S, T, G, n, n) unitary blocks, and the (S, T, U) users that they serve. Stored
     networks were trained from exactly these.
     """
     paths, rng = find_paths(reward, links), np.random.default_rng(0)
-    parts = [one_mode_each(paths, NOISE), first_wave(paths, rng)]
+    parts = [one_mode_each(paths, NOISE), first_round(paths, rng)]
     parts.append(_shuffled(paths, _any_users(paths, drawn, rng), rng))
     starts = Starts._make(map(np.concatenate, zip(*parts, strict=True)))
     blocks = nearest_unitary(
-        paths.aims(starts, reward.wiring.groups, rng), reward.wiring.reciprocal
+        paths.targets(starts, reward.wiring.groups, rng), reward.wiring.reciprocal
     )
     return blocks.reshape(len(starts.noise), -1, *blocks.shape[1:]), starts.served
 
 
-def later_wave(paths: Paths, served: np.ndarray, rng: np.random.Generator) -> Starts:
+def later_round(paths: Paths, served: np.ndarray, rng: np.random.Generator) -> Starts:
     """Starts that take in or leave out one user or two beside the (T, U) `served`, or any."""
     users = served.shape[1]
-    single = paths.ranks == rng.permutation(users)[:_WAVE, None, None]
-    luck = rng.random((_WAVE // 2, users))[:, paths.ranks]
+    single = paths.ranks == rng.permutation(users)[:_ROUND, None, None]
+    luck = rng.random((_ROUND // 2, users))[:, paths.ranks]
     swapped = (_ranks(luck - served) == 0) | (_ranks(luck + served) == 0)
     changed = served ^ np.concatenate([single, swapped])
     changed = np.where(changed.any(axis=2, keepdims=True), changed, served)
-    return _shuffled(paths, np.concatenate([changed, _any_users(paths, _WAVE // 2, rng)]), rng)
+    return _shuffled(paths, np.concatenate([changed, _any_users(paths, _ROUND // 2, rng)]), rng)
 
 
 def _any_users(paths: Paths, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -36,7 +36,7 @@ class Radio(NamedTuple):
         """Whether even beam training needs the whole of H1."""
         return bool(self.panel.leakage) or not self.keeps_w0
 
-    def aimed(self, beam: np.ndarray, H1: np.ndarray) -> "Radio":
+    def with_beam(self, beam: np.ndarray, H1: np.ndarray) -> "Radio":
         """This radio with another BS beam, at a site whose feed has the samples `H1`."""
         if np.allclose(beam, self.bs_beam, rtol=0, atol=1e-6):
             return self

@@ -11,7 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .loops.wiring import fit_susceptances, inverse_times, susceptance_slope, times, unitary_slope
+from .loops.wiring import (
+    fit_susceptances,
+    inverse_times,
+    susceptance_gradient,
+    times,
+    unitary_gradient,
+)
 from .unitary import adjoint, nearest_unitary
 
 # From the gradient in a step's result to the gradient in its action.
@@ -49,9 +55,13 @@ class Dense:
 
         def pull(gradient: np.ndarray) -> np.ndarray:
             if self.settled:  # as below, where every σ is 1
-                return self.actions(self._allowed(unitary_slope(panels, rows, reflected, gradient)))
-            slope = adjoint(by_group(rows, self.groups)) @ by_group(gradient, self.groups)
-            return self.actions(self._allowed(_through_polar(self._allowed(asked), panels, slope)))
+                return self.actions(
+                    self._allowed(unitary_gradient(panels, rows, reflected, gradient))
+                )
+            in_theta = adjoint(by_group(rows, self.groups)) @ by_group(gradient, self.groups)
+            return self.actions(
+                self._allowed(_through_polar(self._allowed(asked), panels, in_theta))
+            )
 
         return reflected, pull
 
@@ -80,15 +90,15 @@ class Dense:
         return (blocks + blocks.swapaxes(2, 3)) / 2 if self.reciprocal else blocks
 
 
-def _through_polar(asked: np.ndarray, panels: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The gradient in A = UΣVᴴ, from the `slope` G in its polar factor Θ = UVᴴ.
+def _through_polar(asked: np.ndarray, panels: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The gradient in A = UΣVᴴ, from the `gradient` G in its polar factor Θ = UVᴴ.
 
     With K = UᴴGV, it is U·[(K − Kᴴ)_ij/(σ_i + σ_j)]·Vᴴ. Where both values are zero, Θ jumps with A
     and has no derivative. There K itself is given: a step along it completes Θ in the best way.
     """
     values, V = np.linalg.eigh(adjoint(panels) @ asked)
     U = panels @ V
-    K = adjoint(U) @ slope @ V
+    K = adjoint(U) @ gradient @ V
     sums, largest = values[..., None] + values[..., None, :], values[..., -1:, None]
     scale = np.where(largest > 0, np.maximum(largest, 1e-12), 1)
     null = sums <= _RANK_TOLERANCE * scale
@@ -132,7 +142,7 @@ class Sparse:
         left = solve(rows)
 
         def pull(gradient: np.ndarray) -> np.ndarray:
-            in_X = susceptance_slope(self.entries, left, solve(gradient.conj()), self.groups)
+            in_X = susceptance_gradient(self.entries, left, solve(gradient.conj()), self.groups)
             return in_X * (math.pi / 2) * (1 + X**2)
 
         return 2 * left - rows, pull

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bdris_gym.physics.multi_user.loops import lbfgs
-from bdris_gym.physics.multi_user.loops.linear import precode, sum_rate_slope, uplink_rate
+from bdris_gym.physics.multi_user.loops.linear import precode, sum_rate_gradient, uplink_rate
 from bdris_gym.physics.multi_user.loops.wmmse import converge
 
 rngs, sizes = st.integers(0, 10**6).map(np.random.default_rng), st.integers(1, 5)
@@ -44,7 +44,7 @@ def test_a_linear_precoder_and_its_gradient(rng, users, antennas, snr_db):
     for part, plain in zip(found, plain_precode(H[1], q[1], w[1]), strict=True):
         np.testing.assert_allclose(part[1], plain, 1e-6, 1e-12)
     plain = differences(lambda near: plain_precode(near, q[1], w[1])[0].sum(), H[1])
-    np.testing.assert_allclose(sum_rate_slope(q, w, *found[1:])[1], plain, 1e-4, 1e-5)
+    np.testing.assert_allclose(sum_rate_gradient(q, w, *found[1:])[1], plain, 1e-4, 1e-5)
 
 
 @given(rngs, sizes, sizes, st.floats(-10, 30))
@@ -72,20 +72,25 @@ def test_wmmse_rests_where_its_plain_rounds_do(rng, users, spare, snr_db):
 
 def plain_lbfgs(objective, point, rounds, tolerance):
     """One problem, with the inverse curvature as a matrix that BFGS updates from five pairs."""
-    value, slope = objective(point)
-    step, pairs, slow, eye = 0.3 * slope / np.sqrt(np.mean(slope**2)), [], 0, np.eye(len(point))
+    value, gradient = objective(point)
+    step, pairs, slow, eye = (
+        0.3 * gradient / np.sqrt(np.mean(gradient**2)),
+        [],
+        0,
+        np.eye(len(point)),
+    )
     for _ in range(rounds):
         reached, there = objective(point + step)
         slow = slow + 1 if abs(reached - value) <= tolerance * abs(reached) else 0
         if reached > value:
-            point, value, fall, slope = point + step, reached, slope - there, there
+            point, value, fall, gradient = point + step, reached, gradient - there, there
             if step @ fall > 0:
                 pairs = [*pairs[-4:], (step, fall)]
                 inverse = eye * (step @ fall) / (fall @ fall)
                 for s, y in pairs:
                     turn = eye - np.outer(s, y) / (s @ y)
                     inverse = turn @ inverse @ turn.T + np.outer(s, s) / (s @ y)
-                step = inverse @ slope
+                step = inverse @ gradient
             else:
                 step = 2 * step
             step = step * min(0.3 / np.sqrt(np.mean(step**2)), 1)
@@ -98,7 +103,7 @@ def plain_lbfgs(objective, point, rounds, tolerance):
 
 @given(rngs, st.integers(2, 11), st.integers(0, 15), st.sampled_from([1e-2, 1e-5]))
 def test_each_problem_takes_the_steps_of_a_lone_lbfgs(rng, size, rounds, tolerance):
-    """There are more problems than seats, and their slopes bend both ways."""
+    """There are more problems than seats, and their gradients bend both ways."""
     mixing, start = rng.normal(size=(20, size, size)), rng.normal(size=(20, size))
 
     def objective(which, points):
@@ -108,12 +113,12 @@ def test_each_problem_takes_the_steps_of_a_lone_lbfgs(rng, size, rounds, toleran
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lbfgs, "_SEATED_VALUES", 1)
-        ends, values = lbfgs.ascend(objective, lambda points: points, start, rounds, tolerance)
+        optima, values = lbfgs.ascend(objective, lambda points: points, start, rounds, tolerance)
     for which in range(20):
 
         def alone(point, which=which):
             return [part[0] for part in objective([which], point[None])]
 
         end, value = plain_lbfgs(alone, start[which], rounds, tolerance)
-        np.testing.assert_allclose(ends[which], end, atol=1e-5)
+        np.testing.assert_allclose(optima[which], end, atol=1e-5)
         assert values[which] == pytest.approx(value)

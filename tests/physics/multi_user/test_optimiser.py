@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, polar
 
 from bdris_gym.physics import Links, Reward, closed_form, optimise, optimise_diagonal
-from bdris_gym.physics.multi_user.climbs import climb
+from bdris_gym.physics.multi_user.local_search import local_search
 from bdris_gym.physics.multi_user.loops.lbfgs import ascend
 from bdris_gym.physics.multi_user.precoders import rzf, water_filling, wmmse
 from bdris_gym.physics.panel.wiring import Dense, Sparse, make_wiring
@@ -170,5 +170,5 @@ def test_under_wmmse_the_optimiser_follows_the_ridge_of_a_feed_that_is_nearly_on
     ray = np.exp(2j * np.pi * rng.random((16, 1))) * np.exp(2j * np.pi * rng.random(6))
     links, reward = links._replace(H1=30 * ray + links.H1), Reward(Dense(4, 4, False), wmmse)
     found = optimise(reward, links)
-    further = climb(reward, links, found, rounds=3000, tolerance=1e-9)[1]
+    further = local_search(reward, links, found, rounds=3000, tolerance=1e-9)[1]
     assert reward(links, found).sum_rate.mean() > 0.995 * further.mean()

@@ -23,15 +23,17 @@ def rounds(monkeypatch):
     return seen
 
 
-def run(users, antennas, elements, waves):
+def run(users, antennas, elements, restart_rounds):
     rng, blocks = np.random.default_rng(0), 60
     H1, h2 = gaussian(rng, blocks, elements, antennas), gaussian(rng, blocks, users, elements)
     links = Links(np.zeros((blocks, users, antennas)), H1, h2)
-    optimise_diagonal(Reward(Dense(elements, 1, False), rzf), links, Effort(waves=waves))
+    optimise_diagonal(
+        Reward(Dense(elements, 1, False), rzf), links, Effort(restart_rounds=restart_rounds)
+    )
 
 
 def test_a_block_stops_after_its_first_round_that_gains_little(rounds):
-    run(users=5, antennas=3, elements=12, waves=50)
+    run(users=5, antennas=3, elements=12, restart_rounds=50)
     assert len(rounds) > 2
     following = [blocks for blocks, _ in rounds[1:]] + [[]]
     for (blocks, gains), going_on in zip(rounds, following, strict=True):
@@ -41,12 +43,12 @@ def test_a_block_stops_after_its_first_round_that_gains_little(rounds):
     assert np.histogram(gains, [0.002, 0.003, 0.005])[0].all()
 
 
-@pytest.mark.parametrize("waves", [0, 1, 2])
-def test_the_effort_bounds_the_rounds(rounds, waves):
-    run(users=5, antennas=3, elements=12, waves=waves)
-    assert len(rounds) == waves
+@pytest.mark.parametrize("restart_rounds", [0, 1, 2])
+def test_the_effort_bounds_the_rounds(rounds, restart_rounds):
+    run(users=5, antennas=3, elements=12, restart_rounds=restart_rounds)
+    assert len(rounds) == restart_rounds
 
 
 def test_a_panel_with_parts_to_spare_at_a_high_snr_gets_no_restarts(rounds):
-    run(users=2, antennas=4, elements=32, waves=6)
+    run(users=2, antennas=4, elements=32, restart_rounds=6)
     assert not rounds

@@ -45,8 +45,8 @@ def test_the_env_plays_the_papers_equations(keys):
 def test_false_alarms_meet_their_closed_form(normalized_pfa):
     scenario = Scenario(variance_estimator="known", blocked_fraction=1, rician_k=5)
     streams, count = Streams(0), 200_000
-    survey = ModelledWorld(scenario).survey_direct(streams, count)
-    direct = phase_1(scenario, survey, streams)
+    sample = ModelledWorld(scenario).sample_direct(streams, count)
+    direct = phase_1(scenario, sample, streams)
     bar = threshold(direct.variance, normalized_pfa, 6)
     per_beam = normalized_pfa**6  # exp(−T/ε)
     for alarms, chance in (

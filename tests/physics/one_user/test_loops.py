@@ -108,9 +108,9 @@ class PlainTracker:
         u = self.beam = probed[rank[probed].argmax()]
 
         snr = max(self.evidence[u] / self.weight[u], 1e-6)
-        doubt, trust = snr / (1 + snr * energy[u]), self.misfit * snr / (1 + self.misfit * snr)
-        fitted = leak + doubt * match[u] * self.k[u]
-        expected = abs(fitted + trust * (pilots - fitted)) ** 2 + doubt * abs(self.k[u]) ** 2
+        warning, trust = snr / (1 + snr * energy[u]), self.misfit * snr / (1 + self.misfit * snr)
+        fitted = leak + warning * match[u] * self.k[u]
+        expected = abs(fitted + trust * (pilots - fitted)) ** 2 + warning * abs(self.k[u]) ** 2
         self.held = probed[expected[probed].argmax()]
         return len(probed), expected[self.held]
 

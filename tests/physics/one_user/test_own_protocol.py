@@ -90,7 +90,7 @@ def test_the_link_shows_nothing_that_depends_on_the_channel():
         (lambda link: link.probe(link.beams, link.codebook), "2 beams do not pair with 8"),
     ],
 )
-def test_a_fault_names_the_protocol_and_the_mend(block, message):
+def test_a_fault_names_the_protocol_and_the_fix(block, message):
     with pytest.raises(InputError, match=f"The protocol Doing: .*{message}"):
         play(block)
 

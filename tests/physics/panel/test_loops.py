@@ -11,9 +11,9 @@ from bdris_gym.physics.panel.loops.unitary import polar_factors, unitary_errors
 from bdris_gym.physics.panel.loops.wiring import (
     fit_susceptances,
     inverse_times,
-    susceptance_slope,
+    susceptance_gradient,
     times,
-    unitary_slope,
+    unitary_gradient,
 )
 from bdris_gym.physics.panel.unitary import adjoint
 from bdris_gym.physics.panel.wiring import Sparse, by_group
@@ -61,11 +61,11 @@ def test_rows_are_multiplied_by_the_block_diagonal_matrix(rng, groups, height, w
 
 
 @given(rngs, sizes, sizes, sizes)
-def test_the_slope_is_projected_on_the_unitary_blocks(rng, groups, size, users):
+def test_the_gradient_is_projected_on_the_unitary_blocks(rng, groups, size, users):
     panels = plain_polar(gaussian(rng, 2, groups, size, size))
     rows, gradient = gaussian(rng, 2, 2, users, groups * size)
     G = adjoint(by_group(rows, groups)) @ by_group(gradient, groups)
-    found = unitary_slope(panels, rows, rows @ dense(panels), gradient)
+    found = unitary_gradient(panels, rows, rows @ dense(panels), gradient)
     np.testing.assert_allclose(found, (G - panels @ adjoint(G) @ panels) / 2, atol=1e-12)
 
 
@@ -79,11 +79,11 @@ def test_the_sparse_solver_is_the_dense_inverse(rng, wiring):
 
 
 @given(rngs, wirings)
-def test_the_slope_of_each_susceptance_is_the_form_at_that_one_alone(rng, wiring):
+def test_the_gradient_of_each_susceptance_is_the_form_at_that_one_alone(rng, wiring):
     left, right = gaussian(rng, 2, 2, 3, wiring.groups * wiring.group_size)
     each = susceptances(wiring, np.eye(wiring.size).reshape(wiring.size, wiring.groups, -1))
     plain = 2 * np.einsum("tui,pij,tuj->tp", left, each, right).imag
-    found = susceptance_slope(wiring.entries, left, right, wiring.groups)
+    found = susceptance_gradient(wiring.entries, left, right, wiring.groups)
     np.testing.assert_allclose(found, plain, atol=1e-12)
 
 

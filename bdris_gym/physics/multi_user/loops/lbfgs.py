@@ -11,7 +11,9 @@ from ....jit.compiled import compiled, inner
 # Given which problems are meant and their points, the values and the gradients there.
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_SEATED_VALUES = 2**15  # of the points that are climbed together. More would not stay in the cache.
+_SEATED_VALUES = (
+    2**15
+)  # of the points that are searched together. More would not stay in the cache.
 _LONGEST_STEP = 0.3  # the root mean square of the coordinates' moves
 _PATIENCE = 3  # a problem is done after this many steps in a row that change under the tolerance
 
@@ -30,12 +32,12 @@ def ascend(
     rounds: int,
     tolerance: float | np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of climbs from the (T, size) points, and the values there.
+    """The local optima that are reached from the (T, size) points, and the values there.
 
     `settle` brings a point back to the allowed set. A round tries one step for each problem. One
     that does not gain is taken back and shortened, so no result is below its start.
     """
-    ends, values = np.empty(start.shape), np.empty(len(start))
+    optima, values = np.empty(start.shape), np.empty(len(start))
     tolerances = np.full(len(start), tolerance)
     # A problem that is done leaves its seat to the next, so that few rounds are nearly empty.
     seats = entered = min(max(_SEATED_VALUES // start.shape[1], 8), len(start))
@@ -44,22 +46,24 @@ def ascend(
     active, problems, wanted = np.arange(seats), np.arange(seats), start[:seats]
     while len(active):
         trial = settle(wanted)
-        reached, slope = objective(problems, trial)
+        reached, gradient = objective(problems, trial)
         wanted, done, least = (
             np.empty(trial.shape),
             np.empty(len(trial), bool),
             tolerances[problems],
         )
-        _advance(vectors, value, counts, active, trial, reached, slope, rounds, least, wanted, done)
+        _advance(
+            vectors, value, counts, active, trial, reached, gradient, rounds, least, wanted, done
+        )
         if len(over := done.nonzero()[0]):
-            ends[problems[over]] = vectors[active[over], _POINT]
+            optima[problems[over]] = vectors[active[over], _POINT]
             values[problems[over]] = value[active[over]]
             free = over[: len(start) - entered]
             problems[free] = np.arange(entered, entered := entered + len(free))
             wanted[free], counts[active[free]], done[free] = start[problems[free]], 0, False
             if len(free) < len(over):
                 active, problems, wanted = active[~done], problems[~done], wanted[~done]
-    return ends, values
+    return optima, values
 
 
 @compiled
@@ -70,7 +74,7 @@ def _advance(
     active: np.ndarray,
     trial: np.ndarray,
     reached: np.ndarray,
-    slope: np.ndarray,
+    gradient: np.ndarray,
     rounds: int,
     tolerances: np.ndarray,
     wanted: np.ndarray,
@@ -85,9 +89,9 @@ def _advance(
         if gain > 0 or not begun:
             value[seat] = reached[index]
             for at in range(V.shape[1]):
-                V[_FALL, at] = V[_GRADIENT, at] - slope[index, at]
+                V[_FALL, at] = V[_GRADIENT, at] - gradient[index, at]
             for at in range(V.shape[1]):
-                V[_POINT, at], V[_GRADIENT, at] = trial[index, at], slope[index, at]
+                V[_POINT, at], V[_GRADIENT, at] = trial[index, at], gradient[index, at]
             curvature = _dot(V, _STEP, _FALL) if begun else 0.0
             if curvature > 0:
                 past = _PAST + 2 * (count[_STORED] % _MEMORY)
@@ -97,9 +101,9 @@ def _advance(
                 _two_loops(V, count[_STORED], shares)
             elif not begun:
                 for at in range(V.shape[1]):
-                    V[_STEP, at] = slope[index, at]
+                    V[_STEP, at] = gradient[index, at]
             stretch = _LONGEST_STEP / (math.sqrt(_dot(V, _STEP, _STEP) / V.shape[1]) + 1e-150)
-            if begun:  # where the slope grew along the step, the next goes twice as far
+            if begun:  # where the gradient grew along the step, the next goes twice as far
                 stretch = min(stretch, 1.0 if curvature > 0 else 2.0)
         for at in range(V.shape[1]):
             V[_STEP, at] *= stretch

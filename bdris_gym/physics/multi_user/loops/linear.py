@@ -57,7 +57,7 @@ def precode(H: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> tuple[np.
 
 
 @compiled
-def sum_rate_slope(
+def sum_rate_gradient(
     shares: np.ndarray,
     weights: np.ndarray,
     beams: np.ndarray,

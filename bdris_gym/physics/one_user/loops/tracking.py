@@ -66,10 +66,10 @@ def track_block(
             own_weight[codeword] += energy[codeword] ** 2
         snr = max(own_evidence[centre] / own_weight[centre], 1e-6)
         # The MMSE estimate of this block's g, and the variance of its error.
-        doubt = snr / (1 + snr * energy[centre])
+        variance = snr / (1 + snr * energy[centre])
         for rank in range(overlap.shape[1]):  # the padding, −1, lands in the spare last entry
             shares[neighbours[centre, rank]] = overlap[centre, rank]
-        fitted = (match[centre] * doubt, doubt, misfit * snr / (1 + misfit * snr), shares)
+        fitted = (match[centre] * variance, variance, misfit * snr / (1 + misfit * snr), shares)
         held[env], expected[env] = _choose(probed[:count], heard, leak, *fitted)
         for rank in range(overlap.shape[1]):
             shares[neighbours[centre, rank]] = 0
@@ -142,7 +142,7 @@ def _choose(
     heard: np.ndarray,
     leak: complex,
     gain: complex,
-    doubt: float,
+    variance: float,
     trust: float,
     shares: np.ndarray,
 ) -> tuple[int, float]:
@@ -151,7 +151,7 @@ def _choose(
     for codeword in probed:
         share = shares[codeword]
         fitted = leak + gain * share
-        expected = _power(fitted + trust * (heard[codeword] - fitted)) + doubt * _power(share)
+        expected = _power(fitted + trust * (heard[codeword] - fitted)) + variance * _power(share)
         if expected > best_snr:
             best, best_snr = codeword, expected
     return best, best_snr

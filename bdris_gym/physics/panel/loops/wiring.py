@@ -28,7 +28,7 @@ def times(rows: np.ndarray, blocks: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def unitary_slope(
+def unitary_gradient(
     panels: np.ndarray, rows: np.ndarray, reflected: np.ndarray, gradient: np.ndarray
 ) -> np.ndarray:
     """(G − ΘGᴴΘ)/2 for each block Θ, where G = rowsᴴ·gradient and `reflected` is rows·Θ."""
@@ -103,7 +103,7 @@ def _solve(factors: np.ndarray, first: np.ndarray, rows: np.ndarray) -> np.ndarr
 
 
 @compiled
-def susceptance_slope(
+def susceptance_gradient(
     entries: np.ndarray, left: np.ndarray, right: np.ndarray, groups: int
 ) -> np.ndarray:
     """(T, size) the gradient of 2·Im Σ_u left_u·X·right_uᵀ in the free entries of X."""

@@ -1,4 +1,4 @@
-"""`Trials`: blocks of BDRIS-Beam-v0 on which a baseline may try things, as an agent trains."""
+"""Blocks of BDRIS-Beam-v0 on which a baseline may try things, as an agent trains."""
 
 import warnings
 
@@ -13,7 +13,7 @@ from ..playing import blocks
 _MAX_VALUES = 2**23  # of all the observations
 
 
-class Trials:
+class TuningBlocks:
     """Episodes of the training part, to be played as often as needed.
 
     Arrays have a row for each block: the first of every episode, then the second, and so on.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 
 class ZeroForcing(NamedTuple):
-    slope: Tensor
+    gradient: Tensor
     PH: Tensor  # P is U·(HHᴴ + U·I)⁻¹
     missed: Tensor  # (batch, U) the diagonal of P
     sinr: Tensor
@@ -41,9 +41,9 @@ def weighted_mmse(H: Tensor, roots: Tensor) -> tuple[Tensor, Tensor]:
     roots = roots * torch.rsqrt(roots.square().sum(1, keepdim=True))
     sent = roots * H
     P = torch.linalg.inv_ex(sent @ sent.mH + torch.eye(H.shape[1], device=H.device))[0]
-    slope = P @ (P @ sent / P.diagonal(dim1=1, dim2=2).real[..., None])
-    earned = (slope * sent.conj()).real.sum(2, keepdim=True).detach()
-    return roots * slope, torch.sqrt(earned.clamp(min=0) + 1e-60)
+    gradient = P @ (P @ sent / P.diagonal(dim1=1, dim2=2).real[..., None])
+    earned = (gradient * sent.conj()).real.sum(2, keepdim=True).detach()
+    return roots * gradient, torch.sqrt(earned.clamp(min=0) + 1e-60)
 
 
 def capacity(H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""Climbs of a panel in torch: what the `search` network steps along, but does not learn.
+"""Gradient ascent of a panel in torch: what the `search` network steps along, but does not learn.
 
 Each link is at unit norm, and the antennas are turned to the feed's modes, which changes no rate.
 Then H = direct + gain ∘ X, where X = heard·Θ·fed is all that the panel sets. A block of Θ moves by
@@ -17,8 +17,8 @@ _NEWTON_STEPS = 4
 MAX_LEAKS = 128  # entries of H. Beyond this Newton's steps would take the most time by far.
 
 
-class Climbs(NamedTuple):
-    """B climbs, of panels with G groups of n ports."""
+class Ascents(NamedTuple):
+    """B gradient ascents, of panels with G groups of n ports."""
 
     start: Tensor  # (B, G, n, n)
     heard: Tensor  # (B, U, G·n)
@@ -29,16 +29,16 @@ class Climbs(NamedTuple):
     quiet: Tensor  # (B, U, N_T) how much each entry of H must be silenced, from 0 to 1
     offset: Tensor  # (B, U, N_T) the direct links in the unit of X
 
-    def chosen(self, rows: Tensor | np.ndarray) -> "Climbs":
-        return Climbs._make(part[rows] for part in self)
+    def chosen(self, rows: Tensor | np.ndarray) -> "Ascents":
+        return Ascents._make(part[rows] for part in self)
 
     def passed(self, panels: Tensor) -> Tensor:
         """X."""
         return self.heard @ _times(panels, self.fed).flatten(1, 2)
 
-    def pulled(self, slope: Tensor) -> Tensor:
+    def pulled(self, gradient: Tensor) -> Tensor:
         """The gradient in the blocks, from that in X."""
-        return (self.heard.mH @ slope).view(self.fed.shape) @ self.fed.mH
+        return (self.heard.mH @ gradient).view(self.fed.shape) @ self.fed.mH
 
     def silenced(self, panels: Tensor, symmetric: bool) -> Tensor:
         """The nearest panels that the quiet entries do not hear, by damped Gauss-Newton steps.
@@ -72,9 +72,9 @@ class Climbs(NamedTuple):
         return panels
 
 
-def make_climbs(
+def make_ascents(
     links: Links, starts: np.ndarray, served: np.ndarray, silencing: bool, like: Tensor
-) -> Climbs:
+) -> Ascents:
     """From (S·T, G, n, n) starts and the (S·T, U) users that they serve, in `like`'s precision."""
     beams = adjoint(np.linalg.svd(links.H1, links.H1.shape[1] < links.H1.shape[2])[2])
     feed, direct = links.H1 @ beams, links.h.conj() @ beams
@@ -90,7 +90,7 @@ def make_climbs(
     def tensor(values: np.ndarray, kind: torch.dtype) -> Tensor:
         return torch.from_numpy(values).to(like.device, kind)
 
-    return Climbs(
+    return Ascents(
         tensor(starts, single),
         tensor(links.h2.conj() / users, single)[block],
         tensor(feed / modes, single).unflatten(1, starts.shape[1:3])[block],

@@ -1,4 +1,4 @@
-"""One climb of a `Reward` for each block, and what its end is worth."""
+"""One local search of a `Reward` for each block, and what its local optimum is worth."""
 
 import math
 
@@ -22,7 +22,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _PROBE = 1e-4  # of H. An env's rounding moves it by about a hundredth of that.
 
 
-def climb(
+def local_search(
     reward: Reward,
     links: Links,
     start: np.ndarray,
@@ -30,11 +30,11 @@ def climb(
     tolerance: float | np.ndarray = TOLERANCE,
     roots: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The actions and the sum rates at which climbs from the (T, size) `start` end.
+    """The actions and the sum rates of the local optima that are reached from (T, size) `start`.
 
     Solving WMMSE anew at each step would be slow, and would lead to the cliffs where it changes
-    its mind. So the roots of the users' shares climb with the panel: from the (T, U) `roots`, or
-    else from WMMSE's own powers.
+    its mind. So the roots of the users' shares are searched together with the panel: from the
+    (T, U) `roots`, or else from WMMSE's own powers.
     """
     size, length = start.shape[1], 2 * math.sqrt(links.h2.shape[2])
 
@@ -70,9 +70,9 @@ def silence(
 ) -> np.ndarray:
     """Actions under which the users who are not `served`, by (T, U) flags, hear next to nothing.
 
-    Zero forcing spends most on its weakest user, unless that one hears nothing at all. A climb of
-    the reward would neither find so narrow a ridge nor follow it, so this one takes silence as a
-    constraint, by an augmented Lagrangian. A leak is measured along the (T, K, N_T) `gauges`.
+    Zero forcing spends most on its weakest user, unless that one hears nothing at all. Gradient
+    ascent on the reward would neither find so narrow a ridge nor follow it, so this takes silence
+    as a constraint, by an augmented Lagrangian. A leak is measured along the (T, K, N_T) `gauges`.
     """
     count = served.sum(axis=1)
     rate = rzf(reward.channel(links, start)[0] * served[..., None]).rates.sum(axis=1)
@@ -104,7 +104,7 @@ def silence(
 def fit_to_elements(
     reward: Reward[Phases], links: Links, phases: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `climb`, from an ideal panel's phases, for elements that round them or dim at some."""
+    """As `local_search`, from an ideal panel's phases, for elements that round or dim them."""
     assert reward.panel
     H, blocks = reward.channel(links, phases)[0], np.arange(len(phases))
     roots = _roots(H) if reward.precoder is wmmse else None
@@ -120,7 +120,7 @@ def fit_to_elements(
     turns = _GOLDEN_ANGLE * np.arange(_TRIES)
     turned = np.stack([reward.channel(links, phases + turn)[0] for turn in turns], axis=1)
     phases = phases + turns[rates(turned, blocks).argmax(axis=1), None]
-    phases = climb(reward, links, phases, rounds, roots=roots)[0]
+    phases = local_search(reward, links, phases, rounds, roots=roots)[0]
 
     # Each element in turn takes its best phase, until none changes. No gradient sees so far.
     levels = 2**reward.panel.bits if reward.panel.bits else math.inf
@@ -140,7 +140,7 @@ def fit_to_elements(
             H[blocks], phases[blocks, element], reached = trials[best], tried[best], found[best]
         if not len(blocks := blocks[reached > before * (1 + TOLERANCE)]):
             break
-    return climb(reward, links, phases, rounds, roots=roots)
+    return local_search(reward, links, phases, rounds, roots=roots)
 
 
 def _roots(H: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 They see observations and rewards, on the tuning seeds. From the observations they learn how the
 links are distributed, which sharpens a noisy estimate. From the rewards they learn the panel's
-fixed phase errors. Whatever they learn is tried on other episodes, and kept only if it earns more.
+fixed phase errors. They learn on a fitting set, and keep only what earns more on a validation set.
 """
 
 import functools
@@ -20,14 +20,17 @@ from ..cache import tuning
 from ..task import BEAM, Task
 from .estimators import Estimator, Rays, fit_linear, fit_rays
 from .phase_errors import fit_phase_errors
-from .trials import Trials
+from .tuning_blocks import TuningBlocks
 
 _EPISODES = 4096  # to learn from. A few for each element do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
-_TRIED_EPISODES = 31
-_TRIED_BLOCKS = (24, 200)  # the least and the most of each. A memory shows later in more noise.
-_EXACT_TRIALS = 64  # blocks, where no noise blurs what a choice earns
-_SEARCHED_BLOCKS = 200  # of the trials, since a search is slow
+_VALIDATION_EPISODES = 31
+_VALIDATION_BLOCKS = (
+    24,
+    200,
+)  # the least and the most of each. A memory shows later in more noise.
+_EXACT_BLOCKS = 64  # blocks, where no noise blurs what a choice earns
+_SEARCHED_BLOCKS = 200  # of the validation set, since a search is slow
 _MEMORIES = (0, 0.5, 0.8, 0.95, 0.995)
 _DRIFTS = (0.004, 0.012, 0.03)  # tried where the panel is no square, and so has a narrower beam
 
@@ -50,7 +53,7 @@ _SEARCHES = (Method(diagonal=False), Method(diagonal=True))
 
 
 @dataclass(frozen=True)
-class Survey:
+class SiteModel:
     scenario: Scenario
     phase_errors: np.ndarray  # (M,) as estimated
     estimators: tuple[Estimator, ...] = ()  # of h, H1 and h2, if they are observed with errors
@@ -81,60 +84,66 @@ class Survey:
         links, evidence = self.links(observations, evidence)
         return self.applied(links), evidence if any(map(np.ndim, evidence)) else None
 
-    def followed(self, trials: Trials) -> Links:
-        """The links of all the trials' blocks, each in the light of those before it."""
+    def followed(self, blocks: TuningBlocks) -> Links:
+        """The links of all the blocks, each in the light of those before it."""
         steps, evidence = [], _NO_EVIDENCE
-        for seen in trials.observations.reshape(-1, trials.episodes, trials.observations.shape[1]):
+        for seen in blocks.observations.reshape(-1, blocks.episodes, blocks.observations.shape[1]):
             links, evidence = self.links(seen, evidence)
             steps.append(links[:3])
         return Links(*map(np.concatenate, zip(*steps, strict=True)))
 
 
-def survey(scenario: Scenario) -> Survey:
+def fit_site_model(scenario: Scenario) -> SiteModel:
     if scenario.csi_error_db is None and not scenario.phase_error_deg:
-        return Survey(scenario, np.zeros(scenario.num_elements))
-    return _survey(Task(BEAM, scenario))
+        return SiteModel(scenario, np.zeros(scenario.num_elements))
+    return _fit_site_model(Task(BEAM, scenario))
 
 
 @tuning
-def _survey(task: Task) -> Survey:
+def _fit_site_model(task: Task) -> SiteModel:
     scenario = task.scenario
     noisy, found = (
         scenario.csi_error_db is not None,
-        Survey(scenario, np.zeros(scenario.num_elements)),
+        SiteModel(scenario, np.zeros(scenario.num_elements)),
     )
     # Fewer where each block takes long: to solve WMMSE, or for the susceptances of a STAR-RIS.
     slow = scenario.precoder == "wmmse" or (scenario.faces > 1 and scenario.wiring != "full")
     most = _EPISODES // 8 if slow and scenario.phase_error_deg else _EPISODES
-    lessons = Trials(scenario, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
-    trials = _trials(scenario, first=lessons.episodes)
+    fitting = TuningBlocks(
+        scenario, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS
+    )
+    validation = _validation_set(scenario, first=fitting.episodes)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
-        units = [unit for unit, _ in _units(observed_links(lessons.observations, scenario))]
+        units = [unit for unit, _ in _units(observed_links(fitting.observations, scenario))]
         found = replace(found, estimators=tuple(fit_linear(unit, noise) for unit in units))
     # Until the phases are about right, rewards say little of the estimators, and so in turn.
-    found = _with_phase_errors(found, lessons, trials)
-    if noisy and (sharper := _with_rays(found, units, trials)) is not found:
-        found = _with_phase_errors(sharper, lessons, trials)
-    return _with_methods(found, trials)
+    found = _with_phase_errors(found, fitting, validation)
+    if noisy and (sharper := _with_rays(found, units, validation)) is not found:
+        found = _with_phase_errors(sharper, fitting, validation)
+    return _with_methods(found, validation)
 
 
-def _trials(scenario: Scenario, first: int) -> Trials:
+def _validation_set(scenario: Scenario, first: int) -> TuningBlocks:
     if scenario.csi_error_db is None:
-        return Trials(scenario, _EXACT_TRIALS, 1, first)
-    wanted = int(np.clip(6 * 10 ** (scenario.csi_error_db / 10), *_TRIED_BLOCKS))
+        return TuningBlocks(scenario, _EXACT_BLOCKS, 1, first)
+    wanted = int(np.clip(6 * 10 ** (scenario.csi_error_db / 10), *_VALIDATION_BLOCKS))
     length = min(wanted, scenario.episode_blocks)
-    return Trials(scenario, _TRIED_EPISODES * max(_TRIED_BLOCKS[0] // length, 1), length, first)
+    return TuningBlocks(
+        scenario, _VALIDATION_EPISODES * max(_VALIDATION_BLOCKS[0] // length, 1), length, first
+    )
 
 
-def _with_phase_errors(found: Survey, lessons: Trials, trials: Trials) -> Survey:
+def _with_phase_errors(
+    found: SiteModel, fitting: TuningBlocks, validation: TuningBlocks
+) -> SiteModel:
     if not found.scenario.phase_error_deg:
         return found
-    fits = fit_phase_errors(lessons, found.followed(lessons), found.phase_errors)
-    return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], trials)
+    fits = fit_phase_errors(fitting, found.followed(fitting), found.phase_errors)
+    return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], validation)
 
 
-def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey:
+def _with_rays(found: SiteModel, units: list[np.ndarray], validation: TuningBlocks) -> SiteModel:
     """Takes the access links for rays if that pays, and then the direct links."""
     scenario, noise = found.scenario, found.estimators[0].noise
     for index in (2, 0):
@@ -149,42 +158,53 @@ def _with_rays(found: Survey, units: list[np.ndarray], trials: Trials) -> Survey
         others = [rays._replace(memory=each) for each in _MEMORIES]
         if index and scenario.panel_shape and len(set(scenario.panel_shape)) > 1:
             others += [rays._replace(memory=1, drift=each) for each in _DRIFTS]
-        found = _best_of(found, index, others, trials)
+        found = _best_of(found, index, others, validation)
         if index:  # a BS has too few antennas to tell several rays apart
             rays = rays._replace(memory=getattr(found.estimators[index], "memory", _MEMORIES[2]))
-            found = _best_of(found, index, [rays._replace(number=each) for each in (2, 3)], trials)
+            found = _best_of(
+                found, index, [rays._replace(number=each) for each in (2, 3)], validation
+            )
     return found
 
 
-def _best_of(found: Survey, index: int, others: list[Rays], trials: Trials) -> Survey:
+def _best_of(
+    found: SiteModel, index: int, others: list[Rays], validation: TuningBlocks
+) -> SiteModel:
     """With one of `others` as the estimator of that index, if it earns more."""
     before, after = found.estimators[:index], found.estimators[index + 1 :]
     changed = (replace(found, estimators=(*before, other, *after)) for other in others)
-    return _best([found, *changed], trials)
+    return _best([found, *changed], validation)
 
 
-def _with_methods(found: Survey, trials: Trials) -> Survey:
-    """A search of links that are wrong can earn less than a short climb, or than none."""
-    rows = trials.spread(_SEARCHED_BLOCKS)
-    links = found.applied(found.followed(trials).of_blocks(rows))
+def _with_methods(found: SiteModel, validation: TuningBlocks) -> SiteModel:
+    """A search of links that are wrong can earn less than a short one, or than none."""
+    rows = validation.spread(_SEARCHED_BLOCKS)
+    links = found.applied(found.followed(validation).of_blocks(rows))
 
     @functools.cache
     def earned(method: Method) -> float:
-        return trials.earned(method(trials.reward, links), rows)
+        return validation.earned(method(validation.reward, links), rows)
 
-    efforts = (Effort(), Effort(waves=0), Effort(rounds=5, waves=0), Effort(rounds=0))
+    efforts = (
+        Effort(),
+        Effort(restart_rounds=0),
+        Effort(rounds=5, restart_rounds=0),
+        Effort(rounds=0),
+    )
     diagonal = max((Method(True, effort) for effort in efforts), key=earned)
     connected = [Method(False, effort) for effort in efforts if found.scenario.group_size > 1]
     return replace(found, methods=(max([*connected, diagonal], key=earned), diagonal))
 
 
-def _best(candidates: Iterable[Survey], trials: Trials) -> Survey:
-    """The first of those with which a short climb earns most."""
-    rows = trials.spread(4 * _SEARCHED_BLOCKS)
+def _best(candidates: Iterable[SiteModel], validation: TuningBlocks) -> SiteModel:
+    """The first of those with which a short search earns most."""
+    rows = validation.spread(4 * _SEARCHED_BLOCKS)
 
-    def earned(candidate: Survey) -> float:
-        links = candidate.applied(candidate.followed(trials).of_blocks(rows))
-        return trials.earned(optimise(trials.reward, links, Effort(rounds=10, waves=0)), rows)
+    def earned(candidate: SiteModel) -> float:
+        links = candidate.applied(candidate.followed(validation).of_blocks(rows))
+        return validation.earned(
+            optimise(validation.reward, links, Effort(rounds=10, restart_rounds=0)), rows
+        )
 
     return max(candidates, key=earned)
 

@@ -22,7 +22,7 @@ class UserLinks:
 
     direct_db: float  # mean ‖h‖²: the gain of the best beam
     panel_db: float  # mean ‖h2‖²·‖H1‖²: no beam and panel can gain more
-    doubts: tuple[str, ...]  # with {whose} where the users who share one are to be named
+    warnings: tuple[str, ...]  # with {whose} where the users who share one are to be named
 
     @property
     def best_db(self) -> float:
@@ -34,20 +34,20 @@ _measured: weakref.WeakKeyDictionary[ChannelFile, dict[int, UserLinks]] = (
 )
 
 
-def doubts(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
-    """Every doubt about the file as the scenario plays it. Each names the cause and the mend."""
+def channel_warnings(file: ChannelFile, scenario: ScenarioKeys) -> list[str]:
+    """Every warning about the file as the scenario plays it. Each names the cause and the fix."""
     users = range(scenario.user, scenario.user + scenario.num_receivers)
     best_db = max(user_links(file, user).best_db for user in users)
-    return [*file.doubts, *user_doubts(file, users), *snr_doubts(best_db, scenario)]
+    return [*file.warnings, *user_warnings(file, users), *snr_warnings(best_db, scenario)]
 
 
-def user_doubts(file: ChannelFile, users: Iterable[int]) -> list[str]:
-    """Each doubt about the links of `users` once, however many of them share it."""
+def user_warnings(file: ChannelFile, users: Iterable[int]) -> list[str]:
+    """Each warning about the links of `users` once, however many of them share it."""
     sharing: dict[str, list[int]] = {}
     for user in users:
-        for doubt in user_links(file, user).doubts:
-            sharing.setdefault(doubt, []).append(user)
-    return [doubt.format(whose=_whose(file, some)) for doubt, some in sharing.items()]
+        for warning in user_links(file, user).warnings:
+            sharing.setdefault(warning, []).append(user)
+    return [warning.format(whose=_whose(file, some)) for warning, some in sharing.items()]
 
 
 def _whose(file: ChannelFile, users: list[int]) -> str:
@@ -56,7 +56,7 @@ def _whose(file: ChannelFile, users: list[int]) -> str:
     return f" of {'users' if len(users) > 1 else 'user'} {listed(users)}"
 
 
-def antenna_doubts(file: ChannelFile) -> list[str]:
+def antenna_warnings(file: ChannelFile) -> list[str]:
     """Apart from the others, since it matters only where pilots are sent."""
     if file.h.shape[2] > 1:
         return []
@@ -82,9 +82,9 @@ def suitable_noise_dbw(gain_db: float, scenario: ScenarioKeys) -> int:
     return 5 * round((gain_db + decibels(scenario.tx_power_w) - _SUITABLE_SNR_DB) / 5)
 
 
-def snr_doubts(gain_db: float, scenario: ScenarioKeys) -> list[str]:
+def snr_warnings(gain_db: float, scenario: ScenarioKeys) -> list[str]:
     snr, (lowest, highest) = snr_db(gain_db, scenario), _PLAUSIBLE_SNR_DB
-    if lowest <= snr <= highest or gain_db == -np.inf:  # all zeros have their own doubt
+    if lowest <= snr <= highest or gain_db == -np.inf:  # all zeros have their own warning
         return []
     cause = "the path loss is missing, or the gains were divided by the noise (--divided-by-noise)"
     if snr < lowest:
@@ -102,7 +102,7 @@ def _measure(file: ChannelFile, user: int) -> UserLinks:
     h, h2 = file.h[:, user], file.h2[:, user]
     direct = total_power(h)
     panel = total_power(h2) * total_power(file.H1.reshape(len(file.H1), -1))
-    found = _link_doubts({"h": h, "H1": file.H1, "h2": h2}, file.no_direct)
+    found = _link_warnings({"h": h, "H1": file.H1, "h2": h2}, file.no_direct)
     if file.los is not None:
         clear, blocked = direct[file.los[:, user]], direct[~file.los[:, user]]
         enough = min(len(clear), len(blocked)) >= _FEWEST_FLAGS
@@ -114,7 +114,7 @@ def _measure(file: ChannelFile, user: int) -> UserLinks:
     return UserLinks(decibels(direct.mean()), decibels(panel.mean()), tuple(found))
 
 
-def _link_doubts(links: dict[str, np.ndarray], no_direct: bool) -> list[str]:
+def _link_warnings(links: dict[str, np.ndarray], no_direct: bool) -> list[str]:
     found = []
     real: dict[str, list[str]] = {}
     for name, link in links.items():
