@@ -1,4 +1,4 @@
-"""Prints the tables of docs/learning.md.
+"""Prints the figures of "Networks" in docs/results.md.
 
 python -m benchmarks.learning [spread] [speed] [site] [--runs FOLDER]
 """

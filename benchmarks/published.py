@@ -1,4 +1,4 @@
-"""Sets `optimiser` beside a published result, for docs/beam.md.
+"""Sets `optimiser` beside a published result, for docs/results.md.
 
 python -m benchmarks.published res_benchmarks_R_vs_K.mat res_benchmarks_R_vs_N.mat
 

@@ -2,7 +2,11 @@
 
 A best panel is the polar factor of Σ ĥ2,u·C[u, n]·a_nᴴ, block by block, where ĥ2,u is user u's
 access link at unit norm and a_n the feed's n-th left singular vector. So the networks look for the
-U × N_T matrix C, whatever the size of the panel. docs/learning.md explains the rest.
+U × N_T matrix C, whatever the size of the panel.
+
+They start with one mode for each user. In each stage they work out the rates and their gradient on
+the observed links, and two small layers choose the next move. They follow one local search, so they
+are stuck wherever that is.
 
 Run folders hold weights for exactly this arithmetic, so a changed network needs a new name.
 """

@@ -100,7 +100,7 @@ class SearchNetwork(nn.Module):
     def _pick(
         self, reward: Reward[Dense], links: Links, ascents: Ascents, optima: Tensor
     ) -> tuple[Tensor, np.ndarray, np.ndarray]:
-        """The local optima, silenced where that gains. For each block, its best one and common turn."""
+        """The results, silenced where that gains. For each block, its best one and common turn."""
         blocks, wiring, tried = len(links.h), reward.wiring, optima.numpy(force=True)
         each = links.of_blocks(np.arange(len(optima)) % blocks)
         turns = np.exp(2.4j * np.arange(_TURNS if reward.panel else 1))  # by the golden angle

@@ -114,7 +114,7 @@ def warned(policies=None, **keys):
 
 
 @pytest.mark.parametrize(
-    ("blocked", "warning"),
+    ("blocked", "text"),
     [
         (slice(5, 25), "No block that was played is blocked"),
         (slice(85, 95), "no block of the training part is blocked"),
