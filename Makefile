@@ -5,7 +5,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 # Compiling every installed module takes minutes, so Python must cache those that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run tour test test-slow lint paper bench reference test-raytrace test-install test-lowest trace
+.PHONY: run tour test test-slow test-exhaustive lint paper bench reference test-raytrace test-install test-lowest trace
 
 # Finished runs are kept, and interrupted ones go on. Delete runs/ to train afresh.
 run: .venv/installed
@@ -26,6 +26,9 @@ test: .venv/installed
 
 test-slow: .venv/installed
 	$(BIN)/python $(PYTEST) -m slow
+
+test-exhaustive: .venv/installed
+	$(BIN)/python $(PYTEST) -m exhaustive
 
 lint: .venv/installed
 	$(BIN)/ruff check .

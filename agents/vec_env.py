@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
@@ -115,6 +116,10 @@ class BDRISVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
+        if wrapper_class is not Monitor and hasattr(self.native, "envs"):
+            return [
+                is_wrapped(self.native.envs[at], wrapper_class) for at in self._get_indices(indices)
+            ]
         # This tells evaluate_policy to trust `episode`, which no reward wrapper has changed.
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 

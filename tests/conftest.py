@@ -1,11 +1,32 @@
+import os
+import subprocess
+from types import SimpleNamespace
+
 import pytest
-from helpers import TINY
+from helpers import TINY, blank_picture
 from hypothesis import settings
+from processes import ForkedModule
 from threadpoolctl import threadpool_limits
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 threadpool_limits(1)
+
+
+@pytest.fixture(autouse=True)
+def _pictures_only_where_marked(request, monkeypatch):
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", blank_picture)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _studies_fork_their_runs():
+    """A new interpreter takes seconds to import torch. Tests that start train.py still have one."""
+    with pytest.MonkeyPatch.context() as patch:
+        if os.name == "posix":
+            forking = SimpleNamespace(Popen=ForkedModule, DEVNULL=subprocess.DEVNULL)
+            patch.setattr("bdris_agents.studies.local.subprocess", forking)
+        yield
 
 
 @pytest.fixture(scope="session")

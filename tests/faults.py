@@ -1,7 +1,6 @@
 """Runs train.py with a signal or a failure at an exact moment."""
 
 import itertools
-import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import pytest
 from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
+from processes import started
 
 
 def before_each_change(patch, hook):
@@ -33,12 +33,7 @@ def before_each_change(patch, hook):
 
 def train_until(moment, count, number, arguments):
     """The status of a process that sends itself the signal `number` at such a moment."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["bdris_agents.runs.trainer", "bdris_agents.learners.sb3", "torch._dynamo"]
-    )
-    process = context.Process(target=_train_until, args=(moment, count, number, arguments))
-    process.start()
+    process = started(_train_until, moment, count, number, arguments)
     process.join(200)
     return process.exitcode
 

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -33,6 +34,11 @@ def rollout(env, actions, seed=0):
         steps.append(info | {"observation": observation, "reward": reward})
         observation = env.reset()[0] if truncated else following
     return {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+def blank_picture(figure, file, **_):
+    """In place of `Figure.savefig`, which takes longer than most tests do."""
+    Image.new("1", (1, 1)).save(file, "PNG")
 
 
 def run_python(script):

@@ -43,7 +43,8 @@ for env_id in ("BDRIS-Switch-v0", "BDRIS-Track-v0", "BDRIS-Beam-v0"):
 PYTHON
 env/bin/bdris-train --algo dqn --steps 3000 --out run
 env/bin/bdris-evaluate run --pretrained --episodes 5 --out report
-for example in "$checkout"/examples/*.py; do
+# The tests run every example. These two show that one runs outside the checkout.
+for example in "$checkout"/examples/{paper_protocol,own_network}.py; do
   env/bin/python "$example" > example.log 2>&1 || { cat example.log; exit 1; }
 done
 env/bin/bdris-codebook --help > /dev/null

@@ -36,6 +36,7 @@ def test_a_published_file_is_played_at_its_own_power(tmp_path, capsys, refused):
     assert "lacks R, K_range" in refused(command("published"), path)
 
 
+@pytest.mark.draws
 def test_the_picture_of_wirings(tmp_path, capsys, refused):
     picture, main = tmp_path / "new" / "w.png", command("wirings")
     small = ["--scenario", "multi_user", "--set", "num_elements=9", "--blocks", "4"]
@@ -47,6 +48,7 @@ def test_the_picture_of_wirings(tmp_path, capsys, refused):
     assert "tries each wiring itself" in refused(main, "--set", "wiring=band")
 
 
+@pytest.mark.draws
 def test_the_picture_of_modes(tmp_path, capsys):
     assert command("modes")(["--blocks", "1", "--out", str(tmp_path / "m.png")]) == 0
     found = {row[0]: list(map(float, row[1:])) for row in rows(capsys)}

@@ -21,8 +21,13 @@ def test_the_settings_vary_every_key():
     assert sum(keys["num_users"] > keys["num_antennas"] for keys in SETTINGS) > 10
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("keys", SETTINGS)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        pytest.param(keys, marks=pytest.mark.exhaustive if at % 4 else pytest.mark.slow)
+        for at, keys in enumerate(SETTINGS)
+    ],
+)
 def test_the_optimiser_meets_the_challenge(keys):
     verdict = judge(keys)
     assert verdict.share > 0.98

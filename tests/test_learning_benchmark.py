@@ -27,5 +27,5 @@ def test_the_shipped_network_never_trained_on_a_held_out_setting():
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:With phase_bits")
-def test_the_shipped_network_holds_up_where_one_climb_is_stuck_or_blind(keys):
+def test_the_shipped_network_holds_up_where_one_local_search_is_stuck_or_blind(keys):
     assert shares(keys)[0] > 0.96

@@ -26,6 +26,7 @@ def results():
     return {"one": evaluate(**keys), "sweep": sweep(over={"num_users": [1, 2]}, **keys)}
 
 
+@pytest.mark.draws
 def test_the_users_settings_reach_no_picture_and_stay_as_they_are(results, tmp_path):
     def drawn():
         for name, found in results.items():

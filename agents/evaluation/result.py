@@ -57,6 +57,7 @@ class Evaluation:
 
     def lead(self, a: str, b: str) -> Lead:
         """The lead in reward of the row `a` over the row `b`, paired as in the table."""
+        a, b = str(a), str(b)  # names that were given as numbers
         for name in (a, b):
             if name not in self.traces:
                 raise unknown("row", name, self.traces)

@@ -30,7 +30,7 @@ NETWORKS = {"panel": PanelNetwork, "site": SiteNetwork, "search": SearchNetwork}
 
 _EPISODE_BLOCKS = 25  # of training: short episodes meet more positions, and are quick to resume
 _WARM_UP = 20  # updates
-_ESTIMATED_KEYS = ("csi_error_db", "phase_error_deg")  # which `search` allows for
+_ESTIMATED_KEYS = ("csi_error_db", "phase_error_deg", "insertion_loss_db")  # known to `search`
 
 
 class GradientSettings(Hyperparameters):

@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -100,7 +101,7 @@ def _readings(variable: Variable, axes: list[str], option: str) -> list[dict[str
     """The lengths that the named axes may have. Any axis of length one may be named or left out."""
     shape = variable.shape
     if variable.from_matlab:  # it drops trailing axes of length one
-        shape += (1,) * (len(axes) - len(shape))
+        shape += (1,) * max(len(axes) - len(shape), 1)
     long = {at for at, size in enumerate(shape) if size != 1}
     kept = (
         each for each in itertools.combinations(range(len(shape)), len(axes)) if long <= {*each}
@@ -112,9 +113,7 @@ def _readings(variable: Variable, axes: list[str], option: str) -> list[dict[str
             f"{','.join(axes)}. Name each of its axes. If one is a subcarrier or anything else, "
             f"save a single slice of it. {_SEE_SHOW}"
         )
-    # Where only trailing axes are left out, the names count from the first axis as usual.
-    most = 1 if long <= set(range(len(axes))) else None
-    return [dict(zip(axes, each, strict=True)) for each in lengths][:most]
+    return [dict(zip(axes, each, strict=True)) for each in lengths]
 
 
 def settled(sources: Mapping[str, Source]) -> dict[str, Source]:
@@ -128,6 +127,10 @@ def settled(sources: Mapping[str, Source]) -> dict[str, Source]:
         with contextlib.suppress(InputError):
             agreed_sizes(reading := dict(zip(sources, chosen, strict=True)))
             agreeing.append(reading)
+    for key, source in sources.items():
+        # Where only trailing axes are left out, the names count from the first axis if they can.
+        if math.prod(source.variable.shape[len(source.lengths) :]) == 1:
+            agreeing = [each for each in agreeing if each[key] == source] or agreeing
     if len(agreeing) > 1:
         unclear = next(
             each.variable for key, each in agreeing[0].items() if each != agreeing[1][key]

@@ -18,7 +18,10 @@ _IMPOSSIBLE = (-200, 255, -255, 999, -999, -1000, 9999, -9999, 32767, -32768, 65
 _HUGE = 2**31 - 1  # and beyond, as an instrument's 9.9e37 is
 _FAR_DB = 20
 _UNIT = re.compile(
-    r"(?<![a-z])db[a-zμ]*|(?:[(\[_/]|\bin )\s*([munpμ]?[wv]|watts?|volts?|%)(?!\w)", re.I
+    r"(?<![a-z])db[a-zμ]*"
+    r"|([munpμ]w|(?<![a-z])(?:[munpμ]v|w|watts?|volts?|lin(?:ear)?))(?![a-z])"
+    r"|(?:[(\[/]|\bin )\s*(v|%)(?!\w)",  # a bare V is a polarisation
+    re.I,
 )
 
 
@@ -40,6 +43,7 @@ def read_levels(series: Series, anyway: bool, warnings: list[str]) -> Levels:
     values = _in_decibels(cells.values, present, unit, warnings)
     is_linear = values is not cells.values
     usable = present & np.isfinite(values)
+    unit = unit if is_linear or unit.startswith(("dB", "%")) else "dB"
     if not is_linear:
         usable &= ~_marked(values, usable, series.is_loss, warnings)
     kept = np.flatnonzero(usable)
@@ -92,7 +96,7 @@ def _unit(series: Series) -> str:
     units = {number[2].lower(): number[2] for number in with_unit if number and number[2]}
     if len(units) > 1:
         raise InputError(f"The values mix units ({', '.join(sorted(units))}). Convert them to dBm.")
-    named = [found[1] or found[0] for found in _UNIT.finditer(series.column.name)]
+    named = [found[1] or found[2] or found[0] for found in _UNIT.finditer(series.column.name)]
     return re.sub("^db", "dB", next(iter([*units.values(), *named]), "dB"))
 
 
@@ -100,7 +104,7 @@ def _in_decibels(
     values: np.ndarray, present: np.ndarray, unit: str, warnings: list[str]
 ) -> np.ndarray:
     """A power or a voltage of zero is a lost sample."""
-    kind = re.fullmatch(r"[munpμ]?([wv])(atts?|olts?)?", unit.lower())
+    kind = re.fullmatch(r"[munpμ]?([wv])(atts?|olts?)?|lin(ear)?", unit.lower())
     if not kind:
         return values
     if np.sum(values[present] < 0) > present.sum() / 2:
@@ -135,7 +139,8 @@ def _marked(
         scattered = at.sum() <= 2 * np.sum(np.diff(at, prepend=False) & at) and share < 0.5
         stronger = (mark < np.median(rest)) == is_loss
         if marks in ends:
-            is_lost, unclear = False, gap >= 1.5 * _FAR_DB and scattered and np.ptp(rest) > 0
+            step = np.median(abs(values[np.roll(at, 1) & ~at & usable] - mark).tolist() or [0])
+            is_lost, unclear = False, scattered and step >= _FAR_DB and np.ptp(rest) > 0
         elif mark in _IMPOSSIBLE or abs(mark - np.median(rest)) > 120:
             is_lost, unclear = gap >= _FAR_DB, False
         elif share >= 0.5:  # a loss may rest at 0, and so may a power relative to its clear level

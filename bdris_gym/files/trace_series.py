@@ -19,6 +19,7 @@ _CLOCK = re.compile(r"(?<!\d)(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 # A column's name is matched in lower case, with a space for all but letters and digits.
 _DB = r"(?<![a-z])db"
 _LOSS = r"loss(\b|db)|atten|\bpl(\b|db|\d)"
+_MINUS = r"(^|[\s(\[_/])-(db|rs)|\bneg|minus|\babs"  # matched with its signs left in
 _LIKELY = rf"{_LOSS}|\b(pr?|rx|received|signal|s21|si?nr|(path|channel) ?gain|magnitude)(\b|db)"
 _OTHER = (
     r"(?<!to )noise|interfer|thresh|batter|packet|cable|rsrq|\b(std|eirp|pt|temp(erature)?)\b"
@@ -39,7 +40,7 @@ _UNIT_ONLY, _UNKNOWN, _NEVER = _NAMES.index(_DB), _NAMES.index(""), len(_NAMES)
 # Columns that tell series apart: always; if they take turns, since a phone changes its cell as it
 # moves; and never, since they follow from the power.
 _LINK = r"sender|antenna|\bant\b|beacon|anchor|device|sensor|\bmote|gateway|transmitter"
-_CELL = r"cell|pci|node|id\b|\b(tag|ap|tx|rx|ue|ch|mac|port)\b|channel|freq|link|source|user|beam"
+_CELL = r"cell|pci|node|id\b|\b(tag|ap|tx|rx|ue|mac|port)\b|link|source|user|beam"
 _STATE = r"los\b|block|state|status|label|quality|class|event|note|cqi|mcs|bars"
 _TAKING_TURNS = 0.25  # the share of rows at which the series changes
 _APART_DB = 3
@@ -80,7 +81,7 @@ def find_series(
     times, others = _split_times(table, [each for each in columns if each is not named], not named)
     column = named or _likeliest(table, others, source, names, ambiguous, warnings)
     for key in (each for each in others if each is not column):
-        if values := _several_series(key, column, times):
+        if values := _several_series(key, column, times, warnings):
             picked = (*source.rows, (_as_typed(key, names), values[0]))
             ambiguous(
                 f"Its rows hold {len(values)} series, which {_quoted(key)} tells apart: "
@@ -117,13 +118,12 @@ def _index(name: str, names: list[str]) -> int:
 
 
 def _holding(cells: Cells, value: str) -> np.ndarray:
-    """Spreadsheets write 1.0 as 1, so numbers are compared as numbers."""
+    """The cells with that very text or, if none has it, with it in another case or form."""
+    if (same := cells.texts() == value).any():
+        return same
     same = np.strings.lower(cells.texts()) == value.lower()
-    return (
-        same | (cells.values == float(value))
-        if re.fullmatch(r"-?\d{1,15}(\.\d+)?", value)
-        else same
-    )
+    is_number = re.fullmatch(r"-?\d{1,15}(\.\d+)?", value)
+    return same | (cells.values == float(value)) if is_number else same
 
 
 def _as_typed(column: Column, names: list[str]) -> str:
@@ -189,7 +189,7 @@ def _time_warnings(table: Table, times: list[np.ndarray]) -> list[str]:
     for step in times:
         usual = np.median(step[~np.isnan(step)]) if np.isfinite(step).any() else 0
         # A clock that is coarser than the samples mostly stands still, and can only go back.
-        if (odd := abs(step - usual) > usual / 2 if usual else step < 0).any():
+        if (odd := abs(step - usual) > abs(usual) / 2 if usual else step < 0).any():
             return [
                 f"Time steps by {step[odd][0]:g} at {table.place(odd.argmax() + 1)}, but mostly by "
                 f"{usual:g}. Samples are played evenly, so sort and resample them."
@@ -237,7 +237,7 @@ def _likeliest(
         is_clear = not _is_positive(column) and all(_rank(c) == _NEVER for c in filled[1:])
     else:
         is_clear = rank < _UNKNOWN
-    if not is_clear and not says_loss:
+    if not is_clear and not says_loss and not re.search(_MINUS, column.name.lower()):
         which = f"The column {_quoted(column)}" if column.name else "The unnamed column"
         warnings.append(
             f"{which} is read as received power, but may be something else. If it is a loss, head "
@@ -263,7 +263,7 @@ def _is_positive(column: Column) -> bool:
 
 def _is_loss(column: Column, warnings: list[str]) -> bool:
     """A column headed `RSSI (-dBm)` is read as a loss is: a larger number is a weaker signal."""
-    if re.search(r"(^|[\s(\[_/])-(db|rs)|\bneg|minus|\babs", column.name.lower()):
+    if re.search(_MINUS, column.name.lower()):
         return _is_positive(column)
     if not re.search(_LOSS, _words(column)) or re.search(r"packet", _words(column)):
         return False
@@ -275,42 +275,49 @@ def _is_loss(column: Column, warnings: list[str]) -> bool:
     return True
 
 
-def _several_series(key: Column, column: Column, times: list[np.ndarray]) -> list[str]:
+def _several_series(
+    key: Column, column: Column, times: list[np.ndarray], warnings: list[str]
+) -> list[str]:
     """The values of `key`, most frequent first, if it tells series apart."""
     words, power = _words(key), column.cells.values
-    rows = np.flatnonzero((key.cells.kinds > GAP) & np.isfinite(power))
+    is_name = re.search(f"{_LINK}|{_CELL}", words)
+    rows = np.flatnonzero(np.isfinite(power) & ((key.cells.kinds > GAP) | ("ssid" in words)))
     if _rank(key) < _UNKNOWN - 1 or re.search(_STATE, words) or len(rows) < max(len(power) / 4, 8):
         return []
-    texts, labels, counts = np.unique(
-        key.cells[rows].texts(), return_inverse=True, return_counts=True
-    )
+    found = np.unique(key.cells[rows].texts(), return_inverse=True, return_counts=True)
+    texts, labels, counts = found
     if not 1 < len(texts) <= len(rows) / 4:
         return []
     power, switches = power[rows], np.diff(labels) != 0
     order = np.argsort(labels, kind="stable")
     within = abs(np.diff(power[order]))[np.diff(labels[order]) == 0]
     jumps = np.median(abs(np.diff(power))[switches]) >= max(_APART_DB, 2 * np.median(within))
-    steps = [
-        np.diff(np.r_[0, np.nancumsum(step)][rows]) for step in times if np.isfinite(step).any()
-    ]
+    steps = [np.diff(np.r_[0, np.nancumsum(each)][rows]) for each in times]
+    steps = [step for step in steps if step.any()]
     # Series that were measured at the same time share their stamps, or each begins them anew.
-    restarts = any(np.mean(step[switches] < 0) > 0.5 for step in steps)
+    restarts = any(np.mean(step[switches] < 0) > 0.5 > np.mean(step < 0) for step in steps)
     shares_time = any(
         np.mean((step == 0) & switches) > max(np.mean(step == 0) * 0.9, 0.3) for step in steps
     )
-    in_a_cycle = len(texts) <= 64 and np.mean(labels[len(texts) :] == labels[: -len(texts)]) > 0.8
-    is_number, takes_turns = (
-        np.isfinite(key.cells.values[rows]).all(),
-        switches.mean() >= _TAKING_TURNS,
-    )
-    if re.search(_LINK, words):
-        found = True
-    elif re.search(_CELL, words):
-        found = takes_turns or restarts or (jumps and switches.sum() > 10 * len(texts))
+    takes_turns = switches.mean() >= _TAKING_TURNS
+    if re.search(_LINK, words) or restarts:
+        several = True
+    elif is_name:
+        several = takes_turns or (jumps and switches.sum() > 10 * len(texts))
     else:
-        regular = in_a_cycle or shares_time
-        found = restarts or (takes_turns and (jumps or shares_time) and (regular or not is_number))
-    return [str(text) for text in texts[np.argsort(-counts, kind="stable")]] if found else []
+        several = takes_turns and (jumps or shares_time)
+        in_a_cycle = np.mean(labels[len(texts) :] == labels[: -len(texts)]) > 0.8
+        is_number = np.isfinite(key.cells.values[rows]).all()
+        # A number that rises with the power may be a rating of it.
+        ranked = np.count_nonzero(np.diff(labels[np.lexsort((labels, power))])) < 2 * len(texts)
+        if several and is_number and ranked and not (in_a_cycle or shares_time):
+            several = False
+            warnings.append(
+                f"The power jumps whenever {_quoted(key)} changes. If that names a sender, pick "
+                f"one by adding :{key.name or key.number}={texts[counts.argmax()]}"
+            )
+    by_count = [str(text) for text in texts[np.argsort(-counts, kind="stable")]]
+    return sorted(by_count, key=lambda text: not text) if several else []
 
 
 def _alternation_warnings(column: Column) -> list[str]:

@@ -15,7 +15,10 @@ PARTS = {"train": (0.0, 0.6), "validation": (0.6, 0.8), "test": (0.8, 1.0), "all
 
 # Means over this many correlation times are independent enough for a 95% interval.
 _CORRELATION_TIMES = 5
-_END_BLOCKS = 10  # averaged at each end of a take, to see a slow level through fast fading
+# The share of a take that is averaged at its end, as a divisor, and the most blocks. That shows a
+# slow level through fast fading.
+_END_BLOCKS = ((2, 30), (6, 10))
+_LOG_ODDS = 3
 _SURE = 3.3  # standard deviations, for a chance of 1 in 2,000
 _JUMP = 4  # times the usual step inside a take
 
@@ -79,8 +82,8 @@ class Timeline:
         """`levels_db` are what the recording's last blocks hold, and show how long it remembers."""
         if self._static:
             return Tiling(np.zeros(1, int), np.array([self.episode_blocks]), np.zeros(1, int))
-        shortest = _CORRELATION_TIMES * max(map(correlation_blocks, levels_db))
         joined = running_on(self._takes, levels_db)
+        shortest = _CORRELATION_TIMES * max(correlation_blocks(x, bool(joined)) for x in levels_db)
         breaks = [edge for edge in self._edges[1:-1] if edge not in joined]
         tiles, stretches = [], 0
         for start, stop in pairwise([self._edges[0], *breaks, self._edges[-1]]):
@@ -112,41 +115,61 @@ class Cursor:
 def running_on(edges: np.ndarray, levels_db: Sequence[np.ndarray]) -> set[int]:
     """The edges between takes at which one recording was merely cut.
 
-    One cut says too little, so all are judged together: there are such cuts if the level at the end
-    of a take tells that at the start of the next. A cut at which it jumps is then still a break.
+    One cut says too little, so all are judged together. A cut at which the level jumps is then
+    still a break.
     """
     offset = edges[-1] - len(levels_db[0])
     known = edges[edges >= offset] - offset
-    cuts, lengths = known[1:-1], np.diff(known)
-    if len(cuts) < 4:
+    if len(known) < 6:
         return set()
-    width = int(np.clip(np.median(lengths) // 4, 1, _END_BLOCKS))
-    jumps, is_cut = np.zeros(len(cuts), bool), False
-    for level in levels_db:
-        sums = np.r_[0, np.cumsum(level - level.mean(), dtype=float)]
-
-        def around(at: np.ndarray, sums: np.ndarray = sums) -> np.ndarray:
-            return np.diff(
-                sums[np.add.outer([-width, 0, width], at).clip(0, len(sums) - 1)], axis=0
-            )
-
-        before, after = around(cuts)
-        if min(before.std(), after.std()) < 1e-3 * width:
-            continue
-        correlation = min(np.corrcoef(before, after)[0, 1], 1 - 1e-12)
-        if np.arctanh(max(correlation, 0)) * np.sqrt(len(cuts) - 3) > _SURE:
-            is_cut, inside = True, (known[:-1] + lengths // 2)[lengths >= 2 * width]
-            usual = (
-                np.sqrt(np.mean(np.diff(around(inside), axis=0) ** 2)) if len(inside) else np.inf
-            )
-            jumps |= abs(after - before) > _JUMP * usual
-    return set(edges[1:-1].tolist()) - set((cuts[jumps] + offset).tolist()) if is_cut else set()
+    length = np.median(np.diff(known))
+    widths = {int(np.clip(length // parts, 1, most)) for parts, most in _END_BLOCKS}
+    found = [_jumps(known, level, width) for level in levels_db for width in widths]
+    if not (jumps := [each for each in found if each is not None]):
+        return set()
+    breaks = known[1:-1][np.any(jumps, axis=0)] + offset
+    return set(edges[1:-1].tolist()) - set(breaks.tolist())
 
 
-def correlation_blocks(level_db: np.ndarray) -> int:
-    """The sum of the autocorrelation up to its first zero: τ for a memory of exp(−t/τ)."""
+def _jumps(edges: np.ndarray, level: np.ndarray, width: int) -> np.ndarray | None:
+    """Where the mean of `width` blocks jumps at an edge, or None if the takes look separate.
+
+    They do not if the end of a take predicts the start of the next, or if the steps across the
+    edges are far likelier to be those inside a take than those between any two takes.
+    """
+    sums = np.r_[0, np.cumsum(level - level.mean(), dtype=float)] / width
+
+    def around(at: np.ndarray) -> np.ndarray:
+        places = np.add.outer([-width, 0, width], at).clip(0, len(sums) - 1)
+        return np.diff(sums[places], axis=0)
+
+    before, after = around(edges[1:-1])
+    if min(before.std(), after.std()) < 1e-3:
+        return None
+    correlation = np.clip(np.corrcoef(before, after)[0, 1], 0, 1 - 1e-12)
+    is_cut = np.arctanh(correlation) * np.sqrt(len(before) - 3) > _SURE
+    inside = np.arange(width, edges[-1] - width + 1)
+    inside = inside[
+        edges.searchsorted(inside - width, "right") == edges.searchsorted(inside + width)
+    ]
+    if not len(inside):
+        return np.zeros(len(before), bool) if is_cut else None
+    steps, usual = (after - before) ** 2, np.mean(np.diff(around(inside), axis=0) ** 2) + 1e-12
+    apart = 2 * np.var(np.r_[before, after], ddof=1)
+    log_odds = np.sum(np.log(apart / usual) + steps / apart - steps / usual) / 2
+    return steps > _JUMP**2 * usual if is_cut or (apart > usual and log_odds > _LOG_ODDS) else None
+
+
+def correlation_blocks(level_db: np.ndarray, slow_part: bool = False) -> int:
+    """The sum of the autocorrelation up to its first zero: τ for a memory of exp(−t/τ).
+
+    Fast fading dilutes it. Where a `slow_part` is known to be there, that part's own is given.
+    """
     spectrum = np.fft.rfft(level_db.astype(float) - level_db.mean(dtype=float), 2 * len(level_db))
     covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(level_db)]
     if covariance[0] < 1e-6 * len(level_db):  # the level never changes
         return 1
-    return round(covariance[: (covariance > 0).argmin()].sum() / covariance[0])
+    positive = covariance[: (covariance > 0).argmin()]
+    if slow_part and len(positive) > 3:
+        return round(positive[1:].sum() / positive[1:4].mean())
+    return round(positive.sum() / covariance[0])

@@ -76,6 +76,7 @@ def test_undefined_figures_are_none_and_not_nan(tmp_path):
     assert score["ratio"] is score["gap_closed"] is score["difference_interval"] is None
 
 
+@pytest.mark.draws
 def test_the_report_of_two_runs(runs, tmp_path, capsys):
     options = ["--references", "--animate", "ppo", "always_off", *sets(episode_blocks=5)]
     results = report(tmp_path, runs / "ppo", runs / "dqn", *options)
@@ -117,6 +118,7 @@ def test_a_channel_file_report_names_its_parts_and_drops_los_accuracy(runs, tmp_
 
 
 @pytest.mark.parametrize("name", ["=1+1 <b>&[red]$\\frac$ é\x1b[2J", "_hidden 日本"])
+@pytest.mark.draws
 def test_run_names_stay_text(runs, tmp_path, capsys, name):
     run = shutil.copytree(runs / "ppo", tmp_path / name)
     assert (

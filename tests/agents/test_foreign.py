@@ -174,6 +174,7 @@ def test_the_vec_env_is_a_dummy_vec_env(wrappers):
     both = BDRISVecEnv(SWITCH, 3, wrappers=wrappers or None, **KEYS), DummyVecEnv([make] * 3)
     for name in ("observation_space", "action_space", "scenario"):
         assert both[0].get_attr(name) == both[1].get_attr(name)
+    assert both[0].env_is_wrapped(EndsWhenWeak) == both[1].env_is_wrapped(EndsWhenWeak)
     for envs in both:
         envs.seed(7)
     np.testing.assert_array_equal(*(envs.reset() for envs in both))

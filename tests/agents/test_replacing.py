@@ -93,11 +93,14 @@ def failing_at(count, arguments):
     return status if len(changes) >= count else None
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "every",
+    [pytest.param(5, marks=pytest.mark.slow), pytest.param(1, marks=pytest.mark.exhaustive)],
+)
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
-def test_a_real_fault_at_each_step_leaves_one_whole_run(runs, old, tmp_path, fault):
+def test_a_real_fault_at_each_step_leaves_one_whole_run(runs, old, tmp_path, fault, every):
     found = []
-    for count in itertools.count(1):
+    for count in itertools.count(1, every):
         out = shutil.copytree(old, tmp_path / str(count))
         if fault == "kill":
             ended = train_until("change", count, signal.SIGKILL, replace(out)) == 0
@@ -107,7 +110,7 @@ def test_a_real_fault_at_each_step_leaves_one_whole_run(runs, old, tmp_path, fau
         found.append(whole_run(out, runs))
         if ended:
             break
-    assert len(found) > 50 and old_then_new(found, "ppo", "dqn")
+    assert len(found) > 50 / every and old_then_new(found, "ppo", "dqn")
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,7 @@ def test_python_shows_a_warning_once_for_each_call(job, tmp_path):
     assert "all zeros" not in printed
 
 
+@pytest.mark.draws
 def test_a_beam_report_has_no_word_of_the_other_envs(reported, figures, tmp_path):
     single = sets(channels=site(tmp_path / "site.npz", antennas=1))
     for arguments in (single, ["--pretrained"], ["--scenario", "hybrid"]):

@@ -102,6 +102,7 @@ def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path
 
 
 @pytest.mark.xdist_group("study")
+@pytest.mark.draws
 def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_path, refused):
     out = shutil.copytree(study / "local", tmp_path / "out")
     (out / NAMES[0] / "checkpoint.safetensors").write_bytes(b"damaged")
@@ -193,6 +194,7 @@ def test_a_worker_needs_no_file_of_the_senders(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.draws
 def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):
     files = [tmp_path / folder / "channels.npz" for folder in "ab"]
     for seed, path in enumerate(files):

@@ -143,6 +143,7 @@ def test_a_design_that_fits_only_some_points_is_refused_first(pieces):
     assert not pieces
 
 
+@pytest.mark.draws
 def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path):
     sizes.save(tmp_path / "sweep")
     sizes[4, 1].save(tmp_path / "one")
@@ -185,6 +186,7 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     assert Image.open(tmp_path / "sweep" / "figure.png").width == 3.5 * 300
 
 
+@pytest.mark.draws
 def test_a_wide_sweep_from_zero_and_a_faint_link_stay_readable(tmp_path):
     over = {"access_rician_k": [0, 0.1, 1, 10, 1e4]}
     found = sweep(env=BEAM, over=over, draws=3, baselines=[], tx_power_dbm=-30)

@@ -32,7 +32,7 @@ from bdris_gym import InputError, InputWarning, Scenario, export_channels
 from bdris_gym.channels import conversion, convert, show
 from bdris_gym.channels.__main__ import main
 from bdris_gym.files.channel_reader import load_channel_file
-from bdris_gym.files.plausibility import texts
+from bdris_gym.files.plausibility import channel_warnings
 
 AXES = {
     "direct": ("time", "user", "antenna"),
@@ -248,7 +248,7 @@ def test_a_snapshot_with_no_direct_link_plays_without_a_warning(tmp_path):
         convert("in.mat", "out.mat", **links, gain_db={"feed": -50, "access": -40})
         env = gym.make(SWITCH, channels="out.mat")
     file = result("out.mat")
-    assert same(file.h, np.zeros((1, 1, 4))) and texts(file, Scenario()) == []
+    assert same(file.h, np.zeros((1, 1, 4))) and channel_warnings(file, Scenario()) == []
     env.reset(seed=0)
     assert env.step(0)[1] == 0 and env.step(1)[1] > 0
 

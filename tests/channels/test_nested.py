@@ -108,6 +108,8 @@ def test_an_axis_of_length_one_may_be_named_if_the_links_settle_which(tmp_path):
     np.savez(path := tmp_path / "a.npz", hd=spread(HD), hr=spread(HR), G=G)
     links = ("hd:user,antenna,time", "G:element,antenna", "hr:user,element,time")
     assert_links(converted(path, *links), HD, G, HR)
+    scipy.io.savemat(one := tmp_path / "one.mat", {"G": G, "hr": HR[:1]})
+    assert_links(converted(one, None, "G:element,antenna", "hr:element,time")[1:], G, HR[0])
     np.savez(path, G=G, hr=HR[None, :, None, :])
     with pytest.raises(InputError, match="several ways"):
         converted(path, None, "G:element,antenna", "hr:user,time,element")

@@ -100,6 +100,9 @@ def test_a_column_headed_power_needs_no_choice(load):
         },
         {"t": np.arange(COUNT) // 2, "k": [0, 1] * (COUNT // 2), "rssi": SENDERS["rssi"]},
         {"where": SENDERS["sender"], "rssi": SENDERS["rssi"]},
+        {"ssid": ["home", ""] * (COUNT // 2), "rssi": SENDERS["rssi"]},
+        {"ssid": ["Home", "home"] * (COUNT // 2), "rssi": SENDERS["rssi"]},
+        {"node": ["1.1", "1.10"] * (COUNT // 2), "rssi": SENDERS["rssi"]},
         {"antenna": [0, 1] * (COUNT // 2), "rssi": POWER},
         {"pci": [301, 17] * (COUNT // 2), "rssi": POWER},
     ],
@@ -112,6 +115,16 @@ def test_several_series_are_refused_with_the_text_to_type(load, columns, choice)
     assert (blocked(trace) == BLOCKED[::2]).all()
     assert trace.warnings == ()
     assert "played as it is" in load(columns, f"{choice}:anyway").warnings[0]
+
+
+def test_senders_in_any_order_are_told_apart_but_a_hopping_one_is_one_series(load):
+    minor = np.random.default_rng(0).integers(2, size=COUNT)
+    with pytest.raises(InputError, match="hold 2 series"):
+        load({"time": range(COUNT), "minor": 100 + minor, "rssi": POWER - 15 * minor})
+    steady = {"time": range(COUNT), "minor": 100 + minor, "rssi": -60 - 15 * minor}
+    assert "pick one by adding :minor=10" in load(steady).warnings[0]
+    hopping = load({"time": range(COUNT), "channel": 37 + np.arange(COUNT) % 3, "rssi": POWER})
+    assert (blocked(hopping) == BLOCKED).all() and not hopping.warnings
 
 
 def test_series_with_no_column_to_name_them_warn(load):
@@ -179,7 +192,11 @@ def test_marks_for_no_reading_are_lost_samples(load, mark, name):
         {"RSSI (-dBm)": -POWER},
         {"RSSI (-dBm)": POWER},
         {"power (mW)": 10 ** (POWER / 10)},
-        {"rx_power_W": 10 ** (POWER / 10)},
+        *(
+            {name: 10 ** (POWER / 10 + 8)}
+            for name in ("rx_power_W", "power mW", "powerMw", "power_lin")
+        ),
+        {"Power_V": POWER + 90},
     ],
 )
 def test_true_readings_and_units_are_kept(load, columns):
@@ -193,7 +210,7 @@ def test_true_readings_and_units_are_kept(load, columns):
     ("columns", "words"),
     [
         ({"rsrp": np.where(BLOCKED, -140, POWER)}, "40 samples of -140"),
-        ({"rsrp": np.where(np.arange(COUNT) % 10 == 3, -120, POWER)}, "20 samples of -120"),
+        ({"rsrp": np.where(np.arange(COUNT) % 10 == 3, -99, POWER)}, "20 samples of -99"),
         ({"Level (mV)": 10 ** (POWER / 20 + 5)}, "in mV"),
     ],
 )

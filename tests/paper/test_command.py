@@ -14,7 +14,7 @@ from bdris_gym.paper.verdicts import Claim
 
 FIGURES = ("detection", "path_x", "path_y", "on_pays", "group_size", "connections", "coherence")
 FIGURES += ("impairments",)
-pytestmark = pytest.mark.xdist_group("paper")
+pytestmark = [pytest.mark.xdist_group("paper"), pytest.mark.draws]
 
 
 @pytest.fixture(scope="module")

@@ -43,6 +43,16 @@ def test_separate_episodes_stay_separate():
         assert tiled(slow(np.random.default_rng(seed), TAKES, BLOCKS)).stretch.max() == TAKES - 1
 
 
+def test_a_few_short_episodes_are_mostly_judged_rightly():
+    def joined(recordings):
+        rngs, edges = map(np.random.default_rng, range(200)), np.arange(11) * BLOCKS
+        levels = (slow(rng, recordings, 10 * BLOCKS // recordings) for rng in rngs)
+        return np.mean([bool(running_on(edges, [level])) for level in levels])
+
+    assert joined(1) > 0.75
+    assert joined(10) < 0.03
+
+
 def test_a_jump_is_a_break_among_cuts():
     level = slow(np.random.default_rng(0), 1, TAKES * BLOCKS)
     level[EDGES[70] :] += 30
