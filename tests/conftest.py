@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 from types import SimpleNamespace
@@ -11,6 +12,10 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 threadpool_limits(1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through all of torch again
 
 
 @pytest.fixture(autouse=True)

@@ -49,6 +49,7 @@ def test_the_picture_of_wirings(tmp_path, capsys, refused):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_the_picture_of_modes(tmp_path, capsys):
     assert command("modes")(["--blocks", "1", "--out", str(tmp_path / "m.png")]) == 0
     found = {row[0]: list(map(float, row[1:])) for row in rows(capsys)}

@@ -16,9 +16,17 @@ ROWS = {
     "paper_protocol": ("from_outside", 0.99),
 }
 WITH_TABLES = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/own_network.py"})
+QUICK = ("own_codebook", "paper_protocol")
 
 
-@pytest.mark.parametrize("path", WITH_TABLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.slow] * (path.stem not in QUICK))
+        for path in WITH_TABLES
+    ],
+    ids=lambda path: path.stem,
+)
 def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
@@ -27,6 +35,7 @@ def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
     assert float(row.split("|")[4]) >= least
 
 
+@pytest.mark.slow
 def test_a_network_learns_with_only_the_env_and_torch(capsys):
     runpy.run_path(str(ROOT / "examples/own_network.py"))
     rates = dict(re.findall(r"(\w+): ([\d.]+)", capsys.readouterr().out))

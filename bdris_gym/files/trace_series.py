@@ -226,7 +226,7 @@ def _likeliest(
     equals = [c for c in filled if _rank(c) <= reach]
     rivals = [c for c in filled if _rank(c) <= reach or (rank and _could_be_power(c))]
     if len(rivals) > 1:
-        choices = listed((repr(shortened(c.name) or c.cells.text(0)) for c in rivals), most=6)
+        choices = listed((repr(shortened(c.name) or c.cells.text(0)) for c in rivals), most=4)
         cause = f"{len(rivals)} rows or columns could be the power (starting {choices})."
         if len(equals) > 1:
             commas = " If commas split values, write decimal points." * (not all(names))
@@ -309,7 +309,7 @@ def _several_series(
         in_a_cycle = np.mean(labels[len(texts) :] == labels[: -len(texts)]) > 0.8
         is_number = np.isfinite(key.cells.values[rows]).all()
         # A number that rises with the power may be a rating of it.
-        ranked = np.count_nonzero(np.diff(labels[np.lexsort((labels, power))])) < 2 * len(texts)
+        ranked = np.count_nonzero(np.diff(labels[np.lexsort((labels, power))])) < len(texts)
         if several and is_number and ranked and not (in_a_cycle or shares_time):
             several = False
             warnings.append(

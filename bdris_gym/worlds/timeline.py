@@ -147,15 +147,15 @@ def _jumps(edges: np.ndarray, level: np.ndarray, width: int) -> np.ndarray | Non
     if min(before.std(), after.std()) < 1e-3:
         return None
     correlation = np.clip(np.corrcoef(before, after)[0, 1], 0, 1 - 1e-12)
-    is_cut = np.arctanh(correlation) * np.sqrt(len(before) - 3) > _SURE
+    steps, apart = (after - before) ** 2, 2 * np.var(np.r_[before, after], ddof=1)
+    is_cut = np.arctanh(correlation) * np.sqrt(len(before) - 3) > _SURE and steps.mean() < apart
     inside = np.arange(width, edges[-1] - width + 1)
     inside = inside[
         edges.searchsorted(inside - width, "right") == edges.searchsorted(inside + width)
     ]
     if not len(inside):
         return np.zeros(len(before), bool) if is_cut else None
-    steps, usual = (after - before) ** 2, np.mean(np.diff(around(inside), axis=0) ** 2) + 1e-12
-    apart = 2 * np.var(np.r_[before, after], ddof=1)
+    usual = np.mean(np.diff(around(inside), axis=0) ** 2) + 1e-12
     log_odds = np.sum(np.log(apart / usual) + steps / apart - steps / usual) / 2
     return steps > _JUMP**2 * usual if is_cut or (apart > usual and log_odds > _LOG_ODDS) else None
 

@@ -121,6 +121,7 @@ def test_what_a_user_gives_overrides_the_default_network():
     assert "net_arch" in tuned and own == {"n_critics": 1, "use_expln": True}
 
 
+@pytest.mark.slow
 def test_a_large_panel_diverges_only_at_too_high_a_rate_and_then_says_so(tmp_path, refused):
     keys = sets(episode_blocks=4, validation_episodes=1, n_envs=64, batch_size=512)
     arguments = ["--algo", "ppo", "--env", BEAM, "--scenario", "multi_user_large", *keys]
@@ -139,6 +140,7 @@ def test_default_ppo_does_not_diverge_on_a_fully_connected_panel(tmp_path):
     assert all(weights.isfinite().all() for weights in agent.parameters())
 
 
+@pytest.mark.slow
 def test_blocks_are_decided_together_only_where_that_changes_nothing(monkeypatch):
     sizes, act = [], DesignedPanel.act
 

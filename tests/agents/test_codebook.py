@@ -299,6 +299,7 @@ def test_a_large_panel_is_fitted_in_bounded_memory():
     assert peak < 150e6  # the cascade of 1,024 blocks alone would take 537 MB
 
 
+@pytest.mark.draws
 def test_the_command_prints_draws_and_overwrites_only_when_told(tmp_path, capsys, refused):
     # The scenario may already name the file that is to be made.
     arguments = [

@@ -87,6 +87,7 @@ def test_a_normalised_reward_is_one_multiple_of_the_reward_for_all():
     assert scales[0] == pytest.approx(scales[1]) and scales[0] != pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_baselines_are_tuned_on_the_whole_of_a_users_long_episodes():
     class BlockedLate:
         done = 0

@@ -34,7 +34,8 @@ def test_a_killed_run_resumes_to_the_same_weights(runs, tmp_path, algo, moment, 
     assert not list(tmp_path.glob(".*.partial"))
 
 
-@pytest.mark.parametrize("algo", ["ppo", pytest.param("dqn", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.slow
 def test_ctrl_c_saves_and_resumes_to_the_weights_of_an_unbroken_run(tmp_path, algo):
     arguments = [*TINY[algo], "--env", TRACK, *sets(num_elements=4), "--out"]
     broken, whole = tmp_path / "broken", tmp_path / "whole"

@@ -106,7 +106,7 @@ def test_a_short_run_beats_its_untrained_network(tmp_path):
     "keys",
     [
         {"policy": Noisy},
-        {"policy": "site", "stages": 2, "csi_error_db": 0},
+        pytest.param({"policy": "site", "stages": 2, "csi_error_db": 0}, marks=pytest.mark.slow),
         {"policy": "search", "stages": 2, "feed_rician_k": 100},
         {"stages": 2, "mix": [{}, {"num_users": 3, "num_elements": 9, "group_size": 3}]},
     ],
@@ -234,6 +234,7 @@ def test_trying_a_batch_of_one_teaches_the_network_nothing(tmp_path):
     assert np.frombuffer(weights(tmp_path)[0]["network/batches_seen"], np.float32) == 3
 
 
+@pytest.mark.slow
 def test_the_site_network_learns_the_phase_errors(tmp_path):
     keys = {"phase_error_deg": 40, "stages": 1, "n_envs": 16, "learning_rate": 0.02}
     agent = run(tmp_path, policy="site", steps=1600, validate_every=1600, **keys)
@@ -347,6 +348,7 @@ def test_actions_that_turn_nan_are_called_a_divergence(tmp_path):
 CROWDS = [{"num_users": 16, "num_antennas": 2}, {"num_users": 7, "blockage_loss_db": 10}]
 
 
+@pytest.mark.slow
 def test_the_shipped_network_warns_where_it_cannot_silence_a_user():
     for keys in (
         {"group_size": 1, "min_amplitude": 0.5},

@@ -367,6 +367,7 @@ def test_a_counter_that_the_library_has_renamed_is_an_error(tmp_path):
         train(Renamed, tmp_path, **ON)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_codebook_when_moved(tmp_path):
     book = tmp_path / "book.npz"
     np.savez(book, codewords=np.exp(1j * np.random.default_rng(0).random((9, 4)) * 7))

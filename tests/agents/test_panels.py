@@ -93,6 +93,7 @@ def test_no_local_search_improves_on_the_optimiser(keys):
 
 
 @pytest.mark.parametrize("error_db", [-10, 0])
+@pytest.mark.slow
 def test_with_noisy_links_no_simple_fix_improves_on_the_optimiser(error_db):
     """A search may not see the true links here. It may try other estimates, and stop early."""
     noisy, exact = Blocks(400, csi_error_db=error_db), Blocks(400)
@@ -113,11 +114,13 @@ def test_with_noisy_links_no_simple_fix_improves_on_the_optimiser(error_db):
         ({"csi_error_db": 0}, 10.8),
     ],
 )
+@pytest.mark.slow
 def test_the_optimiser_reaches_what_plain_methods_reached(keys, least):
     """Element-by-element search gave the first two, and an averaged feed the third."""
     assert Blocks(600, **keys).optimised() > least
 
 
+@pytest.mark.slow
 def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
     tree = Blocks(100, scenario=LARGE, wiring="band", group_size=36)
     diagonal = Blocks(100, scenario=LARGE, group_size=1).optimised()
@@ -126,6 +129,7 @@ def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
     assert RandomPanel(tree.scenario).act(tree.seen).shape == (100, 71)
 
 
+@pytest.mark.slow
 def test_the_site_model_knows_a_fixed_feed_and_shrinks_a_fresh_one():
     def errors(**keys):
         noisy, exact = Blocks(200, csi_error_db=0, **keys), Blocks(200, **keys)
@@ -137,6 +141,7 @@ def test_the_site_model_knows_a_fixed_feed_and_shrinks_a_fresh_one():
     assert errors(feed_scatter="fresh") == pytest.approx(1 / 2, abs=0.02)  # e/(1 + e)
 
 
+@pytest.mark.slow
 def test_the_site_model_sees_only_the_training_part_and_copes_with_another(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "moved.npz"
     H1 = 1e-3 * gaussian(rng, 2, 16, 4).repeat([60, 40], axis=0)
@@ -152,6 +157,7 @@ def test_the_site_model_sees_only_the_training_part_and_copes_with_another(tmp_p
     assert fit_site_model(blocks.scenario) is fit_site_model(blocks.scenario)
 
 
+@pytest.mark.slow
 def test_the_site_model_finds_the_phase_errors_from_rewards_alone():
     for keys, degrees in (
         ({}, 0.5),
@@ -185,6 +191,7 @@ def periodogram_peak(scenario):
     return Rival()
 
 
+@pytest.mark.slow
 def test_on_poor_estimates_the_optimiser_beats_a_smoothed_periodogram():
     scenario = beam_scenario(LARGE, csi_error_db=5)
     rates, text = earnings(policies={"rival": periodogram_peak(scenario)}, scenario=scenario)
@@ -192,6 +199,7 @@ def test_on_poor_estimates_the_optimiser_beats_a_smoothed_periodogram():
     assert "still precodes on the true H" in text
 
 
+@pytest.mark.slow
 def test_the_estimators_memory_ends_with_its_episode():
     envs = gym.make_vec(BEAM, 3, scenario=LARGE, csi_error_db=5)
     rule, first = make_baseline("closed_form", envs), envs.reset(seed=0)[0]
@@ -203,6 +211,7 @@ def test_the_estimators_memory_ends_with_its_episode():
     np.testing.assert_allclose(mixed[::2], afresh[::2], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_rays_and_memory_are_used_only_where_they_pay(tmp_path):
     """Each user of this file has a fixed link that is no ray, and a mean tells all of it."""
     rng, path = np.random.default_rng(0), tmp_path / "still.npz"

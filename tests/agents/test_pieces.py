@@ -56,7 +56,9 @@ def played(monkeypatch):
 
 
 @pytest.mark.xdist_group("workers")
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize(
+    "job", [pytest.param(job, marks=[pytest.mark.slow] * (job != "beam")) for job in JOBS]
+)
 def test_any_cut_workers_or_cache_give_the_same_numbers(job, monkeypatch, tmp_path, played):
     keys = JOBS[job] | {"episodes": 12}
     whole = evaluate(**keys)

@@ -179,6 +179,7 @@ def test_no_file_of_the_old_run_outlives_it(old):
     assert not (old / "best_model.zip").exists()
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_with_its_codebook_once_it_has_moved_in(old, tmp_path):
     np.savez(tmp_path / "book.npz", codewords=np.exp(1j * np.arange(36).reshape(9, 4) ** 2))
     keys = ["--env", TRACK, *sets(num_elements=4)]

@@ -216,7 +216,12 @@ def test_a_changed_key_stays_text(reported, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "rule"), [(SWITCH, "power_threshold"), (TRACK, "tracker"), (BEAM, "optimiser")]
+    ("env_id", "rule"),
+    [
+        (SWITCH, "power_threshold"),
+        pytest.param(TRACK, "tracker", marks=pytest.mark.slow),
+        (BEAM, "optimiser"),
+    ],
 )
 def test_equal_rates_do_not_hide_each_other_in_one_episode(figures, tmp_path, env_id, rule):
     keys = {"episode_blocks": 20, "num_elements": 4}

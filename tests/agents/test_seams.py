@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 
 import gymnasium as gym
 import pytest
@@ -33,8 +34,10 @@ def test_a_fourth_env_trains_resumes_and_gets_a_report(tmp_path, monkeypatch, ca
     assert make_baseline("adaptive", gym.make(toys.RECORD.id)).bar == 3
 
 
+@pytest.mark.slow
 def test_another_learner_gets_validation_resuming_a_study_and_a_report(tmp_path, monkeypatch):
     monkeypatch.setitem(learners.LEARNERS, "walk", "toys:Walk")
+    monkeypatch.setattr("bdris_agents.studies.local.subprocess", subprocess)  # and not a fork
     # A study's runs have processes of their own, which need the line too.
     line = "from bdris_agents.learners import LEARNERS; LEARNERS['walk'] = 'toys:Walk'"
     (tmp_path / "sitecustomize.py").write_text(line)

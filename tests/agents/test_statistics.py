@@ -112,6 +112,7 @@ def test_the_interval_of_a_file_is_students_over_its_stretches(tmp_path):
         ({"episodes": 1, "episode_blocks": 3000, "region_max": (22, 23, 10.5)}, 5),
     ],
 )
+@pytest.mark.slow
 def test_intervals_on_files_cover_the_models_true_value(tmp_path, exported, episode_blocks):
     keys = {"num_elements": 4, "num_antennas": 2, "group_size": 1, "normalized_pfa": 0.5}
     world = keys | {key: value for key, value in exported.items() if key == "region_max"}
@@ -179,7 +180,9 @@ def test_the_default_episodes_are_none_that_an_ordinary_seed_reaches():
     [
         (SWITCH, {"on_cost": 2}, {"oracle", "perfect_csi"}),
         (SWITCH, {"coherence_symbols": 10**6, "noise_dbw": -100}, {"perfect_csi"}),
-        (TRACK, {"on_cost": 2}, {"best_codeword", "perfect_csi"}),
+        pytest.param(
+            TRACK, {"on_cost": 2}, {"best_codeword", "perfect_csi"}, marks=pytest.mark.slow
+        ),
         (TRACK, {}, {"best_codeword", "perfect_csi"}),
     ],
 )

@@ -52,8 +52,9 @@ def command(tmp_path):
 
 @pytest.mark.parametrize(
     ("send", "number"),
-    [(os.killpg, signal.SIGINT), pytest.param(os.kill, signal.SIGTERM, marks=pytest.mark.slow)],
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)],
 )
+@pytest.mark.slow
 def test_a_signal_ends_the_workers_and_keeps_the_cache(command, tmp_path, send, number):
     kept = wait_until(lambda: list(tmp_path.rglob("output.pkl")))
     workers = workers_of(command)
@@ -63,6 +64,7 @@ def test_a_signal_ends_the_workers_and_keeps_the_cache(command, tmp_path, send, 
     assert all(path.exists() for path in kept) and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_prints_one_line(command):
     wait_until(lambda: len(workers_of(command)) == 2)
     time.sleep(0.3)

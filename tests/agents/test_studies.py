@@ -141,7 +141,8 @@ def test_a_stopped_study_is_not_told_to_overwrite_itself(tmp_path, monkeypatch, 
 
 
 @pytest.mark.xdist_group("study")
-@pytest.mark.parametrize("on_dask", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("on_dask", [False, True])
 def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_dask):
     out = tmp_path / "out"
     command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0, 1, 2]")]
@@ -231,6 +232,7 @@ def test_every_path_of_an_experiment_lies_beside_it(tmp_path):
     assert read_experiment(tmp_path / "study.yaml") == json.loads(keys.format(f"{tmp_path}/"))
 
 
+@pytest.mark.slow
 def test_the_runs_of_a_killed_study_save_and_stop(tmp_path):
     command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0]")]
     with psutil.Popen([*command, "--steps", "100000000", "--out", tmp_path]) as parent:

@@ -55,7 +55,8 @@ def test_the_seed_decides_the_weights(runs, tmp_path, algo):
     assert weights(tmp_path / "0") == weights(runs / algo) != weights(tmp_path / "1")
 
 
-@pytest.mark.parametrize("algo", ["ppo", pytest.param("dqn", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.slow
 def test_the_defaults_learn(tmp_path, algo):
     assert main(["--algo", algo, "--steps", "120000", "--out", str(tmp_path)]) == 0
     assert evaluate({"run": load_agent(tmp_path)}, episodes=200).policies["run"].gap_closed > 0.7

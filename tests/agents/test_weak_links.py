@@ -108,6 +108,7 @@ def test_the_agent_that_ships_follows_the_key(tmp_path):
         assert float(next(csv.DictReader(file))["reward"]) == found.policies["shipped"].reward
 
 
+@pytest.mark.slow
 def test_the_tracker_gains_from_its_state_and_loses_nothing_without_it():
     keys = {"scenario": "paper", "noise_dbw": -64, "episode_blocks": 50, "num_elements": 16}
     tracker = make_baseline("tracker", gym.make(TRACK, **keys))

@@ -110,6 +110,7 @@ def test_an_edit_elsewhere_compiles_nothing_and_no_edit_leaves_files_behind(star
     assert cached(tmp_path) == files
 
 
+@pytest.mark.slow
 def test_a_change_to_the_lanes_or_to_the_options_is_noticed(tmp_path, write):
     package = Path(sys.modules["bdris_gym"].__file__).parent
     shutil.copytree(package, tmp_path / "bdris_gym", ignore=shutil.ignore_patterns("*.nb?", "data"))

@@ -102,7 +102,9 @@ def test_on_a_feed_of_one_mode_all_users_but_the_best_are_silenced():
 
 
 @pytest.mark.parametrize("stem", [False, True])
-@pytest.mark.parametrize(("users", "antennas"), [(1, 3), (2, 3), (4, 4), (4, 2)])
+@pytest.mark.parametrize(
+    ("users", "antennas"), [(1, 3), (2, 3), (4, 4), pytest.param(4, 2, marks=pytest.mark.slow)]
+)
 def test_degree_2u_less_1_equals_a_reciprocal_fully_connected_panel(users, antennas, stem):
     links, degree = draw(0, users, antennas, 12, blocks=200), 2 * min(users, antennas) - 1
     for method in (closed_form, optimise):
