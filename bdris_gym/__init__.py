@@ -14,7 +14,7 @@ from .physics.one_user.detection import Calibration
 from .toolbox import calibrate_pfa
 from .worlds.scenarios import Scenario, load_scenario
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "BDRISBeamEnv",

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
@@ -15,6 +16,17 @@ BEAM = "bdris_gym:BDRIS-Beam-v0"
 
 def sets(**keys):
     return [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
+
+
+def sampled(every, cases):
+    """Cases for `parametrize`: one in `every` is a quick test, and the others are slow ones."""
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=[pytest.mark.slow] if index % every else [],
+        )
+        for index, case in enumerate(cases)
+    ]
 
 
 _SMALL = sets(n_envs=4, batch_size=32, net_arch="[8]", validate_every=128, validation_episodes=8)

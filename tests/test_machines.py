@@ -10,7 +10,7 @@ import matplotlib as mpl
 import pytest
 from bdris_agents import evaluate, sweep
 from bdris_agents.commands.train import main as train
-from helpers import BEAM, TINY, run_python, sets
+from helpers import BEAM, TINY, run_python, sampled, sets
 from matplotlib.figure import Figure
 
 from bdris_gym import InputWarning
@@ -57,11 +57,14 @@ def test_a_failed_picture_costs_no_number(results, tmp_path, monkeypatch, capsys
 
 @pytest.mark.parametrize(
     "change",
-    [
-        "caching.FunctionCache = lambda function: None",
-        "caching.FunctionCache.__init__ = lambda self, function, more: None",
-        "caching.CacheImpl._locator_classes = []",  # as where no folder can be written
-    ],
+    sampled(
+        3,
+        [
+            "caching.FunctionCache = lambda function: None",
+            "caching.FunctionCache.__init__ = lambda self, function, more: None",
+            "caching.CacheImpl._locator_classes = []",  # as where no folder can be written
+        ],
+    ),
 )
 def test_without_a_cache_the_loops_compile_and_no_promise_is_made(change):
     said = run_python(

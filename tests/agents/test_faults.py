@@ -11,7 +11,7 @@ from bdris_agents.commands.train import main
 from bdris_agents.runs import trainer
 from bdris_agents.runs.folder import RunFolder
 from faults import train_until
-from helpers import TINY, TRACK, sets, weights
+from helpers import TINY, TRACK, sampled, sets, weights
 
 from bdris_gym import InputWarning, export_channels
 
@@ -22,7 +22,8 @@ MOMENTS = [
 ]
 
 
-@pytest.mark.parametrize("algo", [pytest.param("ppo", marks=pytest.mark.slow), "dqn"])
+@pytest.mark.xdist_group("forks")  # so that only one process starts the fork server
+@pytest.mark.parametrize("algo", sampled(2, ["dqn", "ppo"]))
 @pytest.mark.parametrize(("moment", "count"), MOMENTS)
 def test_a_killed_run_resumes_to_the_same_weights(runs, tmp_path, algo, moment, count):
     arguments = [*TINY[algo], "--out", str(tmp_path)]

@@ -372,7 +372,7 @@ def test_the_shipped_network_warns_where_it_cannot_silence_a_user():
         ({"num_users": 3}, [19.6591, 17.0207, 17.9655, 17.7197]),
         ({"feed_rician_k": 100}, [10.8552, 9.8879, 9.9967, 9.2782]),
         ({"scenario": "hybrid", "reciprocal": True}, [32.1178, 27.1453, 26.2733, 28.3879]),
-        ({"scenario": "wmmse"}, [8.4664, 4.9673, 4.9185, 5.18]),
+        pytest.param({"scenario": "wmmse"}, [8.4664, 4.9673, 4.9185, 5.18], marks=pytest.mark.slow),
     ],
 )
 def test_stored_search_networks_keep_their_arithmetic(keys, rates):

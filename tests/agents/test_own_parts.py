@@ -17,7 +17,7 @@ from bdris_agents.commands.train import main
 from bdris_agents.learners.sb3_envs import TrainingEnvs
 from bdris_agents.runs.formats import load_tensors, save_tensors
 from gymnasium.wrappers import ClipAction, NormalizeObservation, NormalizeReward
-from helpers import BEAM, SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
+from helpers import BEAM, SWITCH, TINY, TRACK, gaussian, rollout, sampled, sets, weights
 from stable_baselines3 import A2C, DDPG, PPO
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
@@ -86,23 +86,32 @@ def test_train_is_train_py(runs, tmp_path):
 
 @pytest.mark.parametrize(
     ("algo", "keys"),
-    [
-        ("sac", OFF),
-        ("td3", OFF),
-        (DDPG, OFF),
-        ("dqn", OFF | PRIORITISED),
-        ("td3", OFF | {"action_noise": OrnsteinUhlenbeckActionNoise(np.zeros(1), np.ones(1))}),
-        (A2C, SHORT | {"n_steps": 4}),
-        (Mine, ON | {"flavour": 2, "wrappers": [PayForOn, peak_only], "world": rayleigh}),
-        (PPO, ON | {"use_sde": True, "action_mode": "threshold", "clip_range": lambda left: left}),
-        (sb3_contrib.RecurrentPPO, ON | {"policy_kwargs": {"lstm_hidden_size": 4}, "steps": 256}),
-        (PPO, ON | {"wrappers": [NormalizeObservation, NormalizeReward]}),
-        (sb3_contrib.MaskablePPO, ON),
-        (sb3_contrib.TRPO, ON),
-        (sb3_contrib.QRDQN, OFF | {"policy_kwargs": {"n_quantiles": 4}}),
-        (sb3_contrib.TQC, OFF),
-        (sb3_contrib.CrossQ, OFF),
-    ],
+    sampled(
+        5,
+        [
+            ("sac", OFF),
+            ("td3", OFF),
+            (DDPG, OFF),
+            ("dqn", OFF | PRIORITISED),
+            ("td3", OFF | {"action_noise": OrnsteinUhlenbeckActionNoise(np.zeros(1), np.ones(1))}),
+            (A2C, SHORT | {"n_steps": 4}),
+            (Mine, ON | {"flavour": 2, "wrappers": [PayForOn, peak_only], "world": rayleigh}),
+            (
+                PPO,
+                ON | {"use_sde": True, "action_mode": "threshold", "clip_range": lambda left: left},
+            ),
+            (
+                sb3_contrib.RecurrentPPO,
+                ON | {"policy_kwargs": {"lstm_hidden_size": 4}, "steps": 256},
+            ),
+            (PPO, ON | {"wrappers": [NormalizeObservation, NormalizeReward]}),
+            (sb3_contrib.MaskablePPO, ON),
+            (sb3_contrib.TRPO, ON),
+            (sb3_contrib.QRDQN, OFF | {"policy_kwargs": {"n_quantiles": 4}}),
+            (sb3_contrib.TQC, OFF),
+            (sb3_contrib.CrossQ, OFF),
+        ],
+    ),
 )
 def test_any_algorithm_stops_and_resumes_to_the_same_weights(tmp_path, monkeypatch, algo, keys):
     train(algo, tmp_path / "whole", **keys)

@@ -4,7 +4,7 @@ import pytest
 from bdris_agents import evaluate, make_baseline
 from bdris_agents.baselines.panels import DesignedPanel, RandomPanel
 from bdris_agents.baselines.site_model import fit_site_model
-from helpers import BEAM, gaussian
+from helpers import BEAM, gaussian, sampled
 
 from bdris_gym.envs import beam_scenario, observed_links
 from bdris_gym.physics import Effort, Panel, make_reward, optimise
@@ -62,22 +62,25 @@ def coordinate_moves(size):
 
 @pytest.mark.parametrize(
     "keys",
-    [
-        {"group_size": 1, "min_amplitude": 0.2},
-        {"group_size": 1, "phase_bits": 1},
-        {"group_size": 1, "phase_bits": 4, "min_amplitude": 0},
-        {"group_size": 1, "phase_bits": 2, "phase_error_deg": 40},
-        {"group_size": 1, "phase_bits": 2, "scenario": "wmmse"},
-        {"group_size": 1, "min_amplitude": 0.2, "user_antennas": 2},
-        {"insertion_loss_db": 10, "blockage_loss_db": 25},
-        {"off_leakage_db": 0},
-        {"phase_error_deg": 60},
-        {"phase_error_deg": 150, "reciprocal": True},
-        {"phase_error_deg": 60, "wiring": "band"},
-        {"scenario": "tree"},
-        {"scenario": "wmmse"},
-        {"scenario": "mimo"},
-    ],
+    sampled(
+        3,
+        [
+            {"group_size": 1, "min_amplitude": 0.2},
+            {"group_size": 1, "phase_bits": 1},
+            {"group_size": 1, "phase_bits": 4, "min_amplitude": 0},
+            {"group_size": 1, "phase_bits": 2, "phase_error_deg": 40},
+            {"group_size": 1, "phase_bits": 2, "scenario": "wmmse"},
+            {"group_size": 1, "min_amplitude": 0.2, "user_antennas": 2},
+            {"insertion_loss_db": 10, "blockage_loss_db": 25},
+            {"off_leakage_db": 0},
+            {"phase_error_deg": 60},
+            {"phase_error_deg": 150, "reciprocal": True},
+            {"phase_error_deg": 60, "wiring": "band"},
+            {"scenario": "tree"},
+            {"scenario": "wmmse"},
+            {"scenario": "mimo"},
+        ],
+    ),
     ids=str,
 )
 def test_no_local_search_improves_on_the_optimiser(keys):

@@ -167,6 +167,7 @@ def test_a_damaged_entry_plays_again(tmp_path, played, damage, capfd):
 
 
 @pytest.mark.xdist_group("workers")
+@pytest.mark.slow
 def test_a_new_process_tunes_nothing_that_the_cache_has(tmp_path):
     """Its files are spoilt in between, all but the entries themselves."""
     jobs = [JOBS[job] | {"episodes": 3, "cache": str(tmp_path)} for job in ("track", "noisy")]

@@ -113,6 +113,7 @@ def test_a_real_fault_at_each_step_leaves_one_whole_run(runs, old, tmp_path, fau
     assert len(found) > 50 / every and old_then_new(found, "ppo", "dqn")
 
 
+@pytest.mark.xdist_group("forks")
 @pytest.mark.parametrize(
     ("number", "step", "status", "algo"),
     [

@@ -103,6 +103,7 @@ def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path
 
 @pytest.mark.xdist_group("study")
 @pytest.mark.draws
+@pytest.mark.slow
 def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_path, refused):
     out = shutil.copytree(study / "local", tmp_path / "out")
     (out / NAMES[0] / "checkpoint.safetensors").write_bytes(b"damaged")

@@ -8,7 +8,7 @@ from bdris_agents import evaluate, load_agent, pretrained
 from bdris_agents.commands.train import main
 from bdris_agents.runs.folder import SHIPPED, RunFolder
 from bdris_agents.runs.settings import read_experiment, resolve
-from helpers import FIXTURES, SWITCH, TINY, TRACK, sets, weights
+from helpers import FIXTURES, SWITCH, TINY, TRACK, sampled, sets, weights
 from safetensors.numpy import load_file
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -64,12 +64,15 @@ def test_the_defaults_learn(tmp_path, algo):
 
 @pytest.mark.parametrize(
     ("algo", "options"),
-    [
-        ("ppo", sets(action_mode="Threshold")),
-        ("ppo", ["--env", TRACK, *sets(num_elements=4)]),
-        ("dqn", ["--env", TRACK, *sets(num_elements=4)]),
-        ("dqn", ["--scenario", "ray_traced"]),
-    ],
+    sampled(
+        3,
+        [
+            ("ppo", sets(action_mode="Threshold")),
+            ("ppo", ["--env", TRACK, *sets(num_elements=4)]),
+            ("dqn", ["--env", TRACK, *sets(num_elements=4)]),
+            ("dqn", ["--scenario", "ray_traced"]),
+        ],
+    ),
 )
 def test_other_tasks_train_and_load(tmp_path, algo, options):
     assert main([*TINY[algo], *options, "--out", str(tmp_path / "é è")]) == 0

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import BEAM, SWITCH, TRACK, rollout
+from helpers import BEAM, SWITCH, TRACK, rollout, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common import env_checker as sb3
@@ -36,7 +36,7 @@ def test_both_checkers_pass_without_warnings(env_id, keys):
         sb3.check_env(gym.make(env_id, **keys))
 
 
-@both
+@pytest.mark.parametrize("env_id", sampled(2, [SWITCH, TRACK]))
 def test_spawned_subprocesses_play_the_same(env_id):
     options = {"vectorization_mode": "async", "vector_kwargs": {"context": "spawn"}}
     spawned, native = gym.make_vec(env_id, 2, **options), gym.make_vec(env_id, 2)

@@ -9,7 +9,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import BEAM, ROOT, SWITCH, TRACK, gaussian, rollout
+from helpers import BEAM, ROOT, SWITCH, TRACK, gaussian, rollout, sampled
 
 from bdris_gym import toolbox
 from bdris_gym.jit.compiled import compiled, inner
@@ -71,7 +71,7 @@ def baselines():
     return found
 
 
-@pytest.mark.parametrize("job", [envs, tools, pytest.param(baselines, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("job", sampled(3, [envs, tools, baselines]))
 def test_python_gives_the_numbers_of_machine_code(job, tmp_path):
     script = (
         f"import pickle, runpy; found = runpy.run_path({__file__!r})[{job.__name__!r}]();"

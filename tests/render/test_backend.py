@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import SWITCH
+from helpers import SWITCH, sampled
 
 INLINE = "module://matplotlib_inline.backend_inline"
 UNKNOWN = (
@@ -22,7 +22,7 @@ def python(backend, *arguments):
     return done
 
 
-@pytest.mark.parametrize("backend", [INLINE, UNKNOWN, "module://absent"])
+@pytest.mark.parametrize("backend", sampled(3, [UNKNOWN, INLINE, "module://absent"]))
 def test_every_render_mode_works(backend):
     script = f"""
 import gymnasium as gym
@@ -34,7 +34,7 @@ print(frame.shape)
     assert python(backend, "-c", script).stdout.strip() == "(400, 720, 3)"
 
 
-@pytest.mark.parametrize("backend", [UNKNOWN, "svg"])
+@pytest.mark.parametrize("backend", sampled(2, [UNKNOWN, "svg"]))
 def test_a_command_and_its_children_can_plot_and_a_good_backend_is_kept(backend):
     script = """
 import os, subprocess, sys

@@ -152,5 +152,6 @@ def test_a_site_network_keeps_the_shape_that_it_learned(tmp_path):
 
 @pytest.mark.slow
 def test_a_fit_to_a_rectangle_is_compared_with_the_steered_codebook(tmp_path):
-    fit = fit_codebook(num_elements=8, noise_dbw=-85, group_size=1, size=8, show_progress=False)
+    keys = {"num_elements": 8, "noise_dbw": -85, "group_size": 1}
+    fit = fit_codebook(tmp_path / "fit.npz", size=8, show_progress=False, **keys)
     assert fit.rows["steered"].throughput > fit.rows["off"].throughput
