@@ -74,6 +74,7 @@ def draw(curves: dict[str, list[Point]], scenario: Scenario) -> Figure:
             axes.annotate(str(point.number), point[1:], bbox=backing, **where)
     axes.axhline(curves["Groups"][-1].rate, color="grey", lw=0.8, zorder=1, label="Fully connected")
     axes.set(xscale="log", xlabel="Tunable parts", ylabel="Sum rate (bit/s/Hz)")
+    axes.margins(y=0.08)  # room for the numbers
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     served = f"{scenario.num_users} users" if scenario.num_users > 1 else "one user"

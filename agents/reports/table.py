@@ -67,6 +67,8 @@ def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
         return "n/a"
     if form is None:  # a paired difference
         return f"{value:+.3f}" + (f" ± {interval[1] - value:.3f}" if interval else "")
+    if key == "gap_closed" and value < -10:  # as where the reference all but reaches the bound
+        return "< -1000%"
     if interval and key in ("throughput", "reward", "gap_closed"):  # across a study's seeds
         return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
     return format(value, form)

@@ -3,6 +3,7 @@ import json
 import pickle
 import re
 import shutil
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -151,6 +152,12 @@ def test_bad_input(runs, tmp_path, refused):
     assert "Did you mean 'always_on'" in message("--animate", "always_off", "alwayson")
     (slow / "best.safetensors").unlink()
     assert "best.safetensors is missing" in message(slow)
+
+
+def test_a_gap_that_is_all_but_closed_gives_no_absurd_share():
+    scores = evaluate(episodes=2, episode_blocks=20).policies
+    scores = {name: replace(scores["oracle"], gap_closed=float(name)) for name in ("-2", "-482")}
+    assert [row["Gap closed"] for row in score_rows(scores, SWITCH)] == ["-200.0%", "< -1000%"]
 
 
 def test_a_narrow_terminal_gets_every_number_in_several_tables():

@@ -20,12 +20,14 @@ def trace(tmp_path, scene, bs, panel, route, *options):
     return dict(np.load(out))
 
 
-def test_free_space_matches_the_models_los_channels(tmp_path):
-    scenario = Scenario(bs_position=(22, 30, 0), rician_k=1e20)
+@pytest.mark.parametrize(
+    "shape", [{}, {"num_elements": 8}, {"num_elements": 12, "panel_columns": 2}]
+)
+def test_free_space_matches_the_models_los_channels(tmp_path, shape):
+    scenario = Scenario(bs_position=(22, 30, 0), rician_k=1e20, **shape)
     route = [(22.5, 23, 11), (27, 26.5, 12.5)]
-    traced = trace(
-        tmp_path, "empty", scenario.bs_position, scenario.ris_position, route, *sets(step_m=0.5)
-    )
+    options = sets(step_m=0.5, **shape)
+    traced = trace(tmp_path, "empty", scenario.bs_position, scenario.ris_position, route, *options)
     points = traced["position"].astype(float)
     model = RicianModel(scenario).draw(points, traced["los"], Scattering(Streams(0)), with_h1=True)
     assert traced["los"].all()
