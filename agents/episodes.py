@@ -124,6 +124,20 @@ def plan_episodes(task: Task, part: str, first_seed: int, count: int) -> Episode
     return EpisodeSet(part, seeds, blocks, counted, stretch, first_block)
 
 
+def keys_for_an_interval(task: Task, part: str) -> dict[str, Any]:
+    """The least change that cuts a recording into enough stretches, or none if it is too short."""
+    usual = task.scenario.episode_blocks
+    for each in dict.fromkeys((part, "all")):
+        timeline = open_world(task.scenario, each).timeline
+        assert timeline
+        lengths = (len(timeline.played) // count for count in (MIN_STRETCHES, 8, 16, 64))
+        for blocks in dict.fromkeys([usual, *(n for n in lengths if 0 < n < usual)]):
+            if plan_episodes(task.changed({"episode_blocks": blocks}), each, 0, 1).has_interval:
+                keys = {"part": each} if each != part else {}
+                return keys | ({"episode_blocks": blocks} if blocks != usual else {})
+    return {}
+
+
 def training_seed(seed: int, steps_done: int) -> int:
     """The first env seed of the training episodes that start at `steps_done`."""
     return TRAINING + int(np.random.default_rng([seed, steps_done]).integers(2**60))

@@ -146,6 +146,12 @@ def _warnings(played: Played) -> list[str]:
         warnings.append(
             f"No block that was played is blocked, so there is nothing to rescue. {fix}"
         )
+    elif scenario.blockage_trace and kept(los).mean() < 0.1:
+        warnings.append(
+            "Nearly every block that was played is blocked. A lasting change of the trace's level, "
+            "as from one cell to the next, counts as blockage too. If that is the cause, pick one "
+            "cell's rows, as in log.csv:RSRP:cell=11, or remove the trend from the file."
+        )
     elif world.timeline and sampled is not None and sampled.all():
         warnings.append(
             "Next to no block of the training part is blocked, so the baselines are not tuned for "

@@ -17,7 +17,7 @@ from bdris_gym.worlds import (
 
 from ..envs import record_of
 from ..envs.record import REFERENCES, Played
-from ..episodes import HELD_OUT
+from ..episodes import HELD_OUT, keys_for_an_interval
 from .resolve import Job
 
 
@@ -69,6 +69,10 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
             "stretches": int(episodes.stretch.max() + 1),
             "has_intervals": episodes.has_interval,
         }
+        if not episodes.has_interval:
+            conditions["keys_for_an_interval"] = keys_for_an_interval(task, episodes.part)
+        if (los := played.traces[record.reference].los) is not None:
+            conditions["blocked_share"] = float(1 - episodes.kept(los).mean())
     return conditions
 
 

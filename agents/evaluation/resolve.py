@@ -219,7 +219,7 @@ def _check_draws(task: Task, draws: int, episodes: int | None, changes: dict[str
     if not record_of(task.env).has_draws:
         raise InputError(
             f"In {task.env} a block depends on those before it, so it has no independent draws. "
-            "Give episodes in place of draws."
+            f"Give episodes in place of draws, or choose the env {BEAM}, as panel_policy does."
         )
     if episodes is not None or ("episode_blocks" in changes and task.scenario.episode_blocks > 1):
         raise InputError(

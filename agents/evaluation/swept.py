@@ -10,7 +10,8 @@ from bdris_gym import InputError
 from bdris_gym.errors import count_of, listed, unknown
 from bdris_gym.output.terminal import import_matplotlib
 
-from ..reports.curves import Curves, curves_of
+from ..envs import record_of
+from ..reports.curves import Curve, Curves, curves_of
 from ..reports.page import Report, check_report_folder, render, write_report
 from ..reports.sweep import sweep_points, sweep_report, sweep_rows, sweep_sentences
 from ..reports.table import text_table
@@ -83,9 +84,9 @@ def sweep_of(points: Sequence[Point], found: Sequence[Evaluation]) -> Sweep:
 def report_of_sweep(found: Sweep, labels: Mapping[str, str] | None = None) -> Report:
     import_matplotlib()
     points, first = _points(found), next(iter(found.values()))
-    curves = _curves(found, points, labels)
-    rows = sweep_rows(points, _curves(found, points, None), first.own)
-    return sweep_report(points, curves, rows, found.notes, first.legend)
+    curves, leads = _curves(found, points, labels), _leads(found, points, labels)
+    rows = sweep_rows(_curves(found, points, None), _leads(found, points, None))
+    return sweep_report(points, curves, leads, rows, found.notes, first.legend)
 
 
 def _points(found: Sweep) -> list[dict[str, Any]]:
@@ -114,10 +115,43 @@ def _curves(found: Sweep, points: list[dict[str, Any]], labels: Any) -> Curves:
     return curves_of(points, labels)
 
 
+def _leads(
+    found: Sweep, points: list[dict[str, Any]], labels: Mapping[str, str] | None
+) -> list[Curve]:
+    """Of the user's rows over the best baseline or, if some were left out, over a named one."""
+    first = next(iter(found.values()))
+    own = [name for name in first.own if labels is None or name in labels]
+    overs = [each.conditions.get("best_baseline") for each in found.values()]
+    rival = "best"
+    if not all(overs):
+        rival = _best_throughout(found)
+        overs, rival = [rival] * len(found), (labels or {}).get(rival, rival)
+    led = []
+    for point, each, over in zip(points, found.values(), overs, strict=True):
+        leads = {name: each.lead(name, str(over)) for name in own}
+        rows = {name: {"lead": x.mean, "lead_interval": x.interval} for name, x in leads.items()}
+        led.append(point | {"policies": rows})
+    names = {name: f"{(labels or {}).get(name, name)} vs {rival}" for name in own}
+    return curves_of(led, names, "lead").lines
+
+
+def _best_throughout(found: Sweep) -> str:
+    """Of the baselines that every point played, and that a receiver could play."""
+    first, points = next(iter(found.values())), found.values()
+    played = [
+        name
+        for name, baseline in record_of(first.conditions["env"]).baselines.items()
+        if not (baseline.foresees or name in first.own)
+        and all(name in each.policies for each in points)
+    ]
+    return max(played, key=lambda name: sum(each.policies[name].reward for each in points))
+
+
 def _summary(found: Sweep) -> tuple[list[str], list[dict[str, str]]]:
     points = _points(found)
     curves = _curves(found, points, None)
     sentences = sweep_sentences(points, curves, found.notes)
     if texts := {text for point in points for text in point["warnings"]}:
-        sentences.append(f"Mind the {count_of(len(texts), 'warning')} in the points' conditions.")
-    return sentences, sweep_rows(points, curves, next(iter(found.values())).own)
+        count = count_of(len(texts), "warning")
+        sentences.append(f"Mind the {count}. Each point lists its own in conditions['warnings'].")
+    return sentences, sweep_rows(curves, _leads(found, points, None))

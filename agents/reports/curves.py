@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
 from ..episodes import Interval
 from .keys import as_typed, in_words
 
@@ -25,6 +26,7 @@ class Curves(NamedTuple):
     metric: str
     variants: list[str]  # the second key's values in words, or one empty text
     lines: list[Curve]
+    quantity: str  # the metric, as the env's papers call it
 
     @property
     def is_numeric(self) -> bool:
@@ -37,7 +39,7 @@ class Curves(NamedTuple):
 
     @property
     def y_label(self) -> str:
-        return f"{self.metric.capitalize()} (bit/s/Hz)"
+        return f"{self.quantity.capitalize()} (bit/s/Hz)"
 
     def decimals(self, at: int) -> int:
         """Three, or as many as show three digits of the largest mean at that place."""
@@ -76,7 +78,14 @@ def curves_of(
                 lines.append(
                     Curve(name, printable(str(label)), variant, dict(sorted(means.items())))
                 )
-    return Curves(key, x, metric, variants, lines)
+    is_sum = metric == "throughput" and not record_of(points[0]["env"]).sends_pilots
+    return Curves(key, x, metric, variants, lines, "sum rate" if is_sum else metric)
+
+
+def enough_decimals(mean: float, interval: Interval, least: int = 3) -> int:
+    """Up to two more than `least`, so that an interval's half width does not read as zero."""
+    half = interval[1] - mean if interval else 0
+    return next((n for n in range(least, least + 3) if round(half, n)), least)
 
 
 def has_costs(rows: list[dict[str, Any]]) -> bool:

@@ -1,5 +1,6 @@
 """The scenario's keys as a report shows them: those that were changed, and the others that act."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -59,7 +60,11 @@ class ShownKeys(NamedTuple):
     others: dict[str, str]
 
     def sentence(self) -> str:
-        changes = as_assignments(self.changed)
+        changed = dict(self.changed)
+        if (text := changed.get("tx_power_w")) and " or " not in text:
+            watts = float(text)
+            changed["tx_power_w"] = f"{watts:g} ({10 * math.log10(1000 * watts):.4g} dBm)"
+        changes = as_assignments(changed)
         return f"Scenario: {self.base}{', with ' * bool(changes)}{changes}."
 
 

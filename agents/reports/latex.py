@@ -1,12 +1,14 @@
 """Tables for LaTeX's booktabs, in which users' names stay text."""
 
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 from bdris_gym.output.text import printable
 
 from ..episodes import Interval
-from .curves import Curve, Curves, has_costs
+from .curves import Curve, Curves, enough_decimals, has_costs
+from .table import LEADS_OVER_ONE_RULE
 
 # In letters: the width of a paper's column, and the least that a value's cell takes of it.
 _COLUMN, _CELL = 68, 9
@@ -47,9 +49,10 @@ def _character(char: str) -> str:
     return f"(U+{ord(char):04X})"
 
 
-def curves_table(curves: Curves) -> bytes:
-    """A row for each curve. Under each mean stands the half width of its interval."""
-    names = max(len(text) for text in (curves.y_label, *(line.label for line in curves.lines)))
+def curves_table(curves: Curves, leads: Sequence[Curve] = ()) -> bytes:
+    """A row for each curve and lead. Under each mean stands the half width of its interval."""
+    rows = [*((line, "") for line in curves.lines), *((line, "+") for line in leads)]
+    names = max(len(text) for text in (curves.y_label, *(line.label for line, _ in rows)))
     cell = max(_CELL, *(len(text) + 2 for text in curves.x_texts))
     parts = -(-len(curves.x) // max((_COLUMN - names) // cell, 2))  # which stand one below another
     width = -(-len(curves.x) // parts)
@@ -65,8 +68,9 @@ def curves_table(curves: Curves) -> bytes:
             lines += [rf"\multicolumn{{{width + 1}}}{{l}}{{\emph{{{as_text(text)}}}}} \\"] * bool(
                 text
             )
-            for line in (each for each in curves.lines if each.variant == variant):
-                means, halves = zip(*(_cells(curves, line, at) for at in places), strict=True)
+            for line, sign in (row for row in rows if row[0].variant == variant):
+                cells = [_cells(curves, line, at, sign) for at in places]
+                means, halves = zip(*cells, strict=True)
                 lines.append(_row(as_text(line.label), *means))
                 if any(halves):
                     lines[-1] += "[-2pt]"
@@ -75,38 +79,37 @@ def curves_table(curves: Curves) -> bytes:
 
 
 def scores_table(rows: dict[str, dict[str, Any]], reference: str) -> bytes:
-    """Each policy's means, and its lead over the best baseline or else over the reference."""
+    """Each policy's means, and its lead over the best baseline or else over a named one."""
     metrics = ["throughput", *["reward"] * has_costs(list(rows.values()))]
     heads = [metric.capitalize() for metric in metrics]
     first = next(iter(rows.values()))
-    lead = "best_baseline_difference" if first.get("best_baseline") else "difference"
+    rivals = {"best_baseline_difference": first.get("best_baseline")}
+    rivals |= {key: key.removesuffix("_difference") for key in LEADS_OVER_ONE_RULE}
+    lead = next((key for key in rivals if first.get(key) is not None), "difference")
     units = ["(bit/s/Hz)"] * len(metrics)
     if lead in first:  # a study has none
         metrics.append(lead)
         heads.append("Lead over")
-        units.append(as_text(first.get("best_baseline") or reference))
+        units.append(as_text(rivals.get(lead) or reference))
     lines = [_row("", *heads), _row("Policy", *units), r"\midrule"]
     for name, row in rows.items():
-        cells = [
-            f"${row[key]:{'+' * (key == lead)}.3f}{_half(row[key], row.get(f'{key}_interval'))}$"
-            for key in metrics
-        ]
-        lines.append(_row(as_text(name), *cells))
+        cells = (_texts(row[k], row.get(f"{k}_interval"), 3, "+" * (k == lead)) for k in metrics)
+        label = as_text(name) + " (bound)" * row.get("bound", False)
+        lines.append(_row(label, *(f"${mean}{half}$" for mean, half in cells)))
     return _tabular(len(metrics), lines)
 
 
-def _cells(curves: Curves, line: Curve, at: int) -> tuple[str, str]:
+def _cells(curves: Curves, line: Curve, at: int, sign: str) -> tuple[str, str]:
     """The mean, and what stands under it."""
     if at not in line.means:
         return "--", ""
-    (mean, interval), digits = line.means[at], curves.decimals(at)
-    return f"${mean:.{digits}f}$", rf"$\scriptstyle{_half(mean, interval, digits)}$" * bool(
-        interval
-    )
+    mean, half = _texts(*line.means[at], curves.decimals(at), sign)
+    return f"${mean}$", half and rf"$\scriptstyle{half}$"
 
 
-def _half(mean: float, interval: Interval, digits: int = 3) -> str:
-    return rf"\pm{interval[1] - mean:.{digits}f}" if interval else ""
+def _texts(mean: float, interval: Interval, least: int, sign: str) -> tuple[str, str]:
+    digits = enough_decimals(mean, interval, least)
+    return f"{mean:{sign}.{digits}f}", rf"\pm{interval[1] - mean:.{digits}f}" if interval else ""
 
 
 def _row(*cells: str) -> str:

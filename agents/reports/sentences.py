@@ -45,6 +45,7 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         )
     if "tunable_parts" in conditions and with_parts:
         sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
+    sentences += _site_sentences(conditions)
     if conditions["scenario"]["csi_error_db"] is not None:
         sentences.append(
             "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
@@ -58,9 +59,26 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
             "which the designed ones do not, and which is not charged here."
         )
     if "channel_parts" in conditions:
-        sentences.append(f"{_parts_sentence(conditions)} {_stretches_sentence(conditions)}")
+        sentences += [_parts_sentence(conditions), _stretches_sentence(conditions)]
     if "trace_summary" in conditions:
         sentences.append(conditions["trace_summary"])
+    return sentences
+
+
+def _site_sentences(conditions: dict[str, Any]) -> list[str]:
+    """What was drawn once for all episodes, so that no interval covers it."""
+    scenario, sentences = conditions["scenario"], []
+    is_modelled = not scenario["channels"] and "world" not in conditions.get("own", {})
+    if is_modelled and scenario.get("feed_scatter") == "fixed":
+        sentences.append(
+            "The BS–RIS channel is drawn once, from site_seed, so the intervals hold for that site "
+            "alone. Set feed_scatter=fresh to average over it."
+        )
+    if scenario.get("phase_error_deg"):
+        sentences.append(
+            "The phase errors are drawn once, from site_seed, so the intervals hold for that panel "
+            "alone."
+        )
     return sentences
 
 
@@ -77,8 +95,10 @@ def _parts_sentence(conditions: dict[str, Any]) -> str:
     spans = (conditions["evaluated_blocks"], parts["train"], parts["validation"])
     played, train, validation = (_span("block", *span) for span in spans)
     overlap = "" if spans[0] == parts["test"] else ", which are not held out"
+    share = conditions.get("blocked_share")
+    blocked = "" if share is None else f" Of those, {share:.0%} are blocked."
     return (
-        f"{source}: evaluated on {played}{overlap}. Training and calibration use "
+        f"{source}: evaluated on {played}{overlap}.{blocked} Training and calibration use "
         f"{train}, and validation {validation}."
     )
 
@@ -91,7 +111,12 @@ def _stretches_sentence(conditions: dict[str, Any]) -> str:
     stretches = count_of(conditions["stretches"], "disjoint stretch")
     if conditions["has_intervals"]:
         return f"Each block weighs the same, and intervals are over {stretches}."
+    fix = "Use a longer recording, or several together."
+    if keys := conditions.get("keys_for_an_interval"):
+        options = ("--part all" if key == "part" else f"{key}={keys[key]}" for key in keys)
+        fix = f"You get one with {' and '.join(options)}"
+        fix += ", but those blocks are not held out." if "part" in keys else "."
     return (
         f"The blocks make {stretches}, and an interval needs {MIN_STRETCHES} of like length, so "
-        "none is given. Use a longer file or, if its blocks are independent, fewer episode_blocks."
+        f"none is given. {fix}"
     )

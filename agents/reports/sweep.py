@@ -6,15 +6,14 @@ from bdris_gym.output.files import optional_picture
 from bdris_gym.output.text import printable
 
 from .comparison import kept_columns
-from .curves import Curves, Point, curves_of, value_text
+from .curves import Curve, Curves, Point, value_text
 from .keys import as_assignments, shown_keys
 from .latex import curves_table
 from .page import Picture, Report
 from .sentences import condition_sentences
-from .table import Rows, with_scores
+from .table import Rows, with_interval, with_scores
 
 _OWN_INTERVALS = ("throughput_interval", "reward_interval")
-_LEAD = "best_baseline_difference"
 
 
 def sweep_points(points: list[Point]) -> list[Point]:
@@ -30,31 +29,31 @@ def sweep_points(points: list[Point]) -> list[Point]:
 
 
 def sweep_sentences(points: list[Point], curves: Curves, notes: Sequence[str]) -> list[str]:
-    shown = f"Each cell is the mean {curves.metric}, with its 95% interval."
+    shown = f"Each cell is the mean {curves.quantity}, with its 95% interval."
     return [*condition_sentences(*points), *notes, shown]
 
 
-def sweep_rows(points: list[Point], curves: Curves, own: Sequence[str]) -> Rows:
-    """A row for each curve, and one for the lead of each of the user's over the best baseline."""
-    led = [name for name in own if all(p["policies"][name][_LEAD] is not None for p in points)]
-    leads = curves_of(points, {n: f"{n} vs best" for n in led}, _LEAD).lines if led else []
+def sweep_rows(curves: Curves, leads: list[Curve]) -> Rows:
+    """A row for each curve, and then one for each lead."""
     rows = []
     for sign, lines in (("", curves.lines), ("+", leads)):
         for line in lines:
             row = {"Policy": ", ".join(filter(None, [line.label, curves.variants[line.variant]]))}
             for at, text in enumerate(curves.x_texts):
-                (mean, interval), digits = line.means.get(at, (None, None)), curves.decimals(at)
-                cell = "n/a" if mean is None else f"{mean:{sign}.{digits}f}"
-                half = (
-                    f" ± {interval[1] - mean:.{digits}f}" if interval and mean is not None else ""
-                )
-                row[text if at else f"{curves.key}={text}"] = cell + half
+                found = line.means.get(at)
+                cell = with_interval(*found, curves.decimals(at), sign) if found else "n/a"
+                row[text if at else f"{curves.key}={text}"] = cell
             rows.append(row)
     return rows
 
 
 def sweep_report(
-    points: list[Point], curves: Curves, rows: Rows, notes: Sequence[str], legend: str
+    points: list[Point],
+    curves: Curves,
+    leads: list[Curve],
+    rows: Rows,
+    notes: Sequence[str],
+    legend: str,
 ) -> Report:
     records, labels = [], []
     for point in points:
@@ -64,7 +63,7 @@ def sweep_report(
             labels.append(
                 {"Policy": printable(name) + " (bound)" * row.get("bound", False)} | values
             )
-    pictures, files = for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals.")
+    pictures, files = for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals.", leads)
     return Report(
         results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
         records=records,
@@ -79,9 +78,11 @@ def sweep_report(
     )
 
 
-def for_a_paper(curves: Curves, title: str, caption: str) -> tuple[list[Picture], dict[str, bytes]]:
+def for_a_paper(
+    curves: Curves, title: str, caption: str, leads: Sequence[Curve] = ()
+) -> tuple[list[Picture], dict[str, bytes]]:
     """The figure as the page shows it, and its files with the table."""
-    pictures, files = [], {"table.tex": curves_table(curves)}
+    pictures, files = [], {"table.tex": curves_table(curves, leads)}
     with optional_picture("the figure"):
         from .figure import figure_files  # matplotlib is slow to import
 

@@ -13,13 +13,15 @@ from rich.text import Text
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from ..episodes import Interval
 from ..scores import Score
+from .curves import enough_decimals
 
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
 _SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": "wrapped_reward"}
 # The lead over the best baseline takes their place.
-_LEADS_OVER_ONE_RULE = ("tracker_difference", "hysteresis_difference", "optimiser_difference")
+LEADS_OVER_ONE_RULE = ("tracker_difference", "hysteresis_difference", "optimiser_difference")
 
 
 def score_rows(scores: dict[str, Score], env: str) -> Rows:
@@ -52,7 +54,7 @@ def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
         "optimiser_difference": ("vs optimiser (95%)", None),
     }
     if any(score.get("best_baseline") for score in scores):
-        columns = {key: each for key, each in columns.items() if key not in _LEADS_OVER_ONE_RULE}
+        columns = {key: each for key, each in columns.items() if key not in LEADS_OVER_ONE_RULE}
     for key, (heading, form) in columns.items():
         needed = _SHOWN_WITH.get(key, key)
         if any(score.get(needed) is not None for score in scores):
@@ -66,12 +68,17 @@ def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
     if value is None:
         return "n/a"
     if form is None:  # a paired difference
-        return f"{value:+.3f}" + (f" ± {interval[1] - value:.3f}" if interval else "")
+        return with_interval(value, interval, sign="+")
     if key == "gap_closed" and value < -10:  # as where the reference all but reaches the bound
         return "< -1000%"
     if interval and key in ("throughput", "reward", "gap_closed"):  # across a study's seeds
         return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
     return format(value, form)
+
+
+def with_interval(mean: float, interval: Interval, least: int = 3, sign: str = "") -> str:
+    digits = enough_decimals(mean, interval, least)
+    return f"{mean:{sign}.{digits}f}" + (f" ± {interval[1] - mean:.{digits}f}" if interval else "")
 
 
 def text_table(rows: Rows, width: float = math.inf) -> str:

@@ -113,5 +113,5 @@ def _summary(read: list[Levels]) -> str:
         f"The trace gives {count_of(len(drops_db), 'sample')}{files}, in {unit}, with "
         f"{sum(each.lost for each in read):,} lost. The clear level is {level}, and "
         f"{np.mean(drops_db >= BLOCKED_DB):.0%} of the samples are blocked: {BLOCKED_DB} dB or "
-        "more below it."
+        f"more below it. The median drop is {np.median(drops_db.clip(0)):.1f} dB."
     )

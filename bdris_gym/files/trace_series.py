@@ -80,6 +80,11 @@ def find_series(
     named = columns[_index(source.column, names)] if source.column else None
     times, others = _split_times(table, [each for each in columns if each is not named], not named)
     column = named or _likeliest(table, others, source, names, ambiguous, warnings)
+    if named and _rank(named) == _NEVER:
+        warnings.append(
+            f"The column {_quoted(named)} is read as received power, but its name says that it is "
+            "something else. If so, name a column of power, such as RSRP or RSSI."
+        )
     for key in (each for each in others if each is not column):
         if values := _several_series(key, column, times, warnings):
             picked = (*source.rows, (_as_typed(key, names), values[0]))
@@ -228,6 +233,8 @@ def _likeliest(
     if len(rivals) > 1:
         choices = listed((repr(shortened(c.name) or c.cells.text(0)) for c in rivals), most=4)
         cause = f"{len(rivals)} rows or columns could be the power (starting {choices})."
+        if all(each.name for each in rivals):
+            cause = f"{len(rivals)} columns could be the power: {choices}."
         if len(equals) > 1:
             commas = " If commas split values, write decimal points." * (not all(names))
             raise InputError(f"{cause}{commas} {name_it(*rivals)}")

@@ -71,7 +71,8 @@ def world_warnings(scenario: Scenario) -> list[str]:
     if scenario.panel_columns is None and columns > _LONGEST_SHAPE * rows:
         found.append(
             f"A panel of {scenario.num_elements} elements is at best {rows} × {columns}, which is "
-            f"long and thin. If you mean that, set panel_columns={columns}."
+            f"long and thin. Choose another size or, if you mean that shape, ignore this or set "
+            f"panel_columns={columns}."
         )
     if scenario.is_modelled and (loss_db := _near_field_loss_db(scenario)) > _NEAR_FIELD_DB:
         found.append(

@@ -104,6 +104,24 @@ def test_the_interval_of_a_file_is_students_over_its_stretches(tmp_path):
     assert "3 disjoint stretches, and an interval needs 4" in str(few)
 
 
+@pytest.mark.parametrize(
+    ("length", "period", "advice"),
+    [
+        (1000, 10, "You get one with episode_blocks=50."),
+        (400, 40, "with --part all and episode_blocks=100, but those blocks are not held out."),
+        (400, 160, "Use a longer recording"),
+    ],
+)
+def test_the_advice_for_an_interval_works(tmp_path, length, period, advice):
+    path = tmp_path / "log.csv"
+    np.savetxt(path, -60 - 20 * (np.arange(length) % period < period / 2 + 10 * (period > 99)))
+    keys = {"blockage_trace": path, "episodes": 4, "baselines": [], "normalized_pfa": 0.5}
+    found = evaluate(**keys)
+    assert advice in str(found)
+    advised = found.conditions["keys_for_an_interval"] or {"part": "all", "episode_blocks": 1}
+    assert evaluate(**keys, **advised).conditions["has_intervals"] == ("get one" in str(found))
+
+
 # In the second, the UE stands still in one recording, and blockage outlasts many short episodes.
 @pytest.mark.parametrize(
     ("exported", "episode_blocks"),

@@ -158,7 +158,7 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     axes = sizes.plot(Figure().add_subplot())
     assert (axes.get_xlabel(), axes.get_ylabel()) == (
         "Number of RIS elements",
-        "Throughput (bit/s/Hz)",
+        "Sum rate (bit/s/Hz)",
     )
     (curve,) = [
         each for each in axes.containers if each.get_label() == "optimiser, Group size: all"
@@ -184,6 +184,45 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     assert b"/Type3" not in pdf
     assert b"/MediaBox [ 0 0 252 " in pdf
     assert Image.open(tmp_path / "sweep" / "figure.png").width == 3.5 * 300
+
+
+@pytest.mark.parametrize(
+    ("baselines", "over", "label"),
+    [(None, "optimiser", "best"), (["random", "optimiser"], "optimiser", "Ours")],
+)
+def test_both_tables_give_the_paired_lead(tmp_path, baselines, over, label):
+    policies, sizes = {"mine": panel_policy(identity)}, {"num_elements": [8, 16]}
+    found = sweep(policies, over=sizes, draws=6, baselines=baselines)
+    found.save(tmp_path, labels={"mine": "Mine", "optimiser": "Ours"})
+    leads = [found[size].lead("mine", over) for size in (8, 16)]
+    means = [f"{lead.mean:+.3f}" for lead in leads]
+    halves = [f"{lead.interval[1] - lead.mean:.3f}" for lead in leads]
+    row = (tmp_path / "table.tex").read_text().split(f"Mine vs {label} &")[1]
+    assert re.findall(r"[+-]?\d+\.\d+", row) == [*means, *halves]
+    assert re.search(
+        rf"mine vs {label.replace('Ours', over)} .*{means[1]} ± {halves[1]}", str(found)
+    )
+    found[8].save(tmp_path / "one")
+    single = (tmp_path / "one" / "table.tex").read_text()
+    assert rf"& {over} \\" in single and rf"{means[0]}\pm{halves[0]}" in single
+
+
+def test_a_single_table_marks_bounds_and_shows_a_small_interval(tmp_path):
+    found = evaluate(**FEW)
+    small = {"best_baseline_difference": 0.00123, "best_baseline_difference_interval": (0, 0.0014)}
+    found.policies["oracle"] = replace(found.policies["oracle"], **small)
+    found.save(tmp_path)
+    assert re.search(r"oracle \(bound\) .*\+0.0012\\pm0.0002", (tmp_path / "table.tex").read_text())
+    assert "+0.0012 ± 0.0002" in str(found)
+
+
+def test_a_report_says_what_was_drawn_only_once(sizes):
+    said = "BS–RIS channel is drawn once"
+    assert said in str(sizes) and "phase errors" not in str(sizes)
+    keys = {"feed_scatter": "fresh", "phase_error_deg": 20, "tx_power_dbm": 25}
+    fresh = str(evaluate(env=BEAM, draws=2, baselines=[], num_elements=4, **keys))
+    assert said not in fresh and "phase errors are drawn once" in fresh
+    assert "tx_power_w=0.316228 (25 dBm)" in fresh
 
 
 @pytest.mark.draws

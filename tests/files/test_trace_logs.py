@@ -13,7 +13,7 @@ from helpers import TINY, sets
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 from bdris_gym.channels.__main__ import main as channels
 from bdris_gym.files import load_blockage_trace
 
@@ -249,6 +249,21 @@ def test_show_and_the_report_say_the_same_of_a_trace(tmp_path, capsys):
     assert said in shown and "'RSSI (dBm)' as received power" in shown
     keys = {"episodes": 2, "baselines": [], "normalized_pfa": 0.5}
     assert said in str(evaluate(blockage_trace=source, **keys))
+
+
+def test_a_weaker_cell_in_the_part_that_is_played_is_warned_of(tmp_path):
+    path = write(tmp_path / "a.csv", {"RSRP": POWER - 12 * (np.arange(COUNT) >= 150)})
+    keys = {"episodes": 2, "baselines": [], "normalized_pfa": 0.5, "blockage_trace": path}
+    with pytest.warns(InputWarning, match="Nearly every block"):
+        assert "Of those, 100% are blocked." in str(evaluate(**keys))
+    whole = evaluate(**keys, part="all")
+    assert "Of those, 40% are blocked." in str(whole) and not whole.conditions["warnings"]
+
+
+def test_a_named_column_that_is_no_power_is_warned_of(load):
+    columns = {"RSRP": POWER, "RSRQ": POWER + 50}
+    assert load(columns, ":RSRP").warnings == ()
+    assert "its name says that it is something else" in load(columns, ":RSRQ").warnings[0]
 
 
 def test_the_choice_counts_in_the_cache(tmp_path):
