@@ -16,6 +16,11 @@ _QUIET_S = 3
 _WORTH_WORKERS_S = 10  # of play. Workers take two seconds to start.
 _LONG_S = 120
 _STEADY_S = 1.5  # for which a job must look long, since the first blocks may mislead
+_LONG_TUNING_S = 30  # How long a search for thresholds goes on cannot be foreseen.
+_TUNING_ADVICE = (
+    "Tuning the baselines may take some minutes here. To shorten it, name only the --baselines "
+    "that you need, or keep the tunings for the next time with --cache DIR."
+)
 
 
 class Stage:
@@ -61,7 +66,7 @@ class Forecast(Progress):
         self._baselines: list[Stage] = []
         self._playing_since, self._share = self.started, 0.0
         self._long_since: float | None = None
-        self._advised = False
+        self._advised = self._advised_on_tuning = False
 
     def add(self, job: Job, pieces: list[int], seconds: float | None) -> tuple[Stage, Stage]:
         """The two stages of a job: `pieces` are episodes, each of which may take `seconds`."""
@@ -80,24 +85,27 @@ class Forecast(Progress):
         return self._workers or 0
 
     def status(self) -> Status:
-        now, status = time.monotonic(), Status("Tuning the baselines")
-        if len(self._baselines) == len(self._jobs):
-            workers = max(self.workers_for(self._jobs[0]), 1)
-            left = _seconds_left(self._own, 1) + _seconds_left(self._baselines, workers)
-            spent = now - self._playing_since
-            self._share = max(self._share, spent / (spent + left)) if left else self._share
-            status = Status("Playing", self._share or None, left or None)
+        now = time.monotonic()
+        if len(self._baselines) < len(self._jobs):
+            if now - self.started >= _LONG_TUNING_S and not self._advised_on_tuning:
+                self._advised_on_tuning = True
+                print(_TUNING_ADVICE, file=sys.stderr, flush=True)
+            return Status("Tuning the baselines")
 
-        if now - self.started + (status.seconds_left or 0) < _LONG_S:
+        workers = max(self.workers_for(self._jobs[0]), 1)
+        left = _seconds_left(self._own, 1) + _seconds_left(self._baselines, workers)
+        spent = now - self._playing_since
+        self._share = max(self._share, spent / (spent + left)) if left else self._share
+        if not left or now - self.started + left < _LONG_S:
             self._long_since = None
         elif self._long_since is None:
             self._long_since = now
         elif now - self._long_since >= _STEADY_S and not self._advised:
             self._advised = True
-            print(self._advice(status.seconds_left), file=sys.stderr, flush=True)
-        return status
+            print(self._advice(left), file=sys.stderr, flush=True)
+        return Status("Playing", self._share or None, left or None)
 
-    def _advice(self, left: float | None) -> str:
+    def _advice(self, left: float) -> str:
         job = self._jobs[0]
         drawn = record_of(job.task.env).has_draws and job.episodes.first_block is None
         ways = ["ask for fewer with --episodes"]
@@ -110,10 +118,9 @@ class Forecast(Progress):
             if max(self.workers_for(job), 1) < joblib.cpu_count():
                 ways.append(f"give --workers {joblib.cpu_count()}")
             ways.append("keep what is finished for the next time with --cache DIR")
-        length = f"about {duration(left)} more" if left else "long"
         return (
-            f"This will take {length}. To shorten it, {'; '.join(ways[:-1])}; or {ways[-1]}. In "
-            "Python, evaluate has keywords of the same names."
+            f"This will take about {duration(left)} more. To shorten it, {'; '.join(ways[:-1])}; "
+            f"or {ways[-1]}. In Python, evaluate has keywords of the same names."
         )
 
 

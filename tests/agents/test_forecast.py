@@ -74,6 +74,15 @@ def test_a_long_job_says_so_once_and_names_what_would_help(
     assert {option for option in options if option in line} == named
 
 
+def test_a_long_tuning_says_so_once_before_two_minutes_have_passed(clock, capsys):
+    shown, said = forecast.Forecast([resolve({}, SWITCH, None, {})], 1, shown=False), []
+    for _ in range(20):
+        clock.now += 10
+        assert shown.status().label == "Tuning the baselines"
+        said.append("--cache" in capsys.readouterr().err)
+    assert said == [False, False, True, *[False] * 17]
+
+
 def test_a_short_job_gives_no_advice(clock, capsys):
     _, shown, _ = planned(BEAM, 1, [10] * 20, 0.5)
     for _ in range(4):
