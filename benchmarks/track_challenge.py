@@ -1,4 +1,4 @@
-"""Tries to beat `tracker` by one more clause, along the power axis.
+"""Tries to beat `tracker` by one more clause, at several powers and sizes.
 
 python -m benchmarks.track_challenge
 """
@@ -23,6 +23,10 @@ SETTINGS: list[Keys] = [
     *({"scenario": "near_surface", "noise_dbw": noise} for noise in (-55, -60, -65, -80)),
     *({"scenario": "paper", "noise_dbw": noise} for noise in (-58, -64, -70)),
     {"scenario": "paper", "noise_dbw": -64, "on_cost": 0.5},
+    {"num_elements": 8},
+    {"num_elements": 128, "tx_power_dbm": 20},
+    {"num_elements": 256},
+    {"num_elements": 256, "tx_power_dbm": 22, "step_m": 0.06, "coherence_symbols": 150},
 ]
 OBSERVED = ("peak", "tracked_snr", "significance", "held_pilot", "probe_age", "search_age")
 # Each forces an action, or keeps the tracker's probes and changes which link may take the data.
@@ -57,6 +61,7 @@ class Clause:
         values["agreement"] = values["smoothed"] - np.log10(smoothed.max(axis=1))
         values["smoothed over tracked"] = values["smoothed"] - values["tracked_snr"]
         values["peak over tracked"] = values["peak"] - values["tracked_snr"]
+        values["held over tracked"] = values["held_pilot"] - values["tracked_snr"]
         return values, smoothed
 
     def __str__(self) -> str:
@@ -96,7 +101,7 @@ def main() -> None:
             found.lead("clause", "tracker"),
         )
         shares = f"{lead / reward:+.1%} ± {(high - lead) / reward:.1%}"
-        row(" ".join(map(str, keys.values())), str(clause), reward, shares)
+        row(" ".join(f"{k}={v}" for k, v in keys.items()), str(clause), reward, shares)
 
 
 if __name__ == "__main__":

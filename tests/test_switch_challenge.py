@@ -1,6 +1,10 @@
 """Samples of the two benchmarks that attack the baselines of the pilot envs."""
 
+from dataclasses import replace
+
+import gymnasium as gym
 import pytest
+from bdris_agents import make_baseline
 from helpers import TRACK
 
 from bdris_gym import Scenario
@@ -33,6 +37,21 @@ def test_the_settings_vary_the_keys(tmp_path, monkeypatch):
 def test_no_small_network_beats_the_best_baseline_by_much(tmp_path, index):
     keys = draw_switch_settings(0, index + 1, tmp_path)[index]
     assert switch_challenge.judge(keys, episodes=200).sure_lead < 0.02
+
+
+@pytest.mark.slow
+def test_nor_does_one_on_a_weak_link_where_switches_cost():
+    keys = {"num_elements": 128, "tx_power_dbm": 17, "switch_cost": 0.1}
+    assert switch_challenge.judge(keys, episodes=200).lead < 0.01
+
+
+@pytest.mark.slow
+def test_the_tracker_widens_when_a_narrow_beam_slips_off():
+    keys = {"num_elements": 256, "tx_power_dbm": 22, "step_m": 0.06, "coherence_symbols": 150}
+    tracker = make_baseline("tracker", gym.make(TRACK, **keys))
+    policies = {"heedless": replace(tracker, widen_if_faded=-30, search_if_faded=-30)}
+    found = track_challenge.evaluate(policies, TRACK, episodes=100, baselines=["tracker"], **keys)
+    assert found.policies["tracker"].reward > 1.02 * found.policies["heedless"].reward
 
 
 @pytest.mark.slow

@@ -19,10 +19,14 @@ _OF_PHASE_1 = (
     ("peak", "chosen", "smoothed_peak"),  # how likely the beam that OFF would use is a good one
     ("peak", "variance"),
     ("peak", "beam"),
-    ("chosen", "beam"),
     ("smoothed_peak", "smoothed_beam"),  # where the UE is
 )
-_OF_PHASE_2 = (("panel_peak", "panel_age"), ("panel_peak", "peak"))  # what ON gave lately
+# What ON gave lately. Its pilots hold the direct path too, so what they say depends on the beam.
+_OF_PHASE_2 = (
+    ("panel_peak", "panel_age", "beam"),
+    ("panel_peak", "chosen", "beam"),
+    ("panel_peak", "peak"),
+)
 _BINS = 12
 _AGE_EDGES = np.log10(1 + np.array([0.5, 1.5, 3.5, 7.5, 15.5, 31.5, 63.5]))
 _PRIOR_BLOCKS = 20  # of no gain, that each cell begins with, so that a rare one stays near zero
@@ -126,7 +130,8 @@ class _Replay:
             met.append(bins := self._blank.bins({k: np.log10(1 + v) for k, v in values.items()}))
             was_on = on
             if rule:
-                gain = rule.tables.gain(bins | {"peak": self._bins["peak"][block]}, _OF_PHASE_2)
+                now = {name: each[block] for name, each in self._bins.items()}
+                gain = rule.tables.gain(bins | now, _OF_PHASE_2)
                 on = rule.wants(known[block] + gain, on, memory.blocks_off)
                 on |= probing & self._probed[block]
             else:

@@ -22,7 +22,7 @@ _SHARES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
 _GIVE_UP = 0.004
 # The memory helps to pick the link. It is tried only where hindsight in that would add this share.
 _ROOM_FOR_MEMORY = 0.015
-_WORTH_MEMORY = 0.002  # the share of the reward that it must add, for all to be tuned again
+_WORTH_TUNING = 0.002  # the share of the reward that further clauses must add
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class Tracker(Rule):
     rest_above: float = _NEVER  # … above which to stay OFF and probe nothing
     rest_for: float = _NEVER  # age of the beam that ends such a rest
     search_gap: float = 0.0  # time since a search before the next may start
+    # A narrow beam slips off the UE before its fit shows that. The held codeword's pilot less the
+    widen_if_faded: float = -_NEVER  # fitted SNR then falls: under this, probe 25 codewords,
+    search_if_faded: float = -_NEVER  # and under this, search.
     # These read the smoothed power of the beam that is now strongest. The panel takes the data
     faint_below: float = -_NEVER  # if that power, less the tracked beam's SNR, is under this,
     stray_below: float = -_NEVER  # or if that power, less the largest of any beam, is under this
@@ -74,12 +77,16 @@ class Tracker(Rule):
         """The actions, given where the memory says that the direct link is poor, or is good."""
         at = _layout(observations)
         sure, peak = observations[:, at["significance"]], observations[:, at["peak"]]
-        lost = (sure < self.search_below) & (observations[:, at["search_age"]] >= self.search_gap)
-        probe = np.where(sure < self.widen_below, TrackAction.WIDEN, TrackAction.REFINE)
+        fade = observations[:, at["held_pilot"]] - observations[:, at["tracked_snr"]]
+        lost = (sure < self.search_below) | (fade < self.search_if_faded)
+        lost &= observations[:, at["search_age"]] >= self.search_gap
+        unsure = (sure < self.widen_below) | (fade < self.widen_if_faded)
+        probe = np.where(unsure, TrackAction.WIDEN, TrackAction.REFINE)
         probe = np.where(lost, TrackAction.SEARCH, probe)
         compare = (peak > self.compare_above) & ~distrust
         action = probe + compare * (TrackAction.REFINE_OR_OFF - TrackAction.REFINE)
-        action = np.where((sure > self.hold_above) & ~compare, TrackAction.HOLD, action)
+        holds = (sure > self.hold_above) & (fade >= self.widen_if_faded) & ~compare
+        action = np.where(holds, TrackAction.HOLD, action)
         rest = ((peak > self.rest_above) | clear) & ~distrust
         rest &= observations[:, at["probe_age"]] < self.rest_for
         return np.where(rest, TrackAction.OFF, action)
@@ -131,6 +138,10 @@ def tune_tracker(task: Task) -> Tracker:
         "search_gap": waits,
         "hold_above": sure,
     }
+    of_fading = {
+        "widen_if_faded": [-_NEVER, -0.35, -0.2, -0.12, -0.05],
+        "search_if_faded": [-_NEVER, -0.7, -0.45, -0.3, -0.2],
+    }
     of_memory = {
         "stray_below": [-_NEVER, -0.6, -0.3, -0.15, -0.05, -1e-6],
         "faint_below": over_tracked,
@@ -141,20 +152,28 @@ def tune_tracker(task: Task) -> Tracker:
     def searched(start: Tracker, candidates: dict[str, Any], passes: int) -> Tracker:
         return coordinate_search(start, candidates, tuning.reward, _GIVE_UP, passes)
 
-    found = [searched(Tracker(), of_block, 4)]
+    def extended(start: Tracker, more: dict[str, Any], finer: dict[str, Any]) -> Tracker | None:
+        """With further clauses, and all tuned again, if they add enough to be worth that."""
+        tried, before = searched(start, more, 1), tuning.reward(start)
+        if tuning.reward(tried) - before > _WORTH_TUNING * abs(before):
+            return searched(tried, of_block | finer, 1)
+        if tried != start:
+            tuning.go_back_to(start)
+        return None
+
+    first = searched(Tracker(), of_block, 4)
+    found = [
+        extended(first, {"widen_if_faded": [-0.25], "search_if_faded": [-0.4]}, of_fading) or first
+    ]
     # Where the panel costs more than it gives, no single threshold leads from there to resting.
     resting = replace(found[0], rest_above=-_NEVER, rest_for=_NEVER)
     if tuning.reward(resting) > tuning.reward(found[0]):
         found.append(searched(resting, of_block, 1))
-    best = plain = found[-1]
+    plain = found[-1]
     if max(map(tuning.hindsight, found)) <= _ROOM_FOR_MEMORY:
         return plain
-    for start in found:
-        remembering = searched(replace(start, forgetful=plain), of_memory, 1)
-        before = tuning.reward(start)
-        if tuning.reward(remembering) - before > _WORTH_MEMORY * abs(before):
-            best = max(best, searched(remembering, of_block | of_memory, 1), key=tuning.reward)
-    return best
+    remembering = [extended(replace(each, forgetful=plain), of_memory, of_memory) for each in found]
+    return max([plain, *filter(None, remembering)], key=tuning.reward)
 
 
 def _spread(values: np.ndarray) -> list[float]:
@@ -174,6 +193,11 @@ class _TuningEpisodes:
             acts_alike = len(self.seen) and np.array_equal(self._decided(rule), self._actions)
             self._rewards[rule] = self._best if acts_alike else self._played(rule)
         return self._rewards[rule]
+
+    def go_back_to(self, rule: Tracker) -> None:
+        """Makes it the best again, so that rules which act as it does need not be played."""
+        self._best = -np.inf
+        self._played(rule)
 
     def hindsight(self, rule: Tracker) -> float:
         """The share that the rule's reward would rise by, if each block took the better link."""
