@@ -190,7 +190,7 @@ def results_of(release):
     return {name: pickle.loads(each) for name, each in stored.items()}
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
+@pytest.mark.parametrize("release", RELEASES)
 def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
     found = results_of(release)
     scenario = found["scenario"]
@@ -216,6 +216,12 @@ def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
         lead = evaluation.lead(other, reference).mean
         assert lead == pytest.approx(evaluation.policies[other].difference)
     found["switch"].save(tmp_path)
+    if "sweep" in found:
+        swept = found["sweep"]
+        assert f"{swept[6].lead('mine', 'optimiser').mean:+.3f}" in str(swept)
+        swept.save(tmp_path / "sweep")
+        assert found["rectangle"].panel_shape == (6, 2) and found["rectangle"].ue_memory
+        assert found["rectangle"].replace(num_elements=8).group_size == 8
     for name, each in found.items():
         if isinstance(each, dict):
             action = each["rule"].predict(each["observation"])[0]
