@@ -11,13 +11,14 @@ import public
 import pytest
 import released
 from bdris_agents import Evaluation, Score, load_agent
+from bdris_agents.baselines.panels import DesignedPanel
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import track
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
 
-from bdris_gym import Calibration, __version__, load_scenario, protocols
+from bdris_gym import Calibration, __version__, load_scenario, physics, protocols
 
 RELEASES = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
 
@@ -224,8 +225,13 @@ def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
         assert found["rectangle"].replace(num_elements=8).group_size == 8
     for name, each in found.items():
         if isinstance(each, dict):
-            action = each["rule"].predict(each["observation"])[0]
-            np.testing.assert_allclose(action, each["action"], atol=0.01, err_msg=name)
+            rule, observation = each["rule"], each["observation"]
+            both = np.array([rule.predict(observation)[0], each["action"]])
+            if isinstance(rule, DesignedPanel):
+                # Rounding settles what Θ does to waves that the feed lacks, so compare the rates.
+                links = rule._site.recall(np.tile(observation, (2, 1)), None, None)[0]
+                both = physics.make_reward(rule.scenario)(links, both).sum_rate
+            np.testing.assert_allclose(*both, atol=1e-4, err_msg=name)
 
 
 def test_pickles_of_the_fourth_release_get_the_keys_and_fields_that_are_newer(tmp_path):
