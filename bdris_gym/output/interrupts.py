@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import traceback
+import weakref
 from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any
@@ -30,27 +31,33 @@ def clean_interrupts(numbers: Iterable[int] = _BOTH) -> Iterator[None]:
     """Inside, the signals end the job with a plain KeyboardInterrupt, wherever they find it.
 
     Left alone, Numba turns that into a SystemError, a destructor or a callback prints it and goes
-    on, and a library that is being imported may abort the process.
+    on, a library's bare `except` swallows it, and one that is being imported may abort the process.
     """
     asked, ended, imports = False, False, _imports(sys._getframe())  # noqa: SLF001
     print_unraisable = sys.unraisablehook
 
     def retry(number: int) -> None:
-        timer = threading.Timer(_RETRY_S, lambda: None if ended else signal.raise_signal(number))
-        timer.daemon = True
-        timer.start()
+        if not ended:
+            timer = threading.Timer(_RETRY_S, lambda: ended or signal.raise_signal(number))
+            timer.daemon = True
+            timer.start()
+
+    def insistent(number: int) -> KeyboardInterrupt:
+        """An interrupt that is sent again if it is dropped before the job has ended."""
+        interrupt = KeyboardInterrupt()
+        # An exception takes no weak reference, but a set that only it holds does.
+        weakref.finalize(vars(interrupt).setdefault("witness", set()), retry, number)
+        return interrupt
 
     def handle(number: int, frame: FrameType | None) -> None:
         nonlocal asked
         asked = True
         if _imports(frame) <= imports:
-            raise KeyboardInterrupt
+            raise insistent(number)
         retry(number)
 
     def unraisable(failure: Any) -> None:
-        if asked and isinstance(failure.exc_value, KeyboardInterrupt):
-            retry(signal.SIGINT)
-        else:
+        if not (asked and isinstance(failure.exc_value, KeyboardInterrupt)):
             print_unraisable(failure)
 
     sys.unraisablehook = unraisable

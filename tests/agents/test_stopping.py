@@ -96,7 +96,7 @@ def test_a_signal_during_the_imports_prints_one_line(tmp_path, script, number):
     assert (done.returncode, done.stderr) == (130, "Stopped.\n")
 
 
-def test_ctrl_c_inside_a_compiled_loop_a_destructor_or_an_import_is_a_plain_interrupt(tmp_path):
+def test_ctrl_c_in_a_compiled_loop_destructor_bare_except_or_import_is_a_plain_interrupt(tmp_path):
     (tmp_path / "fragile.py").write_text("import signal; signal.raise_signal(2); whole = True")
     script = f"""
 import signal, sys, threading, time
@@ -119,14 +119,21 @@ class Dying:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
 
-for job in (loop, Dying, lambda: __import__("fragile")):
+def careless():  # as joblib is, while it writes to the cache
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except:
+        pass
+
+for job in (loop, Dying, careless, lambda: __import__("fragile")):
     try:
         with clean_ctrl_c():
             job()
-            while True:
+            for _ in range(2000):
                 time.sleep(0.01)
+            print("unheard")
     except KeyboardInterrupt:
         print("stopped")
 print(sys.modules["fragile"].whole)
 """
-    assert run_python(script).split() == ["stopped"] * 3 + ["True"]
+    assert run_python(script).split() == ["stopped"] * 4 + ["True"]
