@@ -37,8 +37,8 @@ def algorithm_1(
     candidates: np.ndarray = CANDIDATE_PFAS,
 ) -> Calibration:
     """Picks the P̃fa whose decisions agree most often with the labels `stay_off`."""
-    accuracies = np.array(
-        [np.mean((peak > threshold(variance, pfa, num_beams)) == stay_off) for pfa in candidates]
-    )
+    peak, variance = np.asarray(peak, float), np.asarray(variance, float)  # once for all candidates
+    agree = ((peak > threshold(variance, pfa, num_beams)) == stay_off for pfa in candidates)
+    accuracies = np.array([np.count_nonzero(each) / each.size for each in agree])
     best = accuracies.argmax()
     return Calibration(float(candidates[best]), float(accuracies[best]), candidates, accuracies)
