@@ -36,6 +36,7 @@ def test_a_published_file_is_played_at_its_own_power(tmp_path, capsys, refused):
     assert "lacks R, K_range" in refused(command("published"), path)
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_the_picture_of_wirings(tmp_path, capsys, refused):
     picture, main = tmp_path / "new" / "w.png", command("wirings")

@@ -30,15 +30,15 @@ def text(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-def samples(language):
+def samples(language, slow=()):
     return [
-        pytest.param(code, id=f"{name}-{index}")
+        pytest.param(code, id=f"{name}-{index}", marks=[pytest.mark.slow] * (name in slow))
         for name in PAGES
         for index, code in enumerate(re.findall(rf"```{language}\n(.*?)```", text(name), re.S))
     ]
 
 
-@pytest.mark.parametrize("code", samples("python"))
+@pytest.mark.parametrize("code", samples("python", ["python.md", "codebooks.md", "learning.md"]))
 def test_python_samples_run(code, runs, tmp_path, monkeypatch):
     shutil.copytree(runs, tmp_path / "runs")
     monkeypatch.chdir(tmp_path)

@@ -16,7 +16,7 @@ ROWS = {
     "paper_protocol": ("from_outside", 0.99),
 }
 WITH_TABLES = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/own_network.py"})
-QUICK = ("own_codebook", "paper_protocol")
+QUICK = ("own_codebook",)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,7 @@ def test_a_network_learns_with_only_the_env_and_torch(capsys):
     assert float(rates["mine"]) > 1.4 * float(rates["random"])
 
 
+@pytest.mark.slow
 def test_the_papers_protocol_from_outside_scores_as_the_built_in_one():
     path = ROOT / "examples/paper_protocol.py"
     assert len(path.read_text().splitlines()) < 30

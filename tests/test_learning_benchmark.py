@@ -14,6 +14,7 @@ def test_the_shipped_network_never_trained_on_a_held_out_setting():
     assert not [each for each in HELD_OUT if [each[key] for key in keys] in met]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

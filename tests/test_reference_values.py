@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import SWITCH
+from helpers import SWITCH, sampled
 
 from bdris_gym import Scenario, protocols
 
@@ -16,7 +16,7 @@ REFERENCE = {
 }
 
 
-@pytest.mark.parametrize("scenario", REFERENCE)
+@pytest.mark.parametrize("scenario", sampled(4, REFERENCE))
 def test_the_named_scenarios(scenario):
     # Long strides and short spells keep the distribution and make the blocks nearly independent.
     envs = gym.make_vec(SWITCH, 4000, scenario=scenario, step_m=50, mean_blocked_blocks=1)

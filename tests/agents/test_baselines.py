@@ -9,7 +9,7 @@ from bdris_agents.baselines.tracker import Tracker
 from bdris_agents.envs import make_task
 from bdris_agents.episodes import TUNING, plan_episodes
 from bdris_agents.playing import Player, play
-from helpers import SWITCH, TRACK, rollout
+from helpers import SWITCH, TRACK, rollout, sampled
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
@@ -34,6 +34,7 @@ def test_evaluate_policy_takes_baselines(name, action):
     assert mean == pytest.approx(rollout(gym.make(SWITCH), [action] * 200, 3)["reward"].sum())
 
 
+@pytest.mark.slow
 def test_the_power_threshold_is_tuned_for_reward():
     threshold = make_baseline("power_threshold", gym.make(SWITCH)).threshold
     moved = {
@@ -57,7 +58,7 @@ def test_the_tracker_beats_the_paper_and_tuning_helps_it():
     )
 
 
-@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+@pytest.mark.parametrize("env_id", sampled(2, [SWITCH, TRACK]))
 def test_any_kind_of_vector_env_gives_the_single_envs_baseline(env_id):
     keys = {"num_elements": 4, "episode_blocks": 5}
     name = "tracker" if env_id == TRACK else "power_threshold"

@@ -66,12 +66,14 @@ def test_scores_are_what_the_env_gives():
     assert scores["closed_form"].ratio == 1 and scores["optimiser"].decision_ms > 0
 
 
+@pytest.mark.slow
 def test_baselines_see_only_the_estimate():
     exact, noisy = (evaluate(env=BEAM, csi_error_db=error, **SMALL).policies for error in (None, 0))
     assert noisy["optimiser"].throughput < 0.95 * exact["optimiser"].throughput
     assert noisy["random"].throughput == exact["random"].throughput
 
 
+@pytest.mark.slow
 def test_ppo_learns(tmp_path):
     keys = {"num_elements": 4, "num_users": 1, "episode_blocks": 10}
     agent = train("ppo", tmp_path, env=BEAM, steps=60_000, n_envs=128, learning_rate=0.01, **keys)

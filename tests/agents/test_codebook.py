@@ -189,6 +189,7 @@ def test_phases_are_on_the_grid_and_as_good_as_an_exhaustive_search():
     np.testing.assert_allclose(np.load("book.npz")["codewords"] ** 4, np.ones((1, 4)), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_fitting_through_one_bit_beats_rounding_afterwards():
     keys = {"group_size": 1, "blocked_fraction": 1, "normalized_pfa": 0.5, "episode_blocks": 20}
     keys |= {"phase_error_deg": 30, "site_seed": 100}

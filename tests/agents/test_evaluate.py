@@ -12,7 +12,7 @@ from bdris_agents import BDRISVecEnv, evaluate, make_baseline
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports.table import score_rows, text_table, with_scores
-from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
+from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sampled, sets
 from PIL import Image
 from scipy import stats
 from stable_baselines3 import DQN, PPO
@@ -118,7 +118,7 @@ def test_a_channel_file_report_names_its_parts_and_drops_los_accuracy(runs, tmp_
     assert "evaluated on blocks 16 to 19" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["=1+1 <b>&[red]$\\frac$ é\x1b[2J", "_hidden 日本"])
+@pytest.mark.parametrize("name", sampled(2, ["=1+1 <b>&[red]$\\frac$ é\x1b[2J", "_hidden 日本"]))
 @pytest.mark.draws
 def test_run_names_stay_text(runs, tmp_path, capsys, name):
     run = shutil.copytree(runs / "ppo", tmp_path / name)

@@ -8,7 +8,7 @@ import pytest
 from bdris_agents import evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.envs import ENVS
 from gymnasium import wrappers as stock
-from helpers import BEAM, SWITCH, gaussian, rollout
+from helpers import BEAM, SWITCH, gaussian, rollout, sampled
 from stable_baselines3 import PPO
 
 from bdris_gym import InputError, InputWarning
@@ -40,7 +40,7 @@ def cases():
                 yield pytest.param(record, mode, WRAPPERS[name], id=f"{record.id}-{mode}-{name}")
 
 
-@pytest.mark.parametrize(("record", "mode", "wrappers"), list(cases()))
+@pytest.mark.parametrize(("record", "mode", "wrappers"), sampled(3, list(cases())))
 def test_a_baseline_handed_in_scores_exactly_its_own_row(record, mode, wrappers):
     keys = SMALL | ({"action_mode": mode, "switch_cost": 0.1} if record.continuous_mode else {})
     env = gym.make(record.id, **keys)
@@ -65,6 +65,7 @@ def test_a_wrapper_scores_the_baselines_by_the_actions_of_the_users_mode(mode):
     assert scores["oracle"].reward == evaluate(**keys).policies["oracle"].reward
 
 
+@pytest.mark.slow
 def test_normalised_observations_keep_the_statistics_of_training(tmp_path):
     keys = {"wrappers": [stock.NormalizeObservation], "episode_blocks": 20}
     small = {"n_envs": 16, "n_steps": 20, "batch_size": 80, "validation_episodes": 20}
@@ -116,11 +117,14 @@ def warned(policies=None, **keys):
 
 @pytest.mark.parametrize(
     ("blocked", "text"),
-    [
-        (slice(5, 25), "No block that was played is blocked"),
-        (slice(85, 95), "no block of the training part is blocked"),
-        (slice(0, 100, 4), ""),
-    ],
+    sampled(
+        3,
+        [
+            (slice(5, 25), "No block that was played is blocked"),
+            (slice(85, 95), "no block of the training part is blocked"),
+            (slice(0, 100, 4), ""),
+        ],
+    ),
 )
 def test_a_part_with_no_blockage_is_warned_of(tmp_path, blocked, text):
     power = np.full(100, -50)
@@ -147,6 +151,7 @@ def test_an_agent_of_another_site_is_warned_of(runs):
     assert not warned(mine, rician_k=10)
 
 
+@pytest.mark.slow
 def test_a_reward_wrapper_does_not_pass_for_one_that_changed_the_observations(tmp_path):
     small = {"n_envs": 4, "n_steps": 8, "batch_size": 32, "steps": 32, "validation_episodes": 2}
     normalising = [lambda env: stock.NormalizeObservation(env)]

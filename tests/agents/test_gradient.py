@@ -11,7 +11,7 @@ from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train_command
 from bdris_agents.learners.gradient import GradientLearner, NetworkPolicy, setup_of
 from bdris_agents.learners.panel_network import _assess
-from helpers import BEAM, gaussian, sets, weights
+from helpers import BEAM, gaussian, sampled, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -70,6 +70,7 @@ def test_the_first_target_is_the_gradient_of_the_literal_sum_rate():
     assert targets[0].numpy() == pytest.approx(wanted.numpy(), abs=1e-5)
 
 
+@pytest.mark.slow
 @given(
     policy=st.sampled_from(["panel", "site", "search"]),
     panel=st.sampled_from([(1, 1), (4, 2), (9, 1), (16, 16)]),
@@ -178,6 +179,7 @@ def test_a_study_from_the_command_line_gets_a_report(tmp_path):
     assert scores["seeds"] == 2 and scores["gap_closed"] > 0.7
 
 
+@pytest.mark.slow
 def test_a_users_module_learns_and_loads_only_when_given_again(tmp_path):
     keys = {"n_envs": 64, "steps": 19_200, "validate_every": 19_200, "episode_blocks": 10}
     agent = run(tmp_path, policy=Noisy, **keys)
@@ -272,11 +274,14 @@ def test_a_run_that_cannot_train_is_refused_before_anything_is_written(keys, mes
 
 @pytest.mark.parametrize(
     "keys",
-    [
-        {},
-        {"num_users": 3, "num_elements": 100, "group_size": 20, "reciprocal": True},
-        {"num_users": 4, "num_elements": 49, "group_size": 1, "site_seed": 7},
-    ],
+    sampled(
+        3,
+        [
+            {},
+            {"num_users": 3, "num_elements": 100, "group_size": 20, "reciprocal": True},
+            {"num_users": 4, "num_elements": 49, "group_size": 1, "site_seed": 7},
+        ],
+    ),
 )
 def test_the_shipped_network_is_near_the_optimiser(keys):
     with warnings.catch_warnings():

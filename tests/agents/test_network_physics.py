@@ -8,7 +8,7 @@ from bdris_agents.learners import rate_gradients
 from bdris_agents.learners.ascents import make_ascents, steepest, turned
 from bdris_agents.learners.panel_network import PanelNetwork, _assess, _polar
 from bdris_agents.learners.setup import SCENARIO_KEYS, Setup
-from helpers import BEAM, gaussian
+from helpers import BEAM, gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -69,7 +69,7 @@ def test_the_networks_polar_factor_is_within_1_percent_of_the_envs(seed, size, e
     assert np.linalg.norm(error, 2, axis=(2, 3)).max() < 0.01
 
 
-@pytest.mark.parametrize("snr_db", [-10, 10])
+@pytest.mark.parametrize("snr_db", sampled(2, [-10, 10]))
 def test_each_gradient_settles_on_the_gradient_of_the_envs_precoder(snr_db):
     H = gaussian(np.random.default_rng(0), 5, 3, 4) * 10 ** (snr_db / 20)
     tensor = torch.from_numpy(H)

@@ -87,7 +87,7 @@ def test_train_is_train_py(runs, tmp_path):
 @pytest.mark.parametrize(
     ("algo", "keys"),
     sampled(
-        5,
+        15,
         [
             ("sac", OFF),
             ("td3", OFF),
@@ -154,6 +154,7 @@ def test_any_hyperparameter_reaches_the_algorithm(tmp_path, refused):
     assert "continuous actions" in refused(main, "--algo", "sac", "--env", TRACK, "--out", tmp_path)
 
 
+@pytest.mark.slow
 def test_a_folder_only_names_own_parts_and_asks_for_them_again(tmp_path, refused):
     run, parts = tmp_path / "run", {"wrappers": [peak_only], "world": rayleigh}
     agent = train(Mine, run, **ON, **parts)
@@ -176,6 +177,7 @@ def test_a_folder_only_names_own_parts_and_asks_for_them_again(tmp_path, refused
     assert "Your own world: rayleigh" in str(found)
 
 
+@pytest.mark.slow
 def test_a_reward_wrapper_is_learned_and_scores_the_baselines_too(tmp_path):
     agent = train("ppo", tmp_path, **ON | {"steps": 1500}, wrappers=[PayForOn])
     short = {"episodes": 3, "episode_blocks": 30, "seed": 0}
@@ -242,7 +244,7 @@ def test_a_wrapper_that_remembers_across_episodes_is_warned_of():
         evaluate(wrappers=[Counting], episodes=1, episode_blocks=3)
 
 
-@pytest.mark.parametrize("as_released", [False, True])
+@pytest.mark.parametrize("as_released", sampled(2, [False, True]))
 def test_a_class_in_policy_kwargs_joins_the_tuned_ones_again(tmp_path, as_released):
     own = {"policy_kwargs": {"optimizer_class": torch.optim.AdamW}}
     keys = {"env": BEAM, "num_elements": 4, "episode_blocks": 5, "validation_episodes": 2}
@@ -359,6 +361,7 @@ def test_an_algorithm_that_needs_an_object_is_given_it_to_load(tmp_path):
     assert train(Taught, tmp_path, teacher=peak_only, **ON).action_space.n == 7
 
 
+@pytest.mark.slow
 def test_a_run_does_not_go_on_under_a_lambda_that_normalises_otherwise(tmp_path):
     train("ppo", tmp_path, wrappers=[lambda env: NormalizeObservation(env)], **ON)
     for other in (lambda env: env, lambda env: NormalizeObservation(NormalizeObservation(env))):

@@ -63,7 +63,7 @@ def coordinate_moves(size):
 @pytest.mark.parametrize(
     "keys",
     sampled(
-        3,
+        7,
         [
             {"group_size": 1, "min_amplitude": 0.2},
             {"group_size": 1, "phase_bits": 1},
@@ -238,6 +238,7 @@ def test_a_phase_fit_that_earns_less_is_not_kept(monkeypatch):
     assert not fit_site_model(beam_scenario(None, phase_error_deg=11)).phase_errors.any()
 
 
+@pytest.mark.slow
 def test_near_a_cliff_of_wmmse_the_env_pays_what_the_optimiser_computed():
     blocks = Blocks(120, scenario="wmmse", num_users=6, blockage_loss_db=3)
     actions = DesignedPanel(blocks.scenario, True).act(blocks.seen)

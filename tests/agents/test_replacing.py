@@ -15,7 +15,7 @@ from bdris_agents.commands.train import main
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.trainer import finish
 from faults import before_each_change, train_until
-from helpers import BEAM, TINY, TRACK, sets, weights
+from helpers import BEAM, TINY, TRACK, sampled, sets, weights
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from bdris_gym import InputError
@@ -73,6 +73,7 @@ def old_then_new(found, old, new):
     return [each for each, _ in itertools.groupby(found)] == [old, new]
 
 
+@pytest.mark.slow
 def test_each_step_of_a_replacement_leaves_one_whole_run(runs, old, monkeypatch):
     found = [whole_run(out, runs) for out in left_by_kills(old, replace(old), monkeypatch)]
     assert len(found) > 12 and old_then_new(found, "ppo", "dqn")
@@ -116,12 +117,15 @@ def test_a_real_fault_at_each_step_leaves_one_whole_run(runs, old, tmp_path, fau
 @pytest.mark.xdist_group("forks")
 @pytest.mark.parametrize(
     ("number", "step", "status", "algo"),
-    [
-        (signal.SIGKILL, 20, -signal.SIGKILL, "ppo"),  # it has updated, but not saved that
-        (signal.SIGKILL, 40, -signal.SIGKILL, "dqn"),
-        (signal.SIGINT, 3, 130, "ppo"),  # it saves, but has made no update
-        (signal.SIGINT, 20, 130, "dqn"),
-    ],
+    sampled(
+        2,
+        [
+            (signal.SIGKILL, 20, -signal.SIGKILL, "ppo"),  # it has updated, but not saved that
+            (signal.SIGKILL, 40, -signal.SIGKILL, "dqn"),
+            (signal.SIGINT, 3, 130, "ppo"),  # it saves, but has made no update
+            (signal.SIGINT, 20, 130, "dqn"),
+        ],
+    ),
 )
 def test_the_old_run_stays_until_an_update_is_saved(runs, old, number, step, status, algo):
     assert train_until("step", step, number, replace(old)) == status
@@ -231,6 +235,7 @@ def scored(out):
     return point["scenario"]["on_cost"], point["policies"]["ppo"]["seeds"]
 
 
+@pytest.mark.xdist_group("forks")
 @pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.slow)])
 def test_each_step_of_replacing_a_study_leaves_one_study(study, tmp_path, monkeypatch, every):
     out, found = tmp_path / "study", []

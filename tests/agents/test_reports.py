@@ -16,7 +16,7 @@ from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import plots
 from bdris_agents.reports.keys import shown_keys
-from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, gaussian, sets
+from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, gaussian, sampled, sets
 from matplotlib.text import Text
 
 
@@ -77,7 +77,7 @@ def test_a_warning_stands_once_in_the_terminal_and_once_on_the_page(reported, ar
         assert text.count("Setting steered_oversampling does nothing") == 1
 
 
-@pytest.mark.parametrize("job", ["evaluate", "train", "fit_codebook"])
+@pytest.mark.parametrize("job", sampled(3, ["evaluate", "train", "fit_codebook"]))
 def test_python_shows_a_warning_once_for_each_call(job, tmp_path):
     keys = {"channels": site(tmp_path / "site.npz", direct=0), "episode_blocks": 4}
     if job == "evaluate":
@@ -93,6 +93,7 @@ def test_python_shows_a_warning_once_for_each_call(job, tmp_path):
     assert "all zeros" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_a_beam_report_has_no_word_of_the_other_envs(reported, figures, tmp_path):
     single = sets(channels=site(tmp_path / "site.npz", antennas=1))
@@ -112,41 +113,53 @@ def test_a_caption_names_only_the_colours_that_are_drawn(reported):
 
 @pytest.mark.parametrize(
     ("arguments", "said", "kept", "left_out"),
-    [
-        (
-            ["--env", BEAM, *sets(noise_dbw=-95, on_cost=0.5)],
-            "the env's default, with noise_dbw=-95, episode_blocks=3.",
-            ["num_users", "rician_k"],
-            ["on_cost", "coherence_symbols", "wiring_degree", "mean_blocked_blocks", "user"],
-        ),
-        (["--env", BEAM, "--scenario", "hybrid"], "hybrid, with episode_blocks=3.", [], []),
-        (
-            ["--env", SWITCH, "--scenario", "ray_traced"],
-            "ray_traced, with episode_blocks=3.",
-            ["channels", "coherence_symbols"],
-            ["rician_k", "feed_scatter", "bs_position", "precoder", "steered_oversampling"],
-        ),
-        (
-            ["--env", TRACK, *sets(num_elements=4, group_size=2)],  # the paper's rows have groups
-            "the env's default, with num_elements=4, group_size=2, episode_blocks=3.",
-            ["steered_oversampling"],
-            ["num_users"],
-        ),
-        (
-            ["--references", *sets(ris_codebook="steered", num_elements=4, group_size=2)],
-            "the env's default, with num_elements=4, group_size=2, episode_blocks=3, "
-            "ris_codebook=steered.",
-            [],
-            [],
-        ),
-        (
-            sets(ris_codebook="steered", num_elements=4, group_size=2),
-            "the env's default, with num_elements=4, episode_blocks=3, ris_codebook=steered.",
-            [],
-            ["group_size"],
-        ),
-        ([FIXTURES / "study_v3"], "the env's default, with episode_blocks=3, on_cost=0.5.", [], []),
-    ],
+    sampled(
+        3,
+        [
+            (
+                ["--env", BEAM, *sets(noise_dbw=-95, on_cost=0.5)],
+                "the env's default, with noise_dbw=-95, episode_blocks=3.",
+                ["num_users", "rician_k"],
+                ["on_cost", "coherence_symbols", "wiring_degree", "mean_blocked_blocks", "user"],
+            ),
+            (["--env", BEAM, "--scenario", "hybrid"], "hybrid, with episode_blocks=3.", [], []),
+            (
+                ["--env", SWITCH, "--scenario", "ray_traced"],
+                "ray_traced, with episode_blocks=3.",
+                ["channels", "coherence_symbols"],
+                ["rician_k", "feed_scatter", "bs_position", "precoder", "steered_oversampling"],
+            ),
+            (
+                [
+                    "--env",
+                    TRACK,
+                    *sets(num_elements=4, group_size=2),
+                ],  # the paper's rows have groups
+                "the env's default, with num_elements=4, group_size=2, episode_blocks=3.",
+                ["steered_oversampling"],
+                ["num_users"],
+            ),
+            (
+                ["--references", *sets(ris_codebook="steered", num_elements=4, group_size=2)],
+                "the env's default, with num_elements=4, group_size=2, episode_blocks=3, "
+                "ris_codebook=steered.",
+                [],
+                [],
+            ),
+            (
+                sets(ris_codebook="steered", num_elements=4, group_size=2),
+                "the env's default, with num_elements=4, episode_blocks=3, ris_codebook=steered.",
+                [],
+                ["group_size"],
+            ),
+            (
+                [FIXTURES / "study_v3"],
+                "the env's default, with episode_blocks=3, on_cost=0.5.",
+                [],
+                [],
+            ),
+        ],
+    ),
 )
 def test_changed_keys_come_first_and_unused_ones_not_at_all(
     reported, tmp_path, arguments, said, kept, left_out
@@ -184,10 +197,16 @@ def test_a_file_that_is_spoilt_meanwhile_costs_no_result(tmp_path, spoil):
 
 @pytest.mark.parametrize(
     ("given", "said"),
-    [
-        (["--scenario", "paper"], "paper, with"),
-        (sets(noise_dbw=-100), "the env's default, with noise_dbw=-100,"),  # as `low_noise` has it
-    ],
+    sampled(
+        2,
+        [
+            (["--scenario", "paper"], "paper, with"),
+            (
+                sets(noise_dbw=-100),
+                "the env's default, with noise_dbw=-100,",
+            ),  # as `low_noise` has it
+        ],
+    ),
 )
 def test_a_run_is_described_in_the_fewest_words(reported, tmp_path, given, said):
     assert train([*TINY["ppo"], *given, "--out", str(tmp_path / "run")]) == 0
@@ -201,6 +220,7 @@ def test_a_report_says_when_the_action_mode_binds_the_baselines():
         assert ("do not always get their state" in str(found)) == (mode == "threshold")
 
 
+@pytest.mark.slow
 def test_a_study_gives_each_value_of_a_swept_key():
     points = [evaluate(episodes=1, episode_blocks=3, on_cost=cost).conditions for cost in (0, 0.5)]
     assert shown_keys(points).changed == {"episode_blocks": "3", "on_cost": "0 or 0.5"}

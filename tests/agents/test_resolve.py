@@ -10,7 +10,7 @@ from bdris_agents import evaluate, load_agent, pretrained
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.evaluation.resolve import resolve
-from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, sets
+from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, sampled, sets
 
 from bdris_gym import InputError, InputWarning
 
@@ -119,23 +119,26 @@ def test_draws_are_refused_or_warned_of_where_blocks_hang_together(tmp_path, ref
 
 @pytest.mark.parametrize(
     ("env", "asked", "rows", "empty"),
-    [
-        (SWITCH, ["oracle"], ["neyman_pearson", "always_off", "always_on", "oracle"], []),
-        (SWITCH, [], ["neyman_pearson"], ["gap_closed"]),
-        (
-            TRACK,
-            ["always_on"],
-            ["neyman_pearson", "always_on"],
-            ["gap_closed", "tracker_difference"],
-        ),
-        (
-            BEAM,
-            ["without_ris"],
-            ["closed_form", "without_ris"],
-            ["gap_closed", "optimiser_difference"],
-        ),
-        (BEAM, ["random", "optimiser"], ["closed_form", "optimiser", "random"], []),
-    ],
+    sampled(
+        3,
+        [
+            (SWITCH, ["oracle"], ["neyman_pearson", "always_off", "always_on", "oracle"], []),
+            (SWITCH, [], ["neyman_pearson"], ["gap_closed"]),
+            (
+                TRACK,
+                ["always_on"],
+                ["neyman_pearson", "always_on"],
+                ["gap_closed", "tracker_difference"],
+            ),
+            (
+                BEAM,
+                ["without_ris"],
+                ["closed_form", "without_ris"],
+                ["gap_closed", "optimiser_difference"],
+            ),
+            (BEAM, ["random", "optimiser"], ["closed_form", "optimiser", "random"], []),
+        ],
+    ),
 )
 def test_fewer_baselines_keep_their_figures_and_the_columns(tmp_path, env, asked, rows, empty):
     whole, part = (evaluate(env=env, baselines=each, **SHORT) for each in (None, asked))
@@ -178,12 +181,15 @@ def test_a_file_of_the_users_is_refused_before_playing(tmp_path, refused, monkey
 
 @pytest.mark.parametrize(
     "edit",
-    [
-        lambda text: text + "mine,3\n",
-        lambda text: text.replace("\n", ",my note\n"),
-        lambda text: text.replace("always_on,", "my label,"),
-        lambda text: text.replace("always_on,", "always_on,9"),
-    ],
+    sampled(
+        2,
+        [
+            lambda text: text + "mine,3\n",
+            lambda text: text.replace("\n", ",my note\n"),
+            lambda text: text.replace("always_on,", "my label,"),
+            lambda text: text.replace("always_on,", "always_on,9"),
+        ],
+    ),
 )
 def test_a_report_replaces_its_own_table_but_not_one_that_was_edited(tmp_path, edit):
     found, table = evaluate(**SHORT), tmp_path / "results.csv"

@@ -12,7 +12,7 @@ from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
 from bdris_agents.playing import play_protocol
-from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sets, weights
+from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sampled, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -37,7 +37,7 @@ def off_rate(path, **keys):
     return evaluate(channels=path, **QUIET, **keys).policies["always_off"].throughput
 
 
-@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+@pytest.mark.parametrize("env_id", sampled(2, [SWITCH, TRACK]))
 def test_every_row_of_a_report_plays_the_test_part(tmp_path, env_id):
     path = graded(tmp_path / "c.npz", np.repeat([8, 8, 8, 11, 14], 10))
     mine = {"mine": lambda seen: 0}
@@ -64,7 +64,7 @@ def test_training_validation_and_tuning_never_read_the_test_part(tmp_path):
     assert progress["validation"]["best"]["reward"] > progress["first"]["best"]["reward"] + 0.3
 
 
-@pytest.mark.parametrize("env_id", [SWITCH, TRACK])
+@pytest.mark.parametrize("env_id", sampled(2, [SWITCH, TRACK]))
 def test_baselines_are_tuned_on_the_training_part(tmp_path, env_id):
     from bdris_agents import make_baseline
 
@@ -146,6 +146,7 @@ def test_intervals_on_files_cover_the_models_true_value(tmp_path, exported, epis
     assert len(covered) > 90 and 0.87 < np.mean(covered) < 1
 
 
+@pytest.mark.slow
 def test_a_static_channel_and_the_whole_file_are_not_called_held_out(tmp_path):
     static = evaluate(channels=graded(tmp_path / "one.npz", [9]), episodes=3, **QUIET)
     assert static.policies["always_off"].throughput == pytest.approx(9, abs=1e-3)
@@ -155,6 +156,7 @@ def test_a_static_channel_and_the_whole_file_are_not_called_held_out(tmp_path):
     assert "0 to 19, which are not held out" in str(whole) and "held-out" not in str(whole)
 
 
+@pytest.mark.slow
 def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
     path, run = tmp_path / "c.npz", str(tmp_path / "run")
     export_channels(path, episodes=5, episode_blocks=20)
@@ -168,6 +170,7 @@ def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
         export_channels(path, episodes=2, episode_blocks=20)
 
 
+@pytest.mark.slow
 def test_a_report_repeats_the_warnings_about_a_file(tmp_path):
     path = graded(tmp_path / "c.npz", [9] * 20)
     with pytest.warns(InputWarning, match="noise_dbw"):

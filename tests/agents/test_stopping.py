@@ -72,6 +72,7 @@ def test_ctrl_c_while_the_workers_start_prints_one_line(command):
     assert messages(command) == ["Stopped."]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_gives_one_clear_error(command):
     wait_until(lambda: len(workers_of(command)) == 2)
     workers_of(command)[0].kill()

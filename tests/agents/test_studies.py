@@ -88,7 +88,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("study")
+@pytest.mark.xdist_group("forks")
 def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path):
     address, worker = cluster
     arguments = ["--config", str(study / "study.yaml"), "--out", str(tmp_path / "out")]
@@ -101,7 +101,7 @@ def test_dask_equals_local_and_survives_a_killed_worker(study, cluster, tmp_path
         assert weights(tmp_path / "out" / name) == weights(study / "local" / name)
 
 
-@pytest.mark.xdist_group("study")
+@pytest.mark.xdist_group("forks")
 @pytest.mark.draws
 @pytest.mark.slow
 def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_path, refused):
@@ -141,7 +141,7 @@ def test_a_stopped_study_is_not_told_to_overwrite_itself(tmp_path, monkeypatch, 
     assert "--overwrite" not in capsys.readouterr().err
 
 
-@pytest.mark.xdist_group("study")
+@pytest.mark.xdist_group("forks")
 @pytest.mark.slow
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_dask):
@@ -162,7 +162,7 @@ def test_ctrl_c_stops_every_run_and_keeps_its_checkpoint(tmp_path, request, on_d
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("study")
+@pytest.mark.xdist_group("forks")
 def test_a_cluster_stops_training_once_its_client_has_gone(tmp_path, cluster):
     command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0]")]
     command += ["--steps", "100000000", "--out", tmp_path / "out", "--scheduler", cluster[0]]
@@ -303,6 +303,7 @@ def test_new_runs_of_an_old_study_take_their_siblings_settings(grown, capsys, se
         assert "keep what the study began with: gamma = 0.7" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_seeds_that_differ_already_are_warned_of(grown, tmp_path, capsys):
     keys = ["--env", TRACK, *sets(num_elements=4, on_cost=0.5, seed=1)]
     assert main([*TINY["dqn"], *keys, "--out", str(tmp_path / "study/dqn_on_cost=0.5_seed=1")]) == 0

@@ -229,11 +229,14 @@ def test_a_switch_cost_brings_a_horizon():
 
 @pytest.mark.parametrize(
     ("name", "rival", "share"),
-    [
-        ("Switch", "power_threshold", 0.995),
-        ("Track", "tracker", 0.97),
-        ("Beam", "closed_form", 0.97),
-    ],
+    sampled(
+        3,
+        [
+            ("Switch", "power_threshold", 0.995),
+            ("Track", "tracker", 0.97),
+            ("Beam", "closed_form", 0.97),
+        ],
+    ),
 )
 def test_the_shipped_agents_are_good_and_made_by_their_experiments(name, rival, share):
     env, folder = f"BDRIS-{name}-v0", SHIPPED / name.lower()

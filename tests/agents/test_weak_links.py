@@ -16,7 +16,7 @@ from bdris_agents.envs import make_task
 from bdris_agents.episodes import TUNING, plan_episodes
 from bdris_agents.playing import Player, play
 from bdris_agents.runs.settings import resolve
-from helpers import BEAM, SWITCH, TINY, TRACK, sets
+from helpers import BEAM, SWITCH, TINY, TRACK, sampled, sets
 from scipy import stats
 from stable_baselines3 import PPO
 
@@ -96,6 +96,7 @@ def test_the_members_of_a_mix_share_the_key_and_its_defaults_look_ahead():
         assert settings.hyperparameters["gamma"] > 0 == resolve({"algo": algo}).flat()["gamma"]
 
 
+@pytest.mark.slow
 def test_the_agent_that_ships_follows_the_key(tmp_path):
     assert pretrained(SWITCH).observation_space.shape == (9,)
     agent = pretrained(SWITCH, "weak_link")
@@ -132,6 +133,7 @@ def test_a_lead_is_the_paired_t_test_over_episodes():
         found.lead("always_on", "orcale")
 
 
+@pytest.mark.slow
 def test_a_lead_on_a_file_leaves_out_the_padding_as_the_table_does():
     found = evaluate(scenario="ray_traced", episodes=10)
     score = found.policies["always_on"]
@@ -144,11 +146,14 @@ def test_a_lead_on_a_file_leaves_out_the_padding_as_the_table_does():
 
 @pytest.mark.parametrize(
     ("env", "keys", "replaced"),
-    [
-        (SWITCH, {"switch_cost": 0.2, "references": True}, "hysteresis"),
-        (TRACK, {"num_elements": 4}, "tracker"),
-        (BEAM, {}, "optimiser"),
-    ],
+    sampled(
+        2,
+        [
+            (SWITCH, {"switch_cost": 0.2, "references": True}, "hysteresis"),
+            (TRACK, {"num_elements": 4}, "tracker"),
+            (BEAM, {}, "optimiser"),
+        ],
+    ),
 )
 def test_the_lead_to_quote_is_over_the_best_row_that_a_receiver_could_play(env, keys, replaced):
     found = evaluate(env=env, **SHORT, **keys)

@@ -7,7 +7,7 @@ import literal
 import numpy as np
 import pytest
 from bdris_agents import evaluate, make_baseline, pretrained, train
-from helpers import BEAM, SWITCH, TRACK, gaussian
+from helpers import BEAM, SWITCH, TRACK, gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, polar
@@ -128,7 +128,9 @@ def test_the_diagonal_optimiser_sets_a_star_ris(wired):
     np.testing.assert_allclose(rates("diagonal_optimiser", **SMALL, **wired), star, rtol=2e-3)
 
 
-@pytest.mark.parametrize("wired", [{}, {"reciprocal": True}, {"wiring": "stem"}], ids=str)
+@pytest.mark.parametrize(
+    "wired", sampled(3, [{}, {"reciprocal": True}, {"wiring": "stem"}]), ids=str
+)
 def test_the_site_model_finds_phase_errors_through_both_faces(wired):
     keys = SMALL | wired | {"reflect_users": 0 if "wiring" in wired else 1}
     found = rates("optimiser", phase_error_deg=60, **keys).mean()
@@ -163,6 +165,7 @@ def test_of_a_file_or_a_world_the_first_users_are_on_the_bs_side(tmp_path):
             assert list(env.step(env.action_space.sample())[4]["user_rates"] > 1e-3) == heard
 
 
+@pytest.mark.slow
 def test_a_network_trains_in_it_and_the_shipped_one_ties_with_the_optimiser(tmp_path):
     keys = SMALL | {"episode_blocks": 4}
     short = {"steps": 64, "validation_episodes": 2, "show_progress": False}

@@ -7,7 +7,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import BEAM, SWITCH, TRACK, gaussian, rollout
+from helpers import BEAM, SWITCH, TRACK, gaussian, rollout, sampled
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protocols
 from bdris_gym.worlds.scenarios import NAMED_SCENARIOS
@@ -184,7 +184,9 @@ def test_protocols_warn_too():
 
 @pytest.mark.filterwarnings("error:Setting")
 @pytest.mark.parametrize("name", NAMED_SCENARIOS)
-@pytest.mark.parametrize("changes", [{}, {"noise_dbw": -75}, {"world": world, "noise_dbw": -75}])
+@pytest.mark.parametrize(
+    "changes", sampled(3, [{}, {"noise_dbw": -75}, {"world": world, "noise_dbw": -75}])
+)
 def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
     if "world" in changes and name in ("tree", "wmmse", "mimo", "hybrid"):
         pytest.skip("this world is too small for it")

@@ -80,7 +80,7 @@ def test_episodes_end_by_truncation(env_id, blocks):
 
 @both
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("scenario", ["near_surface", "ray_traced"])
+@pytest.mark.parametrize("scenario", sampled(2, ["near_surface", "ray_traced"]))
 def test_copies_go_on_identically(env_id, clone, scenario):
     env = gym.make(env_id, scenario=scenario, episode_blocks=250, render_mode="rgb_array")
     rollout(env, [4] * 30)

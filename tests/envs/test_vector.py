@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-from helpers import BEAM, SWITCH, TRACK
+from helpers import BEAM, SWITCH, TRACK, sampled
 
 from bdris_gym import InputError
 
@@ -21,7 +21,7 @@ KINDS = [
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize(("env_id", "keys"), KINDS)
+@pytest.mark.parametrize(("env_id", "keys"), sampled(2, KINDS))
 def test_sub_envs_equal_single_envs_across_chunks_and_episodes(env_id, keys, mode):
     keys = keys | {"episode_blocks": 210}
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **keys)

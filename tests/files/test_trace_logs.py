@@ -273,6 +273,7 @@ def test_the_choice_counts_in_the_cache(tmp_path):
     assert one.policies != two.policies
 
 
+@pytest.mark.xdist_group("forks")
 @pytest.mark.parametrize("study", [[], sets(seed="[0]")])
 def test_a_run_that_was_stored_on_several_series_opens_and_resumes(
     tmp_path, capsys, refused, study

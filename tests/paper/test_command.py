@@ -25,19 +25,15 @@ def made(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name == "coherence" else pytest.param(name, marks=pytest.mark.slow)
-        for name in (*FIGURES, "verdicts")
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*FIGURES, "verdicts"])
 def test_each_json_regenerates_its_figure(made, name, tmp_path):
     assert main(["--from", str(made / f"{name}.json"), "--out", str(tmp_path)]) == 0
     again = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
     assert again == {file.name: file.read_bytes() for file in made.glob(f"{name}.*")}
 
 
+@pytest.mark.slow
 def test_options_change_what_a_json_says(made, tmp_path):
     options = ["--seed", "0", "--draws", "3", *sets(noise_dbw=-90)]
     assert main(["--from", str(made / "connections.json"), "--out", str(tmp_path), *options]) == 0
@@ -46,6 +42,7 @@ def test_options_change_what_a_json_says(made, tmp_path):
     assert (settings["scenario"]["noise_dbw"], settings["scenario"]["num_elements"]) == (-90, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -62,11 +59,13 @@ def test_a_bad_json(made, tmp_path, refused, change, message):
     assert message in refused(main, "--from", tmp_path / "bad.json", "--out", tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_file_that_is_no_json(made, tmp_path, refused):
     assert "beside a figure" in refused(main, "--from", made / "path_x.png", "--out", tmp_path)
     assert "Check the path" in refused(main, "--from", made / "no.json", "--out", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_figure_with_data_and_settings(made):
     for name in FIGURES:
         assert (made / f"{name}.png").read_bytes().startswith(b"\x89PNG")

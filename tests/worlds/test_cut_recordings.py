@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from bdris_agents.episodes import EpisodeSet
+from helpers import sampled
 from scipy.signal import lfilter
 
 from bdris_gym.worlds.timeline import Timeline, running_on
@@ -27,7 +28,7 @@ def tiled(level):
     )
 
 
-@pytest.mark.parametrize("recordings", [1, 10, TAKES])
+@pytest.mark.parametrize("recordings", sampled(3, [1, 10, TAKES]))
 def test_the_interval_covers_the_truth_however_many_recordings_were_cut(recordings):
     covered = []
     for seed in range(150):

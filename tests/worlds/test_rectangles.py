@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate, fit_codebook, load_agent, pretrained, train
 from bdris_agents.baselines.estimators import Rays, fit_rays
-from helpers import BEAM, SWITCH, TRACK, gaussian
+from helpers import BEAM, SWITCH, TRACK, gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -97,7 +97,8 @@ def test_on_a_line_the_estimator_follows_a_drifting_ray():
 
 @pytest.mark.filterwarnings("ignore:.*was trained")
 @pytest.mark.parametrize(
-    ("env", "rule"), [(SWITCH, "power_threshold"), (TRACK, "tracker"), (BEAM, "optimiser")]
+    ("env", "rule"),
+    sampled(2, [(SWITCH, "power_threshold"), (TRACK, "tracker"), (BEAM, "optimiser")]),
 )
 def test_the_shipped_agents_play_and_render_a_rectangle(env, rule):
     keys = {"num_elements": 32, "episode_blocks": 3 if env == BEAM else 40}

@@ -1,7 +1,7 @@
 import literal
 import numpy as np
 import pytest
-from helpers import gaussian
+from helpers import gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, polar
@@ -65,7 +65,7 @@ def test_a_blocks_answer_does_not_depend_on_its_batch(size, kind, precoder):
         np.testing.assert_array_equal(apart, together[blocks])
 
 
-@pytest.mark.parametrize("wiring", [Dense(18, 1, False), Sparse(1, 18, 7, stem=True)])
+@pytest.mark.parametrize("wiring", sampled(2, [Dense(18, 1, False), Sparse(1, 18, 7, stem=True)]))
 def test_a_large_batch_rounds_as_a_lone_block_does(wiring):
     """NumPy multiplies large arrays in another order, and SciPy sorts a whole batch's equations."""
     links, reward = draw(2, 4, 3, 18, blocks=40), Reward(wiring, rzf)
