@@ -40,7 +40,7 @@ def cases():
                 yield pytest.param(record, mode, WRAPPERS[name], id=f"{record.id}-{mode}-{name}")
 
 
-@pytest.mark.parametrize(("record", "mode", "wrappers"), sampled(3, list(cases())))
+@pytest.mark.parametrize(("record", "mode", "wrappers"), list(cases()))
 def test_a_baseline_handed_in_scores_exactly_its_own_row(record, mode, wrappers):
     keys = SMALL | ({"action_mode": mode, "switch_cost": 0.1} if record.continuous_mode else {})
     env = gym.make(record.id, **keys)
