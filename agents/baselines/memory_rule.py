@@ -5,6 +5,8 @@ each over two or three things that the UE knows. They are fitted by least square
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -46,7 +48,7 @@ class Tables:
         return {name: self.edges[name].searchsorted(each) for name, each in values.items()}
 
     def gain(self, bins: Values, tables: tuple[Table, ...]) -> np.ndarray:
-        return np.sum([self.gains[t][tuple(bins[name] for name in t)] for t in tables], axis=0)
+        return reduce(add, (self.gains[t][tuple(bins[name] for name in t)] for t in tables))
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ class _Replay:
         edges |= dict.fromkeys(("beam", "smoothed_beam"), np.arange(antennas - 1) + 0.5)
         self._blank = Tables(edges | {"panel_age": _AGE_EDGES}, {})
         self._bins = self._blank.bins(values)
+        self._known: dict[Tables, np.ndarray] = {}  # their gain from Phase 1, whatever the rule
         self._probed = np.random.default_rng(0).random(states.peak.shape) < _PROBED_SHARE
 
     def play(self, rule: MemoryRule | None, probing: bool = False) -> tuple[float, Values]:
@@ -123,7 +126,8 @@ class _Replay:
         """
         states = self._states
         memory, on = PanelMemory(states.peak.shape[1:]), np.zeros(states.peak.shape[1], bool)
-        known = rule.tables.gain(self._bins, _OF_PHASE_1) if rule else states.gain_of_on
+        if rule and rule.tables not in self._known:
+            self._known[rule.tables] = rule.tables.gain(self._bins, _OF_PHASE_1)
         total, met = 0.0, []
         for block, peak_on in enumerate(states.peak_on):
             values = {"panel_peak": memory.power, "panel_age": memory.blocks_off}
@@ -131,8 +135,8 @@ class _Replay:
             was_on = on
             if rule:
                 now = {name: each[block] for name, each in self._bins.items()}
-                gain = rule.tables.gain(bins | now, _OF_PHASE_2)
-                on = rule.wants(known[block] + gain, on, memory.blocks_off)
+                gain = self._known[rule.tables][block] + rule.tables.gain(bins | now, _OF_PHASE_2)
+                on = rule.wants(gain, on, memory.blocks_off)
                 on |= probing & self._probed[block]
             else:
                 on = on ^ self._probed[block]
