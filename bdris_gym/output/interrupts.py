@@ -38,7 +38,9 @@ def clean_interrupts(numbers: Iterable[int] = _BOTH) -> Iterator[None]:
 
     def retry(number: int) -> None:
         if not ended:
-            timer = threading.Timer(_RETRY_S, lambda: ended or signal.raise_signal(number))
+            timer = threading.Timer(
+                _RETRY_S, lambda: None if ended else signal.raise_signal(number)
+            )
             timer.daemon = True
             timer.start()
 

@@ -168,6 +168,7 @@ def test_training_meets_the_late_blocks_of_a_users_world(tmp_path):
     assert np.mean(np.array(levels) < -6) == 10 / 40
 
 
+@pytest.mark.xdist_group("forks")
 def test_a_study_from_the_command_line_gets_a_report(tmp_path):
     keys = sets(**SHORT | {"stages": 2, "steps": 16, "seed": "[0, 1]"})
     assert train_command(["--algo", "gradient", *keys, "--out", str(tmp_path / "s")]) == 0

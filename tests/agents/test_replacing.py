@@ -264,6 +264,7 @@ def test_a_study_whose_runs_fail_leaves_the_older_one(study, tmp_path, monkeypat
     assert not list(out.glob("*/.draft"))
 
 
+@pytest.mark.xdist_group("forks")
 def test_a_study_is_replaced_by_its_own_processes(runs, tmp_path):
     out = shutil.copytree(runs / "ppo", tmp_path / "dqn_seed=0")
     assert main([*TINY["dqn"], *sets(seed="[0]"), "--overwrite", "--out", str(tmp_path)]) == 0
