@@ -82,10 +82,13 @@ def curves_of(
     return Curves(key, x, metric, variants, lines, "sum rate" if is_sum else metric)
 
 
-def enough_decimals(mean: float, interval: Interval, least: int = 3) -> int:
-    """Up to two more than `least`, so that an interval's half width does not read as zero."""
+def mean_and_half(
+    mean: float, interval: Interval, least: int = 3, sign: str = "", plus_minus: str = " ± "
+) -> tuple[str, str]:
+    """As texts. They get up to two decimals more than `least`, if the half width would read 0."""
     half = interval[1] - mean if interval else 0
-    return next((n for n in range(least, least + 3) if round(half, n)), least)
+    digits = next((n for n in range(least, least + 3) if round(half, n)), least)
+    return f"{mean:{sign}.{digits}f}", f"{plus_minus}{half:.{digits}f}" if interval else ""
 
 
 def has_costs(rows: list[dict[str, Any]]) -> bool:

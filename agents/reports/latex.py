@@ -6,8 +6,7 @@ from typing import Any
 
 from bdris_gym.output.text import printable
 
-from ..episodes import Interval
-from .curves import Curve, Curves, enough_decimals, has_costs
+from .curves import Curve, Curves, has_costs, mean_and_half
 from .table import LEADS_OVER_ONE_RULE
 
 # In letters: the width of a paper's column, and the least that a value's cell takes of it.
@@ -93,7 +92,10 @@ def scores_table(rows: dict[str, dict[str, Any]], reference: str) -> bytes:
         units.append(as_text(rivals.get(lead) or reference))
     lines = [_row("", *heads), _row("Policy", *units), r"\midrule"]
     for name, row in rows.items():
-        cells = (_texts(row[k], row.get(f"{k}_interval"), 3, "+" * (k == lead)) for k in metrics)
+        cells = (
+            mean_and_half(row[key], row.get(f"{key}_interval"), 3, "+" * (key == lead), r"\pm")
+            for key in metrics
+        )
         label = as_text(name) + " (bound)" * row.get("bound", False)
         lines.append(_row(label, *(f"${mean}{half}$" for mean, half in cells)))
     return _tabular(len(metrics), lines)
@@ -103,13 +105,8 @@ def _cells(curves: Curves, line: Curve, at: int, sign: str) -> tuple[str, str]:
     """The mean, and what stands under it."""
     if at not in line.means:
         return "--", ""
-    mean, half = _texts(*line.means[at], curves.decimals(at), sign)
+    mean, half = mean_and_half(*line.means[at], curves.decimals(at), sign, r"\pm")
     return f"${mean}$", half and rf"$\scriptstyle{half}$"
-
-
-def _texts(mean: float, interval: Interval, least: int, sign: str) -> tuple[str, str]:
-    digits = enough_decimals(mean, interval, least)
-    return f"{mean:{sign}.{digits}f}", rf"\pm{interval[1] - mean:.{digits}f}" if interval else ""
 
 
 def _row(*cells: str) -> str:

@@ -6,12 +6,12 @@ from bdris_gym.output.files import optional_picture
 from bdris_gym.output.text import printable
 
 from .comparison import kept_columns
-from .curves import Curve, Curves, Point, value_text
+from .curves import Curve, Curves, Point, mean_and_half, value_text
 from .keys import as_assignments, shown_keys
 from .latex import curves_table
 from .page import Picture, Report
 from .sentences import condition_sentences
-from .table import Rows, with_interval, with_scores
+from .table import Rows, with_scores
 
 _OWN_INTERVALS = ("throughput_interval", "reward_interval")
 
@@ -41,7 +41,7 @@ def sweep_rows(curves: Curves, leads: list[Curve]) -> Rows:
             row = {"Policy": ", ".join(filter(None, [line.label, curves.variants[line.variant]]))}
             for at, text in enumerate(curves.x_texts):
                 found = line.means.get(at)
-                cell = with_interval(*found, curves.decimals(at), sign) if found else "n/a"
+                cell = "".join(mean_and_half(*found, curves.decimals(at), sign)) if found else "n/a"
                 row[text if at else f"{curves.key}={text}"] = cell
             rows.append(row)
     return rows

@@ -13,9 +13,8 @@ from rich.text import Text
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..episodes import Interval
 from ..scores import Score
-from .curves import enough_decimals
+from .curves import mean_and_half
 
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
@@ -68,17 +67,12 @@ def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
     if value is None:
         return "n/a"
     if form is None:  # a paired difference
-        return with_interval(value, interval, sign="+")
+        return "".join(mean_and_half(value, interval, sign="+"))
     if key == "gap_closed" and value < -10:  # as where the reference all but reaches the bound
         return "< -1000%"
     if interval and key in ("throughput", "reward", "gap_closed"):  # across a study's seeds
         return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
     return format(value, form)
-
-
-def with_interval(mean: float, interval: Interval, least: int = 3, sign: str = "") -> str:
-    digits = enough_decimals(mean, interval, least)
-    return f"{mean:{sign}.{digits}f}" + (f" ± {interval[1] - mean:.{digits}f}" if interval else "")
 
 
 def text_table(rows: Rows, width: float = math.inf) -> str:
