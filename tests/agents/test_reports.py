@@ -130,11 +130,8 @@ def test_a_caption_names_only_the_colours_that_are_drawn(reported):
                 ["rician_k", "feed_scatter", "bs_position", "precoder", "steered_oversampling"],
             ),
             (
-                [
-                    "--env",
-                    TRACK,
-                    *sets(num_elements=4, group_size=2),
-                ],  # the paper's rows have groups
+                # The paper's rows have groups.
+                ["--env", TRACK, *sets(num_elements=4, group_size=2)],
                 "the env's default, with num_elements=4, group_size=2, episode_blocks=3.",
                 ["steered_oversampling"],
                 ["num_users"],
@@ -201,10 +198,8 @@ def test_a_file_that_is_spoilt_meanwhile_costs_no_result(tmp_path, spoil):
         2,
         [
             (["--scenario", "paper"], "paper, with"),
-            (
-                sets(noise_dbw=-100),
-                "the env's default, with noise_dbw=-100,",
-            ),  # as `low_noise` has it
+            # As `low_noise` has it.
+            (sets(noise_dbw=-100), "the env's default, with noise_dbw=-100,"),
         ],
     ),
 )
