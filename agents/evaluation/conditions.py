@@ -5,12 +5,12 @@ from typing import Any
 
 from bdris_gym import InputWarning
 from bdris_gym.errors import name_of
-from bdris_gym.files import load_blockage_trace
 from bdris_gym.worlds import (
     NAMED_SCENARIOS,
     base_of,
     open_world,
     radio_warnings,
+    trace_of,
     users_on_offer,
     world_warnings,
 )
@@ -56,7 +56,7 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     if own := {key: name_of(part) for key, part in given.items() if part}:
         conditions["own"] = own
     if task.scenario.blockage_trace:
-        trace = load_blockage_trace(task.scenario.blockage_trace)
+        trace = trace_of(task.scenario)
         conditions |= {"trace_column": trace.column, "trace_summary": trace.summary}
     conditions |= {f"{key}_sha256": digest for key, digest in task.digests}
     if timeline := open_world(task.scenario, episodes.part).timeline:

@@ -2,6 +2,7 @@
 
 from .deploy import digests, make_radio, open_world, radio_warnings, users_on_offer, world_warnings
 from .idle import warn_of_idle_keys
+from .modelled import trace_of
 from .own import LONGEST_SAMPLED
 from .runner import run_episodes
 from .scenarios import NAMED_SCENARIOS, ScenarioSource, base_of
@@ -18,6 +19,7 @@ __all__ = [
     "radio_warnings",
     "run_episodes",
     "site_differences",
+    "trace_of",
     "users_on_offer",
     "warn_of_idle_keys",
     "world_warnings",

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning, count_of, unknown
-from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import ChannelFile
 from ..files.channel_reader import load_channel_file
 from ..files.codebook_file import codewords_for, load_codebook_file
@@ -28,7 +27,7 @@ from ..physics.one_user.radio import Radio
 from ..physics.panel.faults import Panel
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
 from ..settings.spellings import noise_in_watts
-from .modelled import ModelledWorld
+from .modelled import ModelledWorld, trace_of
 from .own import LONGEST_SAMPLED, OwnWorld
 from .recorded import RecordedWorld
 from .scenarios import Scenario
@@ -84,7 +83,7 @@ def world_warnings(scenario: Scenario) -> list[str]:
     if file := channel_file(scenario):
         found += [f"{scenario.channels}: {text}" for text in channel_warnings(file, scenario)]
     if scenario.blockage_trace:
-        found += load_blockage_trace(scenario.blockage_trace).warnings
+        found += trace_of(scenario).warnings
     if scenario.world is not None and scenario.episode_blocks > LONGEST_SAMPLED:
         found.append(
             f"The world {scenario.world} is calibrated on the first {LONGEST_SAMPLED:,} blocks of "
@@ -150,7 +149,7 @@ def digests(scenario: Scenario) -> dict[str, str]:
     if scenario.ris_codebook not in DESIGNED_CODEBOOKS:
         sources["ris_codebook"] = load_codebook_file(scenario.ris_codebook, scenario.num_elements)
     if scenario.blockage_trace:
-        sources["blockage_trace"] = load_blockage_trace(scenario.blockage_trace)
+        sources["blockage_trace"] = trace_of(scenario)
     return {key: source.digest for key, source in sources.items() if source is not None}
 
 

@@ -30,7 +30,7 @@ class ModelledWorld:
         self.incoming_ray = self.model.incoming_ray
         self.timeline: Timeline | None = None
         if scenario.blockage_trace is not None:
-            trace = load_blockage_trace(scenario.blockage_trace)
+            trace = trace_of(scenario)
             self.drop_db, starts = _drop_of_blocks(trace, scenario.trace_samples_per_block)
             self.timeline = Timeline(len(self.drop_db), starts, part, scenario.episode_blocks)
             self.episode_blocks = self.timeline.episode_blocks
@@ -129,6 +129,12 @@ class _ModelledEpisodes:
         scenario = self._world.scenario
         streams = map(self._streams.of_other_user, range(1, scenario.user_antennas))
         return [Scattering(each, scenario.fading_correlation) for each in streams]
+
+
+def trace_of(scenario: ScenarioKeys) -> BlockageTrace:
+    """The scenario's `blockage_trace`, read as its other keys say."""
+    assert scenario.blockage_trace
+    return load_blockage_trace(scenario.blockage_trace)
 
 
 @functools.lru_cache(maxsize=4)
