@@ -30,7 +30,7 @@ def evaluate(
     episodes: int | None = None,
     draws: int | None = None,
     seed: int | None = None,
-    part: str = "test",
+    part: str | None = None,
     baselines: Sequence[str] | None = None,
     references: bool = False,
     wrappers: Sequence[Wrapper] = (),
@@ -59,7 +59,8 @@ def evaluate(
         draws: in BDRIS-Beam-v0, so many episodes of one block, in place of `episodes`.
         seed: with none, the episodes are ones that no ordinary seed reaches. With one, episode i
             is that of `reset(seed=1_000_000 * seed + i)`.
-        part: the share of a channel file to score.
+        part: the share of a channel file or a trace to score. By default it is `test` or, with a
+            `seed`, `validation`, so that tuning never meets the blocks that you report.
         baselines: the names of those to play, beside the reference and what they need.
         references: adds the always-ON protocol and the perfect-CSI bound.
         wrappers: your policies play under these. If they change the reward, they score the
@@ -98,7 +99,7 @@ def sweep(
     episodes: int | None = None,
     draws: int | None = None,
     seed: int | None = None,
-    part: str = "test",
+    part: str | None = None,
     baselines: Sequence[str] | None = None,
     references: bool = False,
     wrappers: Sequence[Wrapper] = (),

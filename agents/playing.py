@@ -14,6 +14,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import InputError, Scenario, protocols
+from bdris_gym.errors import listed
 
 from .episodes import EpisodeSet
 from .foreign import as_choices, plain, predictions
@@ -52,28 +53,31 @@ class Rule(ABC):
         return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), state
 
 
-_watched: ContextVar[tuple[Scenario, set[str]] | None] = ContextVar("watched", default=None)
+_watched: ContextVar[Scenario | None] = ContextVar("watched", default=None)
 
 
 @contextlib.contextmanager
-def watching(scenario: Scenario) -> Iterator[set[str]]:
-    """Collects each `key=value` that a network is set up for, and that `scenario` does not have.
+def watching(scenario: Scenario) -> Iterator[None]:
+    """Inside, a network that is set up for another scenario is refused.
 
-    A network that is called inside a user's own policy is out of reach of `for_scenario`.
+    One that is called inside a user's own policy is out of reach of `for_scenario`.
     """
-    found: set[str] = set()
-    token = _watched.set((scenario, found))
+    token = _watched.set(scenario)
     try:
-        yield found
+        yield
     finally:
         _watched.reset(token)
 
 
 def report_setup(keys: Mapping[str, Any]) -> None:
     """Tells whoever is `watching` which scenario keys the caller is set up for."""
-    if watched := _watched.get():
-        scenario, found = watched
-        found.update(f"{k}={value}" for k, value in keys.items() if getattr(scenario, k) != value)
+    scenario = _watched.get()
+    if scenario and (other := [f"{k}={v}" for k, v in keys.items() if getattr(scenario, k) != v]):
+        raise InputError(
+            f"One of your policies calls a network that is set up for {listed(other)}, unlike this "
+            "scenario, and so would earn less than it could. Call network.for_scenario(scenario) "
+            "in its place, or give pretrained the scenario's keys."
+        )
 
 
 class Player(NamedTuple):

@@ -44,6 +44,7 @@ class Score:
     best_baseline_difference: float | None = None
     best_baseline_difference_interval: Interval = None
     best_baseline: str | None = None
+    foresees: bool = False  # it knows what no receiver could, so it counts as no baseline
 
 
 # The columns of results.csv, each with its interval if it has one. Programs read them by place, so

@@ -25,7 +25,7 @@ class Played:
     traces: dict[str, Trace]
     decision_ms: dict[str, float] = field(default_factory=dict)
     rivals: tuple[str, ...] = ()  # the baselines that a receiver could play, if none was left out
-    warnings: tuple[str, ...] = ()  # of what the play has shown of the user's policies
+    foreseeing: tuple[str, ...] = ()  # the rows that no receiver could play
 
     def lead(self, name: str, over: str) -> tuple[float | None, Interval]:
         """In reward, paired by episode. There is none over a row that was left out."""

@@ -113,8 +113,7 @@ def _is_unbeaten(played: Played, reward: float) -> bool:
 
     A row with another protocol or codebook can beat them, and they are then shown as any other.
     """
-    foreseeing = ("oracle", "best_codeword", "perfect_csi")
-    others = (trace for name, trace in played.traces.items() if name not in foreseeing)
+    others = (trace for name, trace in played.traces.items() if name not in played.foreseeing)
     return all(reward >= played.episodes.kept(trace.reward).mean() - 1e-9 for trace in others)
 
 

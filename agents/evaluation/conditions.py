@@ -24,7 +24,7 @@ from .resolve import Job
 def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     """What results.json says beside the scores. It warns of what the play has shown."""
     task, episodes, record = played.task, played.episodes, record_of(played.task.env)
-    texts = [*record.warnings(played), *played.warnings]
+    texts = record.warnings(played)
     for text in texts:
         warnings.warn(text, InputWarning, stacklevel=1)
     # Only a file's channels do not come of the seed.

@@ -83,7 +83,7 @@ def _in_its_own_terms(player: Player, origin: Origin | None) -> Task:
 def _check_origin(name: str, origin: Origin, player: Player) -> None:
     """What a loaded run's own record shows not to fit."""
     task, trained = player.task, with_sizes(origin.scenario)
-    if origin.wrappers and not task.wrapping:
+    if origin.wrappers and not task.changed_by_wrappers:
         raise InputError(
             f"{name} was trained under the wrappers {origin.wrappers}, which change what it sees "
             "or does. Give them again, from Python: bdris_agents.evaluate(…, wrappers=[…])."
@@ -151,11 +151,35 @@ def check_fit(name: str, player: Player) -> None:
             f"{name} acts in {describe(actions)}, but this env takes {describe(taken)}{bounds}. "
             "Evaluate it with the env, the action_mode and the wrappers that it was made for."
         )
-    last = getattr(agent, "_last_obs", None)  # which Stable-Baselines3 keeps
-    if last is None or task.changed_by_wrappers or vec_normalize_of(agent):
-        return
-    if not record_of(task.env).is_raw(task.scenario, last):
+    _check_scaling(name, player)
+
+
+def _check_scaling(name: str, player: Player) -> None:
+    """Refuses a policy that would see its observations on another scale than in training."""
+    (task, agent), origin = player, getattr(player.agent, "origin", None)
+    wrapping = task.wrapping
+    scales = wrapping and not wrapping.scores_only and wrapping.statistics.get("obs_rms")
+    if scales and not (origin and origin.statistics.get("obs_rms") == scales):
         raise InputError(
-            f"{name} was trained on changed observations. Give its wrappers or, if it was under "
-            "VecNormalize, load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))."
+            f"{name} brings no statistics for the wrapper that normalises its observations, and "
+            "any but those of its training would spoil its score. Give a wrapper that holds its "
+            "own obs_rms and has update_running_mean=False, or leave the wrapper out."
+        )
+    if task.changed_by_wrappers or vec_normalize_of(agent):
+        return
+    load = "load it with that: PPO.load(zip, env=VecNormalize.load(file, envs))"
+    # Stable-Baselines3 keeps the last observation, unless the model is loaded with an env.
+    if (last := getattr(agent, "_last_obs", None)) is not None:
+        if not record_of(task.env).is_raw(task.scenario, last):
+            raise InputError(
+                f"{name} was trained on changed observations. Give its wrappers or, if it was "
+                f"under VecNormalize, {load}."
+            )
+    # A model with a rollout buffer keeps an original one only under VecNormalize. Others always do.
+    elif (
+        hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None
+    ):
+        raise InputError(
+            f"{name} was trained under VecNormalize, so {load}. If that scaled only the rewards, "
+            "load it with no env: PPO.load(zip)."
         )

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bdris_gym import InputError
-from bdris_gym.errors import listed
 
 from ..cache import Cache
 from ..envs import record_of
@@ -47,7 +46,6 @@ class Play:
         self._job, self._cache, self._forecast = job, cache, forecast
         self._record = record_of(job.task.env)
         self._parts: dict[str, dict[int, Trace]] = defaultdict(dict)  # by name and first seed
-        self._warnings: list[str] = []
         self._cut = _cut(job, lineup)
         # What the cache holds is read again in `play`, so that waiting jobs take no memory.
         pending = self._pending()
@@ -73,23 +71,15 @@ class Play:
         for name in job.baselines:
             parts = sorted(self._parts.pop(name).items())
             traces[job.row_of(name)] = joined([part for _, part in parts])
-        return Played(
-            job.task, job.episodes, traces, self._decision_ms, job.rivals(), tuple(self._warnings)
-        )
+        foreseeing = tuple(name for name in job.baselines if self._record.baselines[name].foresees)
+        return Played(job.task, job.episodes, traces, self._decision_ms, job.rivals(), foreseeing)
 
     def _play_own(self) -> dict[str, Trace]:
         job, stage = self._job, self._own
         players = {n: Player(calibrated(p.task), p.agent) for n, p in job.players.items()}
         stage.start()
-        with watching(job.task.scenario) as other_keys:
+        with watching(job.task.scenario):
             traces = play(players, job.episodes, self._record.kept, stage.advance)
-        if other_keys:
-            self._warnings.append(
-                "One of your policies calls a network that is set up for "
-                f"{listed(sorted(other_keys))}, unlike this scenario, and so earns less than it "
-                "could. Call network.for_scenario(scenario) in its place, or give pretrained the "
-                "scenario's keys."
-            )
         for name, protocol in job.protocols.items():
             parts = []
             for batch in job.episodes.batches(_PROTOCOL_BATCH):

@@ -18,7 +18,6 @@ from ..envs import record_of
 from ..reports.keys import as_assignments, as_typed
 from ..task import Task
 from .resolve import Job, baseline_names, resolve, resolve_task
-from .transfer import differences
 
 MAX_POINTS = 1000
 _DRAWS = 1000
@@ -67,28 +66,38 @@ def resolve_points(
     return list(map(Point, values, _at_each(values, job)))
 
 
+def trained_at(points: Sequence[Point]) -> dict[str, dict[str, Any]]:
+    """For each trained policy that the sweep takes away from them, its values of the swept keys."""
+    found = {}
+    for name in points[0].job.players:
+        away, at_home = _away(points, name), {}
+        for key in points[0].values:
+            if key in away:
+                at_home[key] = away[key]
+            elif (stored := SPELLINGS.get(key)) in away:
+                at_home[key] = round(getattr(Scenario(**{stored: away[stored]}), key), 2)
+        found[name] = at_home
+    return {name: at_home for name, at_home in found.items() if at_home}
+
+
 def transfer_notes(points: Sequence[Point]) -> list[str]:
     """One sentence for each trained policy that the sweep takes away from its scenario."""
-    notes, swept = [], list(points[0].values)
+    notes, at_home = [], trained_at(points)
     for name in points[0].job.players:
-        away = {
-            key: trained
-            for point in points
-            for key, trained in differences(point.job.players[name]).items()
-        }
-        origin = getattr(points[0].job.players[name].agent, "origin", None)
-        at_home = {key: away[key] for key in swept if key in away}
-        for key in swept:
-            if origin and SPELLINGS.get(key) in away:
-                trained = Scenario(**{SPELLINGS[key]: away[SPELLINGS[key]]})
-                at_home[key] = round(getattr(trained, key), 2)
-        if at_home or (away and "scenario" in swept):
-            where = f"with {as_assignments(at_home)}" if at_home else "on one scenario"
+        if name in at_home or ("scenario" in points[0].values and _away(points, name)):
+            where = (
+                f"with {as_assignments(at_home[name])}" if name in at_home else "on one scenario"
+            )
             notes.append(
                 f"{name} was trained {where}. Elsewhere its curve shows how it transfers, while "
                 "the baselines are tuned at each point."
             )
     return notes
+
+
+def _away(points: Sequence[Point], name: str) -> dict[Any, Any]:
+    """The values with which a policy was trained, of the keys that have others at some point."""
+    return {k: v for point in points for k, v in point.job.trained_with[name].items()}
 
 
 def _checked_axes(over: Any, scenario: ScenarioSource, changes: dict[str, Any]) -> dict[str, Any]:
@@ -107,12 +116,17 @@ def _checked_axes(over: Any, scenario: ScenarioSource, changes: dict[str, Any]) 
             raise InputError(f"{key} is both set and swept. Keep one.")
         values = values.tolist() if isinstance(values, np.ndarray) else values
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        axes[key] = list(itertools.islice(values, MAX_POINTS + 1)) if is_list else []
+        axes[key] = list(map(_tidy, itertools.islice(values, MAX_POINTS + 1))) if is_list else []
         if not axes[key]:
             raise InputError(f"{key} needs a list of values to sweep, not {values!r}.")
     if math.prod(map(len, axes.values())) > MAX_POINTS:
         raise InputError(f"The sweep has over {MAX_POINTS:,} points. Give fewer values.")
     return axes
+
+
+def _tidy(value: Any) -> Any:
+    """Without the rounding error that `np.arange` leaves, as in 0.30000000000000004."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
 
 
 def _at_each(points: Sequence[dict[str, Any]], find: Callable[[int], _Found]) -> list[_Found]:

@@ -24,7 +24,7 @@ from ..runs.folder import RunFolder, load_agent, shipped_agent
 from ..task import BEAM, RECORDING_KEYS, SWITCH, Task
 from ..wrapped import Wrapper
 from .fit import adapted, check_fit, for_scenario
-from .transfer import changed_files, transfer_warnings
+from .transfer import changed_files, differences, transfer_warnings
 
 SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
 
@@ -41,6 +41,7 @@ class Job:
     warnings: tuple[str, ...]
     needed: tuple[str, ...]  # those of the baselines that are played only because others need them
     leaks: bool  # whether a policy may have trained on the blocks that are scored
+    trained_with: dict[str, dict[str, Any]]  # for each player, its values of keys that differ here
 
     def row_of(self, baseline: str) -> str:
         """The name of a baseline's row, which is its own unless a user's policy has that."""
@@ -83,7 +84,7 @@ def resolve(
     episodes: int | None = None,
     draws: int | None = None,
     seed: int | None = None,
-    part: str = "test",
+    part: str | None = None,
     baselines: str | Iterable[str] | None = None,
     references: bool = False,
     wrappers: Sequence[Wrapper] = (),
@@ -96,6 +97,8 @@ def resolve(
     if draws is not None:
         episodes, found = _check_draws(task, draws, episodes, changes), _draw_warnings(task)
         task = task.changed({"episode_blocks": 1})
+    if part is None:  # a seed is for tuning, and does not change a recording's blocks
+        part = "test" if seed is None else "validation"
     scored = held_out(task, seed, record.episodes if episodes is None else episodes, part)
     record.unplayed(task).single("all")  # which refuses, or warns of, keys that it has no use for
 
@@ -119,15 +122,18 @@ def resolve(
 
     players = {n: _player(n, each, task) for n, each in policies.items() if n not in protocols}
     leaks = [text for each in players.items() for text in changed_files(*each)]
-    found += [
-        *leaks,
-        *(text for each in players.items() for text in transfer_warnings(*each, swept)),
-    ]
+    found += leaks
+    trained_with = {}
+    for name, player in players.items():
+        site, conditions = differences(player)
+        found += transfer_warnings(name, player, site, conditions, swept)
+        trained_with[name] = site | conditions
     for text in found:
         warnings.warn(text, InputWarning, stacklevel=1)
     own, needed = tuple(policies), tuple(name for name in rows if name not in wanted)
     return Job(
-        task, scored, own, players, protocols, rows, source, tuple(found), needed, bool(leaks)
+        *(task, scored, own, players, protocols, rows, source),
+        *(tuple(found), needed, bool(leaks), trained_with),
     )
 
 

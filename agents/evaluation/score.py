@@ -36,6 +36,7 @@ def score(played: Played) -> dict[str, Score]:
             gap_closed=float((reward - start) / (end - start)) if end - start > 1e-12 else None,
             percentile_5=float(np.percentile(rate, 5)),
             decision_ms=played.decision_ms.get(name),
+            foresees=name in played.foreseeing,
         )
         if best:
             lead, around = played.lead(name, best)

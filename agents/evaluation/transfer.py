@@ -8,9 +8,8 @@ from bdris_gym.settings import with_sizes
 from bdris_gym.worlds import site_differences
 
 from ..envs import record_of
-from ..playing import Player, vec_normalize_of
-from ..runs.folder import Origin
-from ..task import RECORDING_KEYS, Task
+from ..playing import Player
+from ..task import RECORDING_KEYS
 
 # The first changes no block. The others make the site, or differ only in a file's place.
 _NOT_CONDITIONS = ("episode_blocks", "channels", "world", "panel_columns")
@@ -30,33 +29,19 @@ def changed_files(name: str, player: Player) -> Iterator[str]:
             )
 
 
-def transfer_warnings(name: str, player: Player, swept: Collection[str]) -> Iterator[str]:
+def transfer_warnings(
+    name: str,
+    player: Player,
+    site: dict[str, Any],
+    conditions: dict[str, Any],
+    swept: Collection[str],
+) -> Iterator[str]:
     """How a policy plays in other conditions than it was trained in, but for the `swept` keys."""
-    origin, wrapping = getattr(player.agent, "origin", None), player.task.wrapping
-    scales = wrapping and not wrapping.scores_only and wrapping.statistics.get("obs_rms")
-    if scales and not (origin and origin.statistics.get("obs_rms") == scales):
-        yield (
-            f"{name} brings no statistics for the wrapper that normalises its observations, so "
-            "they were measured by random play. To keep its own, give a wrapper that holds them "
-            "and has update_running_mean=False."
-        )
-    if _lost_its_normaliser(player):
-        yield (
-            f"{name} was trained under VecNormalize, but has been loaded without it. Unless that "
-            "scaled only rewards, it earns too little here. Load it as "
-            "PPO.load(zip, env=VecNormalize.load(file, envs))."
-        )
-    if not origin:
+    if not (origin := getattr(player.agent, "origin", None)):
         return
     yield from (f"{name}: {warning}" for warning in getattr(player.agent, "doubts", list)())
-    if wrapping and origin.wrappers not in (None, wrapping.names):
+    if (wrapping := player.task.wrapping) and origin.wrappers not in (None, wrapping.names):
         yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
-    elif origin.wrappers and not player.task.changed_by_wrappers:  # lambdas all have one name
-        yield (
-            f"{name} was trained under {origin.wrappers}, which changed what it sees or does, but "
-            "these wrappers seem to change only the reward. Give those of its training."
-        )
-    site, conditions = _differences(origin, player.task)
     if keys := [key for key in site if key not in swept]:
         yield (
             f"{name} was trained at another site, with other values of {', '.join(keys)}. Its row "
@@ -76,27 +61,11 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else shortened(str(value))
 
 
-def _lost_its_normaliser(player: Player) -> bool:
-    """Loading with an env drops the last observation, by which `check_fit` would tell.
-
-    A model with a rollout buffer keeps an original one only under VecNormalize. Others always do.
-    """
-    model = player.agent
-    was_scaled = getattr(model, "_last_original_obs", None) is not None
-    if not was_scaled or not hasattr(model, "rollout_buffer") or vec_normalize_of(model):
-        return False
-    return getattr(model, "_last_obs", None) is None and not player.task.changed_by_wrappers
-
-
-def differences(player: Player) -> dict[str, Any]:
-    """The values with which a policy was trained, of the keys that have others here."""
-    origin = getattr(player.agent, "origin", None)
-    site, conditions = _differences(origin, player.task) if origin else ({}, {})
-    return site | conditions
-
-
-def _differences(origin: Origin, task: Task) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The trained values that differ in the site, and those that differ in any key that acts."""
+def differences(player: Player) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The trained values that differ here in the site, and those that differ in any key that acts."""
+    task, origin = player.task, getattr(player.agent, "origin", None)
+    if not origin:
+        return {}, {}
     # A key that varies over a mix is one that the run has learned not to count on.
     members = [with_sizes(origin.scenario | member) for member in origin.scenario["mix"] or [{}]]
     fixed = {k: v for k, v in members[0].items() if all(each.get(k) == v for each in members)}
