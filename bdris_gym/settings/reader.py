@@ -54,9 +54,12 @@ def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
     """The values of repeated `--sweep KEY=A,B` arguments. A position stands in brackets."""
 
     def read(text: str) -> list[Any]:
+        # Each position is a list of its own, and what stands in quotes is one value.
+        for values in re.split(r"""[][]|"[^"]*"|'[^']*'""", text):
+            refuse_decimal_comma(values)
         if text[0] not in "[\"'":
             return [value.strip() for value in text.split(",")]
-        return list(_parse(f"[{re.sub(r', +', ',', text)}]"))  # no comma is a decimal one here
+        return list(_parse("[" + re.sub(r"\s*,\s*", ",", text) + "]"))
 
     return _by_key("--sweep", "KEY=A,B,C, as in tx_power_dbm=10,20,30", assignments, read)
 
@@ -76,6 +79,16 @@ def _by_key(
         except InputError as error:
             raise InputError(f"{flag} {key}: {error}") from None
     return settings
+
+
+def refuse_decimal_comma(values: str, place: str = "") -> None:
+    """In `0, 0,5, 1` the spaces show that a comma is no separator, and in `0,05` the zero does."""
+    is_spaced = re.search(r",[^\S\n]|\d[^\S\n]+,", values)
+    if tight := re.search(r"\d+,\d+" if is_spaced else r"(?<![\w.])(0|[1-9]\d*),0\d+", values):
+        raise InputError(
+            f"{place}{tight[0]!r} looks like a decimal comma. Write a decimal point and no comma "
+            "between thousands, or put a space after every comma of the list."
+        )
 
 
 def _read_text(path: Path) -> str:
@@ -161,13 +174,9 @@ class _Builder:
         items = []
         while not isinstance(event := next(self._events), events.SequenceEndEvent):
             items.append(self._value(event, depth + 1))
-        source = self._text[start.start_mark.index : event.end_mark.index]
-        # In [0, 0,5, 1] the tight comma is a decimal comma that YAML would take for a separator.
-        if start.flow_style and ", " in source and (tight := re.search(r"\d+,\d+", source)):
-            raise InputError(
-                f"{line}: {tight[0]!r} looks like a decimal comma. "
-                "Write a decimal point, or put a space after every comma of the list."
-            )
+        if start.flow_style:
+            source = self._text[start.start_mark.index : event.end_mark.index]
+            refuse_decimal_comma(source, f"{line}: ")
         return items
 
     def _mapping(self, depth: int) -> dict[str, Any]:

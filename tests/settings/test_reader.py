@@ -1,7 +1,7 @@
 import pytest
 
 from bdris_gym import InputError, Scenario, load_scenario
-from bdris_gym.settings.reader import parse_assignments
+from bdris_gym.settings.reader import parse_assignments, parse_lists
 
 CLEAN = """\
 # réglages
@@ -59,6 +59,7 @@ def test_files_as_people_type_them(tmp_path, content):
         ("step_m: 0,044", "step_m.*decimal point"),
         ("coherence_symbols: 1.000", "no point between thousands"),
         ("bs_position: [22,5, 23]", "Line 1.*decimal comma"),
+        ("bs_position: [1,05,3]", "Line 1.*decimal comma"),
         ("{step_m: 0,5}", "decimal comma"),
         ("bs_position:\n\t- 1", "Line 2 is indented with a tab"),
         ("", "empty"),
@@ -99,3 +100,25 @@ def test_set_follows_the_same_rules():
 def test_bad_assignments(typed, message):
     with pytest.raises(InputError, match=message):
         Scenario(**parse_assignments(typed))
+
+
+@pytest.mark.parametrize(
+    "typed",
+    ["22,5, 27,8", "22,5,\xa027,8", "22,5 ,27,8", "20, 22,5", "0,05", "1,000", "[1,2,3],[22,5, 3]"],
+)
+def test_a_sweep_refuses_a_decimal_comma(typed):
+    with pytest.raises(InputError, match=r"--sweep key: '\d+,\d+' looks like a decimal comma"):
+        parse_lists([f"key={typed}"])
+
+
+@pytest.mark.parametrize(
+    ("typed", "values"),
+    [
+        ("22,5,0,0.05", ["22", "5", "0", "0.05"]),
+        ("22.5, 27.8", ["22.5", "27.8"]),
+        ("[1,2,3], [4, 5, 6]", [["1", "2", "3"], ["4", "5", "6"]]),
+        ("'a1,2.npz', 'b.npz'", ["a1,2.npz", "b.npz"]),
+    ],
+)
+def test_a_sweep_takes_commas_that_are_alike(typed, values):
+    assert parse_lists([f"key={typed}"]) == {"key": values}
