@@ -20,6 +20,7 @@ from .matlab import v4_order, v4_variables, v5_variables
 from .variables import Variable, fill_from_bytes, number_kind
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ZIP_SIGNATURES = (b"PK\3\4", b"PK\5\6")  # the second is an empty archive's
 _TORCH_TO_NPZ = (
     'import sys, numpy, torch; x = torch.load(sys.argv[1], "cpu", weights_only=True); '
     "items = x.items() if isinstance(x, dict) else enumerate([x] if torch.is_tensor(x) else x); "
@@ -114,7 +115,7 @@ def _variables(
     path: Path, file: BinaryIO, nested: bool, stack: contextlib.ExitStack
 ) -> Iterable[Variable]:
     refuse_stand_in(start := file.read(128))
-    if start.startswith(b"PK"):
+    if start.startswith(_ZIP_SIGNATURES):
         archive = stack.enter_context(zipfile.ZipFile(file))
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             raise InputError(
@@ -122,7 +123,7 @@ def _variables(
                 f"{path}.npz with: {command_line(['python', '-c', _TORCH_TO_NPZ, str(path)])}"
             )
         return [
-            _npy_variable(name.removesuffix(".npy"), functools.partial(archive.open, name))
+            _npy_variable(name.removesuffix(".npy"), functools.partial(_unzip, archive, name))
             for name in archive.namelist()
             if name.endswith(".npy")
         ]
@@ -146,7 +147,7 @@ def _variables(
             else:
                 raise
         return hdf5_variables(hdf5, nested, from_matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"MATLAB") or start[124:] in (b"\0\1IM", b"\1\0MI"):
+    if re.match(rb"MATLAB \d\.\d MAT-file", start) or start[124:] in (b"\0\1IM", b"\1\0MI"):
         return v5_variables(file, nested)
     if order := v4_order(start):
         return v4_variables(file, order)
@@ -154,6 +155,16 @@ def _variables(
         "This is neither a .npz nor a .mat file, nor .npy or HDF5. Save it with numpy.savez or "
         "save(..., '-v7')."
     )
+
+
+def _unzip(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    try:
+        return archive.open(name)
+    except RuntimeError:  # zipfile's error for a sound archive that it has no means to open
+        raise InputError(
+            f"{name} has a password, or a compression that Python lacks, such as Deflate64. "
+            "Unpack the archive, and give its .npy files to `bdris-channels convert`."
+        ) from None
 
 
 def _npy_variable(name: str, open_member: Callable[[], IO[bytes]]) -> Variable:

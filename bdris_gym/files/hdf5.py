@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..errors import InputError
 from .variables import NESTING, Variable, gathered, number_kind, pieces, stacked
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
@@ -59,7 +60,23 @@ def _has_references(dataset: h5py.Dataset) -> bool:
 
 
 def _references(dataset: h5py.Dataset) -> Iterator[Any]:
-    yield from np.ravel(dataset[()])
+    yield from np.ravel(_read(dataset, ()))
+
+
+def _read(dataset: h5py.Dataset, piece: tuple[slice, ...]) -> Any:
+    try:
+        return dataset[piece]
+    except OSError:  # HDF5 has one error for a damaged chunk and for a filter that it lacks
+        pipeline = dataset.id.get_create_plist()
+        for code, _, _, label in map(pipeline.get_filter, range(pipeline.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                named = f" ({label.decode('latin1').partition(';')[0]})" if label else ""
+                raise InputError(
+                    f"{dataset.name} is compressed with the HDF5 filter {code}{named}, which is "
+                    "not installed. Set HDF5_PLUGIN_PATH to a folder that holds it, or run "
+                    "`h5repack -f GZIP=4 OLD NEW` where the file was written."
+                ) from None
+        raise
 
 
 def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
@@ -70,7 +87,7 @@ def _dataset(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
 
     def fill(out: np.ndarray) -> None:
         for piece in pieces(dataset.shape, dataset.chunks):
-            values, part = dataset[piece], out[piece] if piece else out
+            values, part = _read(dataset, piece), out[piece] if piece else out
             if fields:
                 part.real, part.imag = values[fields[0]], values[fields[1]]
             else:

@@ -182,6 +182,13 @@ def test_show_fails_on_a_file_of_which_it_read_nothing(tmp_path, refused):
     assert "only links (object)" in refused(main, "show", "links.npy")
 
 
+@pytest.mark.parametrize("counter", ["PKT", "MATLAB_step", "MATLAB step"])
+def test_text_that_starts_as_a_file_of_arrays_does_is_a_trace(tmp_path, capsys, counter):
+    (tmp_path / "log.csv").write_text(f"{counter},rssi\n1,-60\n2,-61\n3,-75\n4,-60\n")
+    assert main(["show", "log.csv"]) == 0
+    assert "25" in capsys.readouterr().out.partition("is a blockage trace")[2]
+
+
 def test_files_that_share_a_name(tmp_path, refused):
     for name, array in THEIRS.items():
         (tmp_path / name).mkdir()

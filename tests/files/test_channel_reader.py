@@ -113,6 +113,28 @@ def test_a_cut_file_is_called_damaged(tmp_path, save):
         load_channel_file(str(path))
 
 
+@pytest.mark.parametrize(
+    ("compression", "message"), [(32015, "/h is .* filter 32015.*h5repack"), ("gzip", "damaged")]
+)
+def test_a_missing_hdf5_filter_is_told_from_damage(tmp_path, compression, message):
+    save_hdf5(path := tmp_path / "c.h5", {name: clean()[name] for name in ("H1", "h2")})
+    with h5py.File(path, "r+") as file:
+        options = {"chunks": (20, 2), "compression": compression, "allow_unknown_filter": True}
+        file.create_dataset("h", (20, 2), complex, **options).id.write_direct_chunk((0, 0), b"abc")
+    with pytest.raises(InputError, match=message):
+        load_channel_file(str(path))
+
+
+@pytest.mark.parametrize(("offset", "value"), [(8, 1), (10, 9)], ids=["password", "deflate64"])
+def test_a_zip_that_python_cannot_unpack_is_not_called_damaged(tmp_path, offset, value):
+    save_npz(path := tmp_path / "c.npz", clean())
+    saved = bytearray(path.read_bytes())
+    saved[saved.index(b"PK\1\2") + offset] = value
+    path.write_bytes(saved)
+    with pytest.raises(InputError, match=r"h\.npy has a password, or a compression.*Unpack"):
+        load_channel_file(str(path))
+
+
 def test_nothing_is_unpickled(tmp_path):
     class Trap:
         def __reduce__(self):
