@@ -22,9 +22,10 @@ from ..envs import ENVS, record_of
 from ..evaluation.resolve import SHIPPED, Job, resolve
 from ..evaluation.result import report_of
 from ..evaluation.swept import report_of_sweep
-from ..reports.page import Picture, Report, check_report_folder, write_report
+from ..reports.page import ANIMATION, FIGURE, Picture, Report, check_report_folder, write_report
 from ..reports.table import text_table
 from ..runs.formats import STUDY_FILE
+from ..studies.plan import read_plan
 from ..threads import one_thread
 from ..tuning import tune
 
@@ -65,15 +66,17 @@ def _evaluate(args: argparse.Namespace) -> None:
         if key in vars(args):
             raise InputError(f"{key} is not a scenario key. Give it as --{key}.")
         raise unknown("key", key, KEY_NAMES)
-    check_report_folder(args.out, with_figure=bool(args.sweep))
-    study = any((path / STUDY_FILE).exists() for path in args.runs)
+    studies = [path for path in args.runs if (path / STUDY_FILE).exists()]
+    study = bool(studies)
+    has_figure = args.sweep or any(run.point for path in studies for run in read_plan(path))
+    check_report_folder(args.out, *FIGURE * bool(has_figure), *[ANIMATION] * bool(args.animate))
     report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
     write_report(args.out, report)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
     table = text_table(report.rows, width).splitlines()
     for line in (*report.sentences, *[report.legend] * study, "", *table, ""):
         say(line)
-    if args.sweep:
+    if has_figure:
         say(f"For a paper: {args.out / 'figure.pdf'} and {args.out / 'table.tex'}")
     say(f"Report: {args.out / 'report.html'}")
 
@@ -91,8 +94,7 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
     # The animation is the quicker of the two, so a wrong name costs no evaluation.
     animations = _animation(_job(policies, args, changes), args) if args.animate else []
     report = report_of(evaluate(policies, args.env, args.scenario, **keywords))
-    report.pictures.extend(animations)
-    return report
+    return report._replace(draw=lambda: [*report.draw(), *animations])
 
 
 def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report:

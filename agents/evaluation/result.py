@@ -15,7 +15,7 @@ from bdris_gym.output.terminal import import_matplotlib
 from ..episodes import EpisodeSet, Interval
 from ..playing import Trace, charged
 from ..reports.comparison import comparison_report
-from ..reports.page import Report, check_report_folder, render, write_report
+from ..reports.page import Picture, Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
 from ..reports.table import score_rows, text_table
 from ..scores import Score
@@ -80,10 +80,14 @@ def _sentences(found: Evaluation) -> list[str]:
 
 
 def report_of(found: Evaluation) -> Report:
-    env, scores, pictures = found.conditions["env"], found.policies, []
+    return comparison_report(found.conditions, found.policies, found.legend, lambda: _draw(found))
+
+
+def _draw(found: Evaluation) -> list[Picture]:
     with optional_picture("the report's pictures"):
         import_matplotlib()
         from ..reports import plots  # matplotlib is slow to import
 
-        pictures = plots.pictures(env, scores, found.own, found.traces, found.episodes)
-    return comparison_report(found.conditions, scores, found.legend, pictures)
+        env = found.conditions["env"]
+        return plots.pictures(env, found.policies, found.own, found.traces, found.episodes)
+    return []

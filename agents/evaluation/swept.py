@@ -12,7 +12,7 @@ from bdris_gym.output.terminal import import_matplotlib
 
 from ..envs import record_of
 from ..reports.curves import Curve, Curves, curves_of
-from ..reports.page import Report, check_report_folder, render, write_report
+from ..reports.page import FIGURE, Report, check_report_folder, render, write_report
 from ..reports.sweep import sweep_points, sweep_report, sweep_rows, sweep_sentences
 from ..reports.table import text_table
 from .points import Point, transfer_notes
@@ -69,7 +69,7 @@ class Sweep(Mapping[Any, Evaluation]):
 
         `labels` picks and names the rows of the figure and of table.tex, as in `plot`.
         """
-        check_report_folder(Path(folder), with_figure=True)
+        check_report_folder(Path(folder), *FIGURE)
         write_report(Path(folder), report_of_sweep(self, labels))
 
 

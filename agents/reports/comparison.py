@@ -1,6 +1,6 @@
 """The report of one evaluation."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -13,7 +13,10 @@ from .table import score_rows
 
 
 def comparison_report(
-    conditions: dict[str, Any], scores: dict[str, Score], legend: str, pictures: list[Picture]
+    conditions: dict[str, Any],
+    scores: dict[str, Score],
+    legend: str,
+    draw: Callable[[], list[Picture]],
 ) -> Report:
     rows = {name: asdict(score) for name, score in scores.items()}
     keys = kept_columns(list(rows.values()), conditions.get("left_out", ()))
@@ -25,9 +28,9 @@ def comparison_report(
         warnings=conditions["warnings"],
         rows=score_rows(scores, conditions["env"]),
         legend=legend,
-        pictures=pictures,
+        draw=draw,
         other_keys=shown_keys([conditions]).others,
-        files={"table.tex": scores_table(rows, conditions["reference"])},
+        latex=scores_table(rows, conditions["reference"]),
     )
 
 

@@ -17,7 +17,7 @@ from ..episodes import EpisodeSet
 from ..playing import Player, Trace, first_episode
 from ..scores import Score
 from .figure import looks
-from .page import Picture
+from .page import ANIMATION, Picture
 
 _TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
 _FRAME_MS, _BANNER_PIXELS = 160, 30
@@ -180,7 +180,8 @@ def animation(players: dict[str, Player], episodes: EpisodeSet) -> Picture:
     buffer = io.BytesIO()
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
     caption = f"{' and '.join(players)} at the start of the first episode."
-    return Picture("Animation", caption, buffer.getvalue(), "gif")
+    content = buffer.getvalue()
+    return Picture("Animation", caption, content, "gif", files={ANIMATION: content})
 
 
 def _frames(name: str, player: Player, episodes: EpisodeSet) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from ..envs import record_of
 from .curves import Point, curves_of
 from .figure import looks
 from .keys import shown_keys
-from .latex import scores_table
+from .latex import curves_table, scores_table
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .sweep import for_a_paper
@@ -43,22 +43,28 @@ def study_report(summary: dict[str, Any]) -> Report:
 
     rows = with_scores(rows, points[0]["env"], records)
     switching = record_of(points[0]["env"]).sends_pilots
-    bars = "Bars are 95% intervals across seeds."
-    policies, title = points[0]["policies"], f"Against {', '.join(swept)}"
-    pictures: list[Picture] = []
-    files = {"table.tex": scores_table(policies, points[0]["reference"])}
+    latex = scores_table(points[0]["policies"], points[0]["reference"])
     if swept:
-        pictures, files = for_a_paper(curves_of(points), title, bars)
-    with optional_picture("the study's picture"):
-        if not swept:
-            pictures.append(Picture("Across seeds", bars, figure_bytes(across_seeds(policies))))
-        elif switching:
-            title = "Throughput against time switched ON"
-            pictures.append(Picture(title, bars, figure_bytes(against_on_share(points))))
+        latex = curves_table(curves_of(points))
     results = summary if swept else summary | {"policies": points[0]["policies"]}
     legend = _LEGEND + " NP is neyman_pearson." * switching
     others = shown_keys(points).others
-    return Report(results, records, sentences, warnings, rows, legend, pictures, others, files)
+    return Report(
+        results, records, sentences, warnings, rows, legend, lambda: _draw(points), others, latex
+    )
+
+
+def _draw(points: list[Point]) -> list[Picture]:
+    swept, bars = list(points[0]["values"]), "Bars are 95% intervals across seeds."
+    pictures = for_a_paper(curves_of(points), f"Against {', '.join(swept)}", bars) if swept else []
+    with optional_picture("the study's picture"):
+        if not swept:
+            figure = across_seeds(points[0]["policies"])
+            pictures.append(Picture("Across seeds", bars, figure_bytes(figure)))
+        elif record_of(points[0]["env"]).sends_pilots:
+            title = "Throughput against time switched ON"
+            pictures.append(Picture(title, bars, figure_bytes(against_on_share(points))))
+    return pictures
 
 
 @plot_style()

@@ -63,7 +63,6 @@ def sweep_report(
             labels.append(
                 {"Policy": printable(name) + " (bound)" * row.get("bound", False)} | values
             )
-    pictures, files = for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals.", leads)
     return Report(
         results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
         records=records,
@@ -71,25 +70,21 @@ def sweep_report(
         warnings=warnings_by_point(points),
         rows=rows,
         legend=legend,
-        pictures=pictures,
+        draw=lambda: for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals."),
         other_keys=shown_keys(points).others,
-        files=files,
+        latex=curves_table(curves, leads),
         details=with_scores(labels, points[0]["env"], records),
     )
 
 
-def for_a_paper(
-    curves: Curves, title: str, caption: str, leads: Sequence[Curve] = ()
-) -> tuple[list[Picture], dict[str, bytes]]:
-    """The figure as the page shows it, and its files with the table."""
-    pictures, files = [], {"table.tex": curves_table(curves, leads)}
+def for_a_paper(curves: Curves, title: str, caption: str) -> list[Picture]:
     with optional_picture("the figure"):
         from .figure import figure_files  # matplotlib is slow to import
 
-        files |= figure_files(curves)
+        files = figure_files(curves)
         caption += " figure.pdf and table.tex hold the same, for a paper."
-        pictures.append(Picture(title, caption, files["figure.png"], narrow=True))
-    return pictures, files
+        return [Picture(title, caption, files["figure.png"], narrow=True, files=files)]
+    return []
 
 
 def warnings_by_point(points: list[Point]) -> list[str]:

@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .files import write_bytes
-
 
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that none can drive a terminal."""
@@ -24,15 +22,15 @@ def distinct_name(path: str, among: Sequence[str]) -> str:
     return "/".join(own[-depth:])
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Writes rows as UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe."""
+def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """Rows as UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe."""
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
     writer.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)
     text = buffer.getvalue()
     # Excel needs the byte-order mark to read accents. Plain ASCII is better off without.
-    write_bytes(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def csv_cell(value: Any) -> Any:

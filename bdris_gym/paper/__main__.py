@@ -2,14 +2,14 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, whole_number
-from ..output.files import make_writable_folder
 from ..output.progress import Progress
+from ..output.report_folder import ReportFolder, json_in
 from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
 from ..settings.spellings import respelled
@@ -39,7 +39,7 @@ def _regenerate(args: argparse.Namespace) -> None:
     from .impairments import impairments
     from .paths import path_x, path_y
     from .sweeps import coherence, connections, group_size
-    from .verdicts import verdicts, write_verdicts
+    from .verdicts import Claim, verdict_files, verdicts
 
     makers = (detection, path_x, path_y, on_pays, group_size, connections, coherence, impairments)
     exhibits = {make.__name__: make for make in makers}
@@ -57,22 +57,38 @@ def _regenerate(args: argparse.Namespace) -> None:
             "The paper's figures place and block the UE themselves. Leave channels and "
             "blockage_trace out."
         )
-    make_writable_folder(args.out)
-    claims = []
-    with Progress() as progress:
+    files = [file for name in names for file in _files_of(name)]
+    folder = ReportFolder(args.out, files, lambda path: _unlisted(path, names))
+    folder.check(files)
+    claims: list[Claim] = []
+
+    def contents(progress: Progress) -> Iterator[tuple[str, bytes]]:
         progress.begin("", len(names))
         for name in names:
             progress.label = name
             if name in exhibits:
-                exhibits[name](bench).save(args.out / name, bench)
+                yield from exhibits[name](bench).files(name, bench)
             else:
-                claims = verdicts(bench)
-                write_verdicts(args.out, claims, bench)
+                claims.extend(verdicts(bench))
+                yield from verdict_files(claims, bench)
             progress.advance()
+
+    with Progress() as progress:
+        folder.write(contents(progress))
     for claim in claims:
         say(f"{claim.text}: {claim.verdict()}")
     made = f"The files of {names[0]}" if args.source else "Figures, data and verdicts.md"
     say(f"{made} are in {args.out}")
+
+
+def _files_of(name: str) -> list[str]:
+    kinds = ("md",) if name == "verdicts" else ("png", "pdf")
+    return [f"{name}.{kind}" for kind in ("json", "csv", *kinds)]
+
+
+def _unlisted(folder: Path, names: Sequence[str]) -> list[str]:
+    made = (name for name in names if "bdris_gym" in json_in(folder / f"{name}.json"))
+    return [file for name in made for file in _files_of(name)]
 
 
 if __name__ == "__main__":

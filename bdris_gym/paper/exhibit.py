@@ -1,7 +1,7 @@
 """A figure with its data and its settings, and the curves that figures share."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown, whole_number
-from ..output.files import optional_picture, write_bytes, write_json
+from ..output.files import json_bytes, optional_picture
 from ..output.style import figure_bytes, line_style
-from ..output.text import write_csv
+from ..output.text import csv_bytes
 from ..worlds.scenarios import Scenario
 from .bench import MAX_DRAWS, Bench, Place
 
@@ -23,11 +23,11 @@ class Exhibit(NamedTuple):
     rows: list[dict[str, Any]]  # a column named after a scenario key overrides the settings
     scenarios: Sequence[Scenario]  # of all the places shown
 
-    def save(self, stem: Path, bench: Bench) -> None:
-        save_data(stem, self.rows, self.scenarios, bench)
-        with optional_picture(stem.name):
+    def files(self, name: str, bench: Bench) -> Iterator[tuple[str, bytes]]:
+        yield from data_files(name, self.rows, self.scenarios, bench)
+        with optional_picture(name):
             for kind in ("png", "pdf"):
-                write_bytes(stem.with_suffix(f".{kind}"), figure_bytes(self.figure, kind, dpi=200))
+                yield f"{name}.{kind}", figure_bytes(self.figure, kind, dpi=200)
 
 
 class Recipe(NamedTuple):
@@ -39,16 +39,16 @@ class Recipe(NamedTuple):
     scenario: dict[str, Any]
 
 
-def save_data(
-    stem: Path, rows: list[dict[str, Any]], scenarios: Sequence[Scenario], bench: Bench
-) -> None:
-    write_csv(stem.with_suffix(".csv"), rows)
+def data_files(
+    name: str, rows: list[dict[str, Any]], scenarios: Sequence[Scenario], bench: Bench
+) -> Iterator[tuple[str, bytes]]:
+    yield f"{name}.csv", csv_bytes(rows)
     # A key that differs between places is left out: setting it would make them all alike.
     first, *others = (scenario.model_dump(mode="json") for scenario in scenarios)
     shared = {key: value for key, value in first.items() if all(o[key] == value for o in others)}
-    recipe = Recipe(stem.name, bench.seed, bench.draws, shared)
+    recipe = Recipe(name, bench.seed, bench.draws, shared)
     header = {"format_version": FORMAT_VERSION, "bdris_gym": version("bdris-gym")}
-    write_json(stem.with_suffix(".json"), header | recipe._asdict())
+    yield f"{name}.json", json_bytes(header | recipe._asdict())
 
 
 def read_recipe(path: Path, figures: Collection[str]) -> Recipe:

@@ -1,12 +1,11 @@
 """Gathers the trials of each claim into a verdict."""
 
-from pathlib import Path
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..output.files import write_bytes
 from . import claims
 from .bench import Bench
-from .exhibit import save_data
+from .exhibit import data_files
 
 
 class Claim(NamedTuple):
@@ -68,7 +67,7 @@ def verdicts(bench: Bench) -> list[Claim]:
     return [Claim(text, measure, list(trials(bench))) for text, measure, trials in table]
 
 
-def write_verdicts(folder: Path, found: list[Claim], bench: Bench) -> None:
+def verdict_files(found: list[Claim], bench: Bench) -> Iterator[tuple[str, bytes]]:
     lines = [
         "# Verdicts",
         "",
@@ -83,7 +82,7 @@ def write_verdicts(folder: Path, found: list[Claim], bench: Bench) -> None:
             f"| {trial.reading} | {trial.measured} | {'yes' if trial.holds else 'no'} |"
             for trial in claim.trials
         ]
-    write_bytes(folder / "verdicts.md", ("\n".join(lines) + "\n").encode())
     rows = [{"claim": claim.text} | trial._asdict() for claim in found for trial in claim.trials]
     places = (bench.region(near=False), bench.region(near=True), bench.path("x"), bench.path("y"))
-    save_data(folder / "verdicts", rows, [place.scenario for place in places], bench)
+    yield from data_files("verdicts", rows, [place.scenario for place in places], bench)
+    yield "verdicts.md", ("\n".join(lines) + "\n").encode()

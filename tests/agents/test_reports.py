@@ -19,6 +19,8 @@ from bdris_agents.reports.keys import shown_keys
 from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, gaussian, sampled, sets
 from matplotlib.text import Text
 
+from bdris_gym import InputError, InputWarning
+
 
 @pytest.fixture
 def figures(monkeypatch):
@@ -262,3 +264,49 @@ def test_one_episode_draws_four_policies_and_says_if_there_are_more(figures, tmp
     assert titles[:4] == names[:4] and "e" not in titles
     assert titles[6] == f"Lead of a over {titles[4]}"
     assert ("first 4 of your" in (tmp_path / "report.html").read_text("utf-8")) == (count > 4)
+
+
+@pytest.fixture(scope="module")
+def small():
+    return evaluate(env=BEAM, draws=3, baselines=[], num_elements=4)
+
+
+@pytest.mark.parametrize("name", ["results.json", "results.csv", "table.tex", "report.html"])
+def test_no_edited_file_is_replaced(small, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(plots, "pictures", lambda *_: [])
+    small.save(tmp_path)
+    (tmp_path / name).write_bytes(edited := (tmp_path / name).read_bytes() + b"\n")
+    with pytest.raises(InputError, match=f"{name} is not as a report left it"):
+        small.save(tmp_path)
+    assert (tmp_path / name).read_bytes() == edited
+
+
+def test_an_animation_of_the_users_is_refused(tmp_path, refused):
+    (tmp_path / "animation.gif").write_bytes(b"mine")
+    animate = ["--animate", "always_on", "always_off"]
+    assert "animation.gif is not as" in refused(main, *animate, "--out", tmp_path)
+
+
+def test_the_numbers_are_saved_before_anything_is_drawn(small, tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(plots, "pictures", stop)
+    with pytest.raises(KeyboardInterrupt):
+        small.save(tmp_path)
+    saved = {path.name for path in tmp_path.glob("[!.]*")}
+    assert saved == {"results.json", "results.csv", "table.tex"}
+
+
+def test_a_report_with_no_ledger_is_moved_aside_whole(small, tmp_path, monkeypatch):
+    """As release 0.5.0 left it. The page does not show this animation, so it is the user's."""
+    monkeypatch.setattr(plots, "pictures", lambda *_: [])
+    results = json.dumps({"bdris_gym": "0.5.0", "sha256": {"table.tex": "", "figure.pdf": ""}})
+    old = dict.fromkeys(["results.csv", "report.html", "table.tex", "figure.pdf"], "old")
+    for name, text in (old | {"results.json": results, "animation.gif": "mine"}).items():
+        (tmp_path / name).write_text(text)
+    with pytest.warns(InputWarning, match="Moved figure.pdf, report.html, .* to .*kept-1"):
+        small.save(tmp_path)
+    kept = {path.name: path.read_text() for path in (tmp_path / "kept-1").iterdir()}
+    assert kept == old | {"results.json": results}
+    assert (tmp_path / "animation.gif").read_text() == "mine"

@@ -275,11 +275,12 @@ def test_no_file_of_the_user_is_replaced(sizes, tmp_path):
     sizes.save(tmp_path)
     sizes.save(tmp_path)
     (tmp_path / "table.tex").write_text("edited")
-    with pytest.raises(InputError, match=r"table\.tex is not as a report left it"):
-        sizes.save(tmp_path)
-    with pytest.warns(InputWarning, match=r"table.tex.*is kept"):
-        sizes[4, 1].save(tmp_path)
-    assert (tmp_path / "table.tex").read_text() == "edited"
+    for found in (sizes, sizes[4, 1]):
+        with pytest.raises(InputError, match=r"table\.tex is not as a report left it"):
+            found.save(tmp_path)
+    (tmp_path / "table.tex").rename(tmp_path / "mine.tex")
+    sizes[4, 1].save(tmp_path)
+    assert (tmp_path / "mine.tex").read_text() == "edited"
     assert not (tmp_path / "figure.pdf").exists()  # it was the older report's
 
 

@@ -29,7 +29,7 @@ def made(tmp_path_factory):
 @pytest.mark.parametrize("name", [*FIGURES, "verdicts"])
 def test_each_json_regenerates_its_figure(made, name, tmp_path):
     assert main(["--from", str(made / f"{name}.json"), "--out", str(tmp_path)]) == 0
-    again = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    again = {file.name: file.read_bytes() for file in tmp_path.glob("[!.]*")}
     assert again == {file.name: file.read_bytes() for file in made.glob(f"{name}.*")}
 
 
@@ -120,3 +120,9 @@ def test_bad_input(tmp_path, refused):
     assert "Did you mean" in refused(main, "--out", tmp_path, "--set", "rican_k=1")
     assert "--draws" in refused(main, "--out", tmp_path, "--draws", "0")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_of_the_users_is_not_replaced(tmp_path, refused):
+    (tmp_path / "verdicts.md").write_text("mine")
+    assert "verdicts.md is not as a report left it" in refused(main, "--out", tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
