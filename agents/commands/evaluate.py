@@ -14,6 +14,7 @@ from bdris_gym import InputError
 from bdris_gym.errors import unknown
 from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import Parser, say
+from bdris_gym.output.text import distinct_name
 from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
 
 from ..api import evaluate, sweep
@@ -38,24 +39,46 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Run folders may stand before, between and after the options.
     parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign]
     add = parser.add_argument
-    add("runs", nargs="*", type=Path, metavar="RUN_DIR", help="run folders, or one study's folder")
-    add("--out", type=Path, required=True, metavar="DIR", help="where to write the report")
+    add("runs", nargs="*", type=_path, metavar="RUN_DIR", help="run folders, or one study's folder")
+    add("--out", type=_path, required=True, metavar="DIR", help="where to write the report")
     add("--pretrained", action="store_true", help="add the agent that ships for the env")
     add("--env", metavar="ID", help="default: the runs' own, or BDRIS-Switch-v0")
-    add("--scenario", metavar="S", help="a name or file (default: the runs' own, or the env's)")
+    add(
+        "--scenario",
+        type=_text,
+        metavar="S",
+        help="a name or file (default: the runs' own, or the env's)",
+    )
     parser.add_set_option("a scenario key")
     swept = "evaluate at each value, and draw figure.pdf; a second key gives more curves"
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help=swept)
-    add("--episodes", type=int, metavar="N", help="default: 1000, and 200 in BDRIS-Beam-v0")
-    add("--draws", type=int, metavar="N", help="in BDRIS-Beam-v0, N episodes of one block")
+    add("--episodes", type=int, metavar="N", help="default: 1,000; BDRIS-Beam-v0 plays 1,000 draws")
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="in BDRIS-Beam-v0, N episodes of one block (default: 1,000)",
+    )
     add("--seed", type=int, metavar="N", help="picks episodes (default: ones that no seed reaches)")
-    add("--part", default="test", help="of a channel file: test (default), train, validation, all")
+    parts = "train, validation, test or all (default: test, or validation with --seed)"
+    add("--part", help=f"of a recording: {parts}")
     add("--baselines", metavar="A,B", help="play only these, the reference and what they need")
     add("--references", action="store_true", help="add the always-ON protocol and perfect CSI")
     add("--animate", nargs=2, metavar="POLICY", help="write animation.gif of these two policies")
     add("--workers", type=int, metavar="N", help="default: all cores, if the job is long")
-    add("--cache", type=Path, metavar="DIR", help="keep the baselines' results for later calls")
+    add("--cache", type=_path, metavar="DIR", help="keep the baselines' results for later calls")
     return parser.run(_evaluate, argv)
+
+
+def _text(given: str) -> str:
+    """An empty path would stand for the working folder, and is most often an unset variable."""
+    if not given.strip():
+        raise argparse.ArgumentTypeError("it is empty. Give a name")
+    return given
+
+
+def _path(given: str) -> Path:
+    return Path(_text(given))
 
 
 def _evaluate(args: argparse.Namespace) -> None:
@@ -91,8 +114,13 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
             raise InputError("An animation shows one scenario. Leave --animate or --sweep out.")
         over = parse_lists(args.sweep)
         return report_of_sweep(sweep(policies, args.env, args.scenario, over=over, **keywords))
-    # The animation is the quicker of the two, so a wrong name costs no evaluation.
-    animations = _animation(_job(policies, args, changes), args) if args.animate else []
+    animations = []
+    if args.animate:  # it is the quicker of the two, so a wrong name costs no evaluation
+        job = _job(policies, args, changes)
+        if args.episodes is None and args.draws is None:  # draws would leave nothing to animate
+            keywords["episodes"] = args.episodes = record_of(job.task.env).episodes
+            job = _job(policies, args, changes)
+        animations = _animation(job, args)
     report = report_of(evaluate(policies, args.env, args.scenario, **keywords))
     return report._replace(draw=lambda: [*report.draw(), *animations])
 
@@ -146,6 +174,10 @@ def _name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     uses = Counter([*short, *rows])
     named = {}
     for name, path in zip(short, paths, strict=True):
-        unique = name if uses[name] == 1 else str(path)
+        # An absolute path would show the user's folders in every table and picture.
+        longer = (
+            distinct_name(str(path), list(map(str, paths))) if path.is_absolute() else str(path)
+        )
+        unique = name if uses[name] == 1 else longer
         named[f"./{unique}" if unique in rows else unique] = path
     return named

@@ -1,7 +1,11 @@
-"""Sums up the scores of a study's runs across seeds."""
+"""Sums up the scores of a study's runs across seeds.
+
+All seeds play the same episodes, so luck with the episodes does not average out over the seeds.
+An interval therefore has a part for each.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +14,9 @@ from scipy import stats
 
 from bdris_gym import InputError
 
-from ..scores import Score
+from ..envs import record_of
+from ..episodes import EpisodeSet, Interval
+from ..playing import switches
 from ..studies.plan import StudyRun, read_plan
 from .resolve import Job
 from .result import Evaluation
@@ -21,6 +27,7 @@ _METRICS = (
     *("throughput", "reward", "ratio", "gap_closed"),
     *("worst_user", "decision_ms"),
     *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
+    *("difference", "best_baseline_difference"),
 )
 
 
@@ -52,9 +59,9 @@ def summarise_study(
 
 def _point(runs: list[StudyRun], found: Evaluation) -> dict[str, Any]:
     algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
-    for name, score in found.policies.items():
-        rows[algos.get(name, name)].append(score)
-    policies = {name: _across_seeds(each, name in algos.values()) for name, each in rows.items()}
+    for name in found.policies:
+        rows[algos.get(name, name)].append(name)
+    policies = {row: _across_seeds(found, names, names[0] in algos) for row, names in rows.items()}
     return {"values": runs[0].point, **found.conditions, "policies": policies}
 
 
@@ -63,13 +70,12 @@ def interquartile_mean(values: np.ndarray) -> float:
     return float(stats.trim_mean(values, 0.25))
 
 
-def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
+def seed_interval(values: np.ndarray) -> Interval:
     """Yuen's 95% interval of the interquartile mean. Under four values it is Student's.
 
     Unlike a bootstrap, it holds for few values. One value has none.
     """
-    cut = len(values) // 4
-    kept = np.sort(values)[cut : len(values) - cut]
+    kept = values[_middle(values)]
     if len(kept) < 2:
         return None
     squares = len(values) * values.clip(kept[0], kept[-1]).var()
@@ -77,13 +83,94 @@ def seed_interval(values: np.ndarray) -> tuple[float, float] | None:
     return float(kept.mean() - half), float(kept.mean() + half)
 
 
-def _across_seeds(scores: list[Score], trained: bool) -> dict[str, Any]:
+def crossed_interval(
+    values: np.ndarray, blocks: Sequence[np.ndarray], episodes: EpisodeSet
+) -> Interval:
+    """The 95% interval of the interquartile mean of `values`, over seeds and episodes.
+
+    `blocks` holds each seed's (episodes, blocks) array, of which its value is the mean. The two
+    half widths add in squares. Each keeps its own quantile, since with Welch's pooled degrees of
+    freedom two or three seeds cover too rarely.
+    """
+    over_seeds = seed_interval(values)
+    if over_seeds is None or not episodes.has_interval:
+        return None
+
+    def squared(each: np.ndarray) -> float:
+        mean, interval = episodes.mean_interval(each)
+        return (interval[1] - mean) ** 2 if interval else 0
+
+    kept = [blocks[at] for at in _middle(values)]
+    shared = np.mean(kept, axis=0)
+    # A seed's own luck with the episodes is already in the spread of the seeds.
+    own = np.mean([squared(each - shared) for each in kept]) / (len(kept) - 1)
+    mean = interquartile_mean(values)
+    half = float(np.sqrt((over_seeds[1] - mean) ** 2 + max(squared(shared) - own, 0)))
+    return mean - half, mean + half
+
+
+def _middle(values: np.ndarray) -> np.ndarray:
+    """The places of the values that make the interquartile mean, in rising order of those."""
+    cut = len(values) // 4
+    return np.argsort(values)[cut : len(values) - cut]
+
+
+def _across_seeds(found: Evaluation, names: list[str], trained: bool) -> dict[str, Any]:
+    scores = [found.policies[name] for name in names]
     summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
     for metric in _METRICS:
         values = np.array([getattr(score, metric) for score in scores])
         defined = values.dtype != object
         summary[metric] = interquartile_mean(values) if defined else None
-        summary[f"{metric}_interval"] = seed_interval(values) if defined else None
+        interval = _interval(found, names, metric, values, trained) if defined else None
+        summary[f"{metric}_interval"] = interval
+    summary |= {key: getattr(scores[0], key) for key in ("best_baseline", "bound", "foresees")}
     if trained:
         summary["throughput_by_seed"] = [score.throughput for score in scores]
     return summary
+
+
+def _interval(
+    found: Evaluation, names: list[str], metric: str, values: np.ndarray, trained: bool
+) -> Interval:
+    if metric == "decision_ms":  # it is timed apart from the episodes
+        return seed_interval(values)
+    centre = interquartile_mean(values)
+    blocks = [_by_block(found, name, metric, centre) for name in names]
+    if trained:
+        return crossed_interval(values, blocks, found.episodes)
+    mean, interval = found.episodes.mean_interval(blocks[0])
+    return interval and (interval[0] - mean + centre, interval[1] - mean + centre)
+
+
+def _by_block(found: Evaluation, name: str, metric: str, value: float) -> np.ndarray:
+    """An (episodes, blocks) array whose mean varies with the episodes as the metric does."""
+    traces, record = found.traces, record_of(found.conditions["env"])
+    trace, reference = traces[name], traces[record.reference]
+
+    def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+        """To first order about `value`, which is the delta method."""
+        return (above - value * below) / found.episodes.kept(below).mean()
+
+    def gap() -> np.ndarray:
+        start, end = (traces[each].reward for each in record.gap)
+        return ratio(trace.reward - start, end - start)
+
+    best, symbols = (
+        found.conditions["best_baseline"],
+        found.conditions["scenario"]["coherence_symbols"],
+    )
+    arrays: dict[str, Callable[[], np.ndarray]] = {
+        "throughput": lambda: trace.throughput,
+        "reward": lambda: trace.reward,
+        "ratio": lambda: ratio(trace.throughput, reference.throughput),
+        "gap_closed": gap,
+        "worst_user": lambda: trace.user_rates.min(axis=2),
+        "on_share": lambda: trace.ris_on,
+        "switches_per_100": lambda: 100.0 * switches(trace.ris_on),
+        "pilot_overhead": lambda: (trace.pilots / symbols).clip(max=1),
+        "los_accuracy": lambda: trace.ris_on != found.los,
+        "difference": lambda: trace.reward - reference.reward,
+        "best_baseline_difference": lambda: trace.reward - traces[best].reward,
+    }
+    return np.asarray(arrays[metric](), float)

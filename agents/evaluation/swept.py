@@ -11,11 +11,12 @@ from bdris_gym.errors import count_of, listed, unknown
 from bdris_gym.output.terminal import import_matplotlib
 
 from ..envs import record_of
-from ..reports.curves import Curve, Curves, curves_of
+from ..reports.curves import Curve, Curves, curves_of, trained_text
+from ..reports.names import paths_in, without_folders
 from ..reports.page import FIGURE, Report, check_report_folder, render, write_report
 from ..reports.sweep import sweep_points, sweep_report, sweep_rows, sweep_sentences
 from ..reports.table import text_table
-from .points import Point, transfer_notes
+from .points import Point, trained_at, transfer_notes
 from .result import Evaluation
 
 if TYPE_CHECKING:
@@ -33,11 +34,16 @@ class Sweep(Mapping[Any, Evaluation]):
     points: dict[Any, Evaluation]
     shown: tuple[str, ...]  # the rows that are drawn: all but those that only another one needed
     notes: tuple[str, ...] = ()
+    # For each trained policy that the sweep takes away from them, its values of the swept keys.
+    trained_at: dict[str, dict[str, Any]] | None = None
 
     def __getitem__(self, point: Any) -> Evaluation:
-        if point not in self.points:
-            raise KeyError(f"{point!r} was not swept. The points are {listed(self.points)}.")
-        return self.points[point]
+        if point in self.points:
+            return self.points[point]
+        for each, found in self.points.items():
+            if _rounded(each) == _rounded(point):
+                return found
+        raise KeyError(f"{point!r} was not swept. The points are {listed(self.points)}.")
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.points)
@@ -73,12 +79,20 @@ class Sweep(Mapping[Any, Evaluation]):
         write_report(Path(folder), report_of_sweep(self, labels))
 
 
+def _rounded(point: Any) -> Any:
+    """So that 0.3 is the 0.30000000000000004 of `np.arange`."""
+    if isinstance(point, tuple):
+        return tuple(map(_rounded, point))
+    return float(f"{point:.12g}") if isinstance(point, float) else point
+
+
 def sweep_of(points: Sequence[Point], found: Sequence[Evaluation]) -> Sweep:
     swept, by_values, shown = tuple(points[0].values), {}, []
     for (values, job), each in zip(points, found, strict=True):
         by_values[tuple(values.values()) if len(swept) > 1 else values[swept[0]]] = each
         shown += [name for name in each.policies if name not in job.needed]
-    return Sweep(swept, by_values, tuple(dict.fromkeys(shown)), tuple(transfer_notes(points)))
+    notes = tuple(transfer_notes(points))
+    return Sweep(swept, by_values, tuple(dict.fromkeys(shown)), notes, trained_at(points))
 
 
 def report_of_sweep(found: Sweep, labels: Mapping[str, str] | None = None) -> Report:
@@ -103,9 +117,16 @@ def _points(found: Sweep) -> list[dict[str, Any]]:
     return sweep_points(points)
 
 
+def _short_names(found: Sweep) -> dict[str, str]:
+    paths = list(paths_in(found.shown))
+    return {name: without_folders(name, paths) for name in found.shown}
+
+
 def _curves(found: Sweep, points: list[dict[str, Any]], labels: Any) -> Curves:
     if labels is None:
-        labels = {name: name for name in found.shown}
+        labels = _short_names(found)
+        for name, values in (found.trained_at or {}).items():
+            labels[name] += trained_text(values)
     if not isinstance(labels, Mapping) or not labels:
         raise InputError("labels maps rows to the names to show, as in {'ppo': 'PPO'}.")
     rows = dict.fromkeys(name for point in points for name in point["policies"])
@@ -131,7 +152,7 @@ def _leads(
         leads = {name: each.lead(name, str(over)) for name in own}
         rows = {name: {"lead": x.mean, "lead_interval": x.interval} for name, x in leads.items()}
         led.append(point | {"policies": rows})
-    names = {name: f"{(labels or {}).get(name, name)} vs {rival}" for name in own}
+    names = {name: f"{(labels or _short_names(found))[name]} vs {rival}" for name in own}
     return curves_of(led, names, "lead").lines
 
 

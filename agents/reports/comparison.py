@@ -1,6 +1,6 @@
 """The report of one evaluation."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -30,18 +30,21 @@ def comparison_report(
         legend=legend,
         draw=draw,
         other_keys=shown_keys([conditions]).others,
-        latex=scores_table(rows, conditions["reference"]),
+        latex=scores_table(rows, conditions),
     )
 
 
-def kept_columns(rows: list[dict[str, Any]], left_out: Iterable[str]) -> list[str]:
-    """The fields of a `Score` that results.csv has for these rows, in its order."""
+def kept_columns(
+    rows: list[dict[str, Any]], left_out: Iterable[str], added: Sequence[str] = ()
+) -> list[str]:
+    """The fields of a `Score` that results.csv has for these rows, with `added`, in its order."""
     # A lead over a baseline that was left out stays as an empty column, so that no other moves.
     kept = {*CONSTANT_COLUMNS, *(f"{name}_difference" for name in left_out)}
-    return [
+    keys = [
         key
         for column in COLUMNS
         if column in kept or any(row[column] is not None for row in rows)
         for key in (column, f"{column}_interval")
-        if key in rows[0]
+        if key in rows[0] and key not in added
     ]
+    return [*keys, *added, *["foresees"] * any(row["foresees"] for row in rows)]

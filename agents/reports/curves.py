@@ -9,6 +9,8 @@ from bdris_gym.output.text import printable
 from ..envs import record_of
 from ..episodes import Interval
 from .keys import as_typed, in_words
+from .names import mark, without_folders
+from .sentences import site_notes
 
 Point = dict[str, Any]  # the swept `values`, the conditions, and the rows as `policies`
 
@@ -27,6 +29,7 @@ class Curves(NamedTuple):
     variants: list[str]  # the second key's values in words, or one empty text
     lines: list[Curve]
     quantity: str  # the metric, as the env's papers call it
+    notes: list[str]  # for what alone the numbers hold
 
     @property
     def is_numeric(self) -> bool:
@@ -68,6 +71,8 @@ def curves_of(
     labels = labels or {name: name for point in points for name in point["policies"]}
     lines = []
     for name, label in labels.items():
+        marked = mark(*(point["policies"][name] for point in points if name in point["policies"]))
+        shown = printable(str(label)).removesuffix(marked) + marked
         for variant, text in enumerate(variants):
             means = {
                 x.index(point["values"][key]): (row[metric], row[f"{metric}_interval"])
@@ -75,11 +80,11 @@ def curves_of(
                 if its == text and (row := point["policies"].get(name))
             }
             if means:
-                lines.append(
-                    Curve(name, printable(str(label)), variant, dict(sorted(means.items())))
-                )
+                lines.append(Curve(name, shown, variant, dict(sorted(means.items()))))
     is_sum = metric == "throughput" and not record_of(points[0]["env"]).sends_pilots
-    return Curves(key, x, metric, variants, lines, "sum rate" if is_sum else metric)
+    return Curves(
+        key, x, metric, variants, lines, "sum rate" if is_sum else metric, site_notes(*points)
+    )
 
 
 def mean_and_half(
@@ -98,6 +103,19 @@ def has_costs(rows: list[dict[str, Any]]) -> bool:
 def value_text(value: Any) -> str:
     short = f"{value:g}" if _is_number(value) else ""
     return short if short and float(short) == value else printable(as_typed(value))
+
+
+def trained_text(values: Mapping[str, Any]) -> str:
+    """What follows the name of a policy that was trained at those values of the swept keys."""
+    texts = [f"{key}={without_folders(value_text(_rounded(each)))}" for key, each in values.items()]
+    key, value = next(iter(values.items()))
+    if len(values) == 1 and _is_number(value) and (unit := in_words(key)[1]):
+        texts = [f"{value:g} {unit}"]
+    return f" (trained at {', '.join(texts)})"
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
 def _setting(key: str, value: Any) -> str:

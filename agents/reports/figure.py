@@ -1,7 +1,6 @@
 """Draws curves against a swept value, for a sweep and for a study, as one column of a paper."""
 
 import hashlib
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,9 +14,12 @@ from matplotlib.lines import Line2D
 from bdris_gym.output.style import DASHES, figure_bytes, legend_label, plot_style
 
 from .curves import Curves
+from .names import broken, ems
 
-_WIDTH_IN, _AXES_IN, _LEGEND_IN, _LEGEND_ROW_IN = 3.5, 2.6, 3.0, 0.14
-_TICK_LETTERS = 46  # that fit along the x axis
+_WIDTH_IN = 3.48  # IEEEtran's column is 252 of TeX's points, which make 3.487 inches
+_AXES_IN, _LEGEND_IN, _NOTE_IN = 2.55, 2.85, 0.13
+_NAME_EMS, _NOTE_EMS = 22, 28
+_TICK_EMS = 23  # that fit along the x axis
 _LOG_RANGE = 50  # of the largest x value over the smallest, from which the axis is logarithmic
 _FILLS = ("none", "full", "left", "bottom", "right", "top")
 _COLUMN: dict[str, Any] = {
@@ -99,11 +101,11 @@ def _fill(axes: Axes, curves: Curves) -> Axes:
     assert isinstance(axes.figure, Figure)
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
     for columns in (3, 2, 1):
-        width = _legend(axes, handles, ncols=columns, **place).get_window_extent().width
-        if width <= _LEGEND_IN * axes.figure.dpi:
+        box = _legend(axes, handles, ncols=columns, **place).get_window_extent()
+        if box.width <= _LEGEND_IN * axes.figure.dpi:
             break
-    rows = math.ceil(len(handles) / columns)
-    axes.figure.set_size_inches(_WIDTH_IN, _AXES_IN + _LEGEND_ROW_IN * rows)
+    height = _AXES_IN + box.height / axes.figure.dpi + _NOTE_IN * len(_note_lines(curves))
+    axes.figure.set_size_inches(_WIDTH_IN, height)
     return axes
 
 
@@ -132,12 +134,23 @@ def _draw(axes: Axes, curves: Curves) -> list[Line2D]:
         )
     _set_x_axis(axes, curves, places)
     axes.set_ylabel(curves.y_label)
+    if notes := "\n".join(_note_lines(curves)):
+        under: dict[str, Any] = {"xycoords": axes.xaxis.label, "textcoords": "offset points"}
+        axes.annotate(notes, (0.5, 0), (0, -3), ha="center", va="top", fontsize=7, **under)
 
     first = variants[0]
     named = [(labels[name], style | first) for name, style in styles.items()]
     for text, style in zip(curves.variants, variants, strict=True):
         named += [(text, style | {"color": "#555555", "marker": "o"})] * bool(text)
-    return [Line2D([], [], label=legend_label(text, 48), **style) for text, style in named]
+    return [Line2D([], [], label=_entry(text), **style) for text, style in named]
+
+
+def _entry(text: str) -> str:
+    return "\n".join(broken(legend_label(text, 120), _NAME_EMS))
+
+
+def _note_lines(curves: Curves) -> list[str]:
+    return [line for note in curves.notes for line in broken(note, _NOTE_EMS)]
 
 
 def _set_x_axis(axes: Axes, curves: Curves, places: np.ndarray) -> None:
@@ -158,8 +171,8 @@ def _set_x_axis(axes: Axes, curves: Curves, places: np.ndarray) -> None:
         for text in curves.x_texts
     ]
     # The values themselves are the ticks, if the closest two have room for their labels.
-    room = _TICK_LETTERS * (np.diff(spread).min() / np.ptp(spread) if len(places) > 1 else 1)
-    fits = max(map(len, texts)) < room
+    room = _TICK_EMS * (np.diff(spread).min() / np.ptp(spread) if len(places) > 1 else 1)
+    fits = max(map(ems, texts)) < room
     if fits or not curves.is_numeric:
         slant: dict[str, Any] = {} if fits else {"rotation": 30, "ha": "right"}
         axes.set_xticks(places, texts, parse_math=False, **slant)

@@ -1,16 +1,22 @@
 """Tables for LaTeX's booktabs, in which users' names stay text."""
 
+import itertools
+import math
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from bdris_gym.output.text import printable
 
 from .curves import Curve, Curves, has_costs, mean_and_half
+from .names import broken, ems, mark, paths_in, without_folders
+from .sentences import site_notes
 from .table import LEADS_OVER_ONE_RULE
 
-# In letters: the width of a paper's column, and the least that a value's cell takes of it.
-_COLUMN, _CELL = 68, 9
+# In ems of the table's 8 pt font: IEEEtran's column of 252 pt, and the gap between two of ours.
+_COLUMN, _GAP = 31.5, 1
+# The widths at which names and headings are broken. The first that needs the fewest parts is used.
+_BREAKS = ((24, 24), (14, 9), (10.5, 6))
 _SYMBOLS = {
     **{char: f"\\{char}" for char in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
@@ -48,77 +54,152 @@ def _character(char: str) -> str:
     return f"(U+{ord(char):04X})"
 
 
+class _Row(NamedTuple):
+    name: str
+    cells: list[tuple[str, str]]  # in maths: a mean, and what stands under it
+
+
+class _Table(NamedTuple):
+    corner: str
+    heads: list[list[str]]  # the lines of each column's heading
+    sections: list[tuple[str, list[_Row]]]  # each with its title, or with an empty text
+    notes: list[str]
+    over: str = ""  # what stands over all the headings
+
+
 def curves_table(curves: Curves, leads: Sequence[Curve] = ()) -> bytes:
     """A row for each curve and lead. Under each mean stands the half width of its interval."""
-    rows = [*((line, "") for line in curves.lines), *((line, "+") for line in leads)]
-    names = max(len(text) for text in (curves.y_label, *(line.label for line, _ in rows)))
-    cell = max(_CELL, *(len(text) + 2 for text in curves.x_texts))
-    parts = -(-len(curves.x) // max((_COLUMN - names) // cell, 2))  # which stand one below another
-    width = -(-len(curves.x) // parts)
-    lines = [rf"& \multicolumn{{{width}}}{{c}}{{{as_text(curves.x_label)}}} \\"]
-    lines.append(rf"\cmidrule(l){{2-{width + 1}}}")
-    for start in range(0, len(curves.x), width):
-        places = range(start, min(start + width, len(curves.x)))
-        heads = [curves.x_texts[at] for at in places]
-        heads = [as_text(text.replace("-", "−") if curves.is_numeric else text) for text in heads]
-        lines += [r"\midrule"] * bool(start) + [_row(as_text(curves.y_label), *heads)]
-        for variant, text in enumerate(curves.variants):
-            lines.append(r"\midrule")
-            lines += [rf"\multicolumn{{{width + 1}}}{{l}}{{\emph{{{as_text(text)}}}}} \\"] * bool(
-                text
-            )
-            for line, sign in (row for row in rows if row[0].variant == variant):
-                cells = [_cells(curves, line, at, sign) for at in places]
-                means, halves = zip(*cells, strict=True)
-                lines.append(_row(as_text(line.label), *means))
-                if any(halves):
-                    lines[-1] += "[-2pt]"
-                    lines.append(_row("", *halves))
-    return _tabular(width, lines)
+
+    def row(line: Curve, sign: str) -> _Row:
+        cells = [("", "")] * len(curves.x)
+        for at, found in line.means.items():
+            cells[at] = mean_and_half(*found, curves.decimals(at), sign, r"\pm")
+        return _Row(line.label, cells)
+
+    signed = [*((line, "") for line in curves.lines), *((line, "+") for line in leads)]
+    sections = [
+        (text, [row(line, sign) for line, sign in signed if line.variant == variant])
+        for variant, text in enumerate(curves.variants)
+    ]
+    heads = [[text.replace("-", "−") if curves.is_numeric else text] for text in curves.x_texts]
+    return _fitted(_Table(curves.y_label, heads, sections, curves.notes, curves.x_label))
 
 
-def scores_table(rows: dict[str, dict[str, Any]], reference: str) -> bytes:
-    """Each policy's means, and its lead over the best baseline or else over a named one."""
+def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) -> bytes:
+    """Each policy's means, and its lead over the best baseline or else over a named one.
+
+    A study also has the lead over the reference, and so its intervals stand under the means.
+    """
+    first, paths = next(iter(rows.values())), list(paths_in(list(rows)))
     metrics = ["throughput", *["reward"] * has_costs(list(rows.values()))]
-    heads = [metric.capitalize() for metric in metrics]
-    first = next(iter(rows.values()))
-    rivals = {"best_baseline_difference": first.get("best_baseline")}
+    heads = {metric: [metric.capitalize(), "(bit/s/Hz)"] for metric in metrics}
+    rivals = {"best_baseline_difference": first.get("best_baseline") or ""}
     rivals |= {key: key.removesuffix("_difference") for key in LEADS_OVER_ONE_RULE}
-    lead = next((key for key in rivals if first.get(key) is not None), "difference")
-    units = ["(bit/s/Hz)"] * len(metrics)
-    if lead in first:  # a study has none
-        metrics.append(lead)
-        heads.append("Lead over")
-        units.append(as_text(rivals.get(lead) or reference))
-    lines = [_row("", *heads), _row("Policy", *units), r"\midrule"]
-    for name, row in rows.items():
-        cells = (
-            mean_and_half(row[key], row.get(f"{key}_interval"), 3, "+" * (key == lead), r"\pm")
-            for key in metrics
-        )
-        label = as_text(name) + " (bound)" * row.get("bound", False)
-        lines.append(_row(label, *(f"${mean}{half}$" for mean, half in cells)))
-    return _tabular(len(metrics), lines)
+    rivals["difference"] = conditions["reference"]
+    lead, is_study = next(key for key in rivals if first.get(key) is not None), "seeds" in first
+    if is_study and rivals[lead] != rivals["difference"]:
+        heads["difference"] = ["Lead over", rivals["difference"]]
+    heads[lead] = ["Lead over", rivals[lead]]
+
+    def cell(row: dict[str, Any], key: str) -> tuple[str, str]:
+        sign = "+" * (key not in metrics)
+        mean, half = mean_and_half(row[key], row.get(f"{key}_interval"), 3, sign, r"\pm")
+        return (mean, half) if is_study else (mean + half, "")
+
+    body = [
+        _Row(without_folders(name, paths) + mark(row), [cell(row, key) for key in heads])
+        for name, row in rows.items()
+    ]
+    return _fitted(_Table("Policy", list(heads.values()), [("", body)], site_notes(conditions)))
 
 
-def _cells(curves: Curves, line: Curve, at: int, sign: str) -> tuple[str, str]:
-    """The mean, and what stands under it."""
-    if at not in line.means:
-        return "--", ""
-    mean, half = mean_and_half(*line.means[at], curves.decimals(at), sign, r"\pm")
-    return f"${mean}$", half and rf"$\scriptstyle{half}$"
+def _fitted(table: _Table) -> bytes:
+    """Within a paper's column: long texts are broken, and columns go on in parts further down."""
+    rows, count = [row for _, each in table.sections for row in each], len(table.heads)
+    numbers = [max(_maths_ems(*row.cells[at]) for row in rows) for at in range(count)]
+    layouts = []
+    for name_ems, head_ems in _BREAKS:
+        names = _widest(_names(table), name_ems)
+        columns = [
+            _GAP + max(least, _widest(head, max(head_ems, least)))
+            for head, least in zip(table.heads, numbers, strict=True)
+        ]
+        for size in range(1, count + 1):
+            width = names + sum(max(columns[at::size]) for at in range(size))
+            if width <= _COLUMN:
+                layouts.append((math.ceil(count / size), -name_ems, size, head_ems, width))
+            elif size > 1:
+                break
+    _, name_ems, size, head_ems, width = min(layouts)
+    heads = [
+        _lines(head, max(head_ems, least)) for head, least in zip(table.heads, numbers, strict=True)
+    ]
+    return _tabular(table._replace(heads=heads), size, -name_ems, width)
 
 
-def _row(*cells: str) -> str:
-    return " & ".join(cells) + r" \\"
+def _tabular(table: _Table, size: int, name_ems: float, width: float) -> bytes:
+    def across(text: str, form: str = "{}") -> list[str]:
+        lines = _lines([text], max(width, _COLUMN * 0.75)) if text else []
+        cells = (form.format(as_text(line)) for line in lines)
+        return [rf"\multicolumn{{{size + 1}}}{{@{{}}l@{{}}}}{{{cell}}} \\" for cell in cells]
 
-
-def _tabular(columns: int, lines: list[str]) -> bytes:
+    lines = []
+    if table.over:
+        room = _COLUMN - _GAP - _widest(_names(table), name_ems)
+        for line in _lines([table.over], room):
+            lines.append(rf"& \multicolumn{{{size}}}{{c@{{}}}}{{{as_text(line)}}} \\")
+        lines.append(rf"\cmidrule(l){{2-{size + 1}}}")
+    for start in range(0, len(table.heads), size):
+        part = slice(start, start + size)
+        heads = [_lines([table.corner], name_ems), *table.heads[part]]
+        lines += [r"\midrule"] * bool(start)
+        lines += _side_by_side([list(map(as_text, head[::-1])) for head in heads])[::-1]
+        for title, rows in table.sections:
+            lines += [r"\midrule", *across(title, r"\emph{{{}}}")]
+            for row in rows:
+                lines += _body(_lines([row.name], name_ems), row.cells[part])
+    lines += [r"\bottomrule", *(line for note in table.notes for line in across(note))]
     head = [
         r"% Put \input{table} in a table environment, and \usepackage{booktabs} in the preamble.",
         r"% Each \pm is the half width of a 95% interval.",
         r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}%",
-        rf"\begin{{tabular}}{{l{'r' * columns}}}",
+        rf"\begin{{tabular}}{{@{{}}l{'r' * size}@{{}}}}",
         r"\toprule",
     ]
-    return "\n".join([*head, *lines, r"\bottomrule", r"\end{tabular}%", r"\endgroup", ""]).encode()
+    return "\n".join([*head, *lines, r"\end{tabular}%", r"\endgroup", ""]).encode()
+
+
+def _body(name: list[str], cells: list[tuple[str, str]]) -> list[str]:
+    columns = [
+        [f"${mean}$" if mean else "--", *[rf"$\scriptstyle{half}$"] * bool(half)]
+        for mean, half in cells
+    ]
+    first, *rest = _side_by_side([list(map(as_text, name)), *columns])
+    return [first + "[-2pt]" * bool(rest), *rest]
+
+
+def _side_by_side(columns: list[list[str]]) -> list[str]:
+    return [" & ".join(cells) + r" \\" for cells in itertools.zip_longest(*columns, fillvalue="")]
+
+
+def _names(table: _Table) -> list[str]:
+    return [table.corner, *(row.name for _, rows in table.sections for row in rows)]
+
+
+def _lines(texts: list[str], most_ems: float) -> list[str]:
+    texts = [printable(unicodedata.normalize("NFC", text)) for text in texts]
+    return [line for text in texts for line in broken(text, most_ems)]
+
+
+def _widest(texts: list[str], most_ems: float) -> float:
+    return max(map(ems, _lines(texts, most_ems)))
+
+
+def _maths_ems(mean: str, half: str) -> float:
+    """In Computer Modern, with the space around a sign between two numbers."""
+
+    def width(text: str) -> float:
+        widths = {".": 0.3, "+": 0.83, "-": 0.83, "±": 1.3}
+        return sum(widths.get(each, 0.54) for each in text.replace(r"\pm", "±"))
+
+    return max(width(mean), 0.85 * width(half), 1)

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from bdris_gym.output.files import json_bytes
 from bdris_gym.output.report_folder import ReportFolder, json_in
 from bdris_gym.output.text import csv_bytes, printable
 
+from .names import paths_in, without_folders
 from .table import Rows
 
 FORMAT_VERSION = 1
@@ -78,14 +79,21 @@ def _files(report: Report) -> Iterator[tuple[str, bytes]]:
     pictures = report.draw()
     for picture in pictures:
         yield from picture.files.items()
-    page = render("page.html", report=report, pictures=pictures, version=__version__)
+    page = render(
+        "page.html",
+        set(paths_in(report.results)),
+        report=report,
+        pictures=pictures,
+        version=__version__,
+    )
     yield "report.html", page.encode()
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, paths: Collection[str] = (), **values: Any) -> str:
+    """A page is handed on, so its filter `text` leaves out the folders of the user's machine."""
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    templates.filters["printable"] = lambda value: printable(str(value))
+    templates.filters["text"] = lambda value: printable(without_folders(str(value), paths))
     return templates.get_template(template).render(**values)
 
 

@@ -1,6 +1,7 @@
 """The pictures of one evaluation."""
 
 import io
+from dataclasses import asdict
 
 import numpy as np
 from matplotlib import font_manager
@@ -17,6 +18,7 @@ from ..episodes import EpisodeSet
 from ..playing import Player, Trace, first_episode
 from ..scores import Score
 from .figure import looks
+from .names import mark, paths_in, without_folders
 from .page import ANIMATION, Picture
 
 _TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
@@ -35,8 +37,14 @@ def pictures(
     episodes: EpisodeSet,
 ) -> list[Picture]:
     record, best_first = record_of(env), sorted(scores, key=lambda name: -scores[name].reward)
-    means = _means({name: scores[name] for name in best_first}, own, record.reference)
-    spread = _distribution({name: episodes.kept(traces[name].throughput) for name in best_first})
+    paths = list(paths_in(list(scores)))
+    labels = {
+        name: legend_label(without_folders(name, paths)) + mark(asdict(score))
+        for name, score in scores.items()
+    }
+    means = _means({name: scores[name] for name in best_first}, labels, own, record.reference)
+    rates = {name: episodes.kept(traces[name].throughput) for name in best_first}
+    spread = _distribution(rates, labels)
     rules = (*record.rules, scores[record.reference].best_baseline)
     rivals = [name for name in best_first if name in rules and name != record.reference]
     baselines = [name for name in best_first if name in (*rivals[:1], record.reference)]
@@ -49,11 +57,12 @@ def pictures(
             name: Trace(**{key: values.swapaxes(0, 1) for key, values in vars(trace).items()})
             for name, trace in traces.items()
         }
-    episode = _episode(record, traces, own[:_TIMELINE_POLICIES], baselines, blocks, unit)
+    episode = _episode(record, traces, labels, own[:_TIMELINE_POLICIES], baselines, blocks, unit)
     if len(own) > _TIMELINE_POLICIES:
         timeline += f" It is drawn for the first {_TIMELINE_POLICIES} of your policies."
     colours = "Blue: your policies. " * bool(own) + "Grey: baselines."
-    colours += " Light grey: bounds." * any(score.bound for score in scores.values())
+    if any(score.bound or score.foresees for score in scores.values()):
+        colours += " Light grey: bounds, and other rows that know what no receiver could."
     return [
         Picture(heading, caption, figure_bytes(figure))
         for figure, heading, caption in (
@@ -65,17 +74,19 @@ def pictures(
 
 
 @plot_style()
-def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Figure:
+def _means(
+    scores: dict[str, Score], labels: dict[str, str], own: tuple[str, ...], reference: str
+) -> Figure:
     figure = Figure((9, 1.2 + 0.3 * len(scores)))
     rates, differences = figure.subplots(1, 2, sharey=True)
     places = range(len(scores))
     colours = [
-        COLOURS[0] if name in own else _BOUND if score.bound else _BASELINE
+        COLOURS[0] if name in own else _BOUND if score.bound or score.foresees else _BASELINE
         for name, score in scores.items()
     ]
     bars = rates.barh(places, [score.reward for score in scores.values()], color=colours)
     rates.bar_label(bars, fmt="%.3f", padding=3)
-    rates.set_yticks(places, [legend_label(name) for name in scores])
+    rates.set_yticks(places, [labels[name] for name in scores])
     rates.invert_yaxis()
     rates.margins(x=0.14)
     costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
@@ -99,7 +110,7 @@ def _means(scores: dict[str, Score], own: tuple[str, ...], reference: str) -> Fi
 
 
 @plot_style()
-def _distribution(rates: dict[str, np.ndarray]) -> Figure:
+def _distribution(rates: dict[str, np.ndarray], labels: dict[str, str]) -> Figure:
     figure = Figure((9, 4))
     axes = figure.subplots()
     shares = np.linspace(0, 0.999, 400)
@@ -107,7 +118,7 @@ def _distribution(rates: dict[str, np.ndarray]) -> Figure:
         quantiles = np.quantile(rates[name], shares)
         # Each curve has its markers at other heights, so that equal curves all show.
         style = look | {"markevery": (10 + 80 * index // len(rates), 80)}
-        axes.plot(quantiles, shares, label=legend_label(name), lw=1, markersize=5.5, **style)
+        axes.plot(quantiles, shares, label=labels[name], lw=1, markersize=5.5, **style)
     axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
     figure.legend(loc="outside right upper")
     return figure
@@ -117,6 +128,7 @@ def _distribution(rates: dict[str, np.ndarray]) -> Figure:
 def _episode(
     record: EnvRecord,
     traces: dict[str, Trace],
+    labels: dict[str, str],
     own: tuple[str, ...],
     baselines: list[str],
     blocks: int,
@@ -125,7 +137,7 @@ def _episode(
     """A panel for each policy, since lines of like rates would hide each other."""
     shown = [*own, *baselines]
     rates = {name: traces[name].throughput[0, :blocks] for name in shown}
-    strips, edges = _strips(record, traces), np.arange(blocks + 1)
+    strips, edges = _strips(record, traces, labels), np.arange(blocks + 1)
     pair = [*own[:1], *baselines][:2]
     heights = [1.0] * (len(shown) + len(pair) - 1) + [0.2 * (len(strips) + 1)] * bool(strips)
     figure = Figure((9, 0.5 + sum(heights) + 0.25 * len(heights)))
@@ -133,14 +145,14 @@ def _episode(
     for axes, name in zip(panels, shown, strict=False):
         axes.sharey(panels[0])
         axes.stairs(rates[name], edges, baseline=None, color="#222222", lw=1.1)
-        axes.set_title(legend_label(name), loc="left")
+        axes.set_title(labels[name], loc="left")
         axes.set_ylabel("bit/s/Hz")
 
     if len(pair) == 2:  # on a scale of its own, even the smallest difference shows
         (first, second), lead = pair, panels[len(shown)]
         lead.stairs(rates[first] - rates[second], edges, fill=True, color=COLOURS[1])
         lead.axhline(0, color="black", linewidth=0.6)
-        lead.set_title(f"Lead of {legend_label(first)} over {legend_label(second)}", loc="left")
+        lead.set_title(f"Lead of {labels[first]} over {labels[second]}", loc="left")
         lead.set_ylabel("bit/s/Hz")
         lead.use_sticky_edges = False
 
@@ -151,12 +163,12 @@ def _episode(
     return figure
 
 
-def _strips(record: EnvRecord, traces: dict[str, Trace]) -> list[_Strip]:
+def _strips(record: EnvRecord, traces: dict[str, Trace], labels: dict[str, str]) -> list[_Strip]:
     los = traces[record.reference].los
     strips = [] if los is None else [("direct path blocked", ~los, "#444444")]
     if record.sends_pilots:
         states = (name for name in traces if name != "always_off")
-        strips += [(f"{legend_label(name)} ON", traces[name].ris_on, COLOURS[2]) for name in states]
+        strips += [(f"{labels[name]} ON", traces[name].ris_on, COLOURS[2]) for name in states]
     return strips
 
 

@@ -9,13 +9,18 @@ from ..envs import record_of
 from ..episodes import HELD_OUT, MIN_STRETCHES
 from .keys import shown_keys
 
+_DRAWN_ONCE = {
+    "feed_scatter": ("BS–RIS channel is", "site", " Set feed_scatter=fresh to average over it."),
+    "phase_error_deg": ("phase errors are", "panel", ""),
+}
+
 
 def condition_sentences(*points: dict[str, Any]) -> list[str]:
     """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     heads = [_episodes_sentence(point) for point in points]
     same_panel = len({point.get("tunable_parts") for point in points}) == 1
     notes = [note for point in points for note in _notes(point, same_panel)]
-    if (best := points[0].get("best_baseline")) and "values" not in points[0]:  # not in a study
+    if (best := points[0].get("best_baseline")) and not points[0].get("values"):
         notes.append(f'The best baseline here is {best}. The lead to quote is "vs best", over it.')
     return list(dict.fromkeys([*heads, shown_keys(points).sentence(), *notes]))
 
@@ -45,7 +50,10 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         )
     if "tunable_parts" in conditions and with_parts:
         sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
-    sentences += _site_sentences(conditions)
+    sentences += [
+        f"The {what} drawn once, from site_seed, so the intervals hold for that {one} alone.{fix}"
+        for what, one, fix in map(_DRAWN_ONCE.__getitem__, _drawn_once(conditions))
+    ]
     if conditions["scenario"]["csi_error_db"] is not None:
         sentences.append(
             "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
@@ -65,21 +73,26 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
     return sentences
 
 
-def _site_sentences(conditions: dict[str, Any]) -> list[str]:
-    """What was drawn once for all episodes, so that no interval covers it."""
-    scenario, sentences = conditions["scenario"], []
+def _drawn_once(conditions: dict[str, Any]) -> list[str]:
+    """The keys of `_DRAWN_ONCE` by which one draw serves all episodes, so no interval covers it."""
+    scenario, found = conditions["scenario"], set()
     is_modelled = not scenario["channels"] and "world" not in conditions.get("own", {})
-    if is_modelled and scenario.get("feed_scatter") == "fixed":
-        sentences.append(
-            "The BS–RIS channel is drawn once, from site_seed, so the intervals hold for that site "
-            "alone. Set feed_scatter=fresh to average over it."
-        )
-    if scenario.get("phase_error_deg"):
-        sentences.append(
-            "The phase errors are drawn once, from site_seed, so the intervals hold for that panel "
-            "alone."
-        )
-    return sentences
+    for member in scenario.get("mix") or [{}]:
+        keys = scenario | member
+        found |= {"feed_scatter"} if is_modelled and keys.get("feed_scatter") == "fixed" else set()
+        found |= {"phase_error_deg"} if keys.get("phase_error_deg") else set()
+    return sorted(found.difference(conditions.get("unused_keys", ())))
+
+
+def site_notes(*points: dict[str, Any]) -> list[str]:
+    """What a figure and a table must say, since they are shown without the page."""
+    notes = []
+    for key, (what, one, _) in _DRAWN_ONCE.items():
+        if count := sum(key in _drawn_once(point) for point in points):
+            everywhere = f"For one {one} only: the {what} drawn once."
+            somewhere = f"Where the {what} fixed, for one {one} only."
+            notes.append(everywhere if count == len(points) else somewhere)
+    return notes
 
 
 def _parts_sentence(conditions: dict[str, Any]) -> str:

@@ -14,14 +14,16 @@ from .curves import Point, curves_of
 from .figure import looks
 from .keys import shown_keys
 from .latex import curves_table, scores_table
+from .names import mark
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .sweep import for_a_paper
 from .table import with_scores
 
 _LEGEND = (
-    "Trained policies show the interquartile mean across seeds and, in brackets, its 95% "
-    "interval across seeds, on these episodes."
+    "Trained policies show the interquartile mean across seeds. Its 95% interval covers both the "
+    "seeds and the episodes, and so does that of each paired lead. One seed gives no interval. "
+    "Those of the baselines cover the episodes."
 )
 
 
@@ -39,23 +41,38 @@ def study_report(summary: dict[str, Any]) -> Report:
         for name, policy in point["policies"].items():
             scalars = {key: value for key, value in policy.items() if key != "throughput_by_seed"}
             records.append({"policy": name} | point["values"] | scalars)
-            rows.append({"Policy": name} | values | {"Seeds": str(policy["seeds"] or "")})
+            seeds = str(policy["seeds"] or "")
+            rows.append({"Policy": name + mark(policy)} | values | {"Seeds": seeds})
 
-    rows = with_scores(rows, points[0]["env"], records)
-    switching = record_of(points[0]["env"]).sends_pilots
-    latex = scores_table(points[0]["policies"], points[0]["reference"])
-    if swept:
-        latex = curves_table(curves_of(points))
-    results = summary if swept else summary | {"policies": points[0]["policies"]}
-    legend = _LEGEND + " NP is neyman_pearson." * switching
-    others = shown_keys(points).others
+    first = points[0]
     return Report(
-        results, records, sentences, warnings, rows, legend, lambda: _draw(points), others, latex
+        results=summary if swept else summary | {"policies": first["policies"]},
+        records=records,
+        sentences=sentences,
+        warnings=warnings,
+        rows=with_scores(rows, first["env"], records),
+        legend=_LEGEND + " NP is neyman_pearson." * record_of(first["env"]).sends_pilots,
+        draw=lambda: _draw(points),
+        other_keys=shown_keys(points).others,
+        latex=_curves_table(points) if swept else scores_table(first["policies"], first),
     )
 
 
+def _curves_table(points: list[Point]) -> bytes:
+    trained = [name for point in points for name, row in point["policies"].items() if row["seeds"]]
+    rivals = {"difference": points[0]["reference"]}
+    if all(point["best_baseline"] for point in points):
+        rivals["best_baseline_difference"] = "best"
+    leads = [
+        line
+        for metric, rival in rivals.items()
+        for line in curves_of(points, {n: f"{n} vs {rival}" for n in trained}, metric).lines
+    ]
+    return curves_table(curves_of(points), leads)
+
+
 def _draw(points: list[Point]) -> list[Picture]:
-    swept, bars = list(points[0]["values"]), "Bars are 95% intervals across seeds."
+    swept, bars = list(points[0]["values"]), "Bars are 95% intervals over seeds and episodes."
     pictures = for_a_paper(curves_of(points), f"Against {', '.join(swept)}", bars) if swept else []
     with optional_picture("the study's picture"):
         if not swept:
@@ -82,7 +99,7 @@ def across_seeds(policies: dict[str, Any]) -> Figure:
         for value in policy.get("throughput_by_seed", [])
     ]
     axes.plot(*np.transpose(seeds), "|", color=COLOURS[0], markersize=16, label="one seed")
-    axes.set_yticks(places, list(policies))
+    axes.set_yticks(places, [name + mark(row) for name, row in policies.items()])
     axes.set(xlabel=THROUGHPUT, ylim=(len(policies) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2)
     return figure
@@ -96,7 +113,7 @@ def against_on_share(points: list[Point]) -> Figure:
     for name, look in looks(names).items():
         rows = [point["policies"][name] for point in points if name in point["policies"]]
         shares = [100 * row["on_share"] for row in rows]
-        axes.errorbar(shares, *_with_errors(rows, "throughput"), label=name, **look)
+        axes.errorbar(shares, *_with_errors(rows, "throughput"), label=name + mark(*rows), **look)
     axes.set(xlabel="Blocks with the panel ON (%)", ylabel=THROUGHPUT)
     figure.legend(loc="outside right upper")
     return figure

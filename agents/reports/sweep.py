@@ -9,6 +9,7 @@ from .comparison import kept_columns
 from .curves import Curve, Curves, Point, mean_and_half, value_text
 from .keys import as_assignments, shown_keys
 from .latex import curves_table
+from .names import mark
 from .page import Picture, Report
 from .sentences import condition_sentences
 from .table import Rows, with_scores
@@ -20,8 +21,7 @@ def sweep_points(points: list[Point]) -> list[Point]:
     """With the columns of a single report at every point, and then the means' intervals."""
     rows = [row for point in points for row in point["policies"].values()]
     left_out = [name for point in points for name in point.get("left_out", ())]
-    keys = [key for key in kept_columns(rows, left_out) if key not in _OWN_INTERVALS]
-    keys += _OWN_INTERVALS
+    keys = kept_columns(rows, left_out, _OWN_INTERVALS)
     return [
         point | {"policies": {n: {k: row[k] for k in keys} for n, row in point["policies"].items()}}
         for point in points
@@ -60,9 +60,7 @@ def sweep_report(
         values = {key: value_text(value) for key, value in point["values"].items()}
         for name, row in point["policies"].items():
             records.append({"policy": name} | point["values"] | row)
-            labels.append(
-                {"Policy": printable(name) + " (bound)" * row.get("bound", False)} | values
-            )
+            labels.append({"Policy": printable(name) + mark(row)} | values)
     return Report(
         results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
         records=records,

@@ -15,6 +15,7 @@ from bdris_gym.output.text import printable
 from ..envs import record_of
 from ..scores import Score
 from .curves import mean_and_half
+from .names import mark
 
 Rows = list[dict[str, str]]
 # These stand beside another column even if no row has a value.
@@ -24,8 +25,9 @@ LEADS_OVER_ONE_RULE = ("tracker_difference", "hysteresis_difference", "optimiser
 
 
 def score_rows(scores: dict[str, Score], env: str) -> Rows:
-    labels = [{"Policy": printable(name) + " (bound)" * scores[name].bound} for name in scores]
-    return with_scores(labels, env, list(map(asdict, scores.values())))
+    rows = {name: asdict(score) for name, score in scores.items()}
+    labels = [{"Policy": printable(name) + mark(row)} for name, row in rows.items()]
+    return with_scores(labels, env, list(rows.values()))
 
 
 def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
@@ -70,7 +72,7 @@ def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
         return "".join(mean_and_half(value, interval, sign="+"))
     if key == "gap_closed" and value < -10:  # as where the reference all but reaches the bound
         return "< -1000%"
-    if interval and key in ("throughput", "reward", "gap_closed"):  # across a study's seeds
+    if interval and key in ("throughput", "reward", "gap_closed"):  # in a study or a sweep
         return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
     return format(value, form)
 

@@ -16,8 +16,10 @@ from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import plots
 from bdris_agents.reports.keys import shown_keys
+from bdris_agents.reports.names import without_folders
 from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, gaussian, sampled, sets
 from matplotlib.text import Text
+from PIL import Image
 
 from bdris_gym import InputError, InputWarning
 
@@ -228,7 +230,7 @@ def test_a_study_gives_each_value_of_a_swept_key():
 def test_a_changed_key_stays_text(reported, tmp_path):
     for text in reported("--env", BEAM, *sets(channels=site(tmp_path / "<b>\x1b.npz", direct=0))):
         assert "num_antennas=" not in text and "num_users=" not in text
-        assert f"channels={tmp_path}/<b>\\x1b.npz" in text and "\x1b.npz" not in text
+        assert "<b>\\x1b.npz" in text and "\x1b.npz" not in text
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -310,3 +312,35 @@ def test_a_report_with_no_ledger_is_moved_aside_whole(small, tmp_path, monkeypat
     kept = {path.name: path.read_text() for path in (tmp_path / "kept-1").iterdir()}
     assert kept == old | {"results.json": results}
     assert (tmp_path / "animation.gif").read_text() == "mine"
+
+
+def test_the_page_shows_no_folder_of_the_user(reported, runs, tmp_path):
+    home = tmp_path / "Jane Doe"
+    twins = [shutil.copytree(runs / "ppo", home / each / "ppo") for each in "ab"]
+    page = reported(*twins, "--baselines", "always_on")[1]
+    assert "a/ppo" in page and "b/ppo" in page and "Doe" not in page
+    channels = site(home / "my site.npz", direct=0)
+    page = reported("--env", BEAM, *sets(channels=channels))[1]
+    assert "channels=my site.npz" in page and "Warning" in page and "bit/s/Hz" in page
+    assert "Doe" not in page and tmp_path.name not in page
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("The file /data/x/c.npz has changed", "The file c.npz has changed"),
+        (r"with channels=C:\Users\me\c.mat:h", "with channels=c.mat:h"),
+        ("'/data/c.h5:/site/h' in bit/s/Hz, a / b", "'c.h5:/site/h' in bit/s/Hz, a / b"),
+        ("runs/a/ppo", "runs/a/ppo"),
+    ],
+)
+def test_a_path_that_no_key_holds_loses_its_folders_too(text, shown):
+    assert without_folders(text) == shown
+
+
+@pytest.mark.slow
+def test_beam_is_animated_with_no_count_of_episodes(tmp_path):
+    options = ["--env", BEAM, "--baselines", "random", "--animate", "random", "closed_form"]
+    assert main([*options, *sets(num_elements=4), "--out", str(tmp_path)]) == 0
+    with Image.open(tmp_path / "animation.gif") as animation:
+        assert animation.n_frames > 1

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,9 @@ from bdris_agents import evaluate
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
+from bdris_agents.evaluation.across_seeds import _point, crossed_interval
 from bdris_agents.playing import play_protocol
+from bdris_agents.reports.study import study_report
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sampled, sets, weights
 from hypothesis import given
 from hypothesis import strategies as st
@@ -222,3 +225,61 @@ def test_a_blockage_trace_is_scored_on_its_test_part_by_stretches(tmp_path):
     found = evaluate(blockage_trace=tmp_path, episodes=40)
     assert found.policies["always_off"].los_accuracy == pytest.approx(10 / 12)
     assert "Blockage from" in str(found) and "over 4 disjoint stretches" in str(found)
+
+
+def independent(count):
+    return _episodes.EpisodeSet("test", range(count), 1, np.ones(count, int), np.arange(count))
+
+
+# The deviations that the seed, the episode and their pairing add to an episode's mean.
+@pytest.mark.parametrize(
+    ("seeds", "deviations"),
+    sampled(
+        2,
+        [
+            (3, (0.01, 1, 0.1)),
+            (5, (0.2, 1, 1)),
+            (2, (1, 1, 1)),
+            (4, (0.1, 1, 0.3)),
+            (10, (0, 0, 1)),
+            (10, (1, 1, 0)),
+        ],
+    ),
+)
+def test_a_studys_interval_covers_the_mean_over_seeds_and_episodes(seeds, deviations):
+    rng, episodes, covered = np.random.default_rng(0), independent(30), []
+    shapes = [(seeds, 1, 1), (30, 1), (seeds, 30, 1)]
+    for _ in range(300):
+        blocks = sum(rng.normal(0, *each) for each in zip(deviations, shapes, strict=True))
+        low, high = crossed_interval(blocks.mean(axis=(1, 2)), blocks, episodes)
+        covered.append(low < 0 < high)
+    assert 0.91 < np.mean(covered) < 0.995
+
+
+def test_seeds_that_agree_leave_students_interval_over_the_episodes():
+    rates = np.random.default_rng(0).normal(3, 1, (20, 1))
+    found = crossed_interval(np.full(3, rates.mean()), [rates] * 3, independent(20))
+    assert found == pytest.approx(tuple(stats.ttest_1samp(rates[:, 0], 0).confidence_interval()))
+
+
+def test_a_study_gives_the_paired_leads_and_every_interval():
+    rules = {"a": lambda seen: 0, "b": lambda seen: 0}
+    found = evaluate(rules, episodes=12, episode_blocks=10, normalized_pfa=0.5)
+    runs = [SimpleNamespace(name=n, point={}, settings=SimpleNamespace(algo="ppo")) for n in rules]
+    point = _point(runs, found)
+    ppo, same = point["policies"]["ppo"], point["policies"]["always_off"]
+    for key in ("throughput_interval", "ratio_interval", "gap_closed_interval"):
+        assert ppo[key] == pytest.approx(same[key]) and ppo[key][0] < ppo[key][1]
+    for key, rival in (("", "neyman_pearson"), ("best_baseline_", ppo["best_baseline"])):
+        lead = (found.traces["a"].reward - found.traces[rival].reward).mean(axis=1)
+        half = stats.t.ppf(0.975, 11) * stats.sem(lead)
+        assert ppo[f"{key}difference_interval"] == pytest.approx(
+            lead.mean() + np.array([-half, half])
+        )
+    assert point["policies"]["neyman_pearson"]["ratio_interval"] == pytest.approx((1, 1))
+
+    mean = f"{ppo['difference']:+.3f}"
+    for values in ({}, {"on_cost": 0}):
+        report = study_report({"points": [point | {"values": values}], "unfinished": []})
+        assert report.rows[0]["vs NP (95%)"].startswith(mean) and mean.encode() in report.latex
+        assert list(report.records[0])[-7:-5] == ["difference", "difference_interval"]

@@ -2,6 +2,8 @@ import csv
 import json
 import pickle
 import re
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +11,11 @@ import pytest
 from bdris_agents import evaluate, panel_policy, sweep
 from bdris_agents.commands.evaluate import main
 from bdris_agents.evaluation.play import Piece
+from bdris_agents.evaluation.result import report_of
+from bdris_agents.evaluation.swept import report_of_sweep
 from bdris_agents.reports.figure import looks
 from bdris_agents.reports.latex import as_text
+from bdris_agents.reports.names import broken, ems
 from helpers import BEAM
 from hypothesis import given
 from hypothesis import strategies as st
@@ -28,6 +33,11 @@ def identity(h, H1, h2, scenario):
     return np.ones(scenario.num_elements)
 
 
+def legend(found, labels=None):
+    axes = found.plot(Figure().add_subplot(), labels)
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
 def untimed(found):
     return {name: replace(score, decision_ms=None) for name, score in found.policies.items()}
 
@@ -35,7 +45,7 @@ def untimed(found):
 @pytest.fixture(scope="module")
 def sizes():
     over = {"num_elements": np.array([8, 4]), "group_size": ["1", "all"]}
-    return sweep({ODD: panel_policy(identity)}, over=over, draws=6)
+    return sweep({ODD: panel_policy(identity)}, over=over, draws=6, feed_scatter="fixed")
 
 
 @pytest.fixture
@@ -55,7 +65,7 @@ def test_each_point_is_what_evaluate_gives(sizes):
     assert list(sizes) == [(8, 1), (8, "all"), (4, 1), (4, "all")]
     for (elements, group), found in sizes.items():
         keys = {"num_elements": elements, "group_size": group}
-        alone = evaluate({ODD: panel_policy(identity)}, draws=6, **keys)
+        alone = evaluate({ODD: panel_policy(identity)}, draws=6, feed_scatter="fixed", **keys)
         assert (untimed(found), found.conditions) == (untimed(alone), alone.conditions)
     assert untimed(pickle.loads(pickle.dumps(sizes))[4, 1]) == untimed(sizes[4, 1])
 
@@ -66,6 +76,9 @@ def test_a_run_is_swept_with_one_note_and_no_warning(runs, recwarn):
     assert not recwarn.list
     assert repr(found).count("ppo was trained with tx_power_dbm=30.") == 1
     assert found.shown == ("ppo", "neyman_pearson", "oracle")
+    assert "| ppo (trained at 30 dBm) " in repr(found)
+    assert legend(found) == ["ppo (trained at 30 dBm)", "neyman_pearson", "oracle (bound)"]
+    assert legend(found, {"ppo": "PPO", "oracle": "Oracle"}) == ["PPO", "Oracle (bound)"]
     with pytest.warns(InputWarning, match="trained with tx_power_w=1"):
         assert (
             found[20].policies == evaluate({"ppo": runs / "ppo"}, tx_power_w=0.1, **keys).policies
@@ -117,6 +130,9 @@ def test_a_cached_sweep_plays_only_what_is_new(tmp_path, pieces):
         (["--sweep", "num_elements=16,,32"], "num_elements cannot be ''"),
         (["--sweep", "num_elements=16,16.0"], "num_elements=16 twice"),
         (["--sweep", "num_elements"], "KEY=A,B,C"),
+        (["--sweep", "on_cost=0,1", "--cache", ""], "--cache: it is empty"),
+        (["--sweep", "on_cost=0,1", "--scenario", ""], "--scenario: it is empty"),
+        (["--sweep", "on_cost=0,1", ""], "RUN_DIR: it is empty"),
         (["--sweep", "scenario=paper,nowhere"], "At scenario=nowhere: Unknown scenario"),
         (["--sweep", "noise_dbm=-40", "--set", "noise_dbw=-70"], "both set and swept"),
         (["--sweep", "on_cost=0", "--sweep", "step_m=1", "--sweep", "rician_k=1"], "two swept"),
@@ -182,8 +198,9 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     assert len(styles) == len(axes.containers) == 12
     pdf = (tmp_path / "sweep" / "figure.pdf").read_bytes()
     assert b"/Type3" not in pdf
-    assert b"/MediaBox [ 0 0 252 " in pdf
-    assert Image.open(tmp_path / "sweep" / "figure.png").width == 3.5 * 300
+    inches = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) / 72
+    assert 250 < 72.27 * inches <= 252  # IEEEtran's column, in TeX's points
+    assert Image.open(tmp_path / "sweep" / "figure.png").width == round(inches * 300)
 
 
 @pytest.mark.parametrize(
@@ -225,6 +242,63 @@ def test_a_report_says_what_was_drawn_only_once(sizes):
     assert "tx_power_w=0.316228 (25 dBm)" in fresh
 
 
+def test_the_figure_and_the_table_say_when_they_hold_for_one_site(sizes):
+    def said(found):
+        notes = [text.get_text() for text in found.plot(Figure().add_subplot()).texts]
+        return ["one site" in str(each) for each in (notes, report_of_sweep(found).latex)]
+
+    assert said(sizes) == [True, True]
+    assert b"For one site only" in report_of(sizes[4, 1]).latex
+    keys = {"draws": 2, "baselines": [], "num_elements": 4, "feed_scatter": "fresh"}
+    fresh = sweep(env=BEAM, over={"phase_error_deg": [0, 5]}, **keys)
+    assert said(fresh) == [False, False]
+    assert [b"one panel" in report_of(fresh[each]).latex for each in (0, 5)] == [False, True]
+
+
+def test_a_point_is_found_with_or_without_its_rounding_error():
+    powers = np.arange(0.1, 0.35, 0.1)
+    found = sweep(env=BEAM, over={"tx_power_w": powers}, draws=2, baselines=[], num_elements=4)
+    assert powers[2] != 0.3 and found[powers[2]] is found[0.3]
+    assert 0.3001 not in found and "0000004" not in str(found)
+
+
+def test_a_row_with_hindsight_keeps_a_mark_when_it_is_beaten(tmp_path):
+    found = sweep(over={"tx_power_dbm": [20, 30]}, baselines=["oracle"], **FEW)
+    beaten = found[30].policies
+    beaten["oracle"] = replace(beaten["oracle"], bound=False)
+    assert "oracle (bound)" in str(found[20])
+    reports = report_of_sweep(found), report_of(found[30])
+    for shown in (found, found[30], legend(found), *(report.latex for report in reports)):
+        assert "oracle (hindsight)" in str(shown)
+    for report in reports:
+        assert list(report.records[-1].items())[-1] == ("foresees", True)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("kpsewhich"), reason="It needs LaTeX with IEEEtran.")
+@pytest.mark.parametrize("name", ["mine", "Our own method with a rather long name " * 2, "W" * 60])
+def test_every_table_fits_a_column_of_ieeetran(tmp_path, name):
+    if subprocess.run(["kpsewhich", "IEEEtran.cls"], capture_output=True).returncode:
+        pytest.skip("It needs IEEEtran.")
+    over = {"tx_power_dbm": [-10, -5, 0, 5, 10]}
+    found = sweep({name: lambda seen: 0}, over=over, on_cost=0.1, phase_error_deg=5, **FEW)
+    text = r"\documentclass{IEEEtran}\usepackage{booktabs}\begin{document}"
+    for report in (report_of_sweep(found), report_of(found[0])):
+        text += rf"\setbox0\hbox{{{report.latex.decode()}}}\typeout{{WIDTH \the\wd0}}"
+    (tmp_path / "paper.tex").write_text(text + r"\end{document}")
+    command = ["pdflatex", "-interaction=nonstopmode", "paper"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    widths = [float(each) for each in re.findall(r"WIDTH ([\d.]+)pt", log)]
+    assert len(widths) == 2 and max(widths) <= 252
+
+
+@given(st.text(), st.floats(1, 30))
+def test_breaking_a_name_loses_no_letter(name, width):
+    lines = broken(name, width)
+    assert "".join("".join(lines).split()) == "".join(name.split())
+    assert max(map(ems, lines)) <= width
+
+
 @pytest.mark.draws
 def test_a_wide_sweep_from_zero_and_a_faint_link_stay_readable(tmp_path):
     over = {"access_rician_k": [0, 0.1, 1, 10, 1e4]}
@@ -242,7 +316,7 @@ def test_labels_pick_and_name_the_curves(sizes, tmp_path):
     texts = axes.get_legend().get_texts()
     assert [text.get_text() for text in texts] == ["$Best$", "Group size: 1", "Group size: all"]
     assert not texts[0].get_parse_math()
-    assert axes.figure.get_figwidth() == 3.5
+    assert axes.figure.get_figwidth() == 3.48
     with pytest.raises(InputError, match="Did you mean 'optimiser'"):
         sizes.save(tmp_path, labels={"optimizer": "Best"})
 
