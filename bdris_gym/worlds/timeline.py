@@ -15,6 +15,10 @@ PARTS = {"train": (0.0, 0.6), "validation": (0.6, 0.8), "test": (0.8, 1.0), "all
 
 # Means over this many correlation times are independent enough for a 95% interval.
 _CORRELATION_TIMES = 5
+# A recording of fewer correlation times than this makes them look shorter than they are.
+_TIMES_TO_JUDGE = 40
+_FEWEST_WINDOWS = 16
+_CLEAR = 3  # standard deviations of a white series' correlation
 # The share of a take that is averaged at its end, as a divisor, and the most blocks. That shows a
 # slow level through fast fading.
 _END_BLOCKS = ((2, 30), (6, 10))
@@ -79,11 +83,12 @@ class Timeline:
         return streams[Stream.ROUTE].integers(train.start, train.stop, count)
 
     def tiling(self, levels_db: Sequence[np.ndarray]) -> Tiling:
-        """`levels_db` are what the recording's last blocks hold, and show how long it remembers."""
+        """`levels_db` are those of the whole recording, and show how long it remembers."""
         if self._static:
             return Tiling(np.zeros(1, int), np.array([self.episode_blocks]), np.zeros(1, int))
         joined = running_on(self._takes, levels_db)
-        shortest = _CORRELATION_TIMES * max(correlation_blocks(x, bool(joined)) for x in levels_db)
+        memory = max(map(correlation_blocks, levels_db))
+        is_judged = len(levels_db[0]) >= _TIMES_TO_JUDGE * memory
         breaks = [edge for edge in self._edges[1:-1] if edge not in joined]
         tiles, stretches = [], 0
         for start, stop in pairwise([self._edges[0], *breaks, self._edges[-1]]):
@@ -96,7 +101,9 @@ class Timeline:
             ]
             cuts = np.concatenate([[start], *ends]).round().astype(int)
             count = len(cuts) - 1
-            apart = int(np.clip((stop - start) // shortest, 1, count))
+            fit = is_judged * (stop - start) // (_CORRELATION_TIMES * memory)
+            # Where over five fit, they grow in length as in number, and so in independence.
+            apart = int(np.clip(min(fit, np.sqrt(5 * fit)), 1, count))
             tiles.append((cuts[:-1], np.diff(cuts), stretches + np.arange(count) * apart // count))
             stretches += apart
         return Tiling(*map(np.concatenate, zip(*tiles, strict=True)))
@@ -160,16 +167,33 @@ def _jumps(edges: np.ndarray, level: np.ndarray, width: int) -> np.ndarray | Non
     return steps > _JUMP**2 * usual if is_cut or (apart > usual and log_odds > _LOG_ODDS) else None
 
 
-def correlation_blocks(level_db: np.ndarray, slow_part: bool = False) -> int:
-    """The sum of the autocorrelation up to its first zero: τ for a memory of exp(−t/τ).
+def correlation_blocks(level_db: np.ndarray) -> int:
+    """How long the slowest change that can be seen lasts: τ for a memory of exp(−t/τ).
 
-    Fast fading dilutes it. Where a `slow_part` is known to be there, that part's own is given.
+    Fast fading hides slow shadowing, and so does blockage. The means of ever wider windows see
+    through the first, and their peaks through the second.
     """
-    spectrum = np.fft.rfft(level_db.astype(float) - level_db.mean(dtype=float), 2 * len(level_db))
-    covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(level_db)]
-    if covariance[0] < 1e-6 * len(level_db):  # the level never changes
-        return 1
+    means = peaks = level_db.astype(float)
+    width, longest = 1, _memory(means)
+    while len(means) >= 2 * _FEWEST_WINDOWS:
+        width, paired = 2 * width, len(means) // 2 * 2
+        means = (means[:paired:2] + means[1:paired:2]) / 2
+        peaks = np.maximum(peaks[:paired:2], peaks[1:paired:2])
+        longest = max(longest, *(width * _memory(each) for each in (means, peaks)))
+    return max(round(longest), 1)
+
+
+def _memory(values: np.ndarray) -> float:
+    """The mean lag under the autocovariance, up to its first zero. 0 if the values look white.
+
+    Unlike the area under the autocorrelation, it does not shrink when white noise is added.
+    """
+    count = len(values)
+    spectrum = np.fft.rfft(values - values.mean(), 2 ** (2 * count).bit_length())
+    covariance = np.fft.irfft(abs(spectrum) ** 2)[:count]
+    if covariance[0] < 1e-6 * count or covariance[1] < _CLEAR * covariance[0] / np.sqrt(count):
+        return 0.0
     positive = covariance[: (covariance > 0).argmin()]
-    if slow_part and len(positive) > 3:
-        return round(positive[1:].sum() / positive[1:4].mean())
-    return round(positive.sum() / covariance[0])
+    area = positive.sum() - positive[0] / 2
+    # The area is the larger where a level changes smoothly, and then ends its memory abruptly.
+    return float(max(np.arange(len(positive)) @ positive / area, area / positive[0]))
