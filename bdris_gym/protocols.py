@@ -9,7 +9,8 @@
 | `best_codeword`      | bound: the best codeword or OFF, known for free     | L          |
 | `perfect_csi`        | bound: optimisation on the true channel             | 0          |
 
-A protocol of your own is an object with `block(link)`. Each episode gets a fresh copy of it.
+A protocol of your own is an object with `block(link)`. Each episode, and each position of
+`at_positions`, gets a fresh copy of it.
 """
 
 from collections.abc import Iterable

@@ -1,6 +1,5 @@
 """Runs a protocol over many blocks, a bounded chunk at a time."""
 
-import copy
 import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -38,7 +37,8 @@ def run_at(protocol: Any, radio: Radio, position: np.ndarray, los: np.ndarray, s
     def take(blocks: slice, with_h1: bool) -> Channels:
         return model.draw(position[blocks], los[blocks], scattering, with_h1)
 
-    return Result(*(each[0] for each in _run(protocol, radio, take, len(position), streams)))
+    played = _run(protocol, radio, take, len(position), streams, remembers=False)
+    return Result(*(each[0] for each in played))
 
 
 def run_episodes(
@@ -53,7 +53,7 @@ def run_episodes(
         def take(blocks: slice, with_h1: bool) -> Channels:
             return episodes.take(blocks.stop - blocks.start, with_h1)
 
-        return _run(protocol, radio, take, world.episode_blocks, streams)
+        return _run(protocol, radio, take, world.episode_blocks, streams, remembers=True)
 
     # A user's protocol remembers, and so plays one episode at a time.
     fit = CHUNK_VALUES // (_cascade_values(radio) * world.episode_blocks)
@@ -62,14 +62,19 @@ def run_episodes(
 
 
 def _run(
-    given: Any, radio: Radio, take: Callable[[slice, bool], Channels], count: int, streams: Streams
+    given: Any,
+    radio: Radio,
+    take: Callable[[slice, bool], Channels],
+    count: int,
+    streams: Streams,
+    remembers: bool,
 ) -> Result:
     if isinstance(given, str):
         if given not in _PROTOCOLS:
             raise unknown("protocol", given, _PROTOCOLS)
         protocol, with_h1 = _PROTOCOLS[given]
     elif callable(getattr(given, "block", None)) and not isinstance(given, type):
-        protocol, with_h1 = own_protocol(copy.deepcopy(given), radio), True
+        protocol, with_h1 = own_protocol(given, radio, remembers), True
     else:
         raise InputError(
             f"{reprlib.repr(given)} is not a protocol. Give a name, or an object (not its class) "

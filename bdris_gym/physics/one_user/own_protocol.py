@@ -1,6 +1,8 @@
 """Runs a user's own protocol: it may send pilots, and learns nothing else of the channel."""
 
+import copy
 import functools
+import itertools
 import reprlib
 from collections.abc import Callable
 from typing import Any
@@ -104,9 +106,17 @@ class LinkSounder:
         return beams, blocks
 
 
-def own_protocol(protocol: Any, radio: Radio) -> Callable[[Radio, Channels, Streams], Result]:
-    """`protocol.block`, in the form of the built-in protocols."""
+def own_protocol(
+    protocol: Any, radio: Radio, remembers: bool
+) -> Callable[[Radio, Channels, Streams], Result]:
+    """`protocol.block`, in the form of the built-in protocols.
+
+    If it `remembers`, one copy plays all the blocks. Otherwise each block gets a fresh one.
+    """
     link = LinkSounder(radio)
+    copies = (
+        itertools.repeat(_fresh(protocol)) if remembers else map(_fresh, itertools.repeat(protocol))
+    )
 
     def play(radio: Radio, channels: Channels, streams: Streams) -> Result:
         assert channels.H1 is not None
@@ -114,13 +124,23 @@ def own_protocol(protocol: Any, radio: Radio) -> Callable[[Radio, Channels, Stre
         off, direct = (scale * h.conj() for h in (panel.off_link(channels), channels.h))
         blocks = zip(off, direct, scale * panel.fed(channels.H1), channels.h2.conj(), strict=True)
         played = [
-            _play_block(protocol, link, functools.partial(_gains, panel, *block), streams)
+            _play_block(next(copies), link, functools.partial(_gains, panel, *block), streams)
             for block in blocks
         ]
         snr, on, pilots = map(np.array, zip(*played, strict=True))
         return Result(throughput(radio.scenario, snr, pilots), on, pilots, snr)
 
     return play
+
+
+def _fresh(protocol: Any) -> Any:
+    try:
+        return copy.deepcopy(protocol)
+    except (TypeError, RuntimeError) as error:  # as for an open file, or a tensor with a gradient
+        raise InputError(
+            f"The protocol {name_of(protocol)} cannot be copied ({error}). Keep that part outside "
+            "the object."
+        ) from error
 
 
 def _play_block(

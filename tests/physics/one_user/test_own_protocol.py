@@ -46,7 +46,7 @@ def test_pilots_and_data_follow_the_signal_model_and_every_pilot_is_charged(tmp_
     assert result.ris_on.all()
 
 
-def test_each_episode_gets_a_fresh_copy():
+def test_each_episode_and_each_position_gets_a_fresh_copy():
     class Counting:
         blocks = 0
 
@@ -58,6 +58,15 @@ def test_each_episode_gets_a_fresh_copy():
     protocol = Counting()
     result = protocols.on_episodes(protocol, [0, 1], episode_blocks=3, **SMALL)
     assert result.pilots.tolist() == [[1, 2, 3]] * 2 and not protocol.blocks
+    result = protocols.at_positions(protocol, [[25, 24, 11]] * 3, los=False, **SMALL)
+    assert result.pilots.tolist() == [1, 1, 1] and not protocol.blocks
+
+
+def test_a_protocol_that_cannot_be_copied():
+    protocol = Doing(lambda link: (link.bs_beam, None))
+    protocol.beams = (beam for beam in range(3))
+    with pytest.raises(InputError, match="The protocol Doing cannot be copied"):
+        protocols.on_episodes(protocol, [0], **SMALL)
 
 
 def test_the_link_shows_nothing_that_depends_on_the_channel():
