@@ -4,6 +4,7 @@ import argparse
 import importlib.util
 import sys
 from collections.abc import Sequence
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 from ..errors import InputError, count_of, whole_number
@@ -79,7 +80,9 @@ def _trace(args: argparse.Namespace) -> None:
 
 
 def check_backend() -> None:
-    if importlib.util.find_spec("sionna") is None:
+    # The package sionna-no-rt brings `sionna` alone. To look inside it would import it.
+    sionna = importlib.util.find_spec("sionna")
+    if not sionna or not PathFinder.find_spec("rt", sionna.submodule_search_locations or []):
         raise InputError('Ray tracing needs Sionna RT. Install it: pip install ".[raytrace]"')
     import drjit
 

@@ -10,7 +10,7 @@ Sionna RT 2 has no RIS, so the panel is an antenna array: a receiver for H1, a t
   instead, in world axes and in the order a·√M + b.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,6 @@ from sionna import rt
 from ..errors import InputError, unknown
 from ..worlds.scenarios import Scenario
 
-_RECEIVERS_AT_ONCE = 100
-
 
 class Tracer:
     def __init__(
@@ -34,7 +32,7 @@ class Tracer:
             self._scene.frequency = scenario.carrier_hz
         except ValueError as error:
             raise InputError(f"{error}. Choose a carrier_hz that the materials cover.") from None
-        self._solver = rt.PathSolver()
+        self._solver = rt.PathSolver(deterministic=True)
         self._options = {
             "max_depth": max_depth,
             "samples_per_src": rays,
@@ -52,35 +50,37 @@ class Tracer:
     def trace(self, route: np.ndarray, on_progress: Callable[[int], None]) -> dict[str, np.ndarray]:
         """The arrays of a channel file, for (T, 3) positions."""
         bs, panel = self._scenario.bs_position, self._scenario.ris_position
-        H1, _ = self._link(bs, self._bs, np.array([panel]), self._panel)
-        batches = []
-        for start in range(0, len(route), _RECEIVERS_AT_ONCE):
-            points = route[start : start + _RECEIVERS_AT_ONCE]
-            direct, los = self._link(bs, self._bs, points, self._ue)
-            relayed, _ = self._link(panel, self._panel, points, self._ue)
-            batches.append((direct[:, 0].conj(), relayed[:, 0].conj(), los))
-            on_progress(len(points))
-        h, h2, los = map(np.concatenate, zip(*batches, strict=True))
-        return {"h": h, "H1": H1[0], "h2": h2, "los": los, "position": route.astype(np.float32)}
+        H1, _ = self._link(bs, self._bs, panel, self._panel)
+        blocks = []
+        for point in route.tolist():
+            direct, los = self._link(bs, self._bs, point, self._ue)
+            relayed, _ = self._link(panel, self._panel, point, self._ue)
+            blocks.append((direct[0].conj(), relayed[0].conj(), los))
+            on_progress(1)
+        h, h2, clear = map(np.array, zip(*blocks, strict=True))
+        return {"h": h, "H1": H1, "h2": h2, "los": clear, "position": route.astype(np.float32)}
 
     def _link(
-        self, source: tuple[float, ...], tx_array: Any, targets: np.ndarray, rx_array: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Gains as (targets, receive antennas, transmit antennas), and whether each has LoS."""
+        self, source: Sequence[float], tx_array: Any, target: Sequence[float], rx_array: Any
+    ) -> tuple[np.ndarray, bool]:
+        """Gains as (receive antennas, transmit antennas), and whether there is LoS.
+
+        One target at a time: those of one call share a hash table, and a path that collides with
+        another target's is dropped.
+        """
         scene = self._scene
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
         scene.tx_array, scene.rx_array = tx_array, rx_array
         scene.add(rt.Transmitter("source", position=list(source)))
-        for index, target in enumerate(targets.tolist()):
-            scene.add(rt.Receiver(f"target-{index}", position=target))
+        scene.add(rt.Receiver("target", position=list(target)))
         paths = self._solver(scene, **self._options)
         coefficients, delays = paths.cir(normalize_delays=False, out_type="numpy")
-        gains = coefficients[:, :, 0, :, :, 0].sum(axis=-1).astype(np.complex64)
+        gains = coefficients[0, :, 0, :, :, 0].sum(axis=-1).astype(np.complex64)
         if not delays.size:
-            return gains, np.zeros(len(targets), bool)
+            return gains, False
         untouched = (paths.interactions.numpy() == rt.InteractionType.NONE).all(axis=0)
-        return gains, (untouched & (delays >= 0))[:, 0].any(axis=-1)
+        return gains, bool((untouched & (delays >= 0)).any())
 
 
 def _array(indices: np.ndarray, normal: str | None) -> Any:

@@ -40,9 +40,20 @@ def test_an_old_llvm_is_reported_before_sionna_can_abort(tmp_path, refused, monk
         detail=SimpleNamespace(llvm_version=lambda: (15, 0, 6)),
     )
     monkeypatch.setitem(sys.modules, "drjit", drjit)
-    monkeypatch.setattr("importlib.util.find_spec", lambda name: True)
+    (tmp_path / "sionna/rt").mkdir(parents=True)
+    (tmp_path / "sionna/__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sionna", raising=False)
     message = refused(main, *PLACE, *ROUTE, "--out", tmp_path / "c.npz")
     assert "LLVM 15" in message and "libllvm19" in message
+
+
+def test_sionna_without_its_tracer(tmp_path, refused, monkeypatch):
+    (tmp_path / "sionna").mkdir()
+    (tmp_path / "sionna/__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sionna", raising=False)
+    assert "needs Sionna RT" in refused(main, *PLACE, *ROUTE, "--out", tmp_path / "c.npz")
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")

@@ -58,6 +58,16 @@ def test_the_shipped_channels_come_from_the_shipped_scene(tmp_path):
         assert np.linalg.norm(traced[name] - expected) < 0.05 * np.linalg.norm(expected)
 
 
+def test_a_block_is_the_same_whatever_else_is_traced(tmp_path):
+    place, ends = ("munich", (8.5, 21, 27), (40, 85, 5)), [(45, 90, 1.5), (45, 93.5, 1.5)]
+    whole = trace(tmp_path, *place, ends, *sets(step_m=0.5))
+    back = trace(tmp_path, *place, [ends[1], (45, 91.5, 1.5)], *sets(step_m=0.5))
+    assert abs(whole["h"]).min() > 0 and len(back["h"]) == 5
+    for name in ("h", "h2"):
+        np.testing.assert_allclose(back[name], whole[name][:2:-1], rtol=1e-5)
+    np.testing.assert_allclose(back["H1"], whole["H1"], rtol=1e-5)
+
+
 def test_a_bad_scene(tmp_path, refused):
     rest = [
         "--bs",
