@@ -22,6 +22,8 @@ Files = dict[str, bytes]
 Source = tuple[list[bytes], str]  # a recording's files, and the choice that follows their path
 
 _CONNECT_SECONDS = 10
+# Dask runs code from whoever reaches it, and serves HTTP on all interfaces even with no dashboard.
+LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
 
 def train_on_cluster(
@@ -39,12 +41,15 @@ def train_on_cluster(
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError):
         raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with 'dask scheduler', and give "
-            "the address that it prints."
+            f"No Dask scheduler answers at {address}. Start one with 'dask scheduler {LOOPBACK}', "
+            "and give the address that it prints."
         ) from None
     with client:
         if not client.nthreads():
-            say(f"The cluster has no workers yet. Waiting for 'dask worker {address}'.")
+            say(
+                "Waiting for the cluster's first worker. On the scheduler's machine, start one "
+                f"with 'dask worker {address} {LOOPBACK}'."
+            )
         # Submitted rather than scattered, so that Dask can supply a file again after a death.
         sent: dict[str, Any] = {}
         jobs = {}

@@ -22,7 +22,8 @@ from .siblings import like_siblings
 def run_study(
     out: Path, runs: list[StudyRun], overwrite: bool, workers: int | None, scheduler: str | None
 ) -> None:
-    workers = whole_number("--workers", joblib.cpu_count() if workers is None else workers, 1)
+    cores = joblib.cpu_count()
+    workers = cores if workers is None else min(whole_number("--workers", workers, 1), cores)
     if RunFolder(out).files():
         raise InputError(f"{out} holds a single run, not a study. Choose another --out.")
     settle_plan(out)

@@ -62,16 +62,8 @@ def cluster(tmp_path):
 
     def start(name, *arguments):
         (tmp_path / name).mkdir()
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-        ]
-        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", str(listing)]
+        command = [sys.executable, "-m", "dask", *arguments, *dask.LOOPBACK.split()]
+        command += ["--scheduler-file", str(listing)]
         scratch = os.environ | {"TMPDIR": str(tmp_path / name)}
         processes.append(subprocess.Popen(command, cwd=tmp_path / name, env=scratch))
 
@@ -79,12 +71,37 @@ def cluster(tmp_path):
         start("scheduler", "scheduler", "--port", "0")
         wait_for(lambda: listing.exists() and listing.read_text().endswith("}"))
         for name in ("first", "second"):
-            start(name, "worker", "--nthreads", "1", "--no-nanny")
+            start(name, "worker", "--nthreads", "1", *["--no-nanny"] * (name == "first"))
         yield json.loads(listing.read_text())["address"], processes[1]
     finally:
-        for process in processes:
+        for process in processes:  # a nanny's worker ends with it
             process.kill()
             process.wait()
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("forks")
+def test_the_advised_commands_listen_only_on_loopback(cluster):
+    import distributed
+
+    with distributed.Client(cluster[0]) as client:
+        client.wait_for_workers(2, timeout=120)
+    started = psutil.Process().children(recursive=True)
+    sockets = [each for process in started for each in process.net_connections()]
+    hosts = [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+    assert len(hosts) >= 6 and set(hosts) == {"127.0.0.1"}
+
+
+def test_a_study_takes_no_more_workers_than_cores(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    monkeypatch.setattr(
+        "bdris_agents.studies.dispatch.train_locally",
+        lambda _, count, __: asked.append(count) or [],
+    )
+    for workers in ("2", "5000"):
+        main([*TINY["dqn"], *sets(seed="[0]"), "--workers", workers, "--out", str(tmp_path)])
+    assert asked == [2, 3]
 
 
 @pytest.mark.slow
