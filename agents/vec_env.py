@@ -87,9 +87,17 @@ class BDRISVecEnv(VecEnv):
             return "\n".join(self.native.render())
         return super().render(mode)
 
+    def has_attr(self, attr_name: str) -> bool:
+        if self._has_sub_envs():
+            return all(self.native.call("has_wrapper_attr", attr_name))
+        return super().has_attr(attr_name)
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if self._has_sub_envs():
-            values = self.native.get_attr(attr_name)
+            # Gymnasium's own get_attr calls a method, and a name that is missing ends its workers.
+            if not self.has_attr(attr_name):
+                raise AttributeError(f"The envs have no attribute {attr_name!r}.")
+            values = self.native.call("get_wrapper_attr", attr_name)
             return [values[index] for index in self._get_indices(indices)]
         name = f"single_{attr_name}" if attr_name in _SPACES else attr_name
         return [getattr(self.native, name) for _ in self._get_indices(indices)]

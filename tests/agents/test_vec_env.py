@@ -93,3 +93,17 @@ def test_options_reach_the_env():
 def test_settings_cannot_be_set_afterwards(name):
     with pytest.raises(InputError, match="is fixed"):
         setattr(BDRISVecEnv(SWITCH, 2), name, 5)
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_asking_for_an_attribute_calls_nothing_and_ends_no_worker(mode):
+    envs = BDRISVecEnv(SWITCH, 2, vectorization_mode=mode)
+    try:
+        assert not envs.has_attr("action_masks") and envs.has_attr("step")
+        with pytest.raises(AttributeError, match="action_masks"):
+            envs.get_attr("action_masks")
+        assert envs.get_attr("episode_blocks") == [200, 200]
+        assert callable(envs.get_attr("render", 0)[0])
+        assert len(envs.reset()) == 2
+    finally:
+        envs.close()
