@@ -128,7 +128,9 @@ class OwnModel:
 
     def _array(self, name: str, values: Any) -> Any:
         is_link = name in ("h", "H1", "h2")
-        if values is None and not is_link:
+        if values is None:
+            if is_link:
+                raise self._fault(f"returned None as {name}. Give zeros where there is no path.")
             return None
         try:
             with np.errstate(over="ignore"):

@@ -106,6 +106,7 @@ def test_an_env_keeps_its_world_when_copied_or_made_from_its_spec():
         (lambda a: a | {"h": a["h"][:2]}, "for 67 blocks"),
         (lambda a: a | {"H1": a["H1"] * np.nan}, "NaN or infinity in H1"),
         (lambda a: a | {"h": np.full(a["h"].shape, -120)}, "not decibels"),
+        (lambda a: a | {"h": None}, "None as h. Give zeros"),
         (lambda a: a | {"los": np.ones(1)}, "los of shape"),
         (lambda a: a | {"h": a["h"] * np.random.default_rng().random()}, "only from its argument"),
     ],
