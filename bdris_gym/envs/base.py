@@ -57,7 +57,7 @@ class BaseEnv:
         if render_mode is not None:
             if render_mode not in METADATA["render_modes"]:
                 raise unknown("render_mode", render_mode, METADATA["render_modes"])
-            self._viewer = Viewer(game.scenario, render_mode, self.metadata)
+            self._viewer = Viewer(game.scenario, render_mode, self.metadata, game.sketch)
         self._sealed = True
 
     if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
@@ -68,6 +68,9 @@ class BaseEnv:
             elif name == "spec" and isinstance(value, EnvSpec):
                 # Minari and others store the spec as JSON, and make the env again from that.
                 value = dataclasses.replace(value, kwargs=_plain(value.kwargs))
+                if self._sealed:  # the env truncates by itself, so it needs no TimeLimit
+                    limit = getattr(self, "max_episode_steps", None) or self.episode_blocks
+                    value.max_episode_steps = min(limit, self.episode_blocks)
             super().__setattr__(name, value)
 
 

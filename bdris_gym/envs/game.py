@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 
 from ..errors import InputError, count_of, whole_number
 from ..physics.links.streams import Streams
-from ..render.frames import Block
+from ..render.viewer import Moment
 from ..worlds.deploy import open_world
 from ..worlds.idle import Idle, unused_keys, warn_of_idle_keys
 from ..worlds.scenarios import Scenario
@@ -80,6 +80,7 @@ class Game(ABC):
         self.every = 0 if single else slice(None)  # like `envs`, but it gives views
         self._blocks_left = 0
         self._truth: list[tuple[str, Any]] = []  # what each `info` takes from the chunk, by block
+        self._drawn: Arrays = {}
         self._batches: list[_Batch] = []
         self._kept: tuple[Any, dict[int, Arrays]] | None = None
 
@@ -133,18 +134,12 @@ class Game(ABC):
             self._load_chunk()
         return reward, info, not self._blocks_left
 
-    def upcoming(self) -> list[Block]:
-        """What there is to draw of each env's next block."""
-        row = {name: values[:, self.row] for name, values in self.chunk.items()}
-        return [
-            Block(
-                number=self.world.episode_blocks - self._blocks_left + 1,
-                position=row["position"][env].reshape(-1, 3).copy() if "position" in row else None,
-                los=row["los"][env].reshape(-1).tolist() if "los" in row else None,
-                **self.sketch(seen),
-            )
-            for env, seen in enumerate(row["observation"])
-        ]
+    def upcoming(self) -> Moment:
+        """What there is to draw of the next block. It stays valid, and costs next to nothing."""
+        if not self._drawn:  # a copy, since the next chunk is written over this one
+            names = self.chunk.keys() & {"observation", "position", "los"}
+            self._drawn = {name: self.chunk[name].copy() for name in names}
+        return self.world.episode_blocks - self._blocks_left + 1, self._drawn, self.row
 
     def plan_chunks(self, width: int, stored_bytes: int, budget: int = CHUNK_VALUES) -> None:
         """Sizes the chunks, and refuses too many envs before anything is allocated.
@@ -166,7 +161,7 @@ class Game(ABC):
             )
 
     def _load_chunk(self) -> None:
-        self.row = 0
+        self.row, self._drawn = 0, {}
         self._simulate_chunk()
         self._truth = [
             (name, self._by_block(self.chunk[name]))

@@ -1,6 +1,7 @@
 """Follows a game, and shows it in one of the render modes."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,44 +11,49 @@ from ..output.terminal import import_matplotlib
 from ..settings.keys import ScenarioKeys
 from .frames import RECENT_BLOCKS, Block, text_frame
 
+# A block's number, a game's (envs, blocks, ...) arrays, and the block's row in them.
+Moment = tuple[int, dict[str, np.ndarray], int]
+
 
 class Viewer:
-    def __init__(self, scenario: ScenarioKeys, mode: str, metadata: dict[str, Any]) -> None:
+    """A step only notes what happened, since Stable-Baselines3 sets a mode and may never draw."""
+
+    def __init__(
+        self,
+        scenario: ScenarioKeys,
+        mode: str,
+        metadata: dict[str, Any],
+        sketch: Callable[[np.ndarray], dict[str, Any]],
+    ) -> None:
         if mode != "ansi":
             import_matplotlib()
-        self._scenario, self._mode, self._metadata = scenario, mode, metadata
-        self._histories: list[deque[Block]] = []
-        self._upcoming: list[Block] = []
+        self._scenario, self._mode, self._metadata, self._sketch = scenario, mode, metadata, sketch
+        # Each recent block, its info, and the episode's total throughput up to it.
+        self._played: deque[tuple[Moment, dict[str, Any], Any]] = deque(maxlen=RECENT_BLOCKS)
+        self._envs = 0
         self._painter: Any = None
         self._window: Any = None
 
-    def start(self, upcoming: list[Block], bounds: np.ndarray | None) -> None:
-        self._bounds = bounds
-        self._upcoming = upcoming
-        self._histories = [deque(maxlen=RECENT_BLOCKS) for _ in self._upcoming]
-        self._show_if_human()
+    def start(self, upcoming: Moment, bounds: np.ndarray | None) -> None:
+        self._bounds, self._upcoming, self._total = bounds, upcoming, 0.0
+        self._envs = len(upcoming[1]["observation"])
+        self._played.clear()
+        if self._mode == "human":
+            self._show()
 
-    def record(self, upcoming: list[Block], info: dict[str, Any]) -> None:
-        for env, (history, block) in enumerate(zip(self._histories, self._upcoming, strict=True)):
-            played: dict[str, Any] = {"ris_on": True} | {
-                key: np.reshape(info[key], (len(upcoming), -1))[env].tolist()
-                if key == "user_rates"
-                else np.ravel(info[key])[env].item()
-                for key in Block._field_defaults.keys() & info.keys()
-            }
-            block = block._replace(**played)
-            before = history[-1].mean_throughput if history else 0.0
-            mean = before + (block.throughput - before) / block.number
-            history.append(block._replace(mean_throughput=mean))
+    def record(self, upcoming: Moment, info: dict[str, Any]) -> None:
+        self._total = self._total + info.get("throughput", 0.0)
+        self._played.append((self._upcoming, info.copy(), self._total))
         self._upcoming = upcoming
-        self._show_if_human()
+        if self._mode == "human":
+            self._show()
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each env. In `human` mode the window is already up to date."""
-        if not self._upcoming:
+        if not self._envs:
             raise ResetNeeded("There is nothing to draw yet. Call reset() first.")
         draw = {"ansi": text_frame, "rgb_array": self._paint, "human": lambda _: None}[self._mode]
-        return tuple(draw(self._blocks(env)) for env in range(len(self._upcoming)))
+        return tuple(draw(self._blocks(env)) for env in range(self._envs))
 
     def close(self) -> None:
         if self._window:
@@ -58,7 +64,25 @@ class Viewer:
         return self.__dict__ | {"_painter": None, "_window": None}
 
     def _blocks(self, env: int) -> list[Block]:
-        return list(self._histories[env]) or [self._upcoming[env]]
+        blocks = []
+        for moment, info, total in self._played:
+            shown = {key: info[key] for key in Block._field_defaults.keys() & info.keys()}
+            played: dict[str, Any] = {"ris_on": True}
+            for key, values in (shown | {"mean_throughput": total / moment[0]}).items():
+                own = np.reshape(values, (self._envs, -1))[env]
+                played[key] = own.tolist() if key == "user_rates" else own.item()
+            blocks.append(self._block(moment, env)._replace(**played))
+        return blocks or [self._block(self._upcoming, env)]
+
+    def _block(self, moment: Moment, env: int) -> Block:
+        number, arrays, row = moment
+        own = {name: values[env, row] for name, values in arrays.items()}
+        return Block(
+            number=number,
+            position=own["position"].reshape(-1, 3) if "position" in own else None,
+            los=own["los"].reshape(-1).tolist() if "los" in own else None,
+            **self._sketch(own["observation"]),
+        )
 
     def _paint(self, blocks: list[Block]) -> np.ndarray:
         from .painter import Painter  # `ansi` does without matplotlib
@@ -66,10 +90,9 @@ class Viewer:
         self._painter = self._painter or Painter(self._scenario, self._bounds, blocks[-1])
         return self._painter.paint(blocks)
 
-    def _show_if_human(self) -> None:
-        if self._mode == "human":
-            from .window import Window
+    def _show(self) -> None:
+        from .window import Window
 
-            self._window = self._window or Window()
-            if self._window.is_open():
-                self._window.show(self._paint(self._blocks(0)), self._metadata["render_fps"])
+        self._window = self._window or Window()
+        if self._window.is_open():
+            self._window.show(self._paint(self._blocks(0)), self._metadata["render_fps"])

@@ -141,3 +141,23 @@ def test_a_vector_envs_spec_as_json(env_id):
     again = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
     assert (again.autoreset_mode, again.max_episode_steps) == (AutoresetMode.SAME_STEP, 4)
     np.testing.assert_equal(again.reset(seed=1), envs.reset(seed=1))
+
+
+@pytest.mark.parametrize(
+    ("keys", "length"),
+    [
+        ({"episode_blocks": 7}, 7),
+        ({"episode_blocks": 203}, 203),
+        ({"episode_blocks": 7, "max_episode_steps": 4}, 4),
+        ({"scenario": "ray_traced", "part": "test", "episode_blocks": 5000}, 965),
+    ],
+)
+def test_the_spec_gives_the_episodes_true_length(keys, length):
+    env = gym.make(SWITCH, **keys)
+    assert env is env.unwrapped or "max_episode_steps" in keys
+    assert env.spec.max_episode_steps == gym.make_vec(SWITCH, **keys).spec.max_episode_steps
+    timed = gym.wrappers.TimeAwareObservation(env, normalize_time=True)
+    timed.reset(seed=0)
+    steps = [timed.step(0) for _ in range(length)]
+    assert [step[3] for step in steps] == [False] * (length - 1) + [True]
+    assert steps[-1][0][-1] == 1

@@ -95,3 +95,14 @@ def test_human_mode_follows_the_envs_frame_rate(monkeypatch):
     env.metadata["render_fps"] = 25
     env.reset()
     assert rates == [25]
+
+
+def test_steps_draw_nothing_and_a_frame_outlasts_its_chunk(monkeypatch):
+    keys = {"render_mode": "ansi", "episode_blocks": 300}
+    with monkeypatch.context() as patch:
+        patch.setattr("bdris_gym.render.viewer.Block", None)
+        env = gym.make(SWITCH, **keys)
+        played = rollout(env, [4] * 201)  # the step to the next chunk overwrites this block's
+    text = env.render()
+    assert "Block 201" in text and f"mean {played['throughput'].mean():.2f}" in text
+    assert "({:.2f}, {:.2f}, {:.2f})".format(*played["position"][-1]) in text
