@@ -62,7 +62,7 @@ def _short(value: Any) -> str:
 
 
 def differences(player: Player) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The trained values that differ here in the site, and those that differ in any key that acts."""
+    """The trained values that differ in the site, and those that differ in any key that acts."""
     task, origin = player.task, getattr(player.agent, "origin", None)
     if not origin:
         return {}, {}

@@ -103,21 +103,21 @@ def test_what_is_not_taken_gets_the_line_to_write(call, words):
         call()
 
 
-def test_a_wrapped_network_that_is_set_up_for_another_panel_warns():
+def test_a_wrapped_network_that_is_set_up_for_another_panel_is_refused():
     def played(network):
         mine = lambda seen: network.predict(seen)[0]  # noqa: E731
         return evaluate(mine, BEAM, draws=2, baselines=[], reciprocal=True).conditions["warnings"]
 
-    with pytest.warns(InputWarning, match="set up for reciprocal=False"):
-        assert played(pretrained(BEAM))
+    with pytest.raises(InputError, match="set up for reciprocal=False"):
+        played(pretrained(BEAM))
     assert not played(pretrained(BEAM, reciprocal=True))
 
 
-def test_a_model_that_lost_its_normaliser_warns(tmp_path):
+def test_a_model_that_lost_its_normaliser_is_refused(tmp_path):
     envs = BDRISVecEnv(SWITCH, 2, **KEYS)
     for name, trained_on in (("scaled", VecNormalize(envs)), ("plain", envs)):
         PPO("MlpPolicy", trained_on, n_steps=8, batch_size=16).learn(16).save(tmp_path / name)
-    with pytest.warns(InputWarning, match="trained under VecNormalize"):
+    with pytest.raises(InputError, match="trained under VecNormalize"):
         evaluate(PPO.load(tmp_path / "scaled", env=envs), **FEW)
     with warnings.catch_warnings(action="error", category=InputWarning):
         evaluate(PPO.load(tmp_path / "plain", env=envs), **FEW)
