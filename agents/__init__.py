@@ -11,7 +11,7 @@ from .evaluation.result import Evaluation
 from .evaluation.swept import Sweep
 from .moved import MOVED
 from .panel_design import panel_policy
-from .runs.folder import load_agent, pretrained
+from .runs.loading import load_agent, pretrained
 from .scores import Score
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ from .evaluation.resolve import named_policies, resolve
 from .evaluation.result import Evaluation
 from .evaluation.steps import evaluate_jobs
 from .evaluation.swept import Sweep, sweep_of
-from .runs.folder import RunFolder, load_agent
+from .runs.folder import RunFolder
+from .runs.loading import load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
 from .wrapped import Wrapper
@@ -43,8 +44,8 @@ def evaluate(
 
     `policies` maps names to policies, or is one policy. Each is one of these:
 
-    - A function from one observation to one action. It must keep no state, since episodes are
-      played side by side.
+    - A function from one observation to one action. It meets one episode after another, as in
+      a loop of your own, so it may keep a state.
     - An object with `predict`, which gets a batch. That of Stable-Baselines3 may keep a state, and
       a model that trains under `VecNormalize` is given normalised observations.
     - A `torch.nn.Module` from a batch to actions, or to a score for each discrete action.
@@ -53,10 +54,12 @@ def evaluate(
 
     Args:
         env: by default that of the runs or loaded agents, or else BDRIS-Switch-v0.
-        scenario: by default that of the run folders, or else the env's own. A loaded agent does
-            not change it. Any scenario key is also a keyword, `world` included.
-        episodes: 1,000 by default, and 200 in BDRIS-Beam-v0.
-        draws: in BDRIS-Beam-v0, so many episodes of one block, in place of `episodes`.
+        scenario: by default that of the runs or loaded agents, or else the env's own. Any scenario
+            key is also a keyword, `world` included. In BDRIS-Beam-v0 the feed is drawn afresh,
+            unless you set `feed_scatter` or `site_seed`, or a policy may have learned the site.
+        episodes: 1,000 by default. In BDRIS-Beam-v0 it is 200, where draws are not the default.
+        draws: in BDRIS-Beam-v0, so many episodes of one block, in place of `episodes`. The default
+            is 1,000, with the model's channels and no `csi_error_db` or `episode_blocks`.
         seed: with none, the episodes are ones that no ordinary seed reaches. With one, episode i
             is that of `reset(seed=1_000_000 * seed + i)`.
         part: the share of a channel file or a trace to score. By default it is `test` or, with a
@@ -111,8 +114,7 @@ def sweep(
     """Calls `evaluate` at each value of one or two scenario keys, with the same seeds.
 
     The baselines are tuned at each point. A policy with a method `for_scenario(scenario)` is asked
-    there for the policy to play. In BDRIS-Beam-v0, with the model's channels and no `csi_error_db`,
-    the default is 1,000 draws. The other arguments are those of `evaluate`.
+    there for the policy to play. The other arguments are those of `evaluate`.
 
     Args:
         over: the values of each key, as in `{"tx_power_dbm": [10, 20, 30]}`. The first key is the x

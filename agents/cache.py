@@ -80,6 +80,7 @@ class Cache:
 
     def write(self, value: object, task: Task, *what: object) -> None:
         if self.keeps(task):
+            task.check_files()
             content = pickle.dumps(value)
             self._entries.call(self._key(task, what), (hashlib.sha256(content).digest(), content))
 
@@ -93,7 +94,7 @@ class Cache:
             _in_use.reset(token)
 
     def _key(self, task: Task, what: tuple[object, ...]) -> str:
-        scenario = task.scenario.model_dump_json()
+        scenario = task.scenario.model_dump()
         return repr((self._code, task.env, task.action_mode, scenario, task.digests, what))
 
 
@@ -102,7 +103,13 @@ _in_use: ContextVar[Cache | None] = ContextVar("cache", default=None)
 
 def tuning(tune: Callable[[Task], _Tuned]) -> Callable[[Task], _Tuned]:
     """Runs a slow function once for each task: in this process, and in the cache that is in use."""
-    remembered, name = functools.lru_cache(maxsize=32)(tune), tune.__name__
+    name = tune.__name__
+
+    @functools.lru_cache(maxsize=32)
+    def remembered(task: Task) -> _Tuned:
+        found = tune(task)
+        task.check_files()
+        return found
 
     @functools.wraps(tune)
     def tuned(task: Task) -> _Tuned:

@@ -1,6 +1,7 @@
 """Plays policies and protocols on seeded episodes."""
 
 import contextlib
+import copy
 import itertools
 import math
 import time
@@ -14,12 +15,13 @@ import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import InputError, Scenario, protocols
+from bdris_gym.envs import env_attribute
 from bdris_gym.errors import listed
 
 from .episodes import EpisodeSet
 from .foreign import as_choices, plain, predictions
 from .task import Task
-from .wrapped import WrappedEnvs
+from .wrapped import WrappedEnvs, wrapped
 
 BATCH = 250  # episodes that are played side by side
 _FEWEST_TOGETHER = 4  # blocks of each episode. Fewer would not pay for stepping through them twice.
@@ -49,10 +51,48 @@ class Rule(ABC):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """The action for one observation, or the actions for a batch."""
-        actions, state = self.recall(np.atleast_2d(observation), state, episode_start)
-        return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), state
+        observations = np.atleast_2d(observation)
+        if state is None:
+            memory = vars(self).setdefault("_memory", _Memory(None))
+            state = memory.kept(observations)
+            actions, following = self.recall(observations, state, episode_start)
+            memory.keep(observations, state, following)
+        else:
+            actions, following = self.recall(observations, state, episode_start)
+        return (actions if np.ndim(observation) > 1 else np.asarray(actions[0])), following
+
+    def following(self, env: Any) -> Self:
+        """A copy that remembers by itself, for as long as `env` takes a step between two calls."""
+        twin = copy.copy(self)
+        vars(twin)["_memory"] = _Memory(env)
+        return twin
 
 
+class _Memory:
+    """A rule's state, for a caller that does not hand it back."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = env
+        self._states: dict[tuple[Any, ...], Any] = {}  # before and after the last block
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Memory, (None,)
+
+    def kept(self, observations: np.ndarray) -> Any:
+        return self._states.get((observations.shape, *self._clock())) if self._states else None
+
+    def keep(self, observations: np.ndarray, before: Any, after: Any) -> None:
+        if after is not None and (clock := self._clock()):
+            *episode, block = observations.shape, *clock
+            self._states = {(*episode, block): before, (*episode, block + 1): after}
+
+    def _clock(self) -> tuple[Any, ...]:
+        """Which episode and block it is. Inside a user's policy, the env that is scored counts."""
+        env = _played.get() or self._env
+        return () if getattr(env, "closed", False) else env_attribute(env, "bdris_clock") or ()
+
+
+_played: ContextVar[Any] = ContextVar("played", default=None)
 _watched: ContextVar[Scenario | None] = ContextVar("watched", default=None)
 
 
@@ -114,7 +154,12 @@ def play(
     parts: dict[str, list[Trace]] = {name: [] for name in players}
     for task in dict.fromkeys(player.task for player in players.values()):
         agents = {name: player.agent for name, player in players.items() if player.task == task}
-        for batch in episodes.batches(BATCH):
+        for name in [name for name in agents if not hasattr(agents[name], "predict")]:
+            for steps in _one_after_another(agents.pop(name), task, episodes, name):
+                kept = [key for key in keys if key in steps[0]]
+                parts[name].append(Trace(**{k: np.array([[s[k] for s in steps]]) for k in kept}))
+                advance(len(steps))
+        for batch in episodes.batches(BATCH) if agents else ():
             for name, steps in _turns(agents, task, batch):
                 rows = []
                 for step in steps:
@@ -123,6 +168,41 @@ def play(
                 arrays = {key: np.stack([row[key] for row in rows], axis=1) for key in rows[0]}
                 parts[name].append(Trace(**arrays))
     return {name: joined(each) for name, each in parts.items()}
+
+
+def _one_after_another(
+    function: Any, task: Task, episodes: EpisodeSet, name: str
+) -> Iterator[list[dict[str, Any]]]:
+    """The blocks of each episode, as in a user's own loop, since a function may keep a state."""
+    bare = task.single(episodes.part).unwrapped
+    env = wrapped(bare, task.wrapping) if task.wrapping else bare
+    chooses = isinstance(env.action_space, spaces.Discrete)
+    for each in episodes.batches(1):
+        start = {key: values[0] for key, values in each.options().items()}
+        seen, steps = env.reset(seed=each.seeds.start, options=start)[0], []
+        with _playing(bare):
+            for _ in range(episodes.blocks):
+                action = plain(function(seen))
+                try:
+                    whole = type(action) is int or not chooses
+                    seen, reward, _, _, info = env.step(action if whole else as_choices(action))
+                except InputError as error:
+                    raise InputError(f"{name}: {error}") from None
+                if task.wrapping:
+                    seen = np.asarray(seen, np.float32)
+                    steps.append(env.tap.info | {"wrapped_reward": float(reward)})
+                else:
+                    steps.append(info | {"reward": reward})
+        yield steps
+
+
+@contextlib.contextmanager
+def _playing(env: Any) -> Iterator[None]:
+    token = _played.set(env)
+    try:
+        yield
+    finally:
+        _played.reset(token)
 
 
 def joined(parts: Sequence[Trace]) -> Trace:
@@ -185,7 +265,8 @@ def blocks(agent: Any, envs: Any, seed: int, options: Any = None, name: str = ""
     seen, state = envs.reset(seed=seed, options=options)[0], None
     for block in range(envs.episode_blocks):
         start = time.perf_counter()
-        actions, state = _act(agent, seen, state, first=block == 0)
+        with _playing(envs):
+            actions, state = _act(agent, seen, state, first=block == 0)
         seconds = time.perf_counter() - start
         if isinstance(envs.single_action_space, spaces.Discrete):
             actions = as_choices(actions)

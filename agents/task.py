@@ -1,11 +1,12 @@
 """`Task`: an env id with everything needed to make it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 
-from bdris_gym import Scenario
+from bdris_gym import InputError, Scenario
+from bdris_gym.settings import FILE_KEYS
 from bdris_gym.worlds import LONGEST_SAMPLED, digests
 
 from .wrapped import WrappedEnvs, Wrapping
@@ -29,10 +30,22 @@ class Task:
     action_mode: str = "combined"
     wrapping: Wrapping | None = None
     # Part of the task's identity, so that nothing tuned for a file outlives a change to it.
-    digests: tuple[tuple[str, str], ...] = field(init=False)
+    digests: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "digests", tuple(digests(self.scenario).items()))
+        if not self.digests:
+            object.__setattr__(self, "digests", tuple(digests(self.scenario).items()))
+
+    def check_files(self) -> None:
+        """Refuses to go on if a file is not what it was. Call it after whatever has read them."""
+        files = {key: digest for key, digest in self.digests if key in FILE_KEYS}
+        now = digests(self.scenario) if files else {}
+        for key, digest in files.items():
+            if now[key] != digest:
+                raise InputError(
+                    f"{getattr(self.scenario, key)} changed while it was in use. Run this again "
+                    "once nothing writes to it."
+                )
 
     @property
     def changed_by_wrappers(self) -> bool:
@@ -56,7 +69,8 @@ class Task:
 
     def switch(self, **changes: Any) -> "Task":
         """BDRIS-Switch-v0 in the same world, with default actions, no wrappers and no memory."""
-        return Task(SWITCH, self.scenario.replace(**{"ue_memory": False} | changes))
+        changed = self.changed({"ue_memory": False} | changes)
+        return Task(SWITCH, changed.scenario, digests=changed.digests)
 
     def shortened(self, episodes: int) -> tuple["Task", int]:
         """The task cut short to be played again and again, and how many of its episodes to play."""
@@ -65,7 +79,10 @@ class Task:
         return self.changed({"episode_blocks": blocks}), fewer
 
     def changed(self, changes: dict[str, Any]) -> "Task":
-        return replace(self, scenario=self.scenario.replace(**changes))
+        task = replace(self, scenario=self.scenario.replace(**changes), digests=())
+        if not changes.keys() & set(FILE_KEYS):
+            self.check_files()
+        return task
 
     def _keywords(self, part: str) -> dict[str, Any]:
         mode = {} if self.action_mode == "combined" else {"action_mode": self.action_mode}

@@ -37,13 +37,12 @@ class Lineup:
 
 def tune(task: Task, names: Sequence[str]) -> Lineup:
     """All of them meet the same channels, although some play in another env than that of `task`."""
-    bare, players = replace(task, wrapping=None), {}
+    players = {}
     for name in names:
         baseline = record_of(task.env).baselines[name]
-        if baseline.tune and baseline.where and (elsewhere := baseline.where(bare)) is not bare:
-            players[name] = Player(calibrated(elsewhere), baseline.tune(elsewhere))
-        elif baseline.tune:
-            players[name] = as_baseline(calibrated(task), baseline.tune(bare))
+        if baseline.tune:
+            own = baseline.where(task)
+            players[name] = as_baseline(calibrated(own), baseline.tune(replace(own, wrapping=None)))
     return Lineup(calibrated(task), tuple(names), players)
 
 

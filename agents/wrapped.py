@@ -82,13 +82,18 @@ def describe(space: spaces.Space[Any]) -> str:
     return f"a {type(space).__name__}" + (f" of shape {space.shape}" if space.shape else "")
 
 
+def wrapped(env: Any, wrapping: Wrapping) -> Any:
+    """One env under the wrappers. Its `tap` has what the env itself said."""
+    checked = _Checked(env, wrapping.wrappers, wrapping.names)
+    checked.freeze(wrapping.statistics)
+    return checked
+
+
 class WrappedEnvs:
     """Observations and rewards are the wrappers'. `bare` and `info["reward"]` are the envs'."""
 
     def __init__(self, envs: Sequence[Any], wrapping: Wrapping) -> None:
-        self._envs = [_Checked(env, wrapping.wrappers, wrapping.names) for env in envs]
-        for env in self._envs:
-            env.freeze(wrapping.statistics)
+        self._envs = [wrapped(env, wrapping) for env in envs]
         self._scores_only, self._taps = wrapping.scores_only, [env.tap for env in self._envs]
         first = envs[0] if wrapping.scores_only else self._envs[0]
         self.num_envs, self.episode_blocks = len(envs), envs[0].episode_blocks
@@ -96,6 +101,10 @@ class WrappedEnvs:
         self.single_observation_space = first.observation_space
         self.single_action_space = first.action_space
         self.action_space = batch_space(first.action_space, len(envs))
+
+    @property
+    def bdris_clock(self) -> Any:
+        return self._taps[0].unwrapped.bdris_clock  # type: ignore[attr-defined]
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, Any]:
         starts = (options or {}).get("first_block", [None] * self.num_envs)

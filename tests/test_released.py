@@ -29,11 +29,15 @@ _ACTOR_CRITIC = (
     *("optimizer", "ortho_init", "pi_features_extractor", "predict_values", "reset_noise"),
     *("share_features_extractor", "use_sde", "value_net", "vf_features_extractor"),
 )
-_ENV = "env='BDRIS-Switch-v0'"
+_ENV, _PART = "env='BDRIS-Switch-v0'", "part='test'"
 EXCEPTIONS = {
     # Episodes are now by env, and held out. The env is the same, unless a policy brings its own.
     ("0.1.0", "bdris_agents.evaluate"): ("episodes=1000", "seed=0", _ENV),
-    **{(release, "bdris_agents.evaluate"): (_ENV,) for release in ("0.2.0", "0.3.0", "0.4.0")},
+    **{
+        (release, "bdris_agents.evaluate"): (_ENV, _PART) for release in ("0.2.0", "0.3.0", "0.4.0")
+    },
+    # With a seed, a recording's validation part is played.
+    **{("0.5.0", f"bdris_agents.{name}"): (_PART,) for name in ("evaluate", "sweep")},
     # The shipped network has no critic, and draws no random action.
     ("0.2.0", "pretrained(BDRIS-Beam-v0)"): _ACTOR_CRITIC,
     ("0.2.0", "pretrained(BDRIS-Beam-v0).predict"): ("deterministic=False",),

@@ -70,7 +70,7 @@ class MemoryRule(StateRule):
         values |= {name: observations[:, at[name]] for name in ("panel_peak", "panel_age")}
         gain = self.tables.gain(self.tables.bins(values), _OF_PHASE_1 + _OF_PHASE_2)
         blocks_off = np.round(10 ** values["panel_age"] - 1)
-        return self.ask_for(self.wants(gain, observations[:, at["was_on"]] > 0, blocks_off))
+        return self.wants(gain, observations[:, at["was_on"]] > 0, blocks_off).astype(int)
 
     def wants(self, gain: np.ndarray, was_on: np.ndarray, blocks_off: np.ndarray) -> np.ndarray:
         change = np.where(was_on, -self.margin, self.margin - self.curiosity * blocks_off)
@@ -95,7 +95,7 @@ def tune_memory_rule(task: Task) -> MemoryRule:
     What the UE knows of the panel depends on the rule, so each fit is to the last rule's play.
     """
     replay = _Replay(task, both_states(task))
-    rule = replay.tuned(MemoryRule("combined", replay.fitted(None), ue_memory=True))
+    rule = replay.tuned(MemoryRule(replay.fitted(None), ue_memory=True))
     # A switch that costs must pay off over the blocks that follow.
     foresights = (0, 0.6) if task.scenario.switch_cost else (0,)
     again = [replay.tuned(replace(rule, tables=replay.fitted(rule, each))) for each in foresights]

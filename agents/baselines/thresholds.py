@@ -57,18 +57,9 @@ class NeymanPearson(SwitchRule):
 
 @dataclass(frozen=True)
 class StateRule(SwitchRule):
-    """A rule that names the state. `threshold` mode cannot, so there it asks for the extreme."""
+    """A rule that names the state, which `threshold` mode cannot."""
 
-    action_mode: str
-
-    @property
-    def action_space(self) -> spaces.Space[Any]:
-        return switch_actions("threshold" if self.action_mode == "threshold" else "switch")
-
-    def ask_for(self, on: np.ndarray) -> np.ndarray:
-        if self.action_mode == "threshold":
-            return np.where(on, 1, -1).astype(np.float32)[:, None]
-        return on.astype(int)
+    action_space = switch_actions("switch")
 
 
 @dataclass(frozen=True)
@@ -83,15 +74,12 @@ class PowerThreshold(StateRule):
         return self.threshold
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        return self.ask_for(observations[:, self.layout(observations)["peak"]] <= self.threshold)
+        return (observations[:, self.layout(observations)["peak"]] <= self.threshold).astype(int)
 
 
 @dataclass(frozen=True)
 class Hysteresis(PowerThreshold):
-    """ON once the smoothed peak power is `margin` under `threshold`, and OFF once as far above.
-
-    It remembers, so hand `predict` back the state that it returns.
-    """
+    """ON once the smoothed peak power is `margin` under `threshold`, and OFF once as far above."""
 
     margin: float = 0.0
     smoothing: float = 0.0  # the share of the smoothed log10(peak / noise) that a block keeps
@@ -104,7 +92,7 @@ class Hysteresis(PowerThreshold):
             level, on = np.where(starts, peak, level), on & ~np.asarray(starts, bool)
         was_on = observations[:, at["was_on"]] > 0 if self.sees_state else on
         level, on = self.follow(level, was_on, peak)
-        return self.ask_for(on), (level, on)
+        return on.astype(int), (level, on)
 
     def follow(self, level: Any, on: Any, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The smoothed level and the state, one block on."""
@@ -140,13 +128,13 @@ def tune_hysteresis(task: Task) -> Hysteresis:
         switches = np.count_nonzero(on[1:] != on[:-1])
         return float(np.sum(gain_of_on, where=on[1:]) - task.scenario.switch_cost * switches)
 
-    spread, plain = float(peaks.std()), Hysteresis("combined", tune_power_threshold(task)[0])
+    spread, plain = float(peaks.std()), Hysteresis(tune_power_threshold(task)[0])
     candidates = {
         "margin": spread * np.linspace(0, 1.2, 25),
         "smoothing": np.linspace(0, 0.95, 20),
         "threshold": np.quantile(peaks, np.linspace(0.01, 0.99, 50)),
     }
-    slow = Hysteresis("combined", float(np.median(peaks)), margin=spread / 4, smoothing=0.5)
+    slow = Hysteresis(float(np.median(peaks)), margin=spread / 4, smoothing=0.5)
     best = max((coordinate_search(rule, candidates, reward) for rule in (plain, slow)), key=reward)
     near = np.linspace(-1, 1, 11)
     finer = {"threshold": best.threshold + spread / 10 * near}
@@ -171,7 +159,7 @@ def both_states(task: Task) -> BothStates:
 
 @functools.lru_cache(maxsize=4)
 def _both_states(task: Task) -> BothStates:
-    always_on = PowerThreshold("switch", np.inf, ue_memory=True)
+    always_on = PowerThreshold(np.inf, ue_memory=True)
     played = blocks(always_on, tuning_envs(task, 1000), TUNING)
     keys = ("seen", "throughput_off", "throughput_on", "peak_on")
     seen, off, on, peak_on = map(np.array, zip(*map(itemgetter(*keys), played), strict=True))

@@ -48,30 +48,24 @@ class Tracker(Rule):
     stray_below: float = -_NEVER  # or if that power, less the largest of any beam, is under this
     panel_above: float = -_NEVER  # while the tracked beam's SNR is above this.
     clear_above: float = _NEVER  # The UE rests if the first of those differences is above this.
-    # The best rule for a caller who hands back no state. With none, this one keeps no state.
-    forgetful: "Tracker | None" = None
 
     action_space = spaces.Discrete(len(TrackAction))
 
+    @property
+    def remembers(self) -> bool:
+        return max(self.faint_below, self.stray_below, -self.clear_above) > -_NEVER
+
     def act(self, observations: np.ndarray) -> np.ndarray:
-        return (self.forgetful or self).choose(observations, np.False_, np.False_)
+        return self.recall(observations, None, None)[0]
 
     def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        if not self.forgetful:  # the memory adds nothing here
-            return self.act(observations), None
+        if not self.remembers:
+            return self.choose(observations, np.False_, np.False_), None
         smoothed = _smoothed(observations, state, starts)
-        if state is None:
-            return self.act(observations), smoothed
         tracked, over_tracked, stray = _compared(observations, smoothed)
         strays = (stray < self.stray_below) & (tracked > self.panel_above)
-        distrust, clear = (
-            strays | (over_tracked < self.faint_below),
-            over_tracked > self.clear_above,
-        )
-        actions = self.choose(observations, distrust, clear)
-        if np.any(starts):
-            actions = np.where(starts, self.act(observations), actions)
-        return actions, smoothed
+        distrust = strays | (over_tracked < self.faint_below)
+        return self.choose(observations, distrust, over_tracked > self.clear_above), smoothed
 
     def choose(self, observations: np.ndarray, distrust: Any, clear: Any) -> np.ndarray:
         """The actions, given where the memory says that the direct link is poor, or is good."""
@@ -172,7 +166,7 @@ def tune_tracker(task: Task) -> Tracker:
     plain = found[-1]
     if max(map(tuning.hindsight, found)) <= _ROOM_FOR_MEMORY:
         return plain
-    remembering = [extended(replace(each, forgetful=plain), of_memory, of_memory) for each in found]
+    remembering = [extended(each, of_memory, of_memory) for each in found]
     return max([plain, *filter(None, remembering)], key=tuning.reward)
 
 

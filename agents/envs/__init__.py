@@ -5,7 +5,7 @@ from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.envs import check_action_mode, env_attribute
-from bdris_gym.errors import unknown
+from bdris_gym.errors import listed, unknown
 from bdris_gym.worlds import ScenarioSource
 
 from ..episodes import TUNING
@@ -67,7 +67,8 @@ def make_baseline(name: str, env: Any) -> Rule:
     `always_off`. BDRIS-Beam-v0 has `closed_form`, `optimiser`, `diagonal_optimiser` and `random`.
     `env` is a single or vector env of Gymnasium, or a VecEnv of Stable-Baselines3. The baseline
     speaks the env's own observations and actions, so `evaluate` plays it beneath any wrappers.
-    `hysteresis` and `tracker` remember, so hand `predict` back the state that it returns.
+    Some remember earlier blocks. If `predict` is not handed back its state, it goes on from its
+    own for as long as `env` takes one step between two calls.
     """
     if (env_id := env_attribute(env, "bdris_id")) is None:
         raise InputError(f"{env!r} is not an env of bdris-gym. Give one from gym.make.")
@@ -79,9 +80,10 @@ def make_baseline(name: str, env: Any) -> Rule:
         )
     mode = env_attribute(env, "action_mode") if record.continuous_mode else "combined"
     task = Task(record.id, env_attribute(env, "scenario"), mode)
-    offered = [*record.rules, *["memory_rule"] * record.has_ue_memory]
-    if name not in offered or not (tune := record.baselines[name].tune):
-        raise unknown(f"baseline of {record.id}", name, offered)
-    if name not in record.rules and not task.scenario.ue_memory:
-        raise InputError(f"{name} reads what the UE remembers. Make the env with ue_memory=True.")
-    return tune(task)
+    if name not in record.rules or not (tune := record.baselines[name].tune):
+        raise unknown(f"baseline of {record.id}", name, record.rules)
+    own = record.baselines[name].where(task)
+    needed = [f"{k}={value}" for k, value in own.scenario if value != getattr(task.scenario, k)]
+    if needed := needed + ["action_mode='combined'"] * (own.action_mode != mode):
+        raise InputError(f"{name} cannot play in this env. Make it with {listed(needed)}.")
+    return tune(task).following(env)

@@ -40,7 +40,8 @@ class Baseline:
 
     # It is either a policy,
     tune: Callable[[Task], Rule] | None = None
-    where: Callable[[Task], Task] | None = None  # its own task, if it may need another
+    where: Callable[[Task], Task] = lambda task: task  # in which it plays
+    env: str | None = None  # that of the task in which it plays, if it is another
     uncut: bool = False  # its actions in one episode depend on which others are played
     # or it is computed, from the traces of the rows that it `needs`.
     compute: Callable[[Task, EpisodeSet, Mapping[str, Trace]], Trace] | None = None
@@ -89,8 +90,8 @@ class EnvRecord:
 
     @property
     def rules(self) -> list[str]:
-        """The baselines that are policies of this very env, whatever its scenario."""
-        return [name for name, each in self.baselines.items() if each.tune and not each.where]
+        """The baselines that are policies of this very env."""
+        return [name for name, each in self.baselines.items() if each.tune and not each.env]
 
     def usual(self, scenario: Scenario) -> list[str]:
         """The baselines of a report that names none."""

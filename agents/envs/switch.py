@@ -1,14 +1,16 @@
 """BDRIS-Switch-v0, on whose record that of BDRIS-Track-v0 builds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.wrappers import TransformAction
 
 from bdris_gym import Scenario
-from bdris_gym.envs import switch_layout
+from bdris_gym.envs import switch_actions, switch_layout
 from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
@@ -17,12 +19,12 @@ from ..baselines.memory_rule import tune_memory_rule
 from ..baselines.thresholds import (
     NeymanPearson,
     PowerThreshold,
-    StateRule,
+    SwitchRule,
     tune_hysteresis,
     tune_power_threshold,
 )
 from ..episodes import TUNING, EpisodeSet
-from ..playing import Player, Rule, Trace, charged, play, play_protocol, switches
+from ..playing import Rule, Trace, charged, play_protocol, switches
 from ..scores import Score
 from ..task import SWITCH, Task
 from .record import Baseline, EnvRecord, Played
@@ -41,23 +43,43 @@ LEGEND = (
 )
 
 
-def _for(task: Task, rule: StateRule | NeymanPearson) -> Rule:
-    """The rule, in the task's actions and for its observations."""
-    kind = {"sees_state": task.scenario.switch_cost > 0, "ue_memory": task.scenario.ue_memory}
-    return replace(rule, action_mode=task.action_mode, **kind)
+def _for(task: Task, rule: SwitchRule) -> Rule:
+    """The rule, for the task's observations."""
+    return replace(
+        rule, sees_state=task.scenario.switch_cost > 0, ue_memory=task.scenario.ue_memory
+    )
 
 
-def _threshold(task: Task, threshold: float) -> Rule:
-    return _for(task, PowerThreshold("", threshold))
+def _threshold(tune: Callable[[Task], float]) -> Baseline:
+    return Baseline(tune=lambda task: _for(task, PowerThreshold(tune(task))), where=_naming_states)
+
+
+def _naming_states(task: Task) -> Task:
+    """With the actions OFF and ON. A user's wrappers still see those of the user's own mode."""
+    if task.action_mode != "threshold":
+        return task
+    if wrapping := task.wrapping:
+        # What comes out of the first is not played, since a baseline acts beneath the wrappers.
+        inner = partial(TransformAction, func=lambda _: 0, action_space=switch_actions("threshold"))
+        outer = partial(
+            TransformAction,
+            func=lambda on: np.float32([2 * on - 1]),
+            action_space=switch_actions("switch"),
+        )
+        wrapping = replace(wrapping, wrappers=(inner, *wrapping.wrappers, outer))
+    return replace(task, action_mode="switch", wrapping=wrapping)
+
+
+def _remembering(task: Task) -> Task:
+    """A user's wrappers may rely on the size of the observation."""
+    if not task.scenario.ue_memory:
+        task = replace(task.changed({"ue_memory": True}), wrapping=None)
+    return _naming_states(task)
 
 
 def _oracle(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
     """The best sequence of always OFF's and always ON's blocks, chosen with hindsight."""
     scenario, off, on = task.scenario, traces["always_off"], traces["always_on"]
-    if task.action_mode == "threshold":  # in which those two can only ask for their state
-        exact = task.switch()
-        states = {str(at): Player(exact, _threshold(exact, at)) for at in (-math.inf, math.inf)}
-        off, on = play(states, episodes, ["pilots"]).values()
     gains = on.throughput - scenario.on_cost - off.throughput
     gains[np.arange(episodes.blocks) >= episodes.counted[:, None]] = 0
     better = np.array([best_states(gain, scenario.switch_cost) for gain in gains])
@@ -71,19 +93,18 @@ def protocol(name: str, **traits: Any) -> Baseline:
 
 
 BASELINES = {
-    "neyman_pearson": Baseline(tune=lambda task: _for(task, NeymanPearson(""))),
-    "always_off": Baseline(tune=lambda task: _threshold(task, -math.inf)),
-    "always_on": Baseline(tune=lambda task: _threshold(task, math.inf)),
-    "power_threshold": Baseline(
-        tune=lambda task: _threshold(task, tune_power_threshold(task.switch())[0])
-    ),
+    "neyman_pearson": Baseline(tune=lambda task: _for(task, NeymanPearson(task.action_mode))),
+    "always_off": _threshold(lambda task: -math.inf),
+    "always_on": _threshold(lambda task: math.inf),
+    "power_threshold": _threshold(lambda task: tune_power_threshold(task.switch())[0]),
     "hysteresis": Baseline(
         tune=lambda task: _for(task, tune_hysteresis(task.switch())),
+        where=_naming_states,
         usual=lambda scenario: scenario.switch_cost > 0,
     ),
     "memory_rule": Baseline(
         tune=lambda task: _for(task, tune_memory_rule(task.switch())),
-        where=lambda task: task if task.scenario.ue_memory else task.changed({"ue_memory": True}),
+        where=_remembering,
         yields_name=True,
     ),
     "oracle": Baseline(compute=_oracle, needs=("always_off", "always_on"), foresees=True),

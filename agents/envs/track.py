@@ -10,7 +10,7 @@ from bdris_gym.envs import track_scenario
 from ..baselines.thresholds import tune_power_threshold
 from ..baselines.tracker import RESTING, Tracker, tune_tracker
 from ..scores import Score
-from ..task import Task
+from ..task import SWITCH, Task
 from . import switch
 from .record import Baseline, Played
 
@@ -36,16 +36,16 @@ def _sweeping(
 ) -> dict[str, Baseline]:
     """The two rules of BDRIS-Switch-v0, as they sweep the whole of this env's codebook."""
     return {
-        f"{name}_{suffix}": replace(switch.BASELINES[name], where=where, exists=exists)
+        f"{name}_{suffix}": replace(switch.BASELINES[name], where=where, env=SWITCH, exists=exists)
         for name in ("neyman_pearson", "power_threshold")
     }
 
 
 _BASELINES = {
-    "neyman_pearson": replace(switch.BASELINES["neyman_pearson"], where=_paper_task),
+    "neyman_pearson": replace(switch.BASELINES["neyman_pearson"], where=_paper_task, env=SWITCH),
     "always_off": Baseline(tune=lambda task: RESTING),
     **{
-        name: replace(switch.BASELINES[name], where=_paper_task)
+        name: replace(switch.BASELINES[name], where=_paper_task, env=SWITCH)
         for name in ("always_on", "power_threshold", "hysteresis")
     },
     **_sweeping("steered", _best_grid, lambda scenario: scenario.ris_codebook == "steered"),

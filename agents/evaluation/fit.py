@@ -20,7 +20,7 @@ from ..episodes import TUNING
 from ..foreign import Network, is_network, plain
 from ..panel_design import PanelPolicy, takes
 from ..playing import Player, Rule, speaks_for, vec_normalize_of
-from ..runs.folder import Origin
+from ..runs.loading import Origin
 from ..task import BEAM, Task
 from ..wrapped import describe
 

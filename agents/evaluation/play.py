@@ -6,10 +6,7 @@ what the cache keeps. The cut depends on the job alone, and no result depends on
 
 import time
 from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
-
-from bdris_gym import InputError
 
 from ..cache import Cache
 from ..envs import record_of
@@ -32,10 +29,10 @@ class Piece(NamedTuple):
 
     def play(self) -> tuple[dict[str, Trace], float]:
         """Its traces, and the seconds that they took."""
-        start, task = time.perf_counter(), self.lineup.task
+        start = time.perf_counter()
+        self.lineup.task.check_files()
         traces = self.lineup.play(self.episodes)
-        if task.scenario.world is None and replace(task).digests != task.digests:
-            raise InputError("A file of the scenario changed while it was played. Run it again.")
+        self.lineup.task.check_files()
         return traces, time.perf_counter() - start
 
 
@@ -66,7 +63,9 @@ class Play:
     def play(self) -> Played:
         """The user's policies come first, since they are the likeliest to fail."""
         job = self._job
+        job.task.check_files()
         traces = self._play_own()
+        job.task.check_files()
         self._play_pieces(self._pending())
         for name in job.baselines:
             parts = sorted(self._parts.pop(name).items())

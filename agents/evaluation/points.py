@@ -15,13 +15,18 @@ from bdris_gym.settings import KEY_NAMES, SPELLINGS, names_file, respelled
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
+from ..episodes import MAX_BLOCKS
 from ..reports.keys import as_assignments, as_typed
 from ..task import Task
-from .resolve import Job, baseline_names, resolve, resolve_task
+from .resolve import Job, baseline_names, loaded, resolve
+from .scenario import settle
 
 MAX_POINTS = 1000
-_DRAWS = 1000
 _Found = TypeVar("_Found")
+
+
+class _TooLargeError(InputError):
+    """No single point is to blame."""
 
 
 class Point(NamedTuple):
@@ -45,8 +50,10 @@ def resolve_points(
         keys = changes | given
         return keys.pop("scenario", scenario), keys
 
+    policies = loaded(policies)
     # The scenarios come first, since a user's `for_scenario` may be slow.
-    tasks = _at_each(grid, lambda at: resolve_task(policies, env, *layers(grid[at]))[0])
+    settings = _at_each(grid, lambda at: settle(policies, env, *layers(grid[at])))
+    tasks = [each.task for each in settings]
     values = [
         {key: _label(key, value, axes[key], task.scenario) for key, value in given.items()}
         for given, task in zip(grid, tasks, strict=True)
@@ -55,15 +62,29 @@ def resolve_points(
         if each in values[:at]:
             raise InputError(f"The sweep has {as_assignments(each)} twice. Remove a value.")
     counted = options["episodes"] is not None or options["draws"] is not None
-    if not counted and "episode_blocks" not in changes | axes and all(map(_suits_draws, tasks)):
-        options = options | {"draws": _DRAWS}
+    if not counted and not all(each.suits_draws for each in settings):  # all points play alike
+        options = options | {"episodes": record_of(tasks[0].env).episodes}
     swept = KEY_NAMES if "scenario" in axes else [SPELLINGS.get(key, key) for key in axes]
 
     def job(at: int) -> Job:
         asked = {"baselines": _existing(options["baselines"], tasks[at], tasks), "swept": swept}
-        return resolve(policies, env, *layers(grid[at]), **options | asked)
+        found = resolve(policies, env, *layers(grid[at]), **options | asked)
+        blocks.append(len(found.episodes) * found.episodes.blocks)
+        # The points to come are taken to be no longer than the shortest so far.
+        _check_size(sum(blocks) + min(blocks) * (len(grid) - len(blocks)), len(grid))
+        return found
 
+    blocks: list[int] = []
     return list(map(Point, values, _at_each(values, job)))
+
+
+def _check_size(blocks: int, points: int) -> None:
+    """The result holds every block of every point, at about 150 bytes each."""
+    if blocks > MAX_BLOCKS:
+        raise _TooLargeError(
+            f"The sweep's {points:,} points would play {blocks:,} blocks, over the limit of "
+            f"{MAX_BLOCKS:,}. Give fewer values, or fewer with --episodes or --draws."
+        )
 
 
 def trained_at(points: Sequence[Point]) -> dict[str, dict[str, Any]]:
@@ -135,6 +156,8 @@ def _at_each(points: Sequence[dict[str, Any]], find: Callable[[int], _Found]) ->
     def refusal(at: int) -> str | None:
         try:
             found.append(find(at))
+        except _TooLargeError:
+            raise
         except InputError as error:
             return str(error)
         return None
@@ -159,12 +182,6 @@ def _label(key: str, given: Any, swept: list[Any], scenario: Scenario) -> Any:
         return round(getattr(scenario, key), 9)
     value = scenario.model_dump().get(key, scenario.world and str(scenario.world))
     return as_typed(value) if isinstance(value, tuple) else value
-
-
-def _suits_draws(task: Task) -> bool:
-    scenario = task.scenario
-    drawn = scenario.is_modelled and not scenario.blockage_trace
-    return record_of(task.env).has_draws and drawn and scenario.csi_error_db is None
 
 
 def _existing(asked: Any, task: Task, tasks: Sequence[Task]) -> list[str] | None:

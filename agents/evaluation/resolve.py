@@ -18,15 +18,17 @@ from bdris_gym.worlds import ScenarioSource
 from ..envs import make_task, record_of, refuse_env_object
 from ..envs.record import REFERENCES
 from ..episodes import MAX_EPISODES, EpisodeSet, held_out
-from ..panel_design import PanelPolicy
 from ..playing import Player
-from ..runs.folder import RunFolder, load_agent, shipped_agent
-from ..task import BEAM, RECORDING_KEYS, SWITCH, Task
+from ..runs.loading import load_agent, shipped_agent
+from ..task import BEAM, RECORDING_KEYS, Task
 from ..wrapped import Wrapper
 from .fit import adapted, check_fit, for_scenario
+from .scenario import SHIPPED, settle
 from .transfer import changed_files, differences, transfer_warnings
 
-SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
+__all__ = ["SHIPPED", "Job", "named_policies", "resolve"]
+
+DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,13 @@ def resolve(
     swept: Collection[str] = (),
 ) -> Job:
     """The arguments are those of `evaluate`. A policy may be trained with other `swept` keys."""
-    plain, source = resolve_task(policies, env, scenario, changes)
+    policies = loaded(policies)
+    plain, source, _ = setting = settle(policies, env, scenario, changes)
     task = make_task(plain.env, plain.scenario, {}, action_mode, wrappers)
+    plain.check_files()
     record, found = record_of(task.env), []
+    if draws is None and episodes is None and setting.suits_draws:
+        draws = DRAWS
     if draws is not None:
         episodes, found = _check_draws(task, draws, episodes, changes), _draw_warnings(task)
         task = task.changed({"episode_blocks": 1})
@@ -137,67 +143,17 @@ def resolve(
     )
 
 
-def resolve_task(
-    policies: Mapping[str, Any], env: str | None, scenario: ScenarioSource, changes: dict[str, Any]
-) -> tuple[Task, ScenarioSource]:
-    """The env and the scenario to play, and what a report should name as that scenario."""
-    runs = {name: Path(p) for name, p in policies.items() if isinstance(p, str | os.PathLike)}
-    if not runs:
-        return make_task(env or _env_of_agents(policies), scenario, changes), scenario
-    shared = _task_of_runs(runs, env, scenario, changes)
-    return shared, shared.scenario if scenario is None else scenario
-
-
-def _task_of_runs(
-    runs: dict[str, Path], env: str | None, scenario: ScenarioSource, changes: dict[str, Any]
-) -> Task:
-    """The env and the scenario of all the runs. A `scenario` that is given replaces theirs."""
-    tasks = {}
-    for name, path in runs.items():
-        run = RunFolder(path).settings()
-        if env is not None and record_of(env).id != run.env:
-            raise InputError(
-                f"The run {name} was trained on {run.env}, whose observations and actions are not "
-                f"those of {record_of(env).id}. Leave --env out."
-            )
-        if "world" in run.own and scenario is None and not changes.keys() & {"channels", "world"}:
-            raise InputError(
-                f"The run {name} was trained on the world {run.own['world']}, of which it keeps "
-                "only the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
-            )
-        tasks[name] = make_task(run.env, run.scenario if scenario is None else scenario, changes)
-
-    first, task = next(iter(tasks.items()))
-    for name, other in tasks.items():
-        if other.env != task.env:
-            raise InputError(
-                f"The run {first} is for {task.env} and {name} for {other.env}. "
-                "Evaluate them apart."
-            )
-        for key, value in other.scenario:
-            digests = [dict(each.digests).get(key) for each in (task, other)]
-            copies = key in ("ris_codebook", "world") and digests[0] and digests[0] == digests[1]
-            if value != getattr(task.scenario, key) and not copies and key != "ue_memory":
-                raise InputError(
-                    f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
-                    f"for {first} and {value} for {name}. Choose one with --scenario or --set."
-                )
-    # Each run plays with its own memory. The order of the runs must not decide that of the others.
-    return max(tasks.values(), key=lambda each: each.scenario.ue_memory)
-
-
-def _env_of_agents(policies: Mapping[str, Any]) -> str:
-    """That of the first loaded agent. One of another env is then refused as a misfit."""
-    origins = (getattr(each, "origin", None) for each in policies.values())
-    sets_theta = any(isinstance(each, PanelPolicy) for each in policies.values())
-    return next((each.scenario["env"] for each in origins if each), BEAM if sets_theta else SWITCH)
+def loaded(policies: Mapping[str, Any]) -> dict[str, Any]:
+    """With each run folder's best policy in place of its path."""
+    return {
+        name: load_agent(each) if isinstance(each, str | os.PathLike) else each
+        for name, each in policies.items()
+    }
 
 
 def _player(name: str, policy: Any, task: Task) -> Player:
     if policy is SHIPPED:
         policy = shipped_agent(record_of(task.env), task.scenario)
-    elif isinstance(policy, str | os.PathLike):
-        policy = load_agent(policy)
     player = adapted(name, Player(task, policy))
     check_fit(name, player)
     return player

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Sequence
 
+import joblib
+
 from bdris_gym.errors import whole_number
 from bdris_gym.output.interrupts import clean_ctrl_c
 
@@ -30,7 +32,8 @@ def evaluate_jobs(
     The jobs share the workers, the cache and the progress. With `workers` None, they use every
     core if they are long enough to repay that.
     """
-    workers = None if workers is None else whole_number("workers", workers, 1)
+    if workers is not None:
+        workers = min(whole_number("workers", workers, 1), joblib.cpu_count())
     kept, forecast = Cache(cache), Forecast(jobs, workers, show_progress)
     with clean_ctrl_c(), one_thread(), kept.in_use(), forecast:
         plays = [Play(job, tune(job.task, job.baselines), kept, forecast) for job in jobs]
@@ -38,6 +41,7 @@ def evaluate_jobs(
             played, record = plays.pop(0).play(), record_of(job.task.env)
             conditions, legend = describe_conditions(job, played), record.legend(job.task.scenario)
             traces, los = played.traces, played.traces[record.reference].los
+            job.task.check_files()
             scores = score(played)
             conditions["best_baseline"] = scores[record.reference].best_baseline
             finished(Evaluation(scores, conditions, job.episodes, traces, los, job.own, legend))

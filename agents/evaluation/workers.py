@@ -1,5 +1,6 @@
 """Runs calls in joblib's worker processes, or on the Dask cluster that `parallel_config` names."""
 
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -7,11 +8,13 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import joblib
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from bdris_gym import InputError
 from bdris_gym.output.interrupts import handling
@@ -52,9 +55,11 @@ def run_in_workers(
     # Dask keeps large arguments on a worker, where they would die with it. So there are none.
     calls = [joblib.delayed(functools.partial(_call, work, *each))() for each in enumerate(items)]
     try:
-        with handling(signal.SIG_IGN, [signal.SIGINT]):  # which the new workers inherit
+        with _starting() as interrupted:
             results = parallel(calls)
         try:
+            if interrupted:
+                signal.raise_signal(signal.SIGINT)
             for index, result, caught in results:
                 for warning in caught:
                     warnings.warn(warning, stacklevel=1)
@@ -71,6 +76,20 @@ def run_in_workers(
             "A worker was killed, most likely for want of memory. Run again with fewer workers. "
             "A cache keeps the pieces that were finished."
         ) from None
+
+
+@contextlib.contextmanager
+def _starting() -> Iterator[list[int]]:
+    """Notes a Ctrl-C, and hides it from the processes that start inside, which would each shout."""
+    heard: list[int] = []
+    with contextlib.ExitStack() as undo:
+        undo.enter_context(handling(lambda number, _: heard.append(number), [signal.SIGINT]))
+        if os.name == "posix":
+            resource_tracker.ensure_running()  # whose start would unblock the signal
+            loky_tracker.ensure_running()
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield heard
 
 
 def _call(

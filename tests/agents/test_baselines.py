@@ -81,7 +81,7 @@ def test_bad_requests():
 
 
 def test_hysteresis_is_two_thresholds_on_the_smoothed_peak():
-    rule, state, on = Hysteresis("switch", 1.0, margin=0.2, smoothing=0.5), None, []
+    rule, state, on = Hysteresis(1.0, margin=0.2, smoothing=0.5), None, []
     for peak in (1.0, 0.5, 1.5, 1.4, 0.5, 0.1):  # smoothed: 1, 0.75, 1.125, 1.26, 0.88, 0.49
         action, state = rule.predict(np.array([peak, 0]), state)
         on.append(int(action))
@@ -116,7 +116,38 @@ def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
     task = make_task(SWITCH, None, {"switch_cost": 0.3, "episode_blocks": 4})
     threshold, reward = tune_power_threshold(task)
     tried = [threshold, *np.linspace(0, 2, 21)]
-    players = {f"{t}": Player(task, PowerThreshold("switch", t, sees_state=True)) for t in tried}
+    players = {f"{t}": Player(task, PowerThreshold(t, sees_state=True)) for t in tried}
     traces = play(players, plan_episodes(task, "train", TUNING, 1000)).values()
     rewards = [trace.reward.mean() for trace in traces]
     assert rewards[0] == pytest.approx(reward) and rewards[0] == max(rewards)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **keys: gym.make(SWITCH, **keys),
+        lambda **keys: gym.make_vec(SWITCH, 3, **keys),
+        lambda **keys: gym.make_vec(SWITCH, 2, "sync", **keys),
+    ],
+)
+def test_a_baseline_that_is_handed_no_state_goes_on_from_its_own(make):
+    env = make(episode_blocks=30, normalized_pfa=0.5)
+    rule = Hysteresis(0.9, margin=0.1, smoothing=0.8)
+    following, forgot = rule.following(env), False
+    for seed in (0, 1):
+        seen, state = env.reset(seed=seed)[0], None
+        for _ in range(29):
+            action, state = rule.predict(seen, state)
+            for _ in range(2):  # asking twice does not count the block twice
+                np.testing.assert_equal(following.predict(seen), (action, state))
+            forgot |= np.any(rule.predict(seen)[0] != action)
+            seen = env.step(action)[0]
+    assert forgot
+
+
+def test_a_baseline_inside_a_users_function_keeps_its_state():
+    keys = {"switch_cost": 0.5, "episode_blocks": 20, "num_elements": 4, "noise_dbw": -80}
+    rule = replace(make_baseline("hysteresis", gym.make(SWITCH, **keys)), smoothing=0.8)
+    policies = {"whole": rule, "inside": lambda seen: rule.predict(seen)[0]}
+    scores = evaluate(policies, episodes=8, baselines=[], **keys).policies
+    assert scores["inside"] == scores["whole"]

@@ -43,7 +43,7 @@ def test_the_optimiser_is_never_below_the_closed_form(keys):
 
 
 def test_scores_are_what_the_env_gives():
-    scores = evaluate(env=BEAM, seed=0, **SMALL).policies
+    scores = evaluate(env=BEAM, seed=0, feed_scatter="fixed", **SMALL).policies
     env, infos = gym.make(BEAM, episode_blocks=15), []
     rule = make_baseline("diagonal_optimiser", env)
     for seed in range(4):

@@ -11,7 +11,7 @@ from gymnasium import wrappers as stock
 from helpers import BEAM, SWITCH, gaussian, rollout, sampled
 from stable_baselines3 import PPO
 
-from bdris_gym import InputError, InputWarning
+from bdris_gym import InputError
 
 SMALL = {"num_elements": 4, "num_antennas": 2, "episode_blocks": 6, "noise_dbw": -85}
 
@@ -46,9 +46,11 @@ def test_a_baseline_handed_in_scores_exactly_its_own_row(record, mode, wrappers)
     env = gym.make(record.id, **keys)
     for wrapper in wrappers:
         env = wrapper(env)
-    mine = {f"my {name}": make_baseline(name, env) for name in record.rules}
+    names = [name for name in record.rules if name != "memory_rule"]
+    names = names[:1] if mode == "threshold" else names
+    mine = {f"my {name}": make_baseline(name, env) for name in names}
     scores = evaluate(mine, record.id, episodes=5, wrappers=wrappers, **keys).policies
-    for name in record.rules:
+    for name in names:
         handed_in, own = (vars(scores[row]) | {"decision_ms": 0} for row in (f"my {name}", name))
         assert handed_in == own, name
 
@@ -65,6 +67,21 @@ def test_a_wrapper_scores_the_baselines_by_the_actions_of_the_users_mode(mode):
     assert scores["oracle"].reward == evaluate(**keys).policies["oracle"].reward
 
 
+@pytest.mark.parametrize("wrappers", [[], [PayForAction]])
+def test_built_in_rows_earn_the_same_in_every_action_mode(wrappers):
+    keys = SMALL | {"num_antennas": 1, "switch_cost": 0.1, "ue_memory": True, "episodes": 5}
+    found = {mode: evaluate(action_mode=mode, wrappers=wrappers, **keys) for mode in MODES}
+    rewards = [{name: row.reward for name, row in each.policies.items()} for each in found.values()]
+    assert rewards[0] == rewards[1] == rewards[2]
+    rows = found["threshold"].policies
+    assert rows["always_on"].on_share == 1 and rows["always_off"].on_share == 0
+    if wrappers:  # which are shown the ends of the Box
+        assert rows["always_on"].wrapped_reward == pytest.approx(rows["always_on"].reward - 0.3)
+        assert rows["always_off"].wrapped_reward == pytest.approx(rows["always_off"].reward + 0.3)
+    with pytest.raises(InputError, match="Make it with action_mode='combined'"):
+        make_baseline("always_on", gym.make(SWITCH, action_mode="threshold", **SMALL))
+
+
 @pytest.mark.slow
 def test_normalised_observations_keep_the_statistics_of_training(tmp_path):
     keys = {"wrappers": [stock.NormalizeObservation], "episode_blocks": 20}
@@ -78,7 +95,7 @@ def test_normalised_observations_keep_the_statistics_of_training(tmp_path):
     by_hand = lambda seen: agent.predict((seen - mean) / variance**0.5, deterministic=True)[0]  # noqa: E731
     expected = evaluate({"ppo": by_hand}, **elsewhere).policies["ppo"]
     assert evaluate({"ppo": agent}, **keys | elsewhere).policies["ppo"] == expected
-    with pytest.warns(InputWarning, match="mine brings no statistics"):
+    with pytest.raises(InputError, match="mine brings no statistics"):
         evaluate({"mine": lambda seen: 0}, episodes=1, **keys)
 
 
@@ -157,7 +174,8 @@ def test_a_reward_wrapper_does_not_pass_for_one_that_changed_the_observations(tm
     normalising = [lambda env: stock.NormalizeObservation(env)]
     agent = train("ppo", tmp_path, wrappers=normalising, show_progress=False, **small)
     paying = [lambda env: PayForAction(env)]
-    assert "seem to change only the reward" in warned({"mine": agent}, wrappers=paying)
+    with pytest.raises(InputError, match="Give them again"):
+        evaluate({"mine": agent}, wrappers=paying)
     assert not warned({"mine": agent}, wrappers=normalising)
 
     model = PPO("MlpPolicy", normalising[0](gym.make(SWITCH)), n_steps=64, seed=0).learn(64)

@@ -72,6 +72,25 @@ def test_every_kind_of_agent_plays_as_the_function_does():
     assert evaluate(Pipeline(), **two).policies == evaluate(weak, **two).policies
 
 
+@pytest.mark.parametrize("wrappers", [[], [FlattenObservation]])
+def test_a_function_with_a_state_earns_what_it_does_in_the_users_own_loop(wrappers):
+    class Smoothed:
+        level = 1.0
+
+        def __call__(self, seen):
+            self.level += 0.3 * (seen[PEAK] - self.level)
+            return self.level < 0.9
+
+    env, mine, rewards = gym.make(SWITCH, **KEYS), Smoothed(), []
+    for seed in range(6):
+        seen = env.reset(seed=seed)[0]
+        for _ in range(10):
+            seen, reward, *_ = env.step(int(mine(seen)))
+            rewards.append(reward)
+    found = evaluate(Smoothed(), seed=0, wrappers=wrappers, **FEW)
+    assert found.traces["mine"].reward.ravel() == pytest.approx(rewards)
+
+
 def test_a_network_sets_a_panel_with_or_without_its_gradient():
     layer = torch.nn.Sequential(torch.nn.Linear(285, 128), torch.nn.Tanh())
     policies = {"module": layer, "function": lambda seen: layer(torch.tensor(seen))}

@@ -4,6 +4,7 @@ import importlib.metadata
 import json
 import os
 import shutil
+import signal
 import sys
 import warnings
 from dataclasses import replace
@@ -12,12 +13,13 @@ import gymnasium as gym
 import joblib
 import numpy as np
 import pytest
-from bdris_agents import cache, envs, evaluate, make_baseline
+from bdris_agents import cache, envs, evaluate, make_baseline, sweep
+from bdris_agents.baselines import thresholds
 from bdris_agents.commands.evaluate import main
 from bdris_agents.evaluation import workers
 from bdris_agents.evaluation.play import Piece
 from bdris_agents.tuning import Lineup
-from helpers import BEAM, FIXTURES, ROOT, SWITCH, TRACK, run_python
+from helpers import BEAM, FIXTURES, ROOT, SWITCH, TRACK, run_python, sampled
 
 from bdris_gym import InputError
 
@@ -74,7 +76,7 @@ def test_any_cut_workers_or_cache_give_the_same_numbers(job, monkeypatch, tmp_pa
 
 
 def test_random_draws_as_in_earlier_releases_however_the_others_are_cut(played):
-    found = evaluate(env=BEAM, episodes=260, episode_blocks=2, baselines=["random"])
+    found = evaluate(env=BEAM, episodes=260, episode_blocks=2, baselines=["random"], site_seed=0)
     assert len(played) > 3
     rng, first = np.random.default_rng(0), found.episodes.seeds.start
     for start, count in ((0, 250), (250, 10)):
@@ -96,7 +98,7 @@ def test_the_command_caches_what_python_does(tmp_path, played):
 
 
 def test_only_what_is_new_is_played(tmp_path, played):
-    keys = {"env": BEAM, "draws": 10, "cache": tmp_path}
+    keys = {"env": BEAM, "draws": 10, "cache": tmp_path, "feed_scatter": "fresh"}
     evaluate(**keys, baselines=["optimiser"])
     played.clear()
     evaluate({"mine": lambda seen: [0.0] * 128}, **keys, baselines=["diagonal_optimiser"])
@@ -242,16 +244,62 @@ def test_a_worker_finds_a_relative_path_after_a_change_of_folder(tmp_path, monke
     assert_same(evaluate(**keys, workers=2), evaluate(**keys))
 
 
-def test_a_file_that_changes_during_play_is_refused_and_not_cached(tmp_path):
+@pytest.mark.parametrize("step", sampled(2, ["tune", "resolve", "play"]))
+def test_a_file_that_changes_at_any_step_is_refused_and_not_cached(tmp_path, monkeypatch, step):
     stored = dict(np.load(FIXTURES / "channels_v1.npz"))
     np.savez(file := tmp_path / "channels.npz", **stored)
+    keys = {"channels": file, "episodes": 1, "baselines": ["power_threshold"]}
+    original = file.read_bytes()
 
-    def meddling(seen):
+    def meddling(*_):
         np.savez(file, **stored | {"h": 2 * stored["h"]})
         return 0
 
-    with pytest.raises(InputError, match="changed while it was played"):
-        evaluate({"mine": meddling}, channels=file, episodes=1, cache=tmp_path)
+    class Meddler:
+        def for_scenario(self, scenario):
+            return meddling if step == "play" else (meddling(), lambda seen: 0)[1]
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="while it was in use"):
+        if step == "tune":
+            both = thresholds.both_states
+            patch.setattr(thresholds, "both_states", lambda task: (both(task), meddling())[0])
+        policies = {} if step == "tune" else {"mine": Meddler()}
+        sweep(policies, over={"tx_power_dbm": [20, 30]}, cache=tmp_path, **keys)
+    file.write_bytes(original)
+    shutil.copy(file, copy := tmp_path / "copy.npz")
+    cached, true = evaluate(cache=tmp_path, **keys), evaluate(**keys | {"channels": copy})
+    assert cached.policies == true.policies
+
+
+def test_the_cache_takes_a_file_name_that_is_not_utf_8(tmp_path, played):
+    file = shutil.copy(FIXTURES / "channels_v1.npz", tmp_path / os.fsdecode(b"caf\xe9.npz"))
+    for _ in range(2):
+        evaluate(channels=file, episodes=1, baselines=[], normalized_pfa=0.5, cache=tmp_path)
+    assert len(played) == 1
+
+
+def test_no_more_workers_start_than_there_are_cores(monkeypatch):
+    asked = []
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    monkeypatch.setattr(joblib, "Parallel", lambda count, **_: asked.append(count) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        evaluate(**DRAWS | {"draws": 2000}, workers=5000)
+    assert asked == [3]
+
+
+@pytest.mark.xdist_group("workers")
+def test_ctrl_c_while_the_workers_start_stops_the_job(monkeypatch):
+    start = joblib.Parallel.__call__
+
+    def interrupted(self, calls):
+        os.kill(os.getpid(), signal.SIGINT)
+        return start(self, calls)
+
+    monkeypatch.setattr(joblib.Parallel, "__call__", interrupted)
+    finished = []
+    with pytest.raises(KeyboardInterrupt):
+        workers.run_in_workers([1, 2], abs, lambda *each: finished.append(each), 2, 0)
+    assert not finished
 
 
 @pytest.mark.slow

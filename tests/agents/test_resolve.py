@@ -5,10 +5,13 @@ import json
 import warnings
 from dataclasses import asdict, replace
 
+import gymnasium as gym
+import numpy as np
 import pytest
-from bdris_agents import evaluate, load_agent, pretrained
+from bdris_agents import evaluate, load_agent, panel_policy, pretrained, sweep
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
+from bdris_agents.evaluation import points
 from bdris_agents.evaluation.resolve import resolve
 from helpers import BEAM, FIXTURES, SWITCH, TINY, TRACK, sampled, sets
 
@@ -45,14 +48,83 @@ def test_a_run_folder_brings_its_scenario_to_python_as_to_the_command(weak, tmp_
             assert row.items() <= json.loads(json.dumps(asdict(found.policies[name]))).items()
 
 
-def test_a_loaded_agent_leaves_the_scenario_and_is_warned_of_where_that_is_not_its_own(weak):
+def test_a_loaded_agent_brings_its_scenario_and_is_warned_of_elsewhere(weak):
     agent = load_agent(weak)
+    assert evaluate(agent, episodes=4).policies == evaluate({"mine": weak}, episodes=4).policies
     with pytest.warns(InputWarning, match="mine was trained with noise_dbw=-62, unlike"):
-        found = evaluate({"mine": agent}, **SHORT)
+        found = evaluate(agent, scenario="near_surface", **SHORT)
     assert found.conditions["scenario"]["noise_dbw"] == -70 and found.conditions["warnings"]
     with warnings.catch_warnings(action="error"):  # its mix varied the cost
-        found = evaluate({"mine": agent}, noise_dbw=-62, on_cost=0.7, episodes=9)
-    assert not found.conditions["warnings"]
+        found = evaluate({"mine": agent}, on_cost=0.7, episodes=9)
+    assert found.conditions["scenario"]["noise_dbw"] == -62
+
+
+def test_a_shipped_agent_brings_what_it_was_asked_for_unless_a_run_brings_its_own(weak):
+    def noise(policies):
+        with warnings.catch_warnings(action="ignore"):
+            return resolve(policies, None, None, {}).task.scenario.noise_dbw
+
+    shipped = {"a": pretrained(SWITCH, "weak_link"), "b": pretrained(SWITCH)}
+    assert (noise(shipped), noise(shipped | {"c": weak})) == (-63, -62)
+
+
+def test_the_feed_is_drawn_afresh_unless_the_user_or_a_policy_holds_to_a_site(tmp_path):
+    def feed(policy=None, scenario=None, **keys):
+        policies = {} if policy is None else {"mine": policy}
+        with warnings.catch_warnings(action="ignore"):
+            return resolve(policies, BEAM, scenario, keys).task.scenario.feed_scatter
+
+    (file := tmp_path / "site.yaml").write_text("base: multi_user\nsite_seed: 0")
+    designed = panel_policy(lambda h, H1, h2, scenario: np.ones(16))
+    afresh = [feed(), feed(designed), feed(pretrained(BEAM)), feed(None, {"base": "wmmse"})]
+    assert set(afresh) == {"fresh"}
+    kept = [feed(site_seed=0), feed(feed_scatter="fixed"), feed(None, file), feed(np.zeros_like)]
+    assert {*kept, feed(FIXTURES / "sac_v2")} == {"fixed"}
+    assert "feed_scatter" in evaluate(env=BEAM, draws=2, baselines=[]).conditions["changed_keys"]
+    assert gym.make(BEAM).unwrapped.scenario.feed_scatter == "fixed"
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "played"),
+    [
+        ({}, {}, (1000, 1)),
+        ({}, {"episodes": 3}, (3, 200)),
+        ({"episode_blocks": 5}, {}, (200, 5)),
+        ({"csi_error_db": -5}, {}, (200, 200)),
+    ],
+)
+def test_draws_are_the_default_where_they_say_as_much_as_episodes(keys, options, played):
+    episodes = resolve({}, BEAM, None, keys, **options).episodes
+    assert (len(episodes), episodes.blocks) == played
+
+
+def test_a_seed_never_plays_the_blocks_of_the_final_report():
+    def blocks(**options):
+        keys = {"channels": FIXTURES / "channels_v1.npz", "episode_blocks": 1}
+        return set(resolve({}, None, None, keys, **options).episodes.first_block)
+
+    assert blocks() == blocks(seed=1, part="test") == {16, 17, 18, 19}
+    assert blocks(seed=1) == blocks(seed=0) == {12, 13, 14, 15}
+
+
+def test_a_recording_that_changed_since_training_is_played_only_if_the_user_names_it(tmp_path):
+    stored = dict(np.load(FIXTURES / "channels_v1.npz"))
+    np.savez(file := tmp_path / "c.npz", **stored)
+    run = tmp_path / "run"
+    assert train([*TINY["ppo"], *sets(channels=file), "--out", str(run)]) == 0
+    np.savez(file, **stored | {"h": 2 * stored["h"]})
+    with pytest.raises(InputError, match=f"name it: --set channels={file}"):
+        evaluate(run)
+    with pytest.warns(InputWarning, match="has changed since|another site"):
+        assert not evaluate(run, channels=file, episodes=1, baselines=[]).conditions["held_out"]
+
+
+def test_a_sweep_that_would_not_fit_in_memory_is_refused_at_its_first_point(monkeypatch):
+    resolved = []
+    monkeypatch.setattr(points, "resolve", lambda *a, **k: resolved.append(1) or resolve(*a, **k))
+    with pytest.raises(InputError, match=r"^The sweep's 101 points would play 20,200,000 blocks"):
+        sweep(over={"noise_dbw": range(-170, -69)})
+    assert len(resolved) == 1
 
 
 @pytest.mark.parametrize("env", [TRACK, BEAM])

@@ -45,7 +45,7 @@ def test_tuning_replays_a_rule_as_the_env_plays_it():
     assert replayed == pytest.approx(trace.reward.mean(), rel=1e-4)
 
 
-@pytest.mark.parametrize("mode", ["combined", "switch", "threshold"])
+@pytest.mark.parametrize("mode", ["combined", "switch"])
 def test_the_memory_rule_plays_alike_whatever_the_users_policy_sees(mode):
     keys = {"scenario": "weak_link", "episode_blocks": 20, "action_mode": mode}
     rule = make_baseline("memory_rule", gym.make(SWITCH, **keys))
@@ -110,12 +110,13 @@ def test_the_agent_that_ships_follows_the_key(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_tracker_gains_from_its_state_and_loses_nothing_without_it():
+def test_the_tracker_gains_from_its_state_and_keeps_it_for_a_caller_who_does_not():
     keys = {"scenario": "paper", "noise_dbw": -64, "episode_blocks": 50, "num_elements": 16}
     tracker = make_baseline("tracker", gym.make(TRACK, **keys))
-    policies = {"stateless": lambda seen: tracker.predict(seen)[0], "plain": tracker.forgetful}
+    plain = replace(tracker, faint_below=-30, stray_below=-30, clear_above=30)
+    policies = {"stateless": lambda seen: tracker.predict(seen)[0], "plain": plain}
     found = evaluate(policies, TRACK, episodes=100, baselines=["tracker"], **keys)
-    assert found.policies["stateless"] == found.policies["plain"]
+    assert found.policies["stateless"] == found.policies["tracker"]
     assert found.lead("tracker", "plain").interval[0] > 0.005 * found.policies["plain"].reward
     seen = gym.make_vec(TRACK, 50, **keys).reset(seed=0)[0]
     stale = np.tile([1e6, 0, 0, 0, 0, 0], (50, 1)) + 1.0

@@ -1,0 +1,133 @@
+"""Settles the env and the scenario of an evaluation, from its arguments and its trained agents."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bdris_gym import InputError, Scenario
+from bdris_gym.settings import read_settings_file
+from bdris_gym.worlds import NAMED_SCENARIOS, ScenarioSource
+
+from ..baselines.panels import DesignedPanel, RandomPanel
+from ..envs import make_task, record_of
+from ..panel_design import PanelPolicy
+from ..runs.loading import Origin
+from ..task import BEAM, RECORDING_KEYS, SWITCH, Task
+
+SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
+
+
+class Setting(NamedTuple):
+    task: Task
+    source: ScenarioSource  # what a report should name as the scenario
+    chosen: set[str]  # the keys that the user set
+
+    @property
+    def suits_draws(self) -> bool:
+        """Whether single blocks say as much as whole episodes, and no length was asked for."""
+        scenario = self.task.scenario
+        drawn = scenario.is_modelled and not scenario.blockage_trace
+        exact = scenario.csi_error_db is None and "episode_blocks" not in self.chosen
+        return record_of(self.task.env).has_draws and drawn and exact
+
+
+def settle(
+    policies: Mapping[str, Any], env: str | None, scenario: ScenarioSource, changes: dict[str, Any]
+) -> Setting:
+    """A `scenario` that is given replaces those that the agents bring."""
+    origins = {n: origin for n, each in policies.items() if (origin := origin_of(each))}
+    for name, origin in origins.items():
+        first, trained = next(iter(origins)), origin.scenario["env"]
+        if env is not None and record_of(env).id != trained:
+            raise InputError(
+                f"{name} was trained on {trained}, whose observations and actions are not those of "
+                f"{record_of(env).id}. Leave --env out."
+            )
+        if (other := origins[first].scenario["env"]) != trained:
+            raise InputError(
+                f"The run {first} is for {other} and {name} for {trained}. Evaluate them apart."
+            )
+    sets_theta = any(isinstance(each, PanelPolicy) for each in policies.values())
+    unasked = BEAM if sets_theta else SWITCH
+    env = env or next((each.scenario["env"] for each in origins.values()), unasked)
+
+    runs = {name: each for name, each in origins.items() if not each.is_shipped}
+    asked = {name: each for name, each in origins.items() if any(each.home)}
+    if scenario is not None or not asked:
+        setting = Setting(make_task(env, scenario, changes), scenario, _keys_of(scenario, changes))
+    else:
+        setting = _shared({name: _at_home(name, asked[name], changes) for name in runs or asked})
+    return _over_sites(setting) if all(map(_knows_no_site, policies.values())) else setting
+
+
+def origin_of(policy: Any) -> Origin | None:
+    origin = getattr(policy, "origin", None)
+    return origin if isinstance(origin, Origin) else None
+
+
+def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
+    (source, own), trained = origin.home, origin.scenario
+    if changes.keys() & {"channels", "world"} and not origin.is_shipped:
+        own = {}
+    elif trained.get("world") and not own:
+        raise InputError(
+            f"The run {name} was trained on the world {trained['world']}, of which it keeps "
+            "only the name. Choose a --scenario or, from Python, give evaluate(…, world=…)."
+        )
+    if origin.is_shipped:
+        task = make_task(trained["env"], make_task(trained["env"], source, own).scenario, changes)
+        return Setting(task, source, _keys_of(source, own | changes))
+    task = make_task(trained["env"], source, own | changes)
+    for key, digest in task.digests:
+        unnamed = key in RECORDING_KEYS and key not in changes
+        if unnamed and origin.digests.get(key, digest) != digest:
+            path = getattr(task.scenario, key)
+            raise InputError(
+                f"The file {path} has changed since {name} was trained on it. Restore the file or, "
+                f"to score {name} on what it holds now, name it: --set {key}={path}"
+            )
+    return Setting(task, task.scenario, set(changes))
+
+
+def _shared(settings: dict[str, Setting]) -> Setting:
+    first, (task, *_) = next(iter(settings.items()))
+    for name, (other, *_) in settings.items():
+        for key, value in other.scenario:
+            digests = [dict(each.digests).get(key) for each in (task, other)]
+            copies = key in ("ris_codebook", "world") and digests[0] and digests[0] == digests[1]
+            if value != getattr(task.scenario, key) and not copies and key != "ue_memory":
+                raise InputError(
+                    f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
+                    f"for {first} and {value} for {name}. Choose one with --scenario or --set."
+                )
+    # Each run plays with its own memory. The order of the runs must not decide that of the others.
+    return max(settings.values(), key=lambda each: each.task.scenario.ue_memory)
+
+
+def _keys_of(scenario: ScenarioSource, changes: dict[str, Any]) -> set[str]:
+    """Those that the user wrote, and not those of a named scenario beneath them."""
+    if isinstance(scenario, Scenario):
+        scenario = scenario.given()
+    elif isinstance(scenario, str | os.PathLike):
+        named = isinstance(scenario, str) and scenario.strip().lower() in NAMED_SCENARIOS
+        scenario = {} if named else read_settings_file(Path(scenario).expanduser())
+    return {*(scenario or ()), *changes}
+
+
+def _knows_no_site(policy: Any) -> bool:
+    if type(policy) is DesignedPanel:  # which learns the feed only where it sees that through noise
+        return policy.scenario.csi_error_db is None
+    origin = origin_of(policy)
+    general = policy is SHIPPED or isinstance(policy, PanelPolicy | RandomPanel)
+    return general or bool(origin and origin.is_shipped)
+
+
+def _over_sites(setting: Setting) -> Setting:
+    """With the feed drawn afresh, since an interval on one draw of it says little of another."""
+    task = setting.task
+    if task.env != BEAM or setting.chosen & {"feed_scatter", "site_seed"}:
+        return setting
+    if task.scenario.feed_scatter == "fresh":
+        return setting
+    return setting._replace(task=task.changed({"feed_scatter": "fresh"}))

@@ -1,0 +1,77 @@
+"""Loads trained policies, from a run folder or from those that ship."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bdris_gym import InputWarning, Scenario
+from bdris_gym.worlds import ScenarioSource
+
+from ..envs import record_of
+from ..envs.record import EnvRecord
+from ..wrapped import Statistics
+from .folder import RunFolder
+from .formats import load_tensors
+
+SHIPPED = Path(__file__).parents[1] / "shipped"
+
+
+class Origin(NamedTuple):
+    """What a loaded run was trained on, so that an evaluation can play that or notice a misfit."""
+
+    scenario: dict[str, Any]  # among the run's other keys
+    digests: dict[str, str]
+    wrappers: str | None  # their names, if they change observations or actions
+    statistics: Statistics  # of those that normalise
+    # The scenario and the changes to it that it plays, unless it is told another.
+    home: tuple[ScenarioSource, dict[str, Any]]
+    is_shipped: bool = False
+
+
+def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
+    """The run's best policy on its validation seeds, with Stable-Baselines3's `predict`.
+
+    Nothing is unpickled. If the run's `algo`, `policy` or `policy_kwargs` held classes of your
+    own, give them again under those names. In `evaluate` the policy brings its env and its
+    scenario, with the `world` too if you give that here.
+    """
+    folder = RunFolder(Path(run_folder))
+    settings = folder.settings(**own)
+    learner = settings.learner()
+    weights, notes = load_tensors(folder.best_weights)
+    try:
+        # The other parts, such as a schedule or a world, play no role once it is trained.
+        policy = learner.load(settings.learner_keys(only=learner.shaping_keys), (weights, notes))
+    except (KeyError, RuntimeError):
+        raise folder.misfit(folder.best_weights, settings) from None
+    wrappers = None if notes.get("rewards_only", True) else settings.own["wrappers"]
+    home = settings.scenario, {"world": own["world"]} if own.get("world") is not None else {}
+    statistics = notes.get("statistics", {})
+    policy.origin = Origin(settings.flat(), folder.digests(), wrappers, statistics, home)
+    return policy
+
+
+def shipped_agent(record: EnvRecord, scenario: Scenario) -> Any:
+    memory = "_memory" * (record.has_ue_memory and scenario.ue_memory)
+    return load_agent(SHIPPED / f"{record.id.split('-')[1].lower()}{memory}")
+
+
+def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:
+    """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
+
+    That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
+    and the keys that you give the env. It warns where it is weak. BDRIS-Switch-v0 has a second one
+    for scenarios with `ue_memory`. Those of the two pilot envs fit any scenario with six antennas
+    and their own observation. `experiment.yaml`, beside each in the package, remakes it. In
+    `evaluate` the policy brings the scenario that you give here.
+    """
+    record = record_of(env_id)
+    asked = record.load_scenario(scenario, **changes)
+    agent = shipped_agent(record, asked)
+    agent.origin = agent.origin._replace(home=(scenario, changes), is_shipped=True)
+    if hasattr(agent, "for_scenario"):
+        agent = agent.for_scenario(asked)
+        for text in agent.doubts():
+            warnings.warn(text, InputWarning, stacklevel=2)
+    return agent
