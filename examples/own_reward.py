@@ -1,5 +1,7 @@
 """A reward and an observation of your own, as ordinary Gymnasium wrappers."""
 
+from tempfile import TemporaryDirectory
+
 import gymnasium as gym
 from bdris_agents import evaluate, train
 
@@ -23,5 +25,7 @@ class PeakOnly(gym.ObservationWrapper):
 
 
 wrappers = [Outage, PeakOnly]
-agent = train("dqn", "runs/outage", wrappers=wrappers, steps=30_000, overwrite=True)
+# To keep the run, give a folder of your own, such as "runs/outage".
+with TemporaryDirectory() as folder:
+    agent = train("dqn", folder, wrappers=wrappers, steps=30_000)
 print(evaluate({"dqn": agent}, wrappers=wrappers, episodes=100))

@@ -1,5 +1,7 @@
 """A channel model of your own: a user who circles the panel, behind a slowly drifting shadow."""
 
+from tempfile import TemporaryDirectory
+
 import numpy as np
 from bdris_agents import evaluate, train
 
@@ -26,5 +28,7 @@ class Circling:
         }
 
 
-agent = train("dqn", "runs/circling", world=Circling(), steps=30_000, overwrite=True)
+# To keep the run, give a folder of your own, such as "runs/circling".
+with TemporaryDirectory() as folder:
+    agent = train("dqn", folder, world=Circling(), steps=30_000)
 print(evaluate({"dqn": agent}, world=Circling(), episodes=100))

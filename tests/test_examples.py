@@ -30,6 +30,7 @@ QUICK = ("own_codebook",)
 def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
+    assert not list(tmp_path.iterdir())  # so it can replace nothing of the user's
     name, least = ROWS[path.stem]
     row = re.search(rf"^\| {name} .*", capsys.readouterr().out, re.M)[0]
     assert float(row.split("|")[4]) >= least
