@@ -12,7 +12,6 @@ from bdris_gym.settings import parse_assignments
 from ..envs import ENVS, record_of
 from ..learners import LEARNERS
 from ..runs.folder import RunFolder
-from ..runs.formats import STUDY_FILE
 from ..runs.settings import read_experiment
 from ..studies.dispatch import run_study
 from ..studies.plan import is_study, plan_study
@@ -49,7 +48,7 @@ def _train(args: argparse.Namespace) -> None:
         raise InputError("--scheduler and --workers are for studies. Give one with --config.")
     try:
         if study:
-            runs = plan_study(keys, begun=(args.out / STUDY_FILE).exists() and not args.overwrite)
+            runs = plan_study(keys, None if args.overwrite else args.out)
         else:
             settings = folder.settings_for(keys, args.resume)
     except InputError as error:

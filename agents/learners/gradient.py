@@ -49,7 +49,7 @@ class GradientLearner(Learner):
 
     def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
         _check(keys, tasks[0])
-        self.keys, self.main = keys, NetworkPolicy(keys, setup_of(tasks[0].scenario))
+        self.keys, self.main = keys, NetworkPolicy(keys, setup_of(tasks[0].scenario), trains=True)
         if not (weights := list(self.main.network.parameters())):
             raise InputError(f"{name_of(keys['policy'])} has no parameters to train.")
         self.optimiser = torch.optim.Adam(weights, betas=(0.9, 0.99))
@@ -72,7 +72,7 @@ class GradientLearner(Learner):
                 observations[member] = self._enter(envs, block)
 
             with _seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
-                actions = policy.train()(torch.from_numpy(observations[member]))[0]
+                actions = policy.train()(torch.from_numpy(observations[member]))[0].cpu()
             if actions.isnan().any():
                 raise InputError(
                     f"Training diverged by step {self.steps:,}: the network's actions hold NaN. "
@@ -131,7 +131,9 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
 
     origin: Any = None  # what it was trained on, once it is loaded from a run folder
 
-    def __init__(self, keys: Keys, setup: Setup, scenario: Scenario | None = None) -> None:
+    def __init__(
+        self, keys: Keys, setup: Setup, scenario: Scenario | None = None, trains: bool = False
+    ) -> None:
         seen: Any = spaces.Box(-np.inf, np.inf, (setup.observation_size,))
         if scenario:
             seen = BDRISBeamEnv(scenario, part="all").observation_space
@@ -141,6 +143,8 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         try:
             with _seeded(keys["seed"]):
                 self.network = _make_network(policy, keys["stages"], setup)
+                if trains:
+                    _check_on_cpu(self.network)
                 self._frozen = frozen_layers(self.network)
                 outcome: object = self.act(np.zeros((2, setup.observation_size))).shape
         except (AttributeError, RuntimeError, TypeError) as error:
@@ -267,6 +271,16 @@ def _check(keys: Keys, task: Task) -> None:
         )
     if not isinstance(keys["policy"], str) and keys["stages"] != GradientSettings().stages:
         raise InputError("stages shapes the built-in networks, not yours. Leave it out.")
+
+
+def _check_on_cpu(network: torch.nn.Module) -> None:
+    for tensor in (*network.parameters(), *network.buffers()):
+        if tensor.device.type != "cpu":
+            raise InputError(
+                f"{name_of(network)} is on {tensor.device}, but gradient trains on the CPU, where "
+                "the env computes the gradient. Give it as policy=network.cpu(), and move the "
+                "trained agent afterwards."
+            )
 
 
 def _check_single_block(policy: NetworkPolicy) -> None:

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 from pydantic import Field
 
+from bdris_gym import InputError
 from bdris_gym.envs import MAX_ENVS
 from bdris_gym.settings import Settings, Whole
 
@@ -63,6 +64,12 @@ class Learner(ABC):
         values = defaults | given
         limited = {k: v for k, v in values.items() if k in self.limits.model_fields and is_plain(v)}
         return values | self.limits(**limited).model_dump(mode="json", include=set(limited))
+
+    def checked_device(self, device: str) -> str | None:
+        """What `start` is told as the key `device`, if anything. No run stores it."""
+        if device not in ("cpu", "auto"):
+            raise InputError(f"{self.algo} trains on the CPU, not on {device}. Leave device out.")
+        return None
 
     @abstractmethod
     def start(self, keys: Keys, tasks: Sequence[Task]) -> None:

@@ -72,6 +72,18 @@ class Sb3Learner(Learner):
             given["policy_kwargs"] = network | (given.get("policy_kwargs") or {})
         return Learner.settle(tuned, defaults, given)
 
+    def checked_device(self, device: str) -> str | None:
+        """Stable-Baselines3 would take the CPU in silence for a missing CUDA."""
+        try:
+            if device != "auto":
+                torch.zeros(1, device=device).cpu()
+        except (AssertionError, ImportError, RuntimeError):  # by how torch was built
+            raise InputError(
+                f"This machine has no device {device!r} that torch can train on. Leave device out "
+                "to use the CPU, where any run loads and resumes."
+            ) from None
+        return device
+
     def start(self, keys: Keys, tasks: Sequence[Task]) -> None:
         envs, env = TrainingEnvs(tasks, keys["n_envs"], keys["seed"]), tasks[0].env
         discrete = isinstance(envs.action_space, spaces.Discrete)
@@ -301,10 +313,14 @@ def _generators_kept() -> Iterator[None]:
 
 
 def random_state(model: Any) -> dict[str, Any]:
-    """The three generators that Stable-Baselines3 draws from."""
+    """The generators that Stable-Baselines3 draws from. A GPU has one of its own."""
     legacy: Any = np.random.get_state(legacy=False)  # noqa: NPY002
     legacy["state"]["key"] = legacy["state"]["key"].tolist()
-    return {
+    on_device = {}
+    if (device := model.device).type != "cpu":
+        state = torch.get_device_module(device).get_rng_state(device)
+        on_device[device.type] = state.numpy().tobytes().hex()
+    return on_device | {
         "torch": torch.get_rng_state().numpy().tobytes().hex(),
         "numpy": legacy,
         "actions": model.action_space.np_random.bit_generator.state,
@@ -312,7 +328,12 @@ def random_state(model: Any) -> dict[str, Any]:
 
 
 def set_random_state(model: Any, state: dict[str, Any]) -> None:
-    torch.set_rng_state(torch.tensor(list(bytes.fromhex(state["torch"])), dtype=torch.uint8))
+    def of_torch(key: str) -> torch.Tensor:
+        return torch.tensor(list(bytes.fromhex(state[key])), dtype=torch.uint8)
+
+    torch.set_rng_state(of_torch("torch"))
+    if (device := model.device).type in state:  # on another kind of device it starts afresh
+        torch.get_device_module(device).set_rng_state(of_torch(device.type), device)
     np.random.set_state(state["numpy"])  # noqa: NPY002
     model.action_space.np_random.bit_generator.state = state["actions"]
 

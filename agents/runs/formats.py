@@ -13,6 +13,8 @@ import safetensors.numpy
 from bdris_gym import InputError
 from bdris_gym.output.files import write_bytes
 
+from .migrate import without_device
+
 # Earlier formats lack some keys, whose defaults give their meaning.
 FORMAT_VERSION = 3
 STUDY_FILE = "study.json"
@@ -34,6 +36,7 @@ def read_versioned(path: Path) -> dict[str, Any]:
 
 def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
     """Format 2 did not store the default `policy_kwargs` that lay under a user's own classes."""
+    settings = without_device(settings)
     stored, which = settings["hyperparameters"], (settings["env"], settings["algo"])
     if "policy_kwargs" in stored or "policy_kwargs" not in settings.get("own", {}):
         return settings

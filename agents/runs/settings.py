@@ -13,7 +13,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import count_of, name_of, unknown
@@ -21,13 +21,18 @@ from bdris_gym.files import as_once_played
 from bdris_gym.settings import (
     FILE_KEYS,
     KEY_NAMES,
+    LINK_K_KEYS,
+    SPELLINGS,
     Settings,
     Whole,
     anchor,
+    earlier_rules,
+    layered,
     names_file,
     read_settings_file,
     respelled,
 )
+from bdris_gym.worlds import StoredScenario
 
 from ..envs import make_task, record_of
 from ..episodes import MAX_SEED
@@ -35,12 +40,11 @@ from ..learners import LEARNERS, OWN, algorithm_name, learner_of
 from ..learners.learner import Keys, Learner, is_plain
 from ..task import SWITCH, Task
 from .formats import as_arrays
+from .migrate import DEFAULT_SCENARIO, Replaced, as_begun, in_force
 
 # All keys but these are hyperparameters.
 _RUN_KEYS = ("env", "algo", "seed", "scenario", "action_mode", "wrappers", "mix")
 COMMON_KEYS = (*_RUN_KEYS, *KEY_NAMES)
-# For the keys that are newer than a stored run.
-_DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
 
 class RunSettings(Settings):
@@ -61,6 +65,12 @@ class RunSettings(Settings):
     # The user's own classes, functions and objects, by key. Only their names are stored.
     own: dict[str, str] = Field(default={})
     objects: dict[str, Any] = Field(default={}, exclude=True)
+    device: str | None = Field(default=None, exclude=True)  # of this training, and not of the run
+
+    @field_validator("scenario")
+    @classmethod
+    def _mark(cls, scenario: dict[str, Any]) -> StoredScenario:
+        return StoredScenario(scenario)
 
     @model_validator(mode="after")
     def _check_stored(self) -> Self:
@@ -79,7 +89,8 @@ class RunSettings(Settings):
 
     def members(self, task: Task) -> list[Task]:
         """What is trained on: the mix's changes to `task`, or `task` itself."""
-        return [task.changed(changes) for changes in self.mix] or [task]
+        with earlier_rules():  # a stored member lists each K that it changes
+            return [task.changed(changes) for changes in self.mix] or [task]
 
     def learner(self) -> Learner:
         return learner_of(self.object("algo") or self.algo)
@@ -97,6 +108,7 @@ class RunSettings(Settings):
         objects = {key: self.object(key) for key in own}
         for key in objects.keys() & self.hyperparameters.keys():
             objects[key] = self.hyperparameters[key] | objects[key]
+        objects |= {"device": self.device} if self.device else {}
         return self.hyperparameters | objects | {"steps": self.steps, "seed": self.seed}
 
     def object(self, key: str) -> Any:
@@ -110,13 +122,13 @@ class RunSettings(Settings):
 
     def relocated(self, paths: dict[str, str]) -> Self:
         """The same run, with some of its files in other places."""
-        return self.model_copy(update={"scenario": self.scenario | paths})
+        return self.model_copy(update={"scenario": StoredScenario(self.scenario | paths)})
 
     def flat(self) -> dict[str, Any]:
         """Every key on one level, as in an experiment file."""
         keys = self.model_dump(mode="json")
         scenario, hyperparameters, own = map(keys.pop, ("scenario", "hyperparameters", "own"))
-        return keys | _DEFAULT_SCENARIO | scenario | hyperparameters | own
+        return keys | DEFAULT_SCENARIO | scenario | hyperparameters | own
 
 
 def resolve(keys: Keys, stored: RunSettings | None = None, begun: bool = False) -> RunSettings:
@@ -124,7 +136,17 @@ def resolve(keys: Keys, stored: RunSettings | None = None, begun: bool = False) 
 
     `begun` says that it belongs to a study which is stored already.
     """
-    keys = respelled(keys)
+    if not stored:
+        return _resolve(keys, None, begun)
+    if not keys.keys() & {*KEY_NAMES, "scenario", "mix"}:  # so all that is played is as stored
+        with earlier_rules():
+            return _resolve(keys, stored, begun)
+    return as_begun(lambda: _resolve(keys, stored, begun), stored)
+
+
+def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings:
+    keys = respelled(in_force(keys))
+    device = keys.pop("device", None)
     if stored:
         kept = stored.model_dump(mode="json", include=set(COMMON_KEYS))
         again = stored.model_copy(update={"objects": keys})
@@ -133,6 +155,7 @@ def resolve(keys: Keys, stored: RunSettings | None = None, begun: bool = False) 
     learner = learner_of(keys["algo"] if name.startswith(OWN) else name)
     given = {key: value for key, value in keys.items() if key not in COMMON_KEYS}
     _check_keys(name, given, learner.known_keys())
+    device = None if device is None else learner.checked_device(str(device).strip().lower())
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
     if stored or begun:
@@ -171,6 +194,7 @@ def resolve(keys: Keys, stored: RunSettings | None = None, begun: bool = False) 
         "defaulted": values.keys() - given.keys(),
         "own": {key: name if key == "algo" else name_of(part) for key, part in objects.items()},
         "objects": objects,
+        "device": device,
     }
     return RunSettings(**resolved)
 
@@ -202,9 +226,13 @@ def _resolve_mix(
     for number, member in enumerate(mix, start=1):
         try:
             named = not isinstance(member, dict) or "base" in member
-            own = load_scenario(member).given() if named else respelled(member)
+            own = _named_member(member, changes) if named else respelled(member)
             undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
-            changed = task.changed(undone | own)
+            # Undoing the run's rician_k must not undo a link's K that is set beside the mix.
+            beside = {key: changes[key] for key in LINK_K_KEYS if key in changes}
+            changed = task.changed(
+                layered(beside | undone if "rician_k" in undone else undone, own)
+            )
             for key in shared:
                 # Any switch_cost above zero gives the same observation, and under ue_memory any.
                 pair = [getattr(each.scenario, key) for each in (task, changed)]
@@ -214,9 +242,20 @@ def _resolve_mix(
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None
         keys = changed.scenario.model_dump(mode="json", exclude=set(FILE_KEYS))
-        resolved.append({key: keys[key] for key in keys if key in undone | own})
-        set_by_member.append({key: keys[key] for key in keys if key in own})
+        links = [key for key in LINK_K_KEYS if keys[key] != getattr(task.scenario, key)]
+        resolved.append({key: keys[key] for key in keys if key in (*undone, *own, *links)})
+        replaced = [key for key in links if key not in undone]
+        set_by_member.append({key: keys[key] for key in keys if key in (*own, *replaced)})
     return resolved, set_by_member
+
+
+def _named_member(member: Any, changes: Keys) -> Keys:
+    """Its keys. A `rician_k` beside the mix lies over its scenario as over any other."""
+    own = load_scenario(member).given()
+    if "rician_k" not in changes or "rician_k" in own:
+        return own
+    kept = {*layered(own, {"rician_k": None}), *(member if isinstance(member, dict) else ())}
+    return {key: value for key, value in own.items() if key in kept}
 
 
 def _undone(task: Task, kept: Collection[str], shared: tuple[str, ...]) -> Keys:
@@ -266,7 +305,10 @@ def read_experiment(path: Path, given: Keys | None = None) -> dict[str, Any]:
 
     keys = anchored("", read_settings_file(path))
     try:
-        keys = respelled(keys)
+        with earlier_rules():  # whether today's apply is for `resolve` to say
+            respelled(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return keys | respelled(given or {})
+    later = {SPELLINGS.get(key, key) for key in given or {}}
+    keys = {key: value for key, value in keys.items() if SPELLINGS.get(key, key) not in later}
+    return {key: Replaced(value) for key, value in keys.items()} | layered(keys, given or {})

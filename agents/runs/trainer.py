@@ -51,10 +51,9 @@ def train(
             folder.check(settings, resume, overwrite)
             place = replacing.begin(folder, settings, overwrite)
             try:
-                stored, old = (
-                    place.settings(**settings.objects),
-                    None if place is folder else folder,
-                )
+                stored = place.settings(**settings.objects)
+                stored = stored.model_copy(update={"device": settings.device})
+                old = None if place is folder else folder
                 return finish(place, stored, show_progress, lambda: False, old, callback)
             finally:
                 replacing.abandon(folder)

@@ -1,21 +1,25 @@
 """Expands a study into its runs, and keeps the list of them in the study's folder."""
 
 import contextlib
+import functools
 import hashlib
 import itertools
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bdris_gym import InputError, Scenario
 from bdris_gym.output.files import write_json
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import SPELLINGS, names_file, respelled
+from bdris_gym.settings import SPELLINGS, earlier_rules, names_file
 
 from ..learners import algorithm_name, learner_of
 from ..runs.folder import RunFolder
-from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned
+from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned, upgraded
+from ..runs.migrate import study_as_begun
+from ..runs.replacing import draft_of
 from ..runs.settings import COMMON_KEYS, RunSettings, resolve
 
 MAX_RUNS = 10_000
@@ -45,8 +49,16 @@ def is_study(keys: dict[str, Any]) -> bool:
     return "sweep" in keys or any(isinstance(keys.get(key), list) for key in ("algo", "seed"))
 
 
-def plan_study(keys: dict[str, Any], begun: bool = False) -> list[StudyRun]:
-    """One run for each algorithm, each combination of swept values and each seed."""
+def point_of(name: str) -> str:
+    """A run's name without its seed."""
+    return name.rstrip("0123456789")
+
+
+def plan_study(keys: dict[str, Any], folder: Path | None = None) -> list[StudyRun]:
+    """One run for each algorithm, each combination of swept values and each seed.
+
+    They go on from whatever the study's `folder` holds.
+    """
     keys = dict(keys)
     sweep = keys.pop("sweep", {})
     if not isinstance(sweep, dict):
@@ -54,7 +66,7 @@ def plan_study(keys: dict[str, Any], begun: bool = False) -> list[StudyRun]:
     for key in sweep:
         if key in ("env", "algo", "seed", "steps", "mix"):
             raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
-        if SPELLINGS.get(key, key) in respelled(keys):
+        if SPELLINGS.get(key, key) in {SPELLINGS.get(each, each) for each in keys}:
             raise InputError(f"{key} is both set and swept. Keep one.")
     algos, seeds = (
         value if isinstance(value, list) else [value]
@@ -67,17 +79,55 @@ def plan_study(keys: dict[str, Any], begun: bool = False) -> list[StudyRun]:
     if (count := math.prod(map(len, axes.values()))) > MAX_RUNS:
         raise InputError(f"The study has {count:,} runs, over the limit of {MAX_RUNS:,}. Split it.")
 
-    runs: dict[str, StudyRun] = {}
-    for combination in itertools.product(*axes.values()):
+    begun = folder is not None and (folder / STUDY_FILE).exists()
+
+    def planned(combination: tuple[Any, ...]) -> StudyRun:
         chosen = dict(zip(axes, combination, strict=True))
+        _check_device((keys | chosen).get("device"))
         settings = resolve(_for_algorithm(keys | chosen, algos), begun=begun)
         point = {key: _label(key, chosen[key], sweep[key], settings) for key in sweep}
         parts = [settings.algo, *(f"{key}={value}" for key, value in point.items())]
         name = re.sub(r"[^\w.=+-]+", "-", "_".join([*parts, f"seed={settings.seed}"]))
-        if name in runs:
-            raise InputError(f"The study lists the run {name} twice. Remove the repeated value.")
-        runs[name] = StudyRun(name, point, settings)
+        return StudyRun(name, point, settings)
+
+    def read(combination: tuple[Any, ...]) -> tuple[str, RunSettings]:
+        run = planned(combination)
+        return point_of(run.name), run.settings
+
+    grid = list(itertools.product(*axes.values()))
+    earlier = [False] * len(grid)
+    if folder and (stored := _stored_points(folder)):
+        earlier = study_as_begun([functools.partial(read, each) for each in grid], stored)
+    runs: dict[str, StudyRun] = {}
+    for combination, is_earlier in zip(grid, earlier, strict=True):
+        with earlier_rules() if is_earlier else contextlib.nullcontext():
+            run = planned(combination)
+        if run.name in runs:
+            raise InputError(
+                f"The study lists the run {run.name} twice. Remove the repeated value."
+            )
+        runs[run.name] = run
     return list(runs.values())
+
+
+def _stored_points(folder: Path) -> Mapping[str, RunSettings]:
+    """The settings of one run of each point. A draft goes before the run that it is to replace."""
+    runs = {path.name: RunFolder(path) for path in sorted(folder.glob("*seed=*"))}
+    drafts = {name: draft_of(run) for name, run in runs.items()}
+    stored: dict[str, RunSettings] = {}
+    for name, run in (*drafts.items(), *runs.items()):
+        if point_of(name) not in stored:
+            with contextlib.suppress(InputError):  # a damaged run is refused later
+                stored[point_of(name)] = run.settings()
+    return stored
+
+
+def _check_device(device: object) -> None:
+    if str(device).strip().lower() not in ("none", "cpu", "auto"):
+        raise InputError(
+            f"A study trains each run on one core of the CPU, not on {device}. Leave device out, "
+            "or train the runs one by one."
+        )
 
 
 def write_plan(folder: Path, runs: list[StudyRun]) -> None:
@@ -108,7 +158,10 @@ def _read(path: Path) -> list[StudyRun]:
     try:
         runs = [
             StudyRun(
-                run["name"], dict(run["point"]), RunSettings(**run["settings"]), run.get("replaces")
+                run["name"],
+                dict(run["point"]),
+                RunSettings(**upgraded(run["settings"])),
+                run.get("replaces"),
             )
             for run in content["runs"]
         ]

@@ -10,7 +10,7 @@ from bdris_gym import InputError, InputWarning
 
 from ..runs.folder import RunFolder
 from ..runs.settings import RunSettings
-from .plan import StudyRun
+from .plan import StudyRun, point_of
 
 _MIX = "mix"
 
@@ -26,7 +26,7 @@ def like_siblings(runs: list[StudyRun], out: Path, begun: dict[str, RunFolder]) 
     by_algo: dict[str, dict[str, Any]] = defaultdict(dict)
     for run in runs:
         if run.name in own:
-            by_point[_point(run.name)].append(own[run.name])
+            by_point[point_of(run.name)].append(own[run.name])
             by_algo[run.settings.algo] = own[run.name] | by_algo[run.settings.algo]
     for point, kept in by_point.items():
         if unlike := [key for a in kept for key in a if any(b.get(key) != a[key] for b in kept)]:
@@ -35,11 +35,11 @@ def like_siblings(runs: list[StudyRun], out: Path, begun: dict[str, RunFolder]) 
                 "folders of the odd ones, and run this again."
             )
     # Seeds that the study no longer lists may be listed again.
-    unlisted = {_point(path.name): RunFolder(path) for path in sorted(out.glob("*seed=*"))[::-1]}
+    unlisted = {point_of(path.name): RunFolder(path) for path in sorted(out.glob("*seed=*"))[::-1]}
 
     alike = []
     for run in runs:
-        point = _point(run.name)
+        point = point_of(run.name)
         if run.name in own:
             taken = own[run.name]
         elif point in by_point:
@@ -75,11 +75,6 @@ def _with(settings: RunSettings, taken: dict[str, Any]) -> RunSettings:
     return settings.model_copy(
         update={"hyperparameters": settings.hyperparameters | values, "mix": mix}
     )
-
-
-def _point(name: str) -> str:
-    """A run's name without its seed."""
-    return name.rstrip("0123456789")
 
 
 def _warn(text: str) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, count_of, unknown
+from ..errors import InputError, InputWarning, count_of, unknown, whole_number
 from ..files.channel_format import (
     AXES,
     LINKS,
@@ -21,6 +21,7 @@ from ..files.channel_format import (
     mean_power,
     save_channel_file,
 )
+from ..files.channel_reader import read_columns
 from ..files.containers import command_line, naming, open_variables
 from ..files.plausibility import (
     antenna_warnings,
@@ -52,6 +53,7 @@ def convert(
     conjugate: str | Iterable[str] = (),
     gain_db: Mapping[str, float] | None = None,
     divided_by_noise: float | None = None,
+    panel_columns: int | None = None,
     overwrite: bool = False,
 ) -> None:
     """Writes a channel file from other files' variables, and prints what it made.
@@ -73,6 +75,8 @@ def convert(
         gain_db: Decibels to add to links' powers, such as {"feed": -60}.
         divided_by_noise: The noise power in dBW, if the gains were divided by its square root.
             It is put back into the direct link, and into the stronger of the other two.
+        panel_columns: The elements in each row of the panel. By default, a variable of that name
+            gives it. A panel whose shape is not recorded is taken for a square.
         overwrite: Whether to replace `out` if it exists. An input is never replaced.
     """
     paths, out = as_paths(files), Path(out).expanduser()
@@ -97,6 +101,7 @@ def convert(
             sources["los"] = select("los", los, opened, sizes)
             sizes = agreed_sizes(sources)
         shapes = _final_shapes(sources, sizes)
+        columns = _columns(panel_columns, opened, sizes["element"])
         make_writable_folder(out.parent)
         if is_divided:
             for key in ("h", max("h2", "H1", key=lambda key: _stored_power(sources[key]))):
@@ -111,7 +116,7 @@ def convert(
             arrays[key] = np.ascontiguousarray(np.broadcast_to(array, shapes[key]))
 
     no_direct = "h" not in sources
-    save_channel_file(out, {**arrays, "no_direct": 1} if no_direct else arrays)
+    save_channel_file(out, {**arrays, "no_direct": 1} if no_direct else arrays, columns)
     links = arrays["h"], arrays["H1"], arrays["h2"]
     file = ChannelFile(*links, arrays.get("los"), None, np.zeros(1, int), "", no_direct)
     for text in (*_noise_warnings(file, sources, gains), *_warnings(file, opened, scenario)):
@@ -149,13 +154,28 @@ def _gain(link: str, value: object) -> float:
     return float(value)
 
 
+def _columns(given: object, opened: Opened, elements: int) -> int | None:
+    if given is None:
+        for path, variables in opened.items():
+            if "panel_columns" in variables:
+                with naming(path):
+                    return read_columns(variables["panel_columns"], elements)
+        return None
+    if elements % (columns := whole_number("panel_columns", given, 1)):
+        raise InputError(
+            f"panel_columns {columns} does not divide the {count_of(elements, 'element')}. Give "
+            "the elements in each row of the panel."
+        )
+    return columns
+
+
 def _final_shapes(
     sources: Mapping[str, Source], sizes: Mapping[str, int]
 ) -> dict[str, tuple[int, ...]]:
     shapes = {key: tuple(sizes[axis] for axis in AXES[key]) for key in ("h", *sources)}
     shapes["H1"] = (sources["H1"].lengths.get("time", 1), *shapes["H1"][1:])
     total = sum(map(math.prod, shapes.values()))
-    if total > MAX_VALUES - 3:  # the file's own three numbers count too
+    if total > MAX_VALUES - 4:  # the file's own four numbers count too
         raise InputError(
             f"The channel file would hold {total:,} values, over the limit of {MAX_VALUES:,}. "
             "Save fewer blocks or users, or one fixed feed."

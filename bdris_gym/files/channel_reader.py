@@ -55,6 +55,7 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
             finder.optional(key, read) for key in ("los", "position", "episode")
         )
         starts = finder.optional("episode_starts", lambda _, v: _episode_starts(v, layout.blocks))
+        columns = finder.optional("panel_columns", lambda _, v: read_columns(v, layout.elements))
 
     if labels is not None:
         if starts is not None:
@@ -70,7 +71,8 @@ def _load(path: Path, stamp: tuple[int, ...]) -> ChannelFile:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     starts = np.zeros(1, int) if starts is None else starts
-    return ChannelFile(h, H1, h2, los, position, starts, digest, bool(no_direct), tuple(warnings))
+    links_and_labels = h, H1, h2, los, position, starts
+    return ChannelFile(*links_and_labels, digest, bool(no_direct), tuple(warnings), columns)
 
 
 class _Finder:
@@ -182,6 +184,16 @@ def _scalar(key: str, variable: Variable) -> int:
         choices = " or ".join(map(str, allowed))
         raise InputError(f"{variable.name} is {value:g}, not {choices}. {fix}")
     return int(value)
+
+
+def read_columns(variable: Variable, elements: int) -> int:
+    divisors = [count for count in range(1, elements + 1) if elements % count == 0]
+    if variable.fill and variable.size == 1 and (value := read_plain(variable).item()) in divisors:
+        return int(value.real)
+    raise InputError(
+        f"{variable.name} must be one number that divides the file's "
+        f"{count_of(elements, 'element')}. Save the elements in each row of the panel."
+    )
 
 
 def _episode_starts(variable: Variable, blocks: int) -> np.ndarray:

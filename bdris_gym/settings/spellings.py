@@ -1,14 +1,14 @@
 """The keys in dBm, which are other spellings of two keys of a scenario."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from .base import Number, Settings
+from .layers import under_earlier_rules
 
 SPELLINGS = {"tx_power_dbm": "tx_power_w", "noise_dbm": "noise_dbw"}
 _MOST_WATTS = 0.1  # a noise between 0 and this is likelier in watts than in dB
@@ -28,8 +28,8 @@ def respelled(keys: Mapping[str, Any]) -> dict[str, Any]:
         if SPELLINGS[key] in keys:
             raise InputError(f"{key} and {SPELLINGS[key]} are one setting in two units. Keep one.")
     in_dbm = _InDbm(**given)
-    for text in noise_in_watts("noise_dbm", in_dbm.noise_dbm):
-        warnings.warn(text, InputWarning, stacklevel=1)
+    if (text := noise_in_watts("noise_dbm", in_dbm.noise_dbm)) and not under_earlier_rules():
+        raise InputError(text)
     converted = {
         "tx_power_dbm": 10 ** ((in_dbm.tx_power_dbm - 30) / 10),
         "noise_dbm": in_dbm.noise_dbm - 30,
@@ -37,11 +37,11 @@ def respelled(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {SPELLINGS.get(key, key): converted.get(key, value) for key, value in keys.items()}
 
 
-def noise_in_watts(key: str, noise: float) -> list[str]:
-    """The warning for a noise level that looks like a power and not like decibels, if it does."""
+def noise_in_watts(key: str, noise: float) -> str | None:
+    """The refusal of a noise level that looks like a power and not like decibels, if it does."""
     if not 0 < noise <= _MOST_WATTS:
-        return []
-    return [
+        return None
+    return (
         f"{key}={noise:g} looks like a power in watts, but the key is in decibels. For "
         f"{noise:g} W, give noise_dbw={10 * math.log10(noise):.4g}."
-    ]
+    )

@@ -5,13 +5,14 @@ from .idle import warn_of_idle_keys
 from .modelled import trace_of
 from .own import LONGEST_SAMPLED
 from .runner import run_episodes
-from .scenarios import NAMED_SCENARIOS, ScenarioSource, base_of
+from .scenarios import NAMED_SCENARIOS, ScenarioSource, StoredScenario, base_of
 from .sites import site_differences
 
 __all__ = [
     "LONGEST_SAMPLED",
     "NAMED_SCENARIOS",
     "ScenarioSource",
+    "StoredScenario",
     "base_of",
     "digests",
     "make_radio",

@@ -26,7 +26,7 @@ from ..physics.one_user.detection import algorithm_1
 from ..physics.one_user.radio import Radio
 from ..physics.panel.faults import Panel
 from ..settings.keys import BEAM_KEYS, DESIGNED_CODEBOOKS
-from ..settings.spellings import noise_in_watts
+from .flaws import flaws
 from .modelled import ModelledWorld, trace_of
 from .own import LONGEST_SAMPLED, OwnWorld
 from .recorded import RecordedWorld
@@ -65,7 +65,7 @@ def _keep_freed_memory() -> None:
 
 def world_warnings(scenario: Scenario) -> list[str]:
     """What looks wrong in the scenario's noise, panel, channel file, trace or world."""
-    found = noise_in_watts("noise_dbw", scenario.noise_dbw)
+    found = [flaw.text for flaw in flaws(scenario)]  # which only a stored run can have
     rows, columns = scenario.panel_shape or (1, 1)
     if scenario.panel_columns is None and columns > _LONGEST_SHAPE * rows:
         found.append(

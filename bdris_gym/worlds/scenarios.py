@@ -9,12 +9,18 @@ from typing import Any
 from ..errors import InputError, unknown
 from ..files.channel_reader import load_channel_file
 from ..settings.keys import SHIPPED_PREFIX, SITE_KEYS, ScenarioKeys, anchor, names_file, normalise
+from ..settings.layers import earlier_rules, layered, under_earlier_rules
 from ..settings.reader import read_settings_file
 from ..settings.spellings import respelled
+from .flaws import flaws
 from .own import OwnModel
 
 _ARRAY_SIZES = ("num_antennas", "num_elements")
 _BASE = "near_surface"  # of a file or a mapping that names none
+
+
+class StoredScenario(dict[str, Any]):
+    """The keys of a scenario that has been played. It loads with whatever flaws it had."""
 
 
 class Scenario(ScenarioKeys):
@@ -26,12 +32,17 @@ class Scenario(ScenarioKeys):
 
     def __init__(self, /, **keys: Any) -> None:
         sizes: tuple[int, ...] = ()
+        columns = None
         if names_file("channels", keys.get("channels")):
             if keys.get("world") is not None:
                 raise InputError("channels and world both replace the model. Give one of them.")
             keys["channels"] = normalise(keys["channels"])
             file = load_channel_file(keys["channels"])
             source, sizes = "the channel file", (*file.h.shape[1:], file.h2.shape[2])
+            columns = file.panel_columns
+            # A square is what a file's panel is taken for anyway.
+            if columns and columns**2 != sizes[2] and not _names_columns(keys):
+                keys["panel_columns"] = columns
         elif keys.get("world") is not None:
             if not isinstance(keys["world"], OwnModel):
                 keys["world"] = OwnModel(keys["world"])
@@ -40,6 +51,11 @@ class Scenario(ScenarioKeys):
             if str(keys.setdefault(key, size)) != str(size):
                 raise InputError(f"{key} is {keys[key]}, but {source} has {size}. Leave {key} out.")
         super().__init__(**keys)
+        if columns and self.panel_columns not in (None, columns):
+            raise InputError(
+                f"panel_columns is {self.panel_columns}, but the channel file's panel is "
+                f"{sizes[2] // columns} × {columns}. Leave panel_columns out."
+            )
         if sizes and self.user >= sizes[0]:
             raise InputError(
                 f"user is {self.user}, but {source} holds {sizes[0]}, counted from 0. "
@@ -51,15 +67,19 @@ class Scenario(ScenarioKeys):
                 f"{key} is {self.num_receivers}, but {source} holds {sizes[0] - self.user} from "
                 f"user {self.user} on. Lower {key}, or leave it out."
             )
+        if not under_earlier_rules():
+            for flaw in flaws(self):
+                raise InputError(flaw.text)
 
     def given(self) -> dict[str, Any]:
         """The keys that were set. They make the scenario again."""
         keys = self.model_dump(mode="json", exclude_unset=True)
-        return keys if self.world is None else keys | {"world": self.world}
+        keys |= {} if self.world is None else {"world": self.world}
+        return StoredScenario(keys) if any(flaws(self)) else keys
 
     def replace(self, **changes: Any) -> "Scenario":
         """A checked copy with some keys changed."""
-        return Scenario(**_merge(self.given(), changes))
+        return _changed(self.given(), changes)
 
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
@@ -113,6 +133,8 @@ def load_scenario(scenario: ScenarioSource = None, /, **changes: Any) -> Scenari
         return scenario.replace(**changes) if changes else scenario
     if scenario is None:
         return Scenario(**changes)
+    if isinstance(scenario, StoredScenario):
+        return _changed(scenario, changes)
     if isinstance(scenario, Mapping):
         return _from_keys({str(key): value for key, value in scenario.items()}, changes)
     if not isinstance(scenario, str | os.PathLike):
@@ -173,6 +195,25 @@ def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
     return Scenario(**_merge(_merge(NAMED_SCENARIOS[base.strip().lower()], keys), changes))
 
 
+def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Scenario:
+    """A stored scenario keeps a flaw for as long as the keys behind it stay as they were."""
+    keys = _merge(base, changes)
+    if not isinstance(base, StoredScenario) or under_earlier_rules():
+        return Scenario(**keys)
+    with earlier_rules():
+        scenario = Scenario(**keys)
+    now = scenario.model_dump(mode="json")
+    differ = {key for key in respelled(changes) if now.get(key) != base.get(key)}
+    for flaw in flaws(scenario):
+        if differ.intersection(flaw.keys):
+            raise InputError(flaw.text)
+    return scenario
+
+
+def _names_columns(keys: dict[str, Any]) -> bool:
+    return str(keys.get("panel_columns")).strip().lower() not in ("none", "null", "~")
+
+
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Lays `changes` over `base`. A new source of channels or of blockage replaces the old.
 
@@ -186,4 +227,4 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         replaced = ("blockage_loss_db",)
     if str(changes.get("user_antennas", 1)).strip() not in ("1", "1.0"):
         replaced += ("num_users",)
-    return {key: value for key, value in base.items() if key not in replaced} | changes
+    return layered({key: value for key, value in base.items() if key not in replaced}, changes)

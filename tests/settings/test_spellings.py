@@ -8,11 +8,11 @@ import pytest
 from bdris_agents import evaluate, train
 from bdris_agents.runs.settings import read_experiment, resolve
 from bdris_agents.studies.plan import plan_study
-from helpers import BEAM, SWITCH
+from helpers import BEAM
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym import InputError, InputWarning, Scenario, load_scenario
+from bdris_gym import InputError, Scenario, load_scenario
 
 
 @given(st.floats(-100, 100), st.floats(-200, -1))
@@ -60,9 +60,17 @@ def test_bad_spellings_are_refused(keys, message):
 
 
 @pytest.mark.parametrize("key", ["noise_dbw", "noise_dbm"])
-def test_a_noise_in_watts_warns(key):
-    with pytest.warns(InputWarning, match=f"{key}=1e-09 looks like.*watts.*noise_dbw=-90"):
-        gym.make(SWITCH, normalized_pfa=0.5, **{key: 1e-9})
+def test_a_noise_in_watts_is_refused(key):
+    for make in (
+        Scenario,
+        Scenario().replace,
+        lambda **keys: load_scenario({"base": "paper"} | keys),
+        lambda **keys: gym.make(BEAM, **keys),
+        lambda **keys: resolve({"algo": "ppo", "mix": [keys]}),
+    ):
+        with pytest.raises(InputError, match=f"{key}=1e-10 looks like.*watts.*noise_dbw=-100"):
+            make(**{key: 1e-10})
+    assert getattr(Scenario(**{key: 0}), key) == 0
 
 
 def test_one_group_of_all_follows_the_size():

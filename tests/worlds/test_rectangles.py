@@ -9,7 +9,15 @@ from helpers import BEAM, SWITCH, TRACK, gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bdris_gym import InputError, InputWarning, Scenario, export_channels, protocols, toolbox
+from bdris_gym import (
+    InputError,
+    InputWarning,
+    Scenario,
+    channels,
+    export_channels,
+    protocols,
+    toolbox,
+)
 from bdris_gym.physics import Streams
 from bdris_gym.worlds import open_world, site_differences
 
@@ -110,20 +118,55 @@ def test_the_shipped_agents_play_and_render_a_rectangle(env, rule):
     assert drawn.render().shape == (400, 720, 3)
 
 
-def test_a_file_that_makes_no_square_asks_for_its_shape(tmp_path):
-    export_channels(tmp_path / "a.npz", episodes=4, num_elements=32, blocked_fraction=0.9)
-    keys = {"channels": tmp_path / "a.npz", "part": "all", "normalized_pfa": 0.5}
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("shape", [(4, 16), (16, 4), (4, 8), (6, 6)])
+def test_an_exported_panel_keeps_its_shape(shape, suffix, tmp_path):
+    path, again = tmp_path / f"a{suffix}", tmp_path / f"b{suffix}"
+    keys = {"num_elements": shape[0] * shape[1], "panel_columns": shape[1], "episode_blocks": 5}
+    export_channels(path, episodes=1, **keys)
+    export_channels(again, episodes=1, channels=path)
+    for each in (path, again):
+        assert Scenario(channels=each).panel_shape == shape
+        assert Scenario(channels=each, panel_columns=shape[1]).panel_shape == shape
+        with pytest.raises(InputError, match=f"panel is {shape[0]} × {shape[1]}. Leave"):
+            Scenario(channels=each, panel_columns=2)
+
+
+def test_an_exported_rectangle_is_steered_as_well_as_the_model(tmp_path):
+    keys = {"ris_codebook": "steered", "normalized_pfa": 0.5, "episode_blocks": 5}
+    model = RAYS | {"num_elements": 64, "panel_columns": 16, "bs_position": (22, 30, 0)}
+    export_channels(tmp_path / "a.npz", episodes=1, episode_blocks=5, **model)
+    snrs = [
+        protocols.on_episodes("best_codeword", [0], **keys, **each).snr.mean()
+        for each in (model, {"channels": tmp_path / "a.npz", "group_size": 1})
+    ]
+    assert snrs[1] == pytest.approx(snrs[0], rel=1e-3)
+
+
+def test_a_converted_file_records_the_shape_that_it_is_given_or_finds(tmp_path):
+    rng, out = np.random.default_rng(0), tmp_path / "out.npz"
+    links = {"G": 1e-3 * gaussian(rng, 16, 2), "r": 1e-2 * gaussian(rng, 5, 16)}
+    named = {"direct": None, "feed": "G:element,antenna", "access": "r:time,element"}
+    cases = ({}, None, (4, 4)), ({}, 8, (2, 8)), ({"panel_columns": 2}, None, (8, 2))
+    for saved, columns, shape in cases:
+        np.savez(tmp_path / "in.npz", **links, **saved)
+        channels.convert(tmp_path / "in.npz", out, **named, panel_columns=columns, overwrite=True)
+        assert Scenario(channels=out).panel_shape == shape
+    with pytest.raises(InputError, match="does not divide"):
+        channels.convert(tmp_path / "in.npz", out, **named, panel_columns=3, overwrite=True)
+
+
+def test_a_file_without_a_shape_that_makes_no_square_asks_for_it(tmp_path):
+    export_channels(path := tmp_path / "a.npz", episodes=1, num_elements=32)
+    arrays = dict(np.load(path))
+    np.savez(path, **arrays | {"panel_columns": 5})
+    with pytest.raises(InputError, match="divides the file's 32 elements"):
+        Scenario(channels=path)
+    del arrays["panel_columns"]
+    np.savez(path, **arrays)
     with pytest.raises(InputError, match="Set panel_columns"):
-        gym.make(TRACK, **keys)
-
-    def rate(columns):
-        env = gym.make(SWITCH, ris_codebook="steered", panel_columns=columns, **keys)
-        env.reset(seed=0)
-        return sum(env.step(1)[1] for _ in range(200))
-
-    assert rate(8) > 1.05 * rate(4)
-    with pytest.warns(InputWarning, match="4 × 9.*panel_columns=9"):
-        export_channels(tmp_path / "b.npz", episodes=1, panel_columns=9)
+        gym.make(TRACK, channels=path, normalized_pfa=0.5)
+    assert Scenario(channels=path, panel_columns=4).panel_shape == (8, 4)
 
 
 def test_the_shape_is_part_of_a_site():

@@ -22,7 +22,8 @@ def stored(*source, **keys):
         ("near_surface", {"rician_k": 1, "region_min": (0, 0, 11)}, ["region_min", "rician_k"]),
         ("near_surface", {"channels": "bdris_gym:wall.npz"}, ["channels"]),
         ("imperfect", {"site_seed": 1}, ["site_seed"]),
-        ("multi_user", {"rician_k": 1, "num_users": 3}, []),
+        ("multi_user", {"direct_rician_k": 1, "num_users": 3}, []),
+        ("multi_user", {"rician_k": 3}, ["feed_rician_k"]),
         ("ray_traced", {"carrier_hz": 1e9}, []),
     ],
 )
