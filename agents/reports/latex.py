@@ -2,9 +2,12 @@
 
 import itertools
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+from pylatexenc.latexencode import unicode_to_latex
 
 from bdris_gym.output.text import printable
 
@@ -17,41 +20,23 @@ from .table import LEADS_OVER_ONE_RULE
 _COLUMN, _GAP = 31.5, 1
 # The widths at which names and headings are broken. The first that needs the fewest parts is used.
 _BREAKS = ((24, 24), (14, 9), (10.5, 6))
-_SYMBOLS = {
-    **{char: f"\\{char}" for char in "#$%&_{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", '"': r"\texttt{\char34}", "`": r"\texttt{\char18}"},
-    **{"[": "{[}", "*": "{*}", "-": "-{}"},  # which would join the \\ before, or another dash
-    **{"×": r"$\times$", "±": r"$\pm$", "−": "$-$", "°": r"$^\circ$", "µ": r"$\mu$"},
-    **{"–": "--", "—": "---", "’": "'", "ß": r"{\ss}", "ø": r"{\o}", "Ø": r"{\O}", "ł": r"{\l}"},
-    **{"Ł": r"{\L}", "æ": r"{\ae}", "ı": r"{\i}", "≥": r"$\geq$", "≤": r"$\leq$"},
-}
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+# What pylatexenc gets wrong in a table in LaTeX's default fonts. The last three would join the
+# line break before them, or another dash.
+_OWN = {"|": "$|$", '"': r"\texttt{\char34}", "`": r"\texttt{\char18}"}
+_OWN |= {"[": "{[}", "*": "{*}", "-": "-{}"}
+# The letters for which its commands are right and need no package.
+_PLAIN = re.compile("(?![«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -ſΑ-ώ–—‘’“”…−≤≥≈≠←→∞€™]")
 
 
 def as_text(text: str) -> str:
-    """What pdfLaTeX prints as `text`. A character that its fonts lack is given by its number."""
-    return "".join(map(_character, printable(unicodedata.normalize("NFC", text))))
+    """What LaTeX prints as `text`. A letter that needs a package stays as it is."""
+    return "".join(map(_letter, printable(unicodedata.normalize("NFC", text))))
 
 
-def _character(char: str) -> str:
-    parts = unicodedata.normalize("NFD", char)
-    letter, accent = parts[0], parts[1:]
-    if char in _SYMBOLS or char.isascii():
-        return _SYMBOLS.get(char, char)
-    if letter.isascii() and letter.isalpha() and accent in _ACCENTS:
-        return f"\\{_ACCENTS[accent]}{{{letter}}}"
-    if char in _GREEK:
-        name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{name.title() if char.isupper() else name}$"
-    return f"(U+{ord(char):04X})"
+def _letter(letter: str) -> str:
+    if letter in _OWN or not _PLAIN.match(letter):
+        return _OWN.get(letter, letter)
+    return unicode_to_latex(letter, unknown_char_warning=False)
 
 
 class _Row(NamedTuple):
