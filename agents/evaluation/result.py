@@ -64,7 +64,7 @@ class Evaluation:
         return Lead(*self.episodes.mean_interval(self.traces[a].reward - self.traces[b].reward))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes results.json, results.csv and report.html, but never over a file of yours."""
+        """Writes results.json, results.csv, table.tex and report.html, never over your own."""
         check_report_folder(Path(folder))
         write_report(Path(folder), report_of(self))
 

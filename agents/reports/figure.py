@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from bdris_gym.output.style import DASHES, figure_bytes, legend_label, plot_style
+from bdris_gym.output.style import DASHES, figure_bytes, give_fonts, legend_label, plot_style
 
 from .curves import Curves
 from .names import broken, ems
 
 _WIDTH_IN = 3.48  # IEEEtran's column is 252 of TeX's points, which make 3.487 inches
-_AXES_IN, _LEGEND_IN, _NOTE_IN = 2.55, 2.85, 0.13
+_AXES_IN, _NOTE_IN = 2.55, 0.14
+_CENTRED_IN, _LEGEND_IN = 2.85, 3.3  # a legend that is wider than the axes overhangs their left
 _NAME_EMS, _NOTE_EMS = 22, 28
 _TICK_EMS = 23  # that fit along the x axis
 _LOG_RANGE = 50  # of the largest x value over the smallest, from which the axis is logarithmic
@@ -104,6 +105,10 @@ def _fill(axes: Axes, curves: Curves) -> Axes:
         box = _legend(axes, handles, ncols=columns, **place).get_window_extent()
         if box.width <= _LEGEND_IN * axes.figure.dpi:
             break
+    if box.width > _CENTRED_IN * axes.figure.dpi:
+        _legend(
+            axes, handles, ncols=columns, **place | {"loc": "lower right", "bbox_to_anchor": (1, 1)}
+        )
     height = _AXES_IN + box.height / axes.figure.dpi + _NOTE_IN * len(_note_lines(curves))
     axes.figure.set_size_inches(_WIDTH_IN, height)
     return axes
@@ -183,4 +188,6 @@ def _set_x_axis(axes: Axes, curves: Curves, places: np.ndarray) -> None:
 
 def _legend(axes: Axes, handles: list[Line2D], **place: Any) -> Legend:
     with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
-        return axes.legend(handles=handles, **place)
+        legend = axes.legend(handles=handles, **place)
+    give_fonts(axes)
+    return legend

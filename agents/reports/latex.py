@@ -4,11 +4,14 @@ import itertools
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pylatexenc.latexencode import unicode_to_latex
 
+from bdris_gym import InputWarning
+from bdris_gym.errors import shortened
 from bdris_gym.output.text import printable
 
 from .curves import Curve, Curves, has_costs, mean_and_half
@@ -124,7 +127,7 @@ def _fitted(table: _Table) -> bytes:
 
 def _tabular(table: _Table, size: int, name_ems: float, width: float) -> bytes:
     def across(text: str, form: str = "{}") -> list[str]:
-        lines = _lines([text], max(width, _COLUMN * 0.75)) if text else []
+        lines = _lines([text], max(width, _COLUMN * 0.85)) if text else []
         cells = (form.format(as_text(line)) for line in lines)
         return [rf"\multicolumn{{{size + 1}}}{{@{{}}l@{{}}}}{{{cell}}} \\" for cell in cells]
 
@@ -143,8 +146,10 @@ def _tabular(table: _Table, size: int, name_ems: float, width: float) -> bytes:
             lines += [r"\midrule", *across(title, r"\emph{{{}}}")]
             for row in rows:
                 lines += _body(_lines([row.name], name_ems), row.cells[part])
-    lines += [r"\bottomrule", *(line for note in table.notes for line in across(note))]
+    lines += [r"\bottomrule", *[r"\addlinespace[2pt]"] * bool(table.notes)]
+    lines += [line for note in table.notes for line in across(note)]
     head = [
+        *_preamble_note(lines),
         r"% Put \input{table} in a table environment, and \usepackage{booktabs} in the preamble.",
         r"% Each \pm is the half width of a 95% interval.",
         r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}%",
@@ -154,13 +159,27 @@ def _tabular(table: _Table, size: int, name_ems: float, width: float) -> bytes:
     return "\n".join([*head, *lines, r"\end{tabular}%", r"\endgroup", ""]).encode()
 
 
+def _preamble_note(lines: list[str]) -> list[str]:
+    """A warning, and a comment for the file, if a letter is one that LaTeX may lack."""
+    letters = dict.fromkeys(letter for line in lines for letter in line if not letter.isascii())
+    if not letters:
+        return []
+    text = (
+        f"table.tex has the letters {shortened(''.join(letters))}, which pdfLaTeX may refuse. "
+        "Load a package for their script, such as ctex for Chinese or babel for Cyrillic, or give "
+        "other names, as with labels= in a sweep's save."
+    )
+    warnings.warn(text, InputWarning, stacklevel=1)
+    return [f"% {text}"]
+
+
 def _body(name: list[str], cells: list[tuple[str, str]]) -> list[str]:
     columns = [
         [f"${mean}$" if mean else "--", *[rf"$\scriptstyle{half}$"] * bool(half)]
         for mean, half in cells
     ]
     first, *rest = _side_by_side([list(map(as_text, name)), *columns])
-    return [first + "[-2pt]" * bool(rest), *rest]
+    return [first + "[-2pt]" * any(half for _, half in cells), *rest]
 
 
 def _side_by_side(columns: list[list[str]]) -> list[str]:

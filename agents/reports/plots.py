@@ -9,7 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
-from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, legend_label, plot_style
+from bdris_gym.output.style import (
+    COLOURS,
+    THROUGHPUT,
+    figure_bytes,
+    fonts_for,
+    legend_label,
+    plot_style,
+)
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
@@ -200,6 +207,8 @@ def _frames(name: str, player: Player, episodes: EpisodeSet) -> list[np.ndarray]
     envs = player.task.make(1, episodes.part, render_mode="rgb_array")
     frames = [envs.render()[0] for _ in first_episode(player, episodes, envs)]
     image = Image.new("RGB", (frames[0].shape[1], _BANNER_PIXELS), "white")
-    font = ImageFont.truetype(str(font_manager.findfont("DejaVu Sans:bold")), 20)
+    family = fonts_for(printable(name), ["DejaVu Sans"])[-1:]
+    face = font_manager.FontProperties(family=family, weight="bold" if name.isascii() else "normal")
+    font = ImageFont.truetype(str(font_manager.findfont(face)), 20)
     ImageDraw.Draw(image).text((image.width / 2, 18), printable(name), "black", font, anchor="mm")
     return [np.vstack([np.asarray(image), frame]) for frame in frames]

@@ -5,8 +5,11 @@ import re
 import shutil
 import string
 import subprocess
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from bdris_agents import evaluate, panel_policy, sweep
@@ -368,3 +371,17 @@ def test_the_command_sweeps_positions_and_names_the_point_of_a_warning(tmp_path,
         "Warning: At bs_position=[25, 30, 0], noise_dbw=0.001;"
         in (tmp_path / "report.html").read_text()
     )
+
+
+def test_a_name_in_another_script_is_drawn_or_said_to_be_missing(sizes, monkeypatch):
+    with pytest.warns(InputWarning, match="table.tex has the letters Жук.*labels="):
+        assert "Жук &" in report_of_sweep(sizes, {"random": "Жук"}).latex.decode()
+
+    # Of the fonts that matplotlib ships, only this one has the letter.
+    (font,) = Path(mpl.get_data_path()).rglob("DejaVuSansMono.ttf")
+    monkeypatch.setattr("bdris_gym.output.style._installed", lambda: [str(font)])
+    with warnings.catch_warnings(action="error"):
+        axes = sizes.plot(Figure().add_subplot(), {"random": "Жук ⍝"})
+    assert axes.get_legend().get_texts()[0].get_fontfamily()[-1] == "DejaVu Sans Mono"
+    with pytest.warns(InputWarning, match="No installed font has the letters 本.*labels="):
+        sizes.plot(Figure().add_subplot(), {"random": "本"})
