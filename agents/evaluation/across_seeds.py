@@ -103,7 +103,7 @@ def crossed_interval(
     kept = [blocks[at] for at in _middle(values)]
     shared = np.mean(kept, axis=0)
     # A seed's own luck with the episodes is already in the spread of the seeds.
-    own = np.mean([squared(each - shared) for each in kept]) / (len(kept) - 1)
+    own = float(np.mean([squared(each - shared) for each in kept])) / (len(kept) - 1)
     mean = interquartile_mean(values)
     half = float(np.sqrt((over_seeds[1] - mean) ** 2 + max(squared(shared) - own, 0)))
     return mean - half, mean + half
