@@ -31,7 +31,10 @@ def flaws(scenario: ScenarioKeys) -> Iterator[Flaw]:
         yield from _of_element_gains(scenario)
         yield from _of_box(scenario)
     mode, near, users = scenario.panel_mode, scenario.reflect_users, scenario.num_users
-    if (mode, near) in (("reflect", 0), ("transmit", users)):
+    # The env serves all the users of a file or a world, unless it is told how many.
+    counted = scenario.is_modelled or scenario.user_antennas > 1
+    counted = counted or "num_users" in scenario.model_fields_set
+    if (mode, near) == ("reflect", 0) or (counted and (mode, near) == ("transmit", users)):
         fix = f"reflect_users={users}" if mode == "reflect" else "panel_mode=reflect"
         yield Flaw(
             ("panel_mode", "reflect_users", "num_users"),
