@@ -20,7 +20,6 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from bdris_gym import InputError
-from bdris_gym.envs import log_box
 from bdris_gym.errors import unknown
 
 from ..envs import record_of
@@ -167,10 +166,8 @@ class Sb3Learner(Learner):
 
     def load(self, keys: Keys, saved: Saved) -> Any:
         weights, notes = saved
-        # Format 1 has no ranges, since those of its envs were fixed.
-        seen = _box(notes, "observation_range", log_box(notes["observations"]))
-        actions: Any = _box(notes, "action_range", spaces.Box(-1, 1, (1,)))
-        actions = spaces.Discrete(notes["actions"]) if notes["actions"] else actions
+        seen, count = _box(notes["observation_range"]), notes["actions"]
+        actions = spaces.Discrete(count) if count else _box(notes["action_range"])
         stand_in: Any = gym.Env()
         stand_in.observation_space, stand_in.action_space = seen, actions
         # A policy needs no buffer, and the options of the user's own would not fit the usual one.
@@ -209,11 +206,10 @@ class Sb3Learner(Learner):
         self._noise = {name: each.numpy() for name, each in tensors_under(arrays, "noise/").items()}
         if (replay := getattr(model, "replay_buffer", None)) is not None:
             restore_buffer(replay, saved, _layers(model))
-        # Format 1 holds neither the episodes nor the generators, so those start afresh.
-        actions = arrays.get("episode/actions", ())
+        actions = arrays["episode/actions"]
         model._last_obs = model.env.replay(model.num_timesteps, actions)
         model._last_episode_starts = np.full(model.n_envs, not len(actions))
-        if "random" in notes:
+        if notes["random"]:
             set_random_state(model, notes["random"])
 
 
@@ -270,8 +266,8 @@ def make_model(algo: Any, given: Keys, envs: VecEnv) -> Any:
         ) from error
 
 
-def _box(notes: Keys, key: str, otherwise: spaces.Box) -> spaces.Box:
-    return spaces.Box(*np.array(notes[key], np.float32)) if key in notes else otherwise
+def _box(ends: Any) -> spaces.Box:
+    return spaces.Box(*np.array(ends, np.float32))
 
 
 def _stored(part: str) -> str:

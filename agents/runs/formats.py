@@ -13,10 +13,10 @@ import safetensors.numpy
 from bdris_gym import InputError
 from bdris_gym.output.files import write_bytes
 
-from .migrate import without_device
+from .migrate import upgraded as upgraded
+from .migrate import upgraded_tensors
 
-# Earlier formats lack some keys, whose defaults give their meaning.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # migrate.py upgrades the earlier ones
 STUDY_FILE = "study.json"
 
 
@@ -32,21 +32,6 @@ def read_versioned(path: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade bdris-gym."
         )
     return content
-
-
-def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 did not store the default `policy_kwargs` that lay under a user's own classes."""
-    settings = without_device(settings)
-    stored, which = settings["hyperparameters"], (settings["env"], settings["algo"])
-    if "policy_kwargs" in stored or "policy_kwargs" not in settings.get("own", {}):
-        return settings
-    critic = {"net_arch": {"pi": [], "qf": [256, 256]}} if stored["net_arch"] == [64, 64] else {}
-    linear = {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}}
-    defaults = {
-        ("BDRIS-Beam-v0", "ppo"): linear,
-        ("BDRIS-Beam-v0", "sac"): {"n_critics": 1} | critic,
-    }
-    return settings | {"hyperparameters": stored | {"policy_kwargs": defaults.get(which, {})}}
 
 
 def damaged(path: Path, cause: object) -> InputError:
@@ -103,7 +88,7 @@ def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
             raise ValueError("its checksum does not match")
     except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
-    return arrays, metadata["notes"]
+    return upgraded_tensors(arrays, metadata["notes"])
 
 
 def _digest(arrays: dict[str, np.ndarray], notes: dict[str, Any]) -> str:

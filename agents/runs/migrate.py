@@ -5,7 +5,11 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from bdris_gym import InputError, InputWarning, Scenario
+from bdris_gym.envs import log_box
+from bdris_gym.files import as_once_played
 from bdris_gym.settings import FILE_KEYS, earlier_rules, under_earlier_rules
 
 if TYPE_CHECKING:
@@ -15,7 +19,39 @@ if TYPE_CHECKING:
 DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
 
 
-def without_device(settings: dict[str, Any]) -> dict[str, Any]:
+def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings in a run's or a study's JSON. A key that they lack has its default."""
+    return _with_default_network(_without_device(settings))
+
+
+def upgraded_tensors(
+    arrays: dict[str, np.ndarray], notes: dict[str, Any]
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The weights or the checkpoint of Stable-Baselines3 in format 1. Any others pass."""
+    if "observations" in notes and "observation_range" not in notes:  # the envs' were fixed
+        seen = log_box(notes["observations"])
+        ranges = {"observation_range": [seen.low, seen.high], "action_range": [[-1], [1]]}
+        return arrays, ranges | notes
+    if "counters" in notes and "random" not in notes:  # generators and episodes start afresh
+        return {"episode/actions": np.empty(0)} | arrays, notes | {"random": None}
+    return arrays, notes
+
+
+def _with_default_network(settings: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 did not store the default `policy_kwargs` that lay under a user's own classes."""
+    stored, which = settings["hyperparameters"], (settings["env"], settings["algo"])
+    if "policy_kwargs" in stored or "policy_kwargs" not in settings.get("own", {}):
+        return settings
+    critic = {"net_arch": {"pi": [], "qf": [256, 256]}} if stored["net_arch"] == [64, 64] else {}
+    linear = {"log_std_init": -1.5, "optimizer_kwargs": {"weight_decay": 1e-3}}
+    defaults = {
+        ("BDRIS-Beam-v0", "ppo"): linear,
+        ("BDRIS-Beam-v0", "sac"): {"n_critics": 1} | critic,
+    }
+    return settings | {"hyperparameters": stored | {"policy_kwargs": defaults.get(which, {})}}
+
+
+def _without_device(settings: dict[str, Any]) -> dict[str, Any]:
     """Up to 0.5.0 a run stored the device that it was trained on."""
     return settings | {
         part: {key: value for key, value in dict(settings[part]).items() if key != "device"}
@@ -38,6 +74,35 @@ def in_force(keys: dict[str, Any]) -> dict[str, Any]:
     replaced = {key: each.value for key, each in keys.items() if isinstance(each, Replaced)}
     kept = {key: value for key, value in keys.items() if key not in replaced}
     return kept | replaced if under_earlier_rules() else kept
+
+
+def trace_as_begun(scenario: Scenario) -> dict[str, str]:
+    """The change that reads a blockage trace as it once was, if it now has several readings."""
+    trace = scenario.blockage_trace
+    return {"blockage_trace": as_once_played(trace)} if trace else {}
+
+
+def has_former_mix(wanted: "RunSettings", stored: "RunSettings") -> bool:
+    """Up to format 2, a named member of a mix kept the run's keys that it did not set itself."""
+    return wanted.mix != stored.mix == wanted.former_mix
+
+
+def former_defaults(wanted: "RunSettings", stored: "RunSettings") -> dict[str, Any]:
+    """The hyperparameters that are left to a default, where the stored run had another."""
+    had, now = stored.hyperparameters, wanted.hyperparameters
+    left = sorted(wanted.defaulted & had.keys())
+    return {key: had[key] for key in left if had[key] != now.get(key)}
+
+
+def in_earlier_format(wanted: "RunSettings", stored: "RunSettings") -> dict[str, Any]:
+    """`wanted` on one level, with the defaults and the mix of a run of format 1 or 2."""
+    had = stored.flat()
+    keys = wanted.flat() | {key: had.get(key) for key in wanted.defaulted}
+    if not has_former_mix(wanted, stored):
+        return keys
+    text = "The run keeps the members of its mix as they were read when it began"
+    warnings.warn(f"{text}: {stored.mix}.", InputWarning, stacklevel=1)
+    return keys | {"mix": stored.mix}
 
 
 def as_begun(read: Callable[[], "RunSettings"], stored: "RunSettings") -> "RunSettings":

@@ -17,7 +17,6 @@ from pydantic import Field, field_validator, model_validator
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario
 from bdris_gym.errors import count_of, name_of, unknown
-from bdris_gym.files import as_once_played
 from bdris_gym.settings import (
     FILE_KEYS,
     KEY_NAMES,
@@ -40,7 +39,14 @@ from ..learners import LEARNERS, OWN, algorithm_name, learner_of
 from ..learners.learner import Keys, Learner, is_plain
 from ..task import SWITCH, Task
 from .formats import as_arrays
-from .migrate import DEFAULT_SCENARIO, Replaced, as_begun, in_force
+from .migrate import (
+    DEFAULT_SCENARIO,
+    Replaced,
+    as_begun,
+    in_earlier_format,
+    in_force,
+    trace_as_begun,
+)
 
 # All keys but these are hyperparameters.
 _RUN_KEYS = ("env", "algo", "seed", "scenario", "action_mode", "wrappers", "mix")
@@ -58,8 +64,7 @@ class RunSettings(Settings):
     scenario: dict[str, Any]
     hyperparameters: dict[str, Any]
     mix: list[dict[str, Any]] = Field(default=[])  # changes to the scenario, each trained on
-    # So that a run of an earlier release goes on under the command that began it: the mix as that
-    # release read it, and the hyperparameters that were left to defaults, which may have changed.
+    # For migrate.py: the mix as format 2 read it, and the hyperparameters left to their defaults.
     former_mix: list[dict[str, Any]] | None = Field(default=None, exclude=True)
     defaulted: set[str] = Field(default=set(), exclude=True)
     # The user's own classes, functions and objects, by key. Only their names are stored.
@@ -159,8 +164,7 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
     if stored or begun:
-        trace = record.load_scenario(keys.get("scenario"), **changes).blockage_trace
-        changes |= {"blockage_trace": as_once_played(trace)} if trace else {}
+        changes |= trace_as_begun(record.load_scenario(keys.get("scenario"), **changes))
     continuous = record.continuous_mode if learner.needs_continuous_actions else None
     mode = keys.get("action_mode", continuous or "combined")
     task = make_task(record.id, keys.get("scenario"), changes, mode, keys.get("wrappers"))
@@ -277,13 +281,7 @@ def first_difference(stored: RunSettings, wanted: RunSettings, earlier: bool) ->
 
     The steps and a file's place may differ.
     """
-    old, new = stored.flat(), wanted.flat()
-    if earlier:
-        new |= {key: old.get(key) for key in wanted.defaulted}
-    if earlier and wanted.mix != stored.mix == wanted.former_mix:
-        text = "The run keeps the members of its mix as they were read when it began"
-        warnings.warn(f"{text}: {stored.mix}.", InputWarning, stacklevel=1)
-        new["mix"] = stored.mix
+    old, new = stored.flat(), in_earlier_format(wanted, stored) if earlier else wanted.flat()
     for key in old | new:
         moved = names_file(key, old.get(key)) and names_file(key, new.get(key))
         if key != "steps" and not moved and new.get(key) != old.get(key):

@@ -17,8 +17,8 @@ from bdris_gym.settings import SPELLINGS, earlier_rules, names_file
 
 from ..learners import algorithm_name, learner_of
 from ..runs.folder import RunFolder
-from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned, upgraded
-from ..runs.migrate import study_as_begun
+from ..runs.formats import FORMAT_VERSION, STUDY_FILE, damaged, read_versioned
+from ..runs.migrate import study_as_begun, upgraded
 from ..runs.replacing import draft_of
 from ..runs.settings import COMMON_KEYS, RunSettings, resolve
 

@@ -9,6 +9,7 @@ from typing import Any
 from bdris_gym import InputError, InputWarning
 
 from ..runs.folder import RunFolder
+from ..runs.migrate import former_defaults, has_former_mix
 from ..runs.settings import RunSettings
 from .plan import StudyRun, point_of
 
@@ -56,10 +57,8 @@ def _kept(wanted: RunSettings, folder: RunFolder) -> dict[str, Any]:
     """What the run has stored in place of today's defaults. A damaged one is refused later."""
     with contextlib.suppress(InputError):
         stored = folder.settings()
-        had, now = stored.hyperparameters, wanted.hyperparameters
-        kept = {key: had[key] for key in sorted(wanted.defaulted & had.keys())}
-        former = {_MIX: "as first read"} if wanted.mix != stored.mix == wanted.former_mix else {}
-        return {key: value for key, value in kept.items() if value != now.get(key)} | former
+        former = {_MIX: "as first read"} if has_former_mix(wanted, stored) else {}
+        return former_defaults(wanted, stored) | former
     return {}
 
 
