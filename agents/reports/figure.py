@@ -27,7 +27,8 @@ _COLUMN: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # like Times, and shipped with matplotlib
     "font.size": 9,
     "legend.fontsize": 8,
-    "legend.handlelength": 2.6,
+    "legend.borderpad": 0.2,
+    "legend.handlelength": 2.3,
     "legend.handletextpad": 0.5,
     "legend.labelspacing": 0.25,
     "legend.columnspacing": 1,

@@ -111,7 +111,7 @@ def _means(
     differences.locator_params("x", nbins=5)
     differences.axvline(0, color="black", linewidth=0.8)
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
-    interval = ", 95% interval" if scores[reference].difference_interval else ""
+    interval = ",\nwith its 95% interval" if scores[reference].difference_interval else ""
     differences.set_xlabel(f"Lead over {best or reference} (bit/s/Hz){interval}")
     return figure
 

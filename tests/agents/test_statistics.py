@@ -166,7 +166,10 @@ def test_a_run_on_a_changed_file_is_not_called_held_out(tmp_path, capsys):
     assert train([*TINY["ppo"], *sets(channels=path), "--out", run]) == 0
     for changed in (False, True):
         capsys.readouterr()
-        assert evaluate_command([run, "--episodes", "2", "--out", str(tmp_path)]) == 0
+        assert (
+            evaluate_command([run, *sets(channels=path), "--episodes", "2", "--out", str(tmp_path)])
+            == 0
+        )
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert ("has changed since run" in capsys.readouterr().err) == changed
         assert ("has changed since run" in page) == changed != ("held-out" in page)
