@@ -13,7 +13,7 @@ from ..output.files import make_writable_folder
 from ..output.progress import Progress
 from ..output.terminal import Parser, say
 from ..settings.reader import parse_assignments
-from ..worlds.scenarios import Scenario, shape_note
+from ..worlds.scenarios import Scenario
 from .route import read_waypoints, walk
 
 _KEYS = ("num_antennas", "num_elements", "panel_columns", "carrier_hz", "step_m")
@@ -72,11 +72,10 @@ def _trace(args: argparse.Namespace) -> None:
     with Progress() as progress:
         progress.begin("Tracing", len(route))
         arrays = tracer.trace(route, progress.advance)
-    save_channel_file(args.out, arrays)
+    assert scenario.panel_shape
+    save_channel_file(args.out, arrays, panel_columns=scenario.panel_shape[1])
     blocked = 1 - arrays["los"].mean()
     say(f"Wrote {count_of(len(route), 'block')}, {blocked:.0%} blocked, to {args.out}")
-    if note := shape_note(scenario):
-        say(note)
 
 
 def check_backend() -> None:

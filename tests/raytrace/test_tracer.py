@@ -30,7 +30,7 @@ def test_free_space_matches_the_models_los_channels(tmp_path, shape):
     traced = trace(tmp_path, "empty", scenario.bs_position, scenario.ris_position, route, *options)
     points = traced["position"].astype(float)
     model = RicianModel(scenario).draw(points, traced["los"], Scattering(Streams(0)), with_h1=True)
-    assert traced["los"].all()
+    assert traced["los"].all() and traced["panel_columns"] == scenario.panel_shape[1]
     for name in ("h", "H1", "h2"):
         expected = getattr(model, name)
         np.testing.assert_allclose(
