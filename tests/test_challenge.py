@@ -3,13 +3,14 @@
 import pytest
 
 from bdris_gym import Scenario
+from bdris_gym.settings.keys import TRACE_KEYS
 from benchmarks.challenge import CHANCE, judge
 from benchmarks.random_settings import draw_settings
 
 SETTINGS = draw_settings(0, 60)
 OF_PILOTS = {"coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook"}
 OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost", "ue_memory"}
-OF_FILES = {"channels", "world", "user", "blockage_trace", "trace_samples_per_block"}
+OF_FILES = {"channels", "world", "user", "blockage_trace", *TRACE_KEYS}
 
 
 def test_the_settings_vary_every_key():

@@ -35,7 +35,10 @@ def test_every_variable_that_could_be_a_link_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("".join(f"Prx{k}," for k in range(6)) + ("\n" + "-60," * 6) * 9, "'Prx3' and 2 more"),
+        (
+            "Prx0,Prx1,Prx2,Prx3,Prx4,Prx5" + "".join(f"\n{f'-6{k},' * 6}" for k in range(9)),
+            "'Prx3' and 2 more",
+        ),
         ("-60\n" * 3 + "oops" * 20 + "\n-60", "oop…' is not a power"),
         ("word " * 20, "word…'"),
         ("".join(f"{k},-60\n" for k in range(5)) + "5,-60," + "oops" * 20, "oop…' is one cell"),

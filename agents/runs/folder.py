@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import filelock
 
 from bdris_gym import InputError, InputWarning, Scenario, __version__
-from bdris_gym.files import as_once_played, codebook_bytes
+from bdris_gym.files import as_once_played, codebook_bytes, load_blockage_trace
 from bdris_gym.output.files import (
     drop_partial_files,
     has_locks,
@@ -107,7 +107,10 @@ class RunFolder:
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
         if trace := settings.scenario.get("blockage_trace"):
-            settings = settings.relocated({"blockage_trace": as_once_played(trace)})
+            trace = as_once_played(trace, settings.scenario.get("trace_clear_window"))
+            settings = settings.relocated({"blockage_trace": trace})
+            if "trace_clear_window" not in manifest["settings"]["scenario"]:  # up to release 0.5.0
+                _warn_if_read_otherwise(trace)
         if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
             copy = next(filter(Path.exists, self._codebooks), self._codebooks[0])
             return settings.relocated({"ris_codebook": str(copy.resolve())})
@@ -260,6 +263,13 @@ class RunFolder:
             return "" if read_versioned(self.manifest)["format_version"] == 1 else LOG_SUFFIX
         except InputError:
             return LOG_SUFFIX
+
+
+def _warn_if_read_otherwise(trace: str) -> None:
+    with contextlib.suppress(InputError):  # a run opens without its trace
+        for text in load_blockage_trace(trace).revised:
+            cause = "The release that trained this run misread the trace, so its results change."
+            warnings.warn(f"{trace}: {cause} {text}", InputWarning, stacklevel=1)
 
 
 def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:

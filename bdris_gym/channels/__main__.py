@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     about = "List each variable's shape, kind and level, or say how a blockage trace is read."
     add = commands.add_parser("show", help=about, description=about).add_argument
     add("files", nargs="+", metavar="FILE", help=f"{_FORMATS}; or a trace, as FILE or FILE:COLUMN")
+    add("--trace-clear-window", type=int, metavar="SAMPLES", help="as the key trace_clear_window")
     about = "Write a channel file from the variables that you name."
     add = commands.add_parser(
         "convert",
@@ -59,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> None:
     if args.command == "show":
-        show(args.files)
+        show(args.files, args.trace_clear_window)
         return
     convert(
         args.files,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, listed
+from ..errors import InputError, InputWarning, listed, whole_number
 from ..files.axes import find_layout
 from ..files.blockage_trace import load_blockage_trace
 from ..files.channel_format import AXES, LINKS, MAX_VALUES, decibels, mean_power
@@ -22,7 +22,7 @@ from ..output.text import printable
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-def show(files: Files) -> None:
+def show(files: Files, trace_clear_window: int | None = None) -> None:
     """Prints each variable's shape, kind and level, and a `convert` command to start from.
 
     `files` is one path or several: .mat (v4 to v7.3), .npz, .npy or HDF5. Shapes are as MATLAB
@@ -30,12 +30,12 @@ def show(files: Files) -> None:
     |value|² in dB.
 
     Of a blockage trace, given as `blockage_trace` takes it, it prints the column, the unit, the
-    samples lost, the clear level and the blocked share.
+    samples lost, the clear level and the blocked share. `trace_clear_window` is the scenario's key.
     """
     paths, opened = [], []
     for path in as_paths(files):
         if _is_trace(path):
-            _show_trace(str(path))
+            _show_trace(str(path), trace_clear_window)
             continue
         paths.append(path)
         with naming(path), open_variables(path) as variables:
@@ -67,13 +67,17 @@ def _is_trace(path: Path) -> bool:
         return False
 
 
-def _show_trace(source: str) -> None:
-    trace = load_blockage_trace(source)
+def _show_trace(source: str, window: int | None) -> None:
+    keys = [f"blockage_trace={source}"]
+    if window is not None:
+        window = whole_number("trace_clear_window", window, 10)
+        keys.append(f"trace_clear_window={window}")
+    trace = load_blockage_trace(source, window)
     for text in trace.warnings:
         warnings.warn(text, InputWarning, stacklevel=3)
     say(f"{source} is a blockage trace, with {trace.column}.")
     say(trace.summary)
-    say(f"To use it: {command_line(['--set', f'blockage_trace={source}'])}")
+    say(f"To use it: {command_line(word for key in keys for word in ('--set', key))}")
 
 
 def as_paths(files: Files) -> list[Path]:

@@ -1,5 +1,6 @@
 """Reads measured blockage: the drops of received power in one file or in many."""
 
+import csv
 import hashlib
 import re
 from dataclasses import dataclass
@@ -12,22 +13,31 @@ from ..errors import InputError, count_of, listed, shortened
 from .containers import refuse_stand_in, stamp_of
 from .table import read_table
 from .trace_levels import BLOCKED_DB, Levels, read_levels
-from .trace_series import AmbiguousError, find_series, picked_values
-from .trace_source import TraceSource, folder_warnings, split_source, trace_files
+from .trace_series import find_series
+from .trace_source import (
+    UPGRADED,
+    AmbiguousError,
+    Reading,
+    TraceSource,
+    folder_warnings,
+    split_source,
+    trace_files,
+)
 
 MAX_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class BlockageTrace:
-    drops_db: tuple[np.ndarray, ...]  # for each file, its own 90th percentile less each sample
+    drops_db: tuple[np.ndarray, ...]  # for each file, its own clear level less each sample
     digest: str  # SHA-256 over the files' bytes in order and the user's choice; not their names
     warnings: tuple[str, ...]  # each names the file, the cause and the fix
     column: str  # what was taken, for a report: "'PL_dB' as a loss"
     summary: str  # its unit, lost samples, clear level and blocked share, as a sentence
+    revised: tuple[str, ...]  # where releases up to 0.5.0 read it wrongly
 
 
-def load_blockage_trace(source: str) -> BlockageTrace:
+def load_blockage_trace(source: str, clear_window: int | None = None) -> BlockageTrace:
     """The traces that `source` names, read again only when a file changes. It never warns."""
     chosen = split_source(source)
     try:
@@ -36,51 +46,57 @@ def load_blockage_trace(source: str) -> BlockageTrace:
             raise InputError(
                 f"{source}: It holds over {MAX_BYTES >> 20} MiB. Give fewer or shorter traces."
             )
-        return _load(chosen, tuple(stats), tuple(map(stamp_of, stats.values())))
+        return _load(chosen, clear_window, tuple(stats), tuple(map(stamp_of, stats.values())))
     except OSError as error:
         cause = f"Cannot read the file ({error.strerror})"
         raise InputError(f"{error.filename or source}: {cause}. Check the path.") from None
 
 
-def as_once_played(source: str) -> str:
+def as_once_played(source: str, clear_window: int | None = None) -> str:
     """For a stored run, which must open even if its trace has more than one reading."""
     try:
-        load_blockage_trace(source)
+        load_blockage_trace(source, clear_window)
     except AmbiguousError:
-        return str(split_source(source)._replace(anyway=True))
+        return str(split_source(source)._replace(in_doubt=UPGRADED))
     except InputError:  # which whoever plays it will raise
         pass
     return source
 
 
 @lru_cache(maxsize=4)
-def _load(source: TraceSource, paths: tuple[Path, ...], stamps: object) -> BlockageTrace:
-    digest, read, taken, on_offer = hashlib.sha256(), [], [], []
+def _load(
+    source: TraceSource, window: int | None, paths: tuple[Path, ...], stamps: object
+) -> BlockageTrace:
+    digest, read, taken, on_offer, revised = hashlib.sha256(), [], [], [], []
     alike: dict[str, list[tuple[Path, str]]] = {}
     for path in paths:
         raw = path.read_bytes()
         # With the length, a trace that is cut into two files gets another digest.
         digest.update(b"%d:%b" % (len(raw), raw))
-        found: list[str] = []
+        reading = Reading(source)
         try:
             refuse_stand_in(raw[:128])
-            table, names = read_table(raw, found, source.column)
-            if series := find_series(table, names, source, found):
-                read.append(read_levels(series, source.anyway, found))
-                name = series.column.name
-                name = repr(shortened(name)) if name else "the unnamed values"
-                taken.append(f"{name} as {'a loss' if series.is_loss else 'received power'}")
+            table = read_table(raw, reading)
+            if series := find_series(table, reading):
+                read.append(read_levels(series, window, reading))
+                name = repr(shortened(series.name)) if series.name else "the unnamed values"
+                taken.append(f"{name} as {'a loss' if read[-1].is_loss else 'received power'}")
             else:
-                on_offer += picked_values(table, names, source)
-                found.append("It has none of the rows that were picked, so it is left out.")
+                on_offer += reading.on_offer
+                reading.warnings.append(
+                    "It has none of the rows that were picked, so it is left out."
+                )
+        except csv.Error as error:
+            raise InputError(f"{path}: It is not CSV ({error}). Save it as CSV.") from None
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
-        for text in found:  # those that differ only in their numbers are given once
+        revised += reading.revised
+        for text in reading.warnings:  # those that differ only in their numbers are given once
             alike.setdefault(re.sub(r"-?\d[\d.,]*", "", text), []).append((path, text))
     if not read:
         offered = listed(dict.fromkeys(on_offer))
         raise InputError(f"{source}: No row has the value that was picked. Pick from {offered}.")
-    if choice := str(source._replace(path="", anyway=False)):
+    if choice := str(source._replace(path="", in_doubt="")):
         digest.update(choice.lower().encode(errors="replace"))
 
     warnings = [
@@ -101,12 +117,14 @@ def _load(source: TraceSource, paths: tuple[Path, ...], stamps: object) -> Block
         (*warnings, *(f"{source}: {text}" for text in whole)),
         ", ".join(dict.fromkeys(taken)),
         _summary(read),
+        tuple(dict.fromkeys(revised)),
     )
 
 
 def _summary(read: list[Levels]) -> str:
     drops_db = np.concatenate([each.drops_db for each in read])
-    unit, clear = listed(dict.fromkeys(each.unit for each in read)), [each.clear for each in read]
+    unit = listed(dict.fromkeys(each.unit for each in read))
+    clear = [end for each in read for end in each.clear]
     level = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(clear), max(clear))))
     files = f" in {len(read):,} files" * (len(read) > 1)
     return (

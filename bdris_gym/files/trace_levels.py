@@ -1,165 +1,244 @@
-"""Turns a trace's series into drops in dB: its unit, its lost samples and its clear level."""
+"""Turns a trace's series into drops in dB: its scale, its lost samples and its clear level."""
 
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, count_of
-from .table import GAP, NUMBER, WITH_UNIT
-from .trace_series import AmbiguousError, Series
+from ..errors import InputError, count_of, listed, shortened, unknown
+from .table import NUMBER, each, numbers
+from .trace_series import LOSS, Series, words
+from .trace_source import Reading
 
 BLOCKED_DB = 6
-SHORT_GAP = 10  # samples
 
-# What radios write for no reading. Those in one tuple are judged together.
-_MARKS = ((0, -1), (99,), (127,), (-127, -128), (-140, -141), (-156, -157))
-_IMPOSSIBLE = (-200, 255, -255, 999, -999, -1000, 9999, -9999, 32767, -32768, 65535)
-_HUGE = 2**31 - 1  # and beyond, as an instrument's 9.9e37 is
-_FAR_DB = 20
+# What `:as=` takes.
+_SCALES = {
+    "db": "power in dB",
+    "loss": "a loss, or power without its minus sign",
+    "linear": "linear power",
+    "amplitude": "an amplitude",
+    "csq": "a modem's index in steps of 2 dB",
+}
 _UNIT = re.compile(
     r"(?<![a-z])db[a-zμ]*"
     r"|([munpμ]w|(?<![a-z])(?:[munpμ]v|w|watts?|volts?|lin(?:ear)?))(?![a-z])"
     r"|(?:[(\[/]|\bin )\s*(v|%)(?!\w)",  # a bare V is a polarisation
     re.I,
 )
+_MINUS = r"(^|[\s(\[_/])-(db|rs)|\bneg|minus|\babs"
+# What radios write for no reading. Those in one tuple are judged together.
+_MARKS: tuple[tuple[float, ...], ...]
+_MARKS = ((0, -1), (99,), (127,), (-127, -128), (-140, -141), (-156, -157))
+_MARKS += ((-200,), (255,), (-255,))
+_LARGEST_DB, _HUGE = 300, 2**31 - 1
+_FAR_DB = 20
+_SHORT_GAP = 10  # samples
+_STEP_DB = 4  # a change of level that counts: as a blockage if it is sharp, and else as drift
 
 
 class Levels(NamedTuple):
     drops_db: np.ndarray  # the clear level less each sample
+    is_loss: bool
     unit: str  # of the file's values
     lost: int  # samples
-    clear: float  # the 90th percentile of the power, in that unit
+    clear: tuple[float, float]  # the ends of the clear level's range, in that unit
 
 
-def read_levels(series: Series, anyway: bool, warnings: list[str]) -> Levels:
-    table, cells = series.table, series.column.cells
-    for i in np.flatnonzero(~np.isfinite(cells.values) & (cells.kinds > GAP))[:1]:
+def read_levels(series: Series, window: int | None, reading: Reading) -> Levels:
+    table, values = series.table, numbers(series.texts)
+    for at in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(
-            f"At {table.place(i)}, {cells.text(i)!r} is not a power in dB. "
+            f"At {table.place(at)}, {shortened(series.texts[at])!r} is not a power in dB. "
             "Write a number such as -63.5, or NaN for a lost sample."
         )
-    unit, present = _unit(series), abs(cells.values) < _HUGE
-    values = _in_decibels(cells.values, present, unit, warnings)
-    is_linear = values is not cells.values
-    usable = present & np.isfinite(values)
-    unit = unit if is_linear or unit.startswith(("dB", "%")) else "dB"
-    if not is_linear:
-        usable &= ~_marked(values, usable, series.is_loss, warnings)
-    kept = np.flatnonzero(usable)
-    span = np.arange(kept[0], kept[-1] + 1) if len(kept) else kept
-    if len(kept) < max(3, len(span) / 2):
-        text = (
-            f"There is a value in only {len(kept):,} of {count_of(len(usable), 'sample')}. "
-            "Give at least 3, and half of all; split the file at long gaps."
-        )
-        if len(kept) < 3 or present.sum() < len(span) / 2:
-            raise InputError(text)
-        if not anyway:
-            raise AmbiguousError(f"{text} To play it as it is, add :anyway.")
-        warnings.append(text)
-    values = values[kept]
-    known_db = -values if series.is_loss else values
-    clear_db = np.percentile(known_db, 90)
-    drops_db = clear_db - np.interp(span, kept, known_db)
+    values[(abs(values) >= _HUGE) | np.isin(values, reading.source.marks)] = np.nan
+    _refuse_too_few(values)
+    unit = _unit(series)
+    scale = reading.source.scale or _scale(series.name, unit, values[np.isfinite(values)], reading)
+    if scale not in _SCALES:
+        raise unknown("scale", scale, _SCALES)
+    factor = {"db": 1, "loss": -1, "csq": 2, "linear": 10, "amplitude": 20}[scale]
+    if is_linear := scale in ("linear", "amplitude"):
+        values = np.log10(np.where(values > 0, values, np.nan))
+    else:
+        values[values == 99 if scale == "csq" else _marked(values, factor, reading)] = np.nan
+    _refuse_too_few(values)
+
+    kept = np.flatnonzero(np.isfinite(values))
+    span, known_db = np.arange(kept[0], kept[-1] + 1), factor * values[kept]
+    if len(kept) < len(span) / 2:
+        cause = f"There is a value in only {len(kept):,} of {count_of(len(span), 'sample')}."
+        reading.doubt(cause, "Split the file at its long gaps, or remove their rows")
+    clear_db = _clear_level(known_db, window, reading)
+    known_drops_db = clear_db - known_db
+    if np.sum(known_drops_db <= -BLOCKED_DB) >= max(len(kept) / 50, 5):
+        cause = f"Many samples lie {BLOCKED_DB} dB or more above its 90th percentile."
+        reading.doubt(cause, "Remove them or, if they are the clear ones, shorten the blockage")
+    drops_db = np.interp(span, kept, clear_db) - np.interp(span, kept, known_db)
     drops_db.flags.writeable = False  # the cache shares it
-    known_drops_db, lost = drops_db[kept - kept[0]], np.diff(kept) - 1
     # Receivers lose the signal deep in a blockage. Elsewhere a gap may hide a whole blockage.
+    lost = np.diff(kept) - 1
     inside = np.minimum(known_drops_db[:-1], known_drops_db[1:]) >= BLOCKED_DB
-    if (long := lost > np.maximum(SHORT_GAP, inside * len(span) / 10)).any():
-        warnings.append(
+    if (long := lost > np.maximum(_SHORT_GAP, inside * len(span) / 10)).any():
+        reading.warnings.append(
             f"{lost[long][0]:,} samples are lost after {table.place(kept[long.argmax()])}, and "
             "are filled with a straight line. Split the file there."
         )
-    if not is_linear and (
-        unit == "%" or (values.min() >= 0 and not BLOCKED_DB <= values.max() <= 200)
-    ):
-        warnings.insert(0, "The values look linear, not in dB. Convert them with 10·log10(power).")
-    elif (wild := (known_drops_db < -40) | (known_drops_db > 150)).any():
-        i = kept[wild.argmax()]
-        warnings.append(
-            f"At {table.place(i)}, {cells.text(i)!r} is far from the rest. If lost, write NaN."
-        )
-    elif not (series.is_loss or is_linear) and _rests_low(values):
-        warnings.append(
-            "The values are positive and mostly low, as those of a loss or of a power without its "
-            "minus sign are. If so, head the column 'loss_dB'."
-        )
-    clear = np.percentile(cells.values[kept], 10 if series.is_loss else 90)
-    return Levels(drops_db, unit, len(usable) - len(kept), float(clear))
+    ends = np.array([np.min(clear_db), np.max(clear_db)]) / factor
+    low, high = sorted(10**ends if is_linear else ends)
+    if scale == "csq" or is_linear == (unit[:2] in ("", "dB")) or not unit:
+        unit = {"csq": "steps of 2 dB"}.get(scale, "a linear unit" if is_linear else "dB")
+    return Levels(drops_db, scale == "loss", unit, len(values) - len(kept), (low, high))
+
+
+def _refuse_too_few(values: np.ndarray) -> None:
+    if (count := np.isfinite(values).sum()) < 3:
+        samples = count_of(len(values), "sample")
+        raise InputError(f"There is a value in only {count} of {samples}. Give at least 3.")
 
 
 def _unit(series: Series) -> str:
-    """That of the cells, or else that in the column's name, or else dB."""
-    cells = series.column.cells
-    with_unit = map(NUMBER.fullmatch, set(cells[cells.kinds == WITH_UNIT]))
-    units = {number[2].lower(): number[2] for number in with_unit if number and number[2]}
+    """That of the cells, or else that in the column's name, or else none."""
+    cells = series.texts[:: len(series.texts) // 1000 + 1].tolist()
+    if any(cell[-1:].isalpha() and NUMBER.fullmatch(cell) for cell in cells):
+        cells = set(each(series.texts))
+    found = map(NUMBER.fullmatch, cells)
+    units = {number[2].lower(): number[2] for number in found if number and number[2]}
     if len(units) > 1:
-        raise InputError(f"The values mix units ({', '.join(sorted(units))}). Convert them to dBm.")
-    named = [found[1] or found[2] or found[0] for found in _UNIT.finditer(series.column.name)]
-    return re.sub("^db", "dB", next(iter([*units.values(), *named]), "dB"))
+        raise InputError(f"The values mix units ({listed(sorted(units))}). Convert them to dBm.")
+    named = [unit[1] or unit[2] or unit[0] for unit in _UNIT.finditer(series.name)]
+    return re.sub("(?i)^db", "dB", next(iter([*units.values(), *named]), ""))
 
 
-def _in_decibels(
-    values: np.ndarray, present: np.ndarray, unit: str, warnings: list[str]
-) -> np.ndarray:
-    """A power or a voltage of zero is a lost sample."""
-    kind = re.fullmatch(r"[munpμ]?([wv])(atts?|olts?)?|lin(ear)?", unit.lower())
-    if not kind:
-        return values
-    if np.sum(values[present] < 0) > present.sum() / 2:
-        warnings.append(f"The unit is {unit}, but the values are negative, so they are read as dB.")
-        return values
-    if kind[1] == "v":
-        warnings.append(
-            f"The values are in {unit}, and are read as amplitudes, 20·log10(V). If they are a "
-            "detector's output, convert them to dB by its slope."
-        )
-    with np.errstate(all="ignore"):
-        return (20 if kind[1] == "v" else 10) * np.log10(values)
+def _scale(name: str, unit: str, values: np.ndarray, reading: Reading) -> str:
+    """One of `_SCALES`. The name and the unit say which, and the sign must bear them out."""
+
+    def ask(cause: str, *scales: str, likelier: bool = False) -> str:
+        """The last of `scales` is the file as it stands, and the first may be likelier."""
+        offers = ", or ".join(f"{reading.to_add('as', x)} for {_SCALES[x]}" for x in scales)
+        taken = f"They are now read as {_SCALES[scales[0]]}." * likelier
+        is_taken = reading.doubt(f"The values are {cause}.", f"Say which, as in {offers}", taken)
+        return scales[0 if is_taken else -1]
+
+    plain = plain if len(plain := _unmarked(values)) else values
+    low, middle, high = np.percentile(plain, [2, 50, 98])
+    is_positive, named = plain.max() > -plain.min() < 30, f"{words(name)} {unit.lower()}"
+    if linear := re.fullmatch(r"[munpμ]?([wv])(atts?|olts?)?|lin(ear)?", unit.lower()):
+        if middle < 0:
+            return ask(f"negative, but their unit is {unit}", "db")
+        cause = f"in {unit}, and may be a detector's output, which only its slope turns into dB"
+        return ask(cause, "amplitude") if linear[1] == "v" else "linear"
+    if middle < -_LARGEST_DB:
+        return ask("too far below 0 for dB, and may have to be divided by 10 or 100", "db")
+    if unit == "%":
+        return ask("in %, which is no unit of power", "linear", "db")
+    if re.search(_MINUS, name.lower()):
+        return "loss" if is_positive else "db"
+    if re.search(LOSS, named) and "packet" not in named:
+        return "loss" if middle >= -1 else ask("negative, but are named as a loss", "loss", "db")
+    is_level = unit and high <= 40 and re.search(r"power|rs[sr]|level|pwr|rx|signal|gain", named)
+    if not is_positive or is_level or re.search(r"si?nr|to noise|db[uμ]v", named):
+        return "db"
+    if not unit and re.search("rssi|csq", named) and np.isin(values, [*range(32), 99]).all():
+        return ask("whole numbers up to 31, as a modem's index is", "csq", "db", likelier=True)
+    if not unit and 0 <= low <= high < 1:
+        return ask("below 1, and have no unit", "linear", "amplitude", "db", likelier=True)
+    rests_low = 200 > high > middle + max(BLOCKED_DB, 3 * (middle - low))
+    cause = "positive, so a larger one may be a weaker signal or a stronger one"
+    return ask(cause, "loss", *["linear"] * (not unit), "db", likelier=bool(rests_low))
 
 
-def _marked(
-    values: np.ndarray, usable: np.ndarray, is_loss: bool, warnings: list[str]
-) -> np.ndarray:
-    """Where a radio's mark for no reading lies far from the column's other values."""
-    lost = np.zeros(len(values), bool)
-    others = values[usable & ~np.isin(values, _IMPOSSIBLE)]
-    plain = others[~np.isin(others, [mark for marks in _MARKS for mark in marks])]
-    if not len(others := plain if len(plain) else others):
+def _unmarked(values: np.ndarray) -> np.ndarray:
+    return values[(abs(values) <= _LARGEST_DB) & ~np.isin(values, sum(_MARKS, ()))]
+
+
+def _marked(values: np.ndarray, sign: int, reading: Reading) -> np.ndarray:
+    """The samples that stand for no reading. `sign` is -1 where a larger value is weaker."""
+    lost, count = np.zeros(len(values), bool), np.isfinite(values).sum()
+    if not len(rest := np.unique(_unmarked(values))):
         return lost
-    # A floor that is not on the list can only be warned of.
-    ends = [(float(end),) for end in (others.min(), others.max()) if np.sum(others == end) > 2]
-    for marks in (*((mark,) for mark in _IMPOSSIBLE), *_MARKS, *ends):
-        at, rest = np.isin(values, marks), others[~np.isin(others, marks)]
-        if not at.any() or not len(rest):
+    lost |= (abs(values) > _LARGEST_DB) & (abs(rest).max() < _LARGEST_DB - _FAR_DB)
+    # A mark may be on no list: the weakest value, or all that lies beyond the widest gap.
+    rest = rest[::sign]
+    top = abs(np.diff(rest)).argmax() + 1 if len(rest) > 2 else len(rest)
+    highest = (
+        tuple(rest[top:]) if top == len(rest) - 1 or rest[top - 1] < -30 < 0 < rest[-1] else ()
+    )
+    for marks in (*_MARKS, *[(rest[0],), highest] * (len(rest) > 2)):
+        if not (at := np.isin(values, marks)).any():
             continue
-        mark, share = values[at.argmax()], at.sum() / usable.sum()
-        gap = abs(rest - mark).min()
-        scattered = at.sum() <= 2 * np.sum(np.diff(at, prepend=False) & at) and share < 0.5
-        stronger = (mark < np.median(rest)) == is_loss
-        if marks in ends:
-            step = np.median(abs(values[np.roll(at, 1) & ~at & usable] - mark).tolist() or [0])
-            is_lost, unclear = False, scattered and step >= _FAR_DB and np.ptp(rest) > 0
-        elif mark in _IMPOSSIBLE or abs(mark - np.median(rest)) > 120:
-            is_lost, unclear = gap >= _FAR_DB, False
-        elif share >= 0.5:  # a loss may rest at 0, and so may a power relative to its clear level
-            is_lost, unclear = False, gap >= 2.5 * _FAR_DB and not (is_loss and stronger)
+        others, share = rest[~np.isin(rest, marks)], at.sum() / count
+        mark = values[at][abs(values[at]).argmin()]
+        gap, above = abs(others - mark).min(), sign * (mark - np.median(others))
+        is_scattered = share < 0.5 and at.sum() <= 2 * np.sum(np.diff(at, prepend=False) & at)
+        is_floor = is_scattered and gap >= _FAR_DB / 2 and above < 0 and at.sum() > 2
+        if marks in _MARKS:
+            is_lost = gap >= _FAR_DB and (is_scattered or abs(above) > 120 or abs(mark) >= 200)
+            # A loss may rest at 0, and so may a power that is relative to its clear level.
+            may_rest = above > 0 and (sign < 0 or (share >= 0.5 and gap < 40))
+            is_lost |= gap >= 50 and above > 0 and share < 0.5
+            is_unclear = is_floor or (gap >= _FAR_DB and not may_rest)
+        elif is_lost := above > 0 and gap >= 40 and share <= 0.01:
+            reading.revised.append("The samples that lie far above the rest count as lost.")
         else:
-            is_lost = gap >= _FAR_DB and (scattered or (stronger and gap >= 2.5 * _FAR_DB))
-            unclear = gap >= _FAR_DB / (1 + scattered) and not (
-                is_loss and stronger and not scattered
-            )
-        if is_lost:
-            lost |= at
-        elif unclear:
-            warnings.append(
-                f"{count_of(int(at.sum()), 'sample')} of {mark:g}, far from the rest, may be a "
-                "radio's mark for no reading. They are played as readings. If lost, write NaN."
-            )
+            is_unclear = is_floor or (above > 0 and gap >= 40)
+        lost |= at & (is_lost or (is_unclear and _ask_if_lost(values[at], above > 0, reading)))
     return lost
 
 
-def _rests_low(values: np.ndarray) -> bool:
-    low, middle, high = np.percentile(values, [10, 50, 90])
-    return bool(low > 0 and high - middle > max(BLOCKED_DB, 3 * (middle - low)))
+def _ask_if_lost(values: np.ndarray, is_likely: bool, reading: Reading) -> bool:
+    marks = [f"{mark:.10g}" for mark in np.unique(values)]
+    return reading.doubt(
+        f"{count_of(len(values), 'sample')} of {listed(marks, 3)}, far from the rest, may be a "
+        "radio's mark for no reading.",
+        f"If so, write NaN there or name each mark, as in {reading.to_add(marks[0], 'NaN')}",
+        "They now count as lost." if is_likely else "",
+    )
+
+
+def _clear_level(power_db: np.ndarray, window: int | None, reading: Reading) -> np.ndarray:
+    if window is None:
+        window = max(len(power_db) // 20, 10)
+        drift_db = _drift_db(_followed(power_db, window)[1])
+        if not drift_db or not reading.doubt(
+            f"Its clear level drifts by {drift_db:.0f} dB, which would be played as blockage.",
+            f"To follow that level, set trace_clear_window={window}, or more samples than a "
+            "gradual blockage lasts",
+            f"That level is now followed over {window:,} samples.",
+        ):
+            return np.broadcast_to(np.percentile(power_db, 90), len(power_db))
+    return np.interp(np.arange(len(power_db)), *_followed(power_db, window))
+
+
+def _followed(power_db: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and the 90th percentile of each window, without what lies behind a sharp step."""
+    size = min(max(min(window // 10, len(power_db) // 200), 5), len(power_db))
+    levels = np.percentile(power_db[: len(power_db) // size * size].reshape(-1, size), 90, axis=1)
+    start = int(abs(levels - np.percentile(power_db, 90)).argmin())
+    is_clear, heights = np.zeros(len(levels), bool), levels.tolist()
+    # Outwards from a clear piece, since a file may begin or end in a blockage.
+    for onwards in (range(start, len(levels)), range(start, -1, -1)):
+        recent = heights[start]
+        for k in onwards:
+            if abs(heights[k] - recent) < _STEP_DB:
+                is_clear[k] = True
+                recent += (heights[k] - recent) / 2
+    clear = np.flatnonzero(is_clear.repeat(size))
+    window = min(window, len(clear))
+    firsts = np.unique(np.r_[np.arange(0, len(clear) - window, window), len(clear) - window])
+    windows = clear[firsts[:, None] + np.arange(window)]
+    return windows.mean(axis=1), np.percentile(power_db[windows], 90, axis=1)
+
+
+def _drift_db(levels: np.ndarray) -> float:
+    """How far the windows' levels move, or 0 if that is little, mere scatter, or a passing dip."""
+    if len(levels) < 3:
+        return 0
+    smooth = np.median(
+        np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "edge"), 3), axis=1
+    )
+    is_high = smooth > smooth.max() - 1.5
+    is_dip = is_high[0] and is_high[-1] and is_high.mean() >= 0.4
+    least_db = np.clip(3 * np.median(abs(np.diff(levels, 2))), _STEP_DB, BLOCKED_DB)
+    return 0 if is_dip or np.ptp(smooth) < least_db else float(np.ptp(smooth))

@@ -1,32 +1,82 @@
 """What the text of `blockage_trace` names: its files, and the user's choice of column and rows.
 
-PATH[:COLUMN][:NAME=VALUE]…[:anyway]
+PATH[:COLUMN][:NAME=VALUE]…[:as=SCALE][:NUMBER=NaN]…[:anyway]
 """
 
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .containers import command_line
 
 MAX_FILES = 5000
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-ANYWAY = "anyway"
+ANYWAY, UPGRADED = "anyway", "upgraded"
 
+_MARK = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?=nan", re.I)
 _NOTES = re.compile(r"[._~]|(read_?me|licen[cs]e|notes?|changelog|citation)(?![a-z])", re.I)
+
+
+class AmbiguousError(InputError):
+    """The trace has more than one reading. `:anyway` makes it a warning."""
 
 
 class TraceSource(NamedTuple):
     path: str  # a file, a folder or a pattern
     column: str | None = None
-    rows: tuple[tuple[str, str], ...] = ()  # other columns, and the value that each must have
-    anyway: bool = False  # play what has more than one reading, with a warning
+    rows: tuple[tuple[str, str], ...] = ()  # each NAME=VALUE, in the order typed
+    in_doubt: str = ""  # ANYWAY or UPGRADED, to play what has more than one reading
 
     def __str__(self) -> str:
         picked = (f"{name}={value}" for name, value in self.rows)
-        return ":".join(filter(None, [self.path, self.column, *picked, ANYWAY * self.anyway]))
+        return ":".join(filter(None, [self.path, self.column, *picked, self.in_doubt]))
+
+    @property
+    def scale(self) -> str:
+        return dict(self.rows).get("as", "").lower()
+
+    @property
+    def marks(self) -> list[float]:
+        return [float(row[0]) for row in self.rows if _MARK.fullmatch("=".join(row))]
+
+    @property
+    def picks(self) -> list[tuple[str, str]]:
+        """Other columns, and the value that each must have."""
+        return [row for row in self.rows if row[0] != "as" and not _MARK.fullmatch("=".join(row))]
+
+
+@dataclass
+class Reading:
+    """What there is to tell the user of one file."""
+
+    source: TraceSource
+    warnings: list[str] = field(default_factory=list)
+    revised: list[str] = field(default_factory=list)  # where releases up to 0.5.0 read it wrongly
+    on_offer: list[str] = field(default_factory=list)  # what could be picked, if a pick failed
+
+    def doubt(self, cause: str, fix: str, likelier: str = "") -> bool:
+        """Refuses, or warns. True if the `likelier` reading replaces the file as it stands."""
+        if not self.source.in_doubt:
+            raise AmbiguousError(f"{cause} {fix} (or, to play it as it stands, add :{ANYWAY}).")
+        if likelier and self.source.in_doubt == UPGRADED:
+            self.warnings.append(
+                f"{cause} An earlier release played it as it stands. {likelier} For the old "
+                f"reading, give {self.to_type(in_doubt=ANYWAY)}"
+            )
+            return True
+        self.warnings.append(f"{cause} It is played as it stands. {fix}")
+        return False
+
+    def to_type(self, **changes: Any) -> str:
+        source = self.source._replace(**{"in_doubt": ""} | changes)
+        return command_line([f"blockage_trace={source}"])
+
+    def to_add(self, name: str, value: str) -> str:
+        return self.to_type(rows=(*self.source.rows, (name, value)))
 
 
 def split_source(source: str) -> TraceSource:
@@ -37,10 +87,12 @@ def split_source(source: str) -> TraceSource:
         end = 0
     end = end or next((end for end in ends if _has_matches(source[:end])), len(source))
     parts = [part.strip() for part in source[end:].split(":")[1:]]
-    anyway = bool(parts) and parts[-1].lower() == ANYWAY
+    flags = []
+    while parts and parts[-1].lower() in (ANYWAY, UPGRADED):
+        flags.append(parts.pop().lower())
     column: list[str] = []
     rows: list[tuple[str, str]] = []
-    for part in parts[: len(parts) - anyway]:
+    for part in parts:
         name, is_pick, value = part.partition("=")
         if is_pick:
             rows.append((name.strip(), value.strip()))
@@ -48,7 +100,7 @@ def split_source(source: str) -> TraceSource:
             rows[-1] = (rows[-1][0], f"{rows[-1][1]}:{part}")
         else:
             column.append(part)
-    return TraceSource(source[:end], ":".join(column) or None, tuple(rows), anyway)
+    return TraceSource(source[:end], ":".join(column) or None, tuple(rows), next(iter(flags), ""))
 
 
 def _has_matches(pattern: str) -> bool:

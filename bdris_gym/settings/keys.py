@@ -18,10 +18,11 @@ MAX_CODEWORDS = 2**20
 MAX_COORDINATE_M = 1e7
 DESIGNED_CODEBOOKS = ("orthogonal", "steered")
 FILE_KEYS = ("channels", "ris_codebook", "blockage_trace")
+TRACE_KEYS = ("trace_samples_per_block", "trace_clear_window")
 # These shape the model's channels, and cannot act on anyone else's.
 SITE_KEYS = (
     *("direct_rician_k", "feed_rician_k", "access_rician_k", "feed_scatter", "fading_correlation"),
-    *("blockage_loss_db", "blockage_trace", "trace_samples_per_block"),
+    *("blockage_loss_db", "blockage_trace", *TRACE_KEYS),
 )
 BEAM_KEYS = (
     *("num_users", "user_antennas", "precoder", "csi_error_db"),
@@ -67,6 +68,7 @@ class ScenarioKeys(Settings):
     blockage_loss_db: Number | None = Field(default=None, ge=0, le=300)
     blockage_trace: str | None = None
     trace_samples_per_block: Whole = Field(default=1, ge=1)
+    trace_clear_window: Whole | None = Field(default=None, ge=10, le=10**12)
     off_leakage_db: Number | None = Field(default=None, ge=0, le=300)
     insertion_loss_db: Number = Field(default=0.0, ge=0, le=300)
     phase_error_deg: Number = Field(default=0.0, ge=0, le=3600)
@@ -257,8 +259,9 @@ class ScenarioKeys(Settings):
             raise InputError(
                 "blockage_trace and blockage_loss_db both say how deep a blockage is. Keep one."
             )
-        if self.blockage_trace is None and self.trace_samples_per_block != 1:
-            raise InputError("trace_samples_per_block needs a blockage_trace. Give one.")
+        for key in self.changed(TRACE_KEYS):
+            if self.blockage_trace is None:
+                raise InputError(f"{key} needs a blockage_trace. Give one.")
         return self
 
 

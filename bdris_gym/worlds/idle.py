@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from ..errors import InputWarning
-from ..settings.keys import SITE_KEYS
+from ..settings.keys import SITE_KEYS, TRACE_KEYS
 from .scenarios import NAMED_SCENARIOS, Scenario
 from .sites import GEOMETRY_KEYS
 
@@ -49,8 +49,7 @@ def unused_keys(scenario: Scenario, in_env: Idle) -> set[str]:
     # These need no warning: they are refused, or they serve the pictures.
     if not scenario.is_modelled:
         return unused | {*SITE_KEYS, *_DRAWN_KEYS}
-    traced = "blockage_loss_db" if scenario.blockage_trace else "trace_samples_per_block"
-    return unused | {"user", traced}
+    return unused | {"user", *(["blockage_loss_db"] if scenario.blockage_trace else TRACE_KEYS)}
 
 
 def _changed_by_user(scenario: Scenario, default: str) -> set[str]:

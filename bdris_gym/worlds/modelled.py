@@ -134,7 +134,7 @@ class _ModelledEpisodes:
 def trace_of(scenario: ScenarioKeys) -> BlockageTrace:
     """The scenario's `blockage_trace`, read as its other keys say."""
     assert scenario.blockage_trace
-    return load_blockage_trace(scenario.blockage_trace)
+    return load_blockage_trace(scenario.blockage_trace, scenario.trace_clear_window)
 
 
 @functools.lru_cache(maxsize=4)

@@ -59,6 +59,7 @@ OTHER = {
     "blockage_loss_db": 5,
     "blockage_trace": "other.csv",
     "trace_samples_per_block": 2,
+    "trace_clear_window": 20,
     "off_leakage_db": 3,
     "insertion_loss_db": 3,
     "phase_error_deg": 40,

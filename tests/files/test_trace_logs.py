@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate, load_agent
 from bdris_agents.commands.train import main as train
+from bdris_agents.runs.folder import SHIPPED, RunFolder
 from bdris_agents.studies import cluster
 from helpers import TINY, sets
 from hypothesis import given
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 
 from bdris_gym import InputError, InputWarning
 from bdris_gym.channels.__main__ import main as channels
-from bdris_gym.files import load_blockage_trace
+from bdris_gym.files import as_once_played, load_blockage_trace
 
 COUNT = 200
 BLOCKED = np.arange(COUNT) % 50 >= 40
@@ -43,7 +44,9 @@ def blocked(trace):
 
 def typed(error):
     """The first text that a message says to type."""
-    return shlex.split(str(error.value).split("as in ")[1].split(" (or,")[0])[0].partition("=")[2]
+    return shlex.split(str(error.value).split("as in ")[1].split(" (or,")[0].split(" for ")[0])[
+        0
+    ].partition("=")[2]
 
 
 def phone_log():
@@ -101,7 +104,7 @@ def test_a_column_headed_power_needs_no_choice(load):
         {"t": np.arange(COUNT) // 2, "k": [0, 1] * (COUNT // 2), "rssi": SENDERS["rssi"]},
         {"where": SENDERS["sender"], "rssi": SENDERS["rssi"]},
         {"ssid": ["home", ""] * (COUNT // 2), "rssi": SENDERS["rssi"]},
-        {"ssid": ["Home", "home"] * (COUNT // 2), "rssi": SENDERS["rssi"]},
+        {"peer": ["10.0.0.1", "10.0.0.2"] * (COUNT // 2), "rssi": POWER},
         {"node": ["1.1", "1.10"] * (COUNT // 2), "rssi": SENDERS["rssi"]},
         {"antenna": [0, 1] * (COUNT // 2), "rssi": POWER},
         {"pci": [301, 17] * (COUNT // 2), "rssi": POWER},
@@ -114,27 +117,53 @@ def test_several_series_are_refused_with_the_text_to_type(load, columns, choice)
     trace = load_blockage_trace(typed(error))
     assert (blocked(trace) == BLOCKED[::2]).all()
     assert trace.warnings == ()
-    assert "played as it is" in load(columns, f"{choice}:anyway").warnings[0]
+    assert "played as it stands" in load(columns, f"{choice}:anyway").warnings[0]
 
 
-def test_senders_in_any_order_are_told_apart_but_a_hopping_one_is_one_series(load):
-    minor = np.random.default_rng(0).integers(2, size=COUNT)
+def test_close_senders_in_any_order_are_told_apart(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = zip(rng.choice(list("XYZ"), COUNT), rng.integers(-60, -55, COUNT), strict=True)
+    (tmp_path / "a.txt").write_text("\n".join(f"Tag {tag}: {power}" for tag, power in rows))
+    with pytest.raises(InputError, match="hold 3 series") as error:
+        load_blockage_trace(str(tmp_path / "a.txt"))
+    assert not blocked(load_blockage_trace(typed(error))).any()
+
+
+def test_series_that_follow_each_other_are_told_by_their_time(load):
+    columns = {"t": np.arange(COUNT) % 100, "node": np.arange(COUNT) // 100, "rssi": POWER}
     with pytest.raises(InputError, match="hold 2 series"):
-        load({"time": range(COUNT), "minor": 100 + minor, "rssi": POWER - 15 * minor})
-    steady = {"time": range(COUNT), "minor": 100 + minor, "rssi": -60 - 15 * minor}
-    assert "pick one by adding :minor=10" in load(steady).warnings[0]
-    hopping = load({"time": range(COUNT), "channel": 37 + np.arange(COUNT) % 3, "rssi": POWER})
-    assert (blocked(hopping) == BLOCKED).all() and not hopping.warnings
+        load(columns)
+    assert (blocked(load(columns | {"t": range(COUNT)})) == BLOCKED).all()
 
 
-def test_series_with_no_column_to_name_them_warn(load):
-    assert "as if 2 series took turns" in load({"rssi": SENDERS["rssi"]}).warnings[0]
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *((name, [0, 1, 2, 3]) for name in ("speed", "CQI", "cell_load", "tx_power", "")),
+        ("RSRQ", [-10, -11, -12]),
+        ("v", ["3 km/h", "4 km/h", "5m/s"]),
+        ("moving", ["True", "False"]),
+        ("label", ["LOS", "NLOS"]),
+        ("pci", [7] * 15 + [8]),
+    ],
+)
+def test_what_is_measured_or_changes_now_and_then_makes_no_series(load, name, values):
+    other = np.random.default_rng(1).choice(values, COUNT)
+    columns = {"time": np.arange(COUNT) // 2, "RSRP": POWER, name: other}
+    columns |= {"id": range(COUNT), "seq": np.arange(COUNT) % 4}
+    assert (blocked(load(columns, ":RSRP")) == BLOCKED).all()
 
 
-def test_columns_that_follow_from_a_fast_power_make_no_series(load):
-    power = np.random.default_rng(1).integers(-90, -60, COUNT)
-    labels = {"label": np.where(power < -75, "NLOS", "LOS"), "index2": power // 8 + 12}
-    assert len(load({"power": power, "x": labels.pop("index2")} | labels).drops_db[0]) == COUNT
+def test_a_label_is_picked_in_any_letter_case(load):
+    columns = {"sender": ["north", "north", "North", "north"] * (COUNT // 4), "RSSI": POWER}
+    for choice in ("", ":RSSI:sender=north"):
+        assert (blocked(load(columns, choice)) == BLOCKED).all()
+
+
+def test_a_short_and_wide_table_has_its_samples_down_the_columns(tmp_path):
+    rows = (f"DATA,STA,02:00:00:00:00:01,{power}" + ",1,0" * 8 for power in POWER[32:44])
+    (tmp_path / "a.csv").write_text("\n".join(rows))
+    assert (blocked(load_blockage_trace(f"{tmp_path}/a.csv:4")) == BLOCKED[32:44]).all()
 
 
 def test_a_choice_serves_a_folder_and_a_pattern_and_a_path_wins_over_it(tmp_path):
@@ -196,7 +225,9 @@ def test_marks_for_no_reading_are_lost_samples(load, mark, name):
             {name: 10 ** (POWER / 10 + 8)}
             for name in ("rx_power_W", "power mW", "powerMw", "power_lin")
         ),
-        {"Power_V": POWER + 90},
+        {"Power_V (dBm)": POWER + 90},
+        {"SNR": POWER + 90},
+        {"gain": -25 * BLOCKED},
     ],
 )
 def test_true_readings_and_units_are_kept(load, columns):
@@ -207,15 +238,75 @@ def test_true_readings_and_units_are_kept(load, columns):
 
 
 @pytest.mark.parametrize(
-    ("columns", "words"),
+    ("columns", "words", "is_likely"),
     [
-        ({"rsrp": np.where(BLOCKED, -140, POWER)}, "40 samples of -140"),
-        ({"rsrp": np.where(np.arange(COUNT) % 10 == 3, -99, POWER)}, "20 samples of -99"),
-        ({"Level (mV)": 10 ** (POWER / 20 + 5)}, "in mV"),
+        ({"RSSI": -POWER}, "are positive", True),
+        ({"power": 10 ** (POWER / 10)}, "below 1", True),
+        ({"rssi": np.where(np.arange(COUNT) == 9, 99, (POWER + 113) // 2)}, "modem's index", True),
+        ({"rsrp": np.r_[[114] * 40, POWER]}, "40 samples of 114", True),
+        ({"rsrp (dBm)": np.r_[[0] * 400, POWER]}, "400 samples of 0", True),
+        ({"rsrp": np.r_[POWER, [-140] * 40]}, "40 samples of -140", False),
+        ({"rsrp": np.where(np.arange(COUNT) % 10 == 3, -99, POWER)}, "20 samples of -99", False),
+        ({"Level (mV)": 10 ** (POWER / 20 + 5)}, "in mV", False),
     ],
 )
-def test_an_unclear_reading_warns(load, columns, words):
-    assert words in load(columns).warnings[0]
+def test_two_readings_are_refused_with_the_text_to_type(load, tmp_path, columns, words, is_likely):
+    with pytest.raises(InputError, match=words) as error:
+        load(columns)
+    trace = load_blockage_trace(typed(error))
+    assert (blocked(trace) == BLOCKED).all() and not trace.warnings
+    stands = load(columns, ":anyway")
+    assert "played as it stands" in stands.warnings[0]
+    stored = load_blockage_trace(as_once_played(str(tmp_path / "a.csv")))
+    assert np.array_equal(stored.drops_db, (trace if is_likely else stands).drops_db)
+    assert ("An earlier release" in stored.warnings[0]) == is_likely
+    assert stored.digest == stands.digest != trace.digest
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"path loss": POWER}, "named as a loss"),
+        ({"power (mW)": POWER}, "their unit is mW"),
+        ({"RSSI (%)": POWER + 130}, "no unit of power"),
+        ({"rssi": 10 * POWER}, "too far below 0"),
+        ({"rssi": np.where(np.arange(COUNT) < 150, POWER, -POWER)}, "far from the rest"),
+        ({"rssi": np.where(np.arange(COUNT) < 10, -60, -80)}, "above its 90th percentile"),
+    ],
+)
+def test_values_that_belie_their_name_are_refused(load, columns, words):
+    with pytest.raises(InputError, match=words):
+        load(columns)
+
+
+SHARE = np.arange(1000) / 1000
+STEADY = np.tile(POWER, 5)
+
+
+@pytest.mark.parametrize("drift_db", [-8 * SHARE, 8 * SHARE, 4 * np.cos(2 * np.pi * SHARE)])
+def test_drift_is_refused_or_followed(tmp_path, capsys, drift_db):
+    path = str(write(tmp_path / "a.csv", {"RSRP": STEADY + drift_db}))
+    with pytest.raises(InputError, match=r"drifts by [78] dB.*trace_clear_window=50"):
+        load_blockage_trace(path)
+    for source, window in ((path, 50), (path, 200), (as_once_played(path), None)):
+        assert (blocked(load_blockage_trace(source, window)) == np.tile(BLOCKED, 5)).all()
+    assert as_once_played(path, 200) == path
+    assert channels(["show", path, "--trace-clear-window", "200"]) == 0
+    assert "20% of the samples" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("window", [None, 50])
+@pytest.mark.parametrize("inside", [SHARE > 0.413, SHARE < 0.8, abs(SHARE - 0.5) < 0.3])
+@pytest.mark.parametrize("depth_db", [8, 25])
+def test_a_sharp_step_is_a_blockage_however_long(tmp_path, window, inside, depth_db):
+    power = np.random.default_rng(0).integers(-64, -61, 1000) - depth_db * inside
+    trace = load_blockage_trace(str(write(tmp_path / "a.csv", {"RSRP": power})), window)
+    assert (blocked(trace) == inside).all()
+
+
+def test_a_blockage_with_soft_edges_is_no_drift(load):
+    drop_db = 20 * np.clip((0.2 - abs(SHARE - 0.5)) / 0.1, 0, 1)
+    np.testing.assert_allclose(load({"RSRP": -60 - drop_db}).drops_db[0], drop_db, atol=1e-9)
 
 
 @given(
@@ -260,12 +351,6 @@ def test_a_weaker_cell_in_the_part_that_is_played_is_warned_of(tmp_path):
     assert "Of those, 40% are blocked." in str(whole) and not whole.conditions["warnings"]
 
 
-def test_a_named_column_that_is_no_power_is_warned_of(load):
-    columns = {"RSRP": POWER, "RSRQ": POWER + 50}
-    assert load(columns, ":RSRP").warnings == ()
-    assert "its name says that it is something else" in load(columns, ":RSRQ").warnings[0]
-
-
 def test_the_choice_counts_in_the_cache(tmp_path):
     path = write(tmp_path / "a.csv", {"RSSI": POWER, "RSRP": np.roll(POWER, 9) * 2})
     keys = {"episodes": 2, "baselines": [], "normalized_pfa": 0.5, "cache": tmp_path}
@@ -300,3 +385,14 @@ def test_a_run_that_was_stored_on_several_series_opens_and_resumes(
     run = next(out.rglob("progress.json")).parent
     assert json.loads((run / "progress.json").read_text())["steps"] == 128
     assert load_agent(run).predict(np.zeros(9))[0] in range(7)
+
+
+def test_a_stored_run_says_that_its_trace_is_now_read_otherwise(tmp_path):
+    path = write(tmp_path / "a.csv", {"sender": ["north", "North"] * (COUNT // 2), "RSSI": POWER})
+    manifest = json.loads((SHIPPED / "switch" / "run.json").read_text())
+    scenario = manifest["settings"]["scenario"]
+    scenario["blockage_trace"] = f"{path}:sender=north"
+    scenario.pop("trace_clear_window", None)  # which no release up to 0.5.0 stored
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    with pytest.warns(InputWarning, match="misread the trace.*in any letter case"):
+        RunFolder(tmp_path).settings()

@@ -105,6 +105,7 @@ def test_a_channel_file_replaces_a_scenarios_site_and_keeps_its_panel(scenario):
         ({"scenario": "ray_traced", "fading_correlation": 0.5}, "shapes the model's channels"),
         ({"blockage_trace": "t.csv", "blockage_loss_db": 3}, "Keep one"),
         ({"trace_samples_per_block": 4}, "needs a blockage_trace"),
+        ({"trace_clear_window": 50}, "needs a blockage_trace"),
         ({"blockage_trace": "t.csv", "trace_samples_per_block": 99}, "has only 20"),
         ({"blockage_trace": "gone.csv"}, "gone.csv"),
     ],
