@@ -43,11 +43,6 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         )
     if "left_out" in conditions:
         sentences.append(f"Baselines that were left out: {', '.join(conditions['left_out'])}.")
-    if conditions.get("action_mode") == "threshold":
-        sentences.append(
-            "With action_mode=threshold the baselines can only scale the paper's threshold, so "
-            "always_off and always_on do not always get their state."
-        )
     if "tunable_parts" in conditions and with_parts:
         sentences.append(f"The panel has {count_of(conditions['tunable_parts'], 'tunable part')}.")
     sentences += [

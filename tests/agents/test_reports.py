@@ -122,11 +122,16 @@ def test_a_caption_names_only_the_colours_that_are_drawn(reported):
         [
             (
                 ["--env", BEAM, *sets(noise_dbw=-95, on_cost=0.5)],
-                "the env's default, with noise_dbw=-95, episode_blocks=3.",
+                "the env's default, with noise_dbw=-95, episode_blocks=3, feed_scatter=fresh.",
                 ["num_users", "rician_k"],
                 ["on_cost", "coherence_symbols", "wiring_degree", "mean_blocked_blocks", "user"],
             ),
-            (["--env", BEAM, "--scenario", "hybrid"], "hybrid, with episode_blocks=3.", [], []),
+            (
+                ["--env", BEAM, "--scenario", "hybrid"],
+                "hybrid, with episode_blocks=3, feed_scatter=fresh.",
+                [],
+                [],
+            ),
             (
                 ["--env", SWITCH, "--scenario", "ray_traced"],
                 "ray_traced, with episode_blocks=3.",
@@ -180,7 +185,7 @@ def test_changed_keys_come_first_and_unused_ones_not_at_all(
 def test_a_file_is_described_by_its_base_and_its_own_keys(reported, tmp_path, text, base):
     (path := tmp_path / "mine.yaml").write_text(f"{text}noise_dbw: -90\nepisode_blocks: 3")
     terminal, _ = reported("--env", BEAM, "--scenario", path)
-    assert f"Scenario: {base}, with noise_dbw=-90, episode_blocks=3." in terminal
+    assert f"Scenario: {base}, with noise_dbw=-90, episode_blocks=3" in terminal
 
 
 @pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_text("[")])
@@ -210,13 +215,6 @@ def test_a_file_that_is_spoilt_meanwhile_costs_no_result(tmp_path, spoil):
 def test_a_run_is_described_in_the_fewest_words(reported, tmp_path, given, said):
     assert train([*TINY["ppo"], *given, "--out", str(tmp_path / "run")]) == 0
     assert f"Scenario: {said} episode_blocks=" in reported(tmp_path / "run")[0]
-
-
-def test_a_report_says_when_the_action_mode_binds_the_baselines():
-    for mode in ("combined", "threshold"):
-        found = evaluate(episodes=1, episode_blocks=3, action_mode=mode)
-        assert found.conditions["action_mode"] == mode
-        assert ("do not always get their state" in str(found)) == (mode == "threshold")
 
 
 @pytest.mark.slow

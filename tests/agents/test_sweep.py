@@ -362,13 +362,13 @@ def test_no_file_of_the_user_is_replaced(sizes, tmp_path):
 
 
 def test_the_command_sweeps_positions_and_names_the_point_of_a_warning(tmp_path, capsys):
-    swept = ["--sweep", "bs_position=[25, 30, 0],[25,35,0]", "--sweep", "noise_dbw=-100,0.001"]
+    swept = ["--sweep", "bs_position=[25, 30, 0],[25,35,0]", "--sweep", "on_cost=0,0.5"]
     assert main(["--env", BEAM, "--draws", "3", *swept, "--out", str(tmp_path)]) == 0
     assert "bs_position=[25, 30, 0] |" in capsys.readouterr().out
     points = json.loads((tmp_path / "results.json").read_text())["points"]
-    assert points[2]["values"] == {"bs_position": "[25, 35, 0]", "noise_dbw": -100}
+    assert points[2]["values"] == {"bs_position": "[25, 35, 0]", "on_cost": 0}
     assert (
-        "Warning: At bs_position=[25, 30, 0], noise_dbw=0.001;"
+        "Warning: At bs_position=[25, 30, 0], on_cost=0.5;"
         in (tmp_path / "report.html").read_text()
     )
 
