@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,23 @@ from bdris_gym.envs import log_box
 from bdris_gym.files import as_once_played
 from bdris_gym.settings import FILE_KEYS, earlier_rules, under_earlier_rules
 
-if TYPE_CHECKING:
-    from .settings import RunSettings
-
 # For the keys that are newer than a stored run.
 DEFAULT_SCENARIO = Scenario().model_dump(mode="json")
+
+
+class Run(Protocol):
+    """What is asked here of `RunSettings`, whose module imports this one."""
+
+    scenario: dict[str, Any]
+    hyperparameters: dict[str, Any]
+    mix: list[dict[str, Any]]
+    former_mix: list[dict[str, Any]] | None
+    defaulted: set[str]
+
+    def flat(self) -> dict[str, Any]: ...
+
+
+_Run = TypeVar("_Run", bound=Run)
 
 
 def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
@@ -82,19 +94,19 @@ def trace_as_begun(scenario: Scenario) -> dict[str, str]:
     return {"blockage_trace": as_once_played(trace)} if trace else {}
 
 
-def has_former_mix(wanted: "RunSettings", stored: "RunSettings") -> bool:
+def has_former_mix(wanted: Run, stored: Run) -> bool:
     """Up to format 2, a named member of a mix kept the run's keys that it did not set itself."""
     return wanted.mix != stored.mix == wanted.former_mix
 
 
-def former_defaults(wanted: "RunSettings", stored: "RunSettings") -> dict[str, Any]:
+def former_defaults(wanted: Run, stored: Run) -> dict[str, Any]:
     """The hyperparameters that are left to a default, where the stored run had another."""
     had, now = stored.hyperparameters, wanted.hyperparameters
     left = sorted(wanted.defaulted & had.keys())
     return {key: had[key] for key in left if had[key] != now.get(key)}
 
 
-def in_earlier_format(wanted: "RunSettings", stored: "RunSettings") -> dict[str, Any]:
+def in_earlier_format(wanted: Run, stored: Run) -> dict[str, Any]:
     """`wanted` on one level, with the defaults and the mix of a run of format 1 or 2."""
     had = stored.flat()
     keys = wanted.flat() | {key: had.get(key) for key in wanted.defaulted}
@@ -105,7 +117,7 @@ def in_earlier_format(wanted: "RunSettings", stored: "RunSettings") -> dict[str,
     return keys | {"mix": stored.mix}
 
 
-def as_begun(read: Callable[[], "RunSettings"], stored: "RunSettings") -> "RunSettings":
+def as_begun(read: Callable[[], _Run], stored: Run) -> _Run:
     """What `read` makes of the user's keys today or, if only that is the `stored` run, once did."""
     today = _tried(read)
     if isinstance(today, InputError) or not _plays_as(today, stored):
@@ -119,7 +131,7 @@ def as_begun(read: Callable[[], "RunSettings"], stored: "RunSettings") -> "RunSe
 
 
 def study_as_begun(
-    reads: Sequence[Callable[[], tuple[str, "RunSettings"]]], stored: Mapping[str, "RunSettings"]
+    reads: Sequence[Callable[[], tuple[str, Run]]], stored: Mapping[str, Run]
 ) -> list[bool]:
     """Whether each run of a study must be read under the earlier rules.
 
@@ -146,25 +158,22 @@ def study_as_begun(
     return chosen
 
 
-def _tried(read: Callable[[], "RunSettings"]) -> "RunSettings | InputError":
+def _tried(read: Callable[[], _Run]) -> _Run | InputError:
     try:
         return read()
     except InputError as refusal:
         return refusal
 
 
-def _plays_as(wanted: "RunSettings", stored: "RunSettings") -> bool:
+def _plays_as(wanted: Run, stored: Run) -> bool:
     """In its scenario and its mix. A file may have moved, and is known by its digest."""
     had = DEFAULT_SCENARIO | stored.scenario
     alike = all(had[key] == value for key, value in wanted.scenario.items() if key not in FILE_KEYS)
     return alike and stored.mix in (wanted.mix, wanted.former_mix)
 
 
-def _warn_of_k_factors(today: "RunSettings | InputError", once: "RunSettings") -> None:
-    if not isinstance(today, InputError) and (today.scenario, today.mix) != (
-        once.scenario,
-        once.mix,
-    ):
+def _warn_of_k_factors(today: Run | InputError, once: Run) -> None:
+    if not isinstance(today, InputError) and not _plays_as(today, once):
         warnings.warn(
             "The training keeps the K factors that it began with, where rician_k left a link's own "
             "K as it was. To set every link's K, add --overwrite or choose another --out.",

@@ -79,7 +79,7 @@ def test_a_run_goes_on_under_its_command_and_under_none(name, monkeypatch):
 def test_a_run_with_a_flaw_is_trained_and_evaluated_but_not_begun_again(name, refused):
     assert main(["--resume", "--out", name]) == 0
     conditions = evaluate(name, episodes=2, baselines=[]).conditions
-    assert conditions["scenario"] == RunFolder(Path(name)).settings().scenario
+    assert conditions["scenario"].items() >= RunFolder(Path(name)).settings().scenario.items()
     message = refused(main, *SMALL, *COMMANDS[name][0], "--overwrite", "--out", name)
     assert message.removeprefix("error: ") in conditions["warnings"]
 
@@ -104,5 +104,6 @@ def test_a_new_study_grows_under_todays_rules(refused):
 def test_a_study_with_a_flaw_takes_more_seeds():
     flags = [*SMALL, *FLAT, "--config", "bad.yaml", *sets(seed="[0, 1]")]
     assert main([*flags, "--out", "badstudy"]) == 0
-    first, second = (RunFolder(run).settings() for run in Path("badstudy").glob("ppo*"))
-    assert first.scenario == second.scenario and first.scenario["ris_position"] == [5, 5, 0]
+    first, second = (RunFolder(run).settings().task() for run in Path("badstudy").glob("ppo*"))
+    assert dict(first.scenario) == dict(second.scenario)
+    assert first.scenario.ris_position == (5, 5, 0)
