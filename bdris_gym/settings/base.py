@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from ..errors import InputError, unknown
+from .reader import refuse_decimal_comma
 
 
 def _number(value: Any) -> Any:
@@ -39,6 +40,7 @@ def _whole_number(value: Any) -> Any:
 
 def _coordinates(value: Any) -> Any:
     if isinstance(value, str):
+        refuse_decimal_comma(value)
         value = value.strip("()[] ").split(",")
     if not isinstance(value, list | tuple) or len(value) != 3:
         raise InputError("Give three coordinates in metres, as in [25, 30, 0.5].")

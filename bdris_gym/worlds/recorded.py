@@ -33,7 +33,7 @@ class RecordedWorld:
         return self.read(self.timeline.sampled(streams, count), with_h1)
 
     def levels_db(self) -> list[np.ndarray]:
-        links = (link[-(2**16) :, self._users] for link in (self._file.h, self._file.h2))
+        links = (link[:, self._users] for link in (self._file.h, self._file.h2))
         norms = np.hstack([np.linalg.norm(link, axis=2) for link in links])
         return list(20 * np.log10(norms.T + 1e-30))
 

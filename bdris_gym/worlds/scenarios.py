@@ -162,17 +162,6 @@ def load_without_memory(scenario: ScenarioSource, changes: dict[str, Any]) -> Sc
     return loaded
 
 
-def shape_note(scenario: Scenario) -> str | None:
-    """What a file of this scenario's channels cannot tell, if the panel is no square."""
-    rows, columns = scenario.panel_shape or (1, 1)
-    if rows == columns:
-        return None
-    return (
-        f"A channel file does not record that the panel is {rows} × {columns}. Play this one with "
-        f"panel_columns={columns}."
-    )
-
-
 def is_named(scenario: object) -> bool:
     return isinstance(scenario, str) and scenario.strip().lower() in NAMED_SCENARIOS
 

@@ -50,6 +50,7 @@ def test_a_study_sweeps_in_dbm():
         ({"tx_power_dbm": "3,5"}, "tx_power_dbm cannot be.*decimal point"),
         ({"tx_power_dbm": 1e5}, "tx_power_dbm cannot be"),
         ({"txpower_dbm": 3}, "Did you mean 'tx_power_dbm'"),
+        ({"bs_position": "22,5, 30"}, "decimal comma"),
         ({"group_size": "full"}, "or all"),
     ],
 )
