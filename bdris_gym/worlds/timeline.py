@@ -16,7 +16,7 @@ PARTS = {"train": (0.0, 0.6), "validation": (0.6, 0.8), "test": (0.8, 1.0), "all
 # Means over this many correlation times are independent enough for a 95% interval.
 _CORRELATION_TIMES = 5
 # A recording of fewer correlation times than this makes them look shorter than they are.
-_TIMES_TO_JUDGE = 40
+_TIMES_TO_JUDGE = 30
 _FEWEST_WINDOWS = 16
 _CLEAR = 3  # standard deviations of a white series' correlation
 # The share of a take that is averaged at its end, as a divisor, and the most blocks. That shows a

@@ -35,7 +35,7 @@ def test_the_interval_covers_the_truth_however_many_recordings_were_cut(recordin
         level = slow(np.random.default_rng(seed), recordings, TAKES * BLOCKS // recordings)
         if interval := tiled(level).mean_interval(level.reshape(TAKES, BLOCKS))[1]:
             covered.append(interval[0] < 0 < interval[1])
-    assert len(covered) > 70
+    assert len(covered) > 100
     assert np.mean(covered) > 0.88  # with each episode as a stretch, one recording gets 0.5
 
 
@@ -94,4 +94,4 @@ def test_nine_in_ten_of_the_intervals_that_are_given_cover_the_truth(part, hidde
         episodes = EpisodeSet(part, range(len(first)), BLOCKS, blocks, stretch, first)
         if interval := episodes.mean_interval(rate(level[first[0] :]).reshape(-1, BLOCKS))[1]:
             covered.append(interval[0] < truth < interval[1])
-    assert len(covered) > 40 and np.mean(covered) > 0.86
+    assert len(covered) > 40 and np.mean(covered) > (0.9 if part == "test" else 0.86)
