@@ -60,6 +60,11 @@ class BaseEnv:
             self._viewer = Viewer(game.scenario, render_mode, self.metadata, game.sketch)
         self._sealed = True
 
+    @property
+    def bdris_clock(self) -> tuple[int, int]:
+        """A number that no other episode has, and one that rises by 1 with each step in it."""
+        return self._game.clock()
+
     if not TYPE_CHECKING:  # which would take __setattr__ as leave to set any name
 
         def __setattr__(self, name: str, value: Any) -> None:

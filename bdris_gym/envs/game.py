@@ -1,5 +1,6 @@
 """What every env's rules share: episodes in lockstep, read from chunks simulated ahead."""
 
+import itertools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -26,6 +27,8 @@ MAX_KEPT_BYTES = 2**29
 
 # Sub-envs share calls until an array holds this many values. More would not stay in the cache.
 _BATCH_VALUES = 2**18
+
+_EPISODES = itertools.count()
 
 Arrays = dict[str, np.ndarray]
 
@@ -78,7 +81,7 @@ class Game(ABC):
         self.chunk: Arrays = {}
         self.row = 0  # of the chunk
         self.every = 0 if single else slice(None)  # like `envs`, but it gives views
-        self._blocks_left = 0
+        self._blocks_left, self._episode = 0, next(_EPISODES)
         self._truth: list[tuple[str, Any]] = []  # what each `info` takes from the chunk, by block
         self._drawn: Arrays = {}
         self._batches: list[_Batch] = []
@@ -96,6 +99,9 @@ class Game(ABC):
     def sketch(self, observation: np.ndarray) -> dict[str, Any]:
         """The fields of a `Block` that an observation fills."""
 
+    def clock(self) -> tuple[int, int]:
+        return self._episode, self.world.episode_blocks - self._blocks_left
+
     def idle_keys(self) -> Idle:
         """The keys for which these rules have no use in this scenario."""
         return {}
@@ -109,7 +115,7 @@ class Game(ABC):
         size = min(self._batch_envs, -(-len(generators) // self.threads))
         shares = [slice(first, first + size) for first in range(0, len(generators), size)]
         streams = [Streams(*generators[share]) for share in shares]
-        self._blocks_left = self.world.episode_blocks
+        self._blocks_left, self._episode = self.world.episode_blocks, next(_EPISODES)
         identity = ([each.identity for each in streams], starts)
         if not (self._kept and self._kept[0] == identity):
             self._batches = [
