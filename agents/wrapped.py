@@ -104,7 +104,7 @@ class WrappedEnvs:
 
     @property
     def bdris_clock(self) -> Any:
-        return self._taps[0].unwrapped.bdris_clock  # type: ignore[attr-defined]
+        return self._taps[0].unwrapped.bdris_clock
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, Any]:
         starts = (options or {}).get("first_block", [None] * self.num_envs)

@@ -63,7 +63,7 @@ def _naming_states(task: Task) -> Task:
         inner = partial(TransformAction, func=lambda _: 0, action_space=switch_actions("threshold"))
         outer = partial(
             TransformAction,
-            func=lambda on: np.float32([2 * on - 1]),
+            func=lambda on: np.array([2 * on - 1], np.float32),
             action_space=switch_actions("switch"),
         )
         wrapping = replace(wrapping, wrappers=(inner, *wrapping.wrappers, outer))

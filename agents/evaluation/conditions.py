@@ -8,6 +8,7 @@ from bdris_gym.errors import name_of
 from bdris_gym.worlds import (
     NAMED_SCENARIOS,
     base_of,
+    channel_file,
     open_world,
     radio_warnings,
     trace_of,
@@ -85,6 +86,8 @@ def _key_roles(job: Job, unused: set[str]) -> dict[str, Any]:
     brought = set()  # by a file or a world, and so chosen by no user
     if not scenario.is_modelled:
         brought = {"num_antennas", "num_elements"}
+        if (file := channel_file(scenario)) and file.panel_columns:
+            brought.add("panel_columns")
         if scenario.users.stop == users_on_offer(scenario):
             brought.add("num_users")
 

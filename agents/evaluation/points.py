@@ -11,7 +11,7 @@ import numpy as np
 from bdris_gym import InputError, Scenario
 from bdris_gym.errors import listed, unknown
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import KEY_NAMES, SPELLINGS, names_file, respelled
+from bdris_gym.settings import KEY_NAMES, SPELLINGS, earlier_rules, names_file, respelled
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
@@ -95,8 +95,9 @@ def trained_at(points: Sequence[Point]) -> dict[str, dict[str, Any]]:
         for key in points[0].values:
             if key in away:
                 at_home[key] = away[key]
-            elif (stored := SPELLINGS.get(key)) in away:
-                at_home[key] = round(getattr(Scenario(**{stored: away[stored]}), key), 2)
+            elif (stored := SPELLINGS.get(key, key)) in away:
+                with earlier_rules():  # a stored run may have a value that is now refused
+                    at_home[key] = round(getattr(Scenario(**{stored: away[stored]}), key), 2)
         found[name] = at_home
     return {name: at_home for name, at_home in found.items() if at_home}
 
@@ -116,7 +117,7 @@ def transfer_notes(points: Sequence[Point]) -> list[str]:
     return notes
 
 
-def _away(points: Sequence[Point], name: str) -> dict[Any, Any]:
+def _away(points: Sequence[Point], name: str) -> dict[str, Any]:
     """The values with which a policy was trained, of the keys that have others at some point."""
     return {k: v for point in points for k, v in point.job.trained_with[name].items()}
 

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -80,12 +81,15 @@ def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
 def text_table(rows: Rows, width: float = math.inf) -> str:
     """A Markdown table. If it is wider than `width`, its columns go on in further tables."""
     first, *others = rows[0]
-    groups = [[first]]
+    # With the bar before it, and a space on either side.
+    widths = {key: 3 + max(map(cell_len, [key, *(row[key] for row in rows)])) for key in rows[0]}
+    groups, used = [[first]], 1 + widths[first]
     for heading in others:
-        wider = _markdown(rows, [*groups[-1], heading])
-        if len(groups[-1]) > 1 and wider.index("\n") > width:
+        if len(groups[-1]) > 1 and used + widths[heading] > width:
             groups.append([first])
+            used = 1 + widths[first]
         groups[-1].append(heading)
+        used += widths[heading]
     return "\n\n".join(_markdown(rows, group) for group in groups)
 
 
@@ -96,5 +100,5 @@ def _markdown(rows: Rows, headings: list[str]) -> str:
     for row in rows:
         table.add_row(*(Text(row[heading]) for heading in headings))
     buffer = io.StringIO()
-    Console(file=buffer, width=10_000, color_system=None, force_jupyter=False).print(table)
+    Console(file=buffer, width=10**7, color_system=None, force_jupyter=False).print(table)
     return buffer.getvalue().strip()

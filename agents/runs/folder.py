@@ -27,7 +27,8 @@ from ..envs import record_of
 from ..envs.record import EnvRecord
 from ..task import RECORDING_KEYS, Task
 from ..wrapped import Statistics
-from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned, upgraded
+from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned
+from .migrate import upgraded
 from .settings import RunSettings, first_difference, resolve
 
 SHIPPED = Path(__file__).parents[1] / "shipped"

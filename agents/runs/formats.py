@@ -13,7 +13,6 @@ import safetensors.numpy
 from bdris_gym import InputError
 from bdris_gym.output.files import write_bytes
 
-from .migrate import upgraded as upgraded
 from .migrate import upgraded_tensors
 
 FORMAT_VERSION = 3  # migrate.py upgrades the earlier ones

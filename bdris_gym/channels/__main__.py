@@ -54,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="DBW",
         help="the noise power, if the gains were divided by its square root",
     )
+    add("--panel-columns", type=int, metavar="N", help="the elements in each row of the panel")
     add("--overwrite", action="store_true", help="replace the --out file if it exists")
     return parser.run(_run, argv)
 
@@ -72,6 +73,7 @@ def _run(args: argparse.Namespace) -> None:
         conjugate=[link for links in args.conjugate for link in links.split(",")],
         gain_db=_gains([item for items in args.gain_db for item in items.split(",")]),
         divided_by_noise=args.divided_by_noise,
+        panel_columns=args.panel_columns,
         overwrite=args.overwrite,
     )
 

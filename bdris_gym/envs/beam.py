@@ -17,7 +17,6 @@ from ..render.frames import FAR, NEAR
 from ..worlds.deploy import users_on_offer
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario, ScenarioSource, load_without_memory
-from ..worlds.sides import warn_of_sides
 from ..worlds.world import Episodes
 from .base import check_keywords
 from .game import Arrays, Game
@@ -166,7 +165,6 @@ class BeamGame(Game):
         seen, asked = size_of(self.layout), self._reward.wiring.size
         _check(scenario, seen, asked)
         super().__init__(scenario, part, num_envs, threads)
-        self.key_doubts += warn_of_sides(scenario)
         self._panel = Panel(scenario)
         # No entry of a link with unit mean power is above the root of its length.
         reach = [np.full(2 * count * length, 1.001 * math.sqrt(length)) for count, length in shapes]

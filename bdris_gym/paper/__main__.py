@@ -11,6 +11,7 @@ from ..errors import InputError, whole_number
 from ..output.progress import Progress
 from ..output.report_folder import ReportFolder, json_in
 from ..output.terminal import Parser, say
+from ..settings.layers import layered
 from ..settings.reader import parse_assignments
 from ..settings.spellings import respelled
 from .bench import MAX_DRAWS, Bench
@@ -48,7 +49,7 @@ def _regenerate(args: argparse.Namespace) -> None:
         recipe = read_recipe(args.source, names)
         names = [recipe.figure]
     bench = Bench(
-        recipe.scenario | respelled(parse_assignments(args.set)),
+        layered(recipe.scenario, respelled(parse_assignments(args.set))),
         recipe.seed if args.seed is None else whole_number("--seed", args.seed, 0),
         recipe.draws if args.draws is None else whole_number("--draws", args.draws, 2, MAX_DRAWS),
     )

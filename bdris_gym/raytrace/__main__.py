@@ -12,8 +12,8 @@ from ..files.channel_format import check_size, check_suffix, save_channel_file
 from ..output.files import make_writable_folder
 from ..output.progress import Progress
 from ..output.terminal import Parser, say
+from ..settings.keys import ScenarioKeys
 from ..settings.reader import parse_assignments
-from ..worlds.scenarios import Scenario
 from .route import read_waypoints, walk
 
 _KEYS = ("num_antennas", "num_elements", "panel_columns", "carrier_hz", "step_m")
@@ -51,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _trace(args: argparse.Namespace) -> None:
     changes = parse_assignments(args.set)
-    scenario = Scenario(
+    # Not a Scenario, which would refuse positions that only the model's panel cannot serve.
+    scenario = ScenarioKeys(
         **{"bs_position": args.bs, "ris_position": args.panel, "group_size": 1} | changes
     )
     if unused := sorted(set(changes) - set(_KEYS)):

@@ -20,12 +20,18 @@ import numpy as np
 from sionna import rt
 
 from ..errors import InputError, unknown
-from ..worlds.scenarios import Scenario
+from ..settings.keys import ScenarioKeys
 
 
 class Tracer:
     def __init__(
-        self, scene: str, scenario: Scenario, bs_axis: str, normal: str, max_depth: int, rays: int
+        self,
+        scene: str,
+        scenario: ScenarioKeys,
+        bs_axis: str,
+        normal: str,
+        max_depth: int,
+        rays: int,
     ) -> None:
         self._scene, self._scenario = _load_scene(scene), scenario
         try:

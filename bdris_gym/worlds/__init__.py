@@ -1,6 +1,14 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
-from .deploy import digests, make_radio, open_world, radio_warnings, users_on_offer, world_warnings
+from .deploy import (
+    channel_file,
+    digests,
+    make_radio,
+    open_world,
+    radio_warnings,
+    users_on_offer,
+    world_warnings,
+)
 from .idle import warn_of_idle_keys
 from .modelled import trace_of
 from .own import LONGEST_SAMPLED
@@ -14,6 +22,7 @@ __all__ = [
     "ScenarioSource",
     "StoredScenario",
     "base_of",
+    "channel_file",
     "digests",
     "make_radio",
     "open_world",

@@ -125,16 +125,14 @@ def running_on(edges: np.ndarray, levels_db: Sequence[np.ndarray]) -> set[int]:
     One cut says too little, so all are judged together. A cut at which the level jumps is then
     still a break.
     """
-    offset = edges[-1] - len(levels_db[0])
-    known = edges[edges >= offset] - offset
-    if len(known) < 6:
+    if len(edges) < 6:
         return set()
-    length = np.median(np.diff(known))
+    length = np.median(np.diff(edges))
     widths = {int(np.clip(length // parts, 1, most)) for parts, most in _END_BLOCKS}
-    found = [_jumps(known, level, width) for level in levels_db for width in widths]
+    found = [_jumps(edges, level, width) for level in levels_db for width in widths]
     if not (jumps := [each for each in found if each is not None]):
         return set()
-    breaks = known[1:-1][np.any(jumps, axis=0)] + offset
+    breaks = edges[1:-1][np.any(jumps, axis=0)]
     return set(edges[1:-1].tolist()) - set(breaks.tolist())
 
 

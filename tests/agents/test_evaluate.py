@@ -106,7 +106,7 @@ def test_runs_of_different_action_modes_and_the_same_name(runs, tmp_path):
     assert train([*TINY["ppo"], *sets(action_mode="threshold"), "--out", str(other)]) == 0
     oracle = shutil.copytree(other, tmp_path / "oracle")
     names = list(report(tmp_path / "out", runs / "ppo", other, oracle)["policies"])
-    assert names == [str(runs / "ppo"), str(other), str(oracle), *BASELINES]
+    assert names == [f"{runs.name}/ppo", f"{tmp_path.name}/ppo", "./oracle", *BASELINES]
 
 
 def test_a_channel_file_report_names_its_parts_and_drops_los_accuracy(runs, tmp_path):

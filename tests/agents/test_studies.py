@@ -223,7 +223,7 @@ def test_a_sweep_over_files_of_one_name_tells_them_apart(tmp_path, refused):
     assert main(arguments) == 0
     assert evaluate([str(tmp_path / "out"), "--episodes", "2", "--out", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(f"Channels from {path}" in page for path in files)
+    assert all(f"Channels from {folder}/channels.npz" in page for folder in "ab")
     assert "& a/channels.npz & b/channels.npz" in (tmp_path / "table.tex").read_text()
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
 

@@ -198,14 +198,8 @@ def test_the_toolbox_refuses_it_too():
         toolbox.optimise_panel(*links, reflect_users=3)
 
 
-def test_users_on_another_side_than_the_reward_takes_are_warned_of():
+def test_one_user_may_cross_the_panels_plane():
     crossing = {"region_min": (22, 23, 7)}
-    with pytest.warns(InputWarning, match="crosses.*reflect_users.*panel_mode"):
-        assert gym.make(BEAM, **crossing).unwrapped.key_doubts
-    with pytest.warns(InputWarning, match="sides are swapped"):
-        gym.make(BEAM, scenario="hybrid", region_max=(28, 27, 9), **crossing)
-    with pytest.warns(InputWarning, match="no user is on the side"):
-        gym.make(BEAM, panel_mode="reflect")
     with warnings.catch_warnings(action="error", category=InputWarning):
         gym.make(BEAM, num_users=1, **crossing)
         gym.make(BEAM, region_min=(22, 23, 10))

@@ -163,7 +163,7 @@ def test_a_key_acts_or_warns_or_is_refused(env_id, source, files, monkeypatch):
 @pytest.mark.parametrize(
     ("env_id", "keys", "words"),
     [
-        (BEAM, {"rician_k": 1}, "rician_k does next to nothing.*Set feed_rician_k"),
+        (BEAM, {"direct_rician_k": 1}, "rician_k does next to nothing.*Set feed_rician_k"),
         (BEAM, {"scenario": "ray_traced", "blocked_fraction": 1}, "blocked_fraction does nothing"),
         (BEAM, {"wiring": "stem", "reciprocal": True}, "reciprocal does nothing"),
         (BEAM, {"user_antennas": 2, "precoder": "wmmse"}, "precoder does nothing"),

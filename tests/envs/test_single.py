@@ -166,9 +166,9 @@ def test_a_refusal_names_the_entry_or_the_shape_in_one_short_line():
     [
         {"tx_power_w": 1e30, "noise_dbw": -300},
         {"tx_power_w": 1e-300, "noise_dbw": 300},
-        {"region_min": (25, 25, 10), "region_max": (25, 25, 10)},
-        {"region_min": (25, 30, 0), "region_max": (25, 30, 0), "ris_position": (25, 30, 0)},
-        {"rician_k": 1e300, "blocked_fraction": 1, "bs_position": (25, 30, 10)},
+        {"region_min": (25, 25, 10), "region_max": (25, 25, 10.000001)},
+        {"region_min": (25, 30, 0), "region_max": (25, 30, 0), "ris_position": (25, 30, 1e-6)},
+        {"rician_k": 1e300, "blocked_fraction": 1, "bs_position": (25, 30, 9.999999)},
         {"rician_k": 0, "coherence_symbols": 1},
         {"num_elements": 1024, "num_antennas": 64},
         {"group_size": 36},
