@@ -3,6 +3,7 @@
 import array
 import contextlib
 import csv
+import io
 import itertools
 import math
 import re
@@ -27,6 +28,8 @@ _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|NUM|DIV|VALUE|REF|#)|%|//)(.*)")
 _DECIMAL_COMMA = re.compile(r"(?<![^\s;|])([-+]?[\d:]+),(\d+(?:[eE][-+]?\d+)?)(?![^\s;|])")
 _SAME = {"\r\r\n": "\n", "\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": ""}
 _SAME |= dict.fromkeys("−–‐", "-")
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_ENCODINGS += ["cp1252", "cp1251", "gb18030", "cp932"]
 _SEPARATORS = ";\t|,"
 _PIECE = 2**16  # characters or cells that are held as Python objects at one time
 _TITLE_LINES, _FOOTER_LINES, _MOST_CELLS = 200, 20, 1000
@@ -124,9 +127,10 @@ def read_table(raw: bytes, reading: Reading) -> Table:
 
 
 def _decoded(raw: bytes) -> str:
-    found = chardet.detect(raw, encoding_era=chardet.EncodingEra.MODERN_WEB)["encoding"]
-    # It sees only the start, and a long log's first accent may come later.
-    text = raw.decode("utf-8" if found in (None, "ascii") else str(found), "replace")
+    # Lines of digits would drown the few letters that tell one code page from another.
+    telling = itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(raw)), 200)
+    found = chardet.detect(raw if b"\0" in raw else b"".join(telling), include_encodings=_ENCODINGS)
+    text = raw.decode(found["encoding"] or "utf-8", "replace")
     if "\0" in text:
         raise InputError("The file is not text. Save it as CSV.")
     text = unicodedata.normalize("NFKC", text)
@@ -157,8 +161,10 @@ def _separator(text: str) -> str:
         dialect = clevercsv.Detector().detect(sample, delimiters=marks, method="consistency")
         return dialect.delimiter or " " if dialect else marks[0]
     pairs = [x for x in rows if _DECIMAL_COMMA.fullmatch(x)]
-    if len(pairs) <= len(rows) / 2:
+    if sum(x in pairs for x in late) <= len(late) / 2:
         return " "
+    if any(re.fullmatch(r"[-\d.]+,(-[\d.]+)?", x) for x in rows):  # which is no decimal number
+        return ","
     head = next((x for x in lines[lines.index(pairs[0]) :: -1] if re.search(r"[^\W\deE]", x)), "")
     if re.search(r",\S", head) or ("," in head and any(map(TIME_NAME.match, head.split(",")))):
         return ","
@@ -210,7 +216,8 @@ def _upright(table: Table) -> Table:
     is_few = counts[top] >= 2 and np.sum(table.places >= long.places[top]) <= 4
     if has_header or not (is_long or is_few):
         return table
-    long, steps = long[top:], np.arange(long.widths.max(), dtype=np.int32)
+    long = long[top:]
+    steps = np.arange(long.widths.max(), dtype=np.int32)
     if len(long) == 1:
         return Table(table.cells, long.starts + steps, np.ones_like(steps), steps + 1, "column")
     order = np.where(steps[:, None] < long.widths, long.starts + steps[:, None], -1)
@@ -226,7 +233,9 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
     if typical is None:
         last = shortened(" ".join(table.row(-1))) if len(table) else ""
         raise InputError(f"No numbers, and the file ends in {last!r}. Give power in dB, as -63.5.")
-    numeric = _numeric(typical)
+    is_lettered = any(table.row(at)[0][:1].isalpha() for at in range(late // 2, late + 1)[-50:])
+    # A first column that has letters in some rows holds names, even if others are all digits.
+    numeric = [k for k in _numeric(typical) if k or not is_lettered] or [0]
 
     def worded(row: list[str]) -> list[bool]:
         """For each of its cells in a column of numbers, whether it is a word."""
@@ -234,7 +243,7 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
 
     def is_sample(at: int) -> bool:
         row = table.row(at)
-        is_title = row[0][:1].isalpha() > typical[0][:1].isalpha() and _is_word(row[0])
+        is_title = row[0][:1].isalpha() and not is_lettered and _is_word(row[0])
         is_title = is_title or bool(_SUMMARY.fullmatch(row[0]))
         return not is_title and 2 * sum(worded(row)) < len(worded(row))
 
@@ -246,8 +255,8 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
         is_wide = len(row) > max(numeric[-1], any(typical[1:]))
         is_wide = is_wide or (len(row) > 1 and any(map(TIME_NAME.match, row)))
         # Settings above a header can look like samples, as "Interval,5" does above "north,1,-60".
-        is_names = sum(worded(row)) > 1 and all(map(_is_word, filter(None, row)))
-        if is_wide and any(worded(row)) and (at < first or is_names):
+        is_names = sum(worded(row)) > 1 or re.search("(?i)rs[sr]|power", " ".join(row[1:]))
+        if is_wide and any(worded(row)) and (at < first or (is_names and not _numeric(row))):
             heads.append((not _are_units(row), sum(worded(row)), at if at < first else -at))
     width = max(int(np.median(table.widths[first:end]) + 0.5), numeric[-1] + 1)
     if heads:

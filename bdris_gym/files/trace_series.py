@@ -146,7 +146,7 @@ def _power_column(table: Table, some: Table, reading: Reading) -> int:
 
 
 def _counts_up(values: np.ndarray) -> bool:
-    rises, falls = int(np.sum(np.diff(values) > 0)), int(np.sum(np.diff(values) < 0))
+    rises, falls = int(np.sum(values[1:] > values[:-1])), int(np.sum(values[1:] < values[:-1]))
     return bool(rises > max(9 * falls, len(values) / 4, 1) and values[0] >= 0)
 
 

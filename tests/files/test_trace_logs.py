@@ -396,3 +396,17 @@ def test_a_stored_run_says_that_its_trace_is_now_read_otherwise(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(manifest))
     with pytest.warns(InputWarning, match="misread the trace.*in any letter case"):
         RunFolder(tmp_path).settings()
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Stärke", "cp1252"), ("Мощность", "cp1251"), ("信号强度", "gbk")]
+)
+def test_one_name_among_many_numbers_is_decoded(tmp_path, name, encoding):
+    path = write(tmp_path / "a.csv", {"t": range(COUNT), name: POWER})
+    path.write_bytes(path.read_text("utf-8").encode(encoding))
+    assert (blocked(load_blockage_trace(f"{path}:{name}")) == BLOCKED).all()
+
+
+def test_rows_that_begin_with_a_letter_are_no_footer(load):
+    trace = load({"cell": ["1A", "A1"] * 60 + ["17"] * 70 + ["B2"] * 10, "rssi": POWER}, ":anyway")
+    assert (blocked(trace) == BLOCKED).all()
