@@ -256,7 +256,11 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
         is_wide = is_wide or (len(row) > 1 and any(map(TIME_NAME.match, row)))
         # Settings above a header can look like samples, as "Interval,5" does above "north,1,-60".
         is_names = sum(worded(row)) > 1 or re.search("(?i)rs[sr]|power", " ".join(row[1:]))
-        if is_wide and any(worded(row)) and (at < first or (is_names and not _numeric(row))):
+        if (
+            is_wide
+            and any(worded(row))
+            and (at < first or (is_names and not any(map(NUMBER.match, row))))
+        ):
             heads.append((not _are_units(row), sum(worded(row)), at if at < first else -at))
     width = max(int(np.median(table.widths[first:end]) + 0.5), numeric[-1] + 1)
     if heads:
