@@ -7,16 +7,16 @@ from bdris_gym.output.terminal import import_matplotlib
 
 from .api import evaluate, sweep, train
 from .envs import make_baseline
+from .envs.columns import Score
 from .evaluation.result import Evaluation
 from .evaluation.swept import Sweep
 from .moved import MOVED
-from .panel_design import panel_policy
+from .policies.panel import panel_policy
 from .runs.loading import load_agent, pretrained
-from .scores import Score
 
 if TYPE_CHECKING:
     from .codebook.fitting import fit_codebook
-    from .vec_env import BDRISVecEnv
+    from .play.vec_env import BDRISVecEnv
 
 __all__ = [
     "BDRISVecEnv",
@@ -36,7 +36,7 @@ __all__ = [
 MOVED.install()
 
 # These need torch or matplotlib, which are slow to import.
-_LAZY = {"BDRISVecEnv": ".vec_env", "fit_codebook": ".codebook.fitting"}
+_LAZY = {"BDRISVecEnv": ".play.vec_env", "fit_codebook": ".codebook.fitting"}
 
 
 def __getattr__(name: str) -> Any:

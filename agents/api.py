@@ -14,11 +14,11 @@ from .evaluation.resolve import named_policies, resolve
 from .evaluation.result import Evaluation
 from .evaluation.steps import evaluate_jobs
 from .evaluation.swept import Sweep, sweep_of
+from .play.wrapped import Wrapper
 from .runs.folder import RunFolder
 from .runs.loading import load_agent
 from .runs.settings import read_experiment
 from .studies.plan import is_study
-from .wrapped import Wrapper
 
 
 @each_warning_once()

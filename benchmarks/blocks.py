@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from bdris_agents import make_baseline
-from bdris_agents.episodes import HELD_OUT
+from bdris_agents.play.episodes import HELD_OUT
 
 BEAM = "BDRIS-Beam-v0"
 

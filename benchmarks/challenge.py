@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from bdris_agents import evaluate
-from bdris_agents.threads import one_thread
+from bdris_agents.play.threads import one_thread
 
 from bdris_gym import InputWarning
 from bdris_gym.errors import whole_number

@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 from bdris_agents import evaluate, load_agent, make_baseline, pretrained, train
 from bdris_agents.envs import make_task
-from bdris_agents.episodes import held_out
 from bdris_agents.learners.gradient import NetworkPolicy, setup_of
-from bdris_agents.playing import Player, play
-from bdris_agents.runs.folder import SHIPPED, RunFolder
-from bdris_agents.threads import one_thread
+from bdris_agents.play.episodes import held_out
+from bdris_agents.play.loop import Player, play
+from bdris_agents.play.threads import one_thread
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.loading import SHIPPED
 
 from bdris_gym import InputWarning
 from bdris_gym.envs import beam_scenario

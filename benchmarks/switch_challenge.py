@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 from bdris_agents import evaluate
-from bdris_agents.threads import one_thread
+from bdris_agents.play.threads import one_thread
 
 from bdris_gym import InputWarning, observation_layout
 from bdris_gym.errors import whole_number

@@ -10,8 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from bdris_agents import evaluate, make_baseline
-from bdris_agents.playing import blocks
-from bdris_agents.threads import one_thread
+from bdris_agents.play.loop import blocks
+from bdris_agents.play.threads import one_thread
 
 from bdris_gym import TrackAction, observation_layout
 

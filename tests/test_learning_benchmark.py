@@ -1,5 +1,6 @@
 import pytest
-from bdris_agents.runs.folder import SHIPPED, RunFolder
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.loading import SHIPPED
 
 from benchmarks.learning import HELD_OUT, shares
 

@@ -11,10 +11,10 @@ import public
 import pytest
 import released
 from bdris_agents import Evaluation, Score, load_agent
-from bdris_agents.baselines.panels import DesignedPanel
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import track
+from bdris_agents.envs.beam.panels import DesignedPanel
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import gymnasium as gym
 import numpy as np
 from bdris_agents.envs.record import Baseline, EnvRecord
-from bdris_agents.episodes import training_seed
 from bdris_agents.learners.learner import Hyperparameters, Learner
-from bdris_agents.playing import Rule
+from bdris_agents.play.episodes import training_seed
+from bdris_agents.play.loop import Rule
 
 from bdris_gym import load_scenario
 from bdris_gym.envs.game import Game

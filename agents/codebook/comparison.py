@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from bdris_gym.output.style import THROUGHPUT, figure_bytes, line_style, plot_style
 from bdris_gym.physics import Radio, Streams, throughput
 
-from ..episodes import HELD_OUT, TUNING
+from ..play.episodes import HELD_OUT, TUNING
 from ..reports.table import text_table
 from .site import Judge, SiteSampler
 

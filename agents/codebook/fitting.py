@@ -18,9 +18,9 @@ from bdris_gym.output.terminal import each_warning_once
 from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
-from ..episodes import MAX_SEED, VALIDATION, training_seed
-from ..task import RECORDING_KEYS
-from ..threads import one_thread
+from ..play.episodes import MAX_SEED, VALIDATION, training_seed
+from ..play.task import RECORDING_KEYS
+from ..play.threads import one_thread
 from .ascent import improve_beam, improve_codebook, matched_beam, matched_codewords
 from .comparison import CodebookFit, fit_warnings, picture, score_codebooks
 from .site import Judge, SiteSampler

@@ -18,17 +18,17 @@ from bdris_gym.output.text import distinct_name
 from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
 
 from ..api import evaluate, sweep
-from ..cache import Cache
 from ..envs import ENVS, record_of
+from ..envs.lineup import tune
 from ..evaluation.resolve import SHIPPED, Job, resolve
 from ..evaluation.result import report_of
 from ..evaluation.swept import report_of_sweep
+from ..play.cache import Cache
+from ..play.threads import one_thread
 from ..reports.page import ANIMATION, FIGURE, Picture, Report, check_report_folder, write_report
 from ..reports.table import text_table
 from ..runs.formats import STUDY_FILE
 from ..studies.plan import read_plan
-from ..threads import one_thread
-from ..tuning import tune
 
 # The flags that `evaluate` takes as keywords, to say what is played.
 _PLAYED = ("episodes", "draws", "seed", "part", "baselines", "references")

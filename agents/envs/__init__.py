@@ -8,12 +8,14 @@ from bdris_gym.envs import check_action_mode, env_attribute
 from bdris_gym.errors import listed, unknown
 from bdris_gym.worlds import ScenarioSource
 
-from ..episodes import TUNING
-from ..playing import Rule
-from ..task import Task
-from ..wrapped import try_wrappers
-from . import beam, switch, track
+from ..play.episodes import TUNING
+from ..play.loop import Rule
+from ..play.task import Task
+from ..play.wrapped import try_wrappers
+from .beam import record as beam
 from .record import EnvRecord
+from .switch import record as switch
+from .track import record as track
 
 ENVS = [switch.RECORD, track.RECORD, beam.RECORD]
 

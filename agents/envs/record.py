@@ -8,10 +8,10 @@ import numpy as np
 
 from bdris_gym import Scenario, load_scenario
 
-from ..episodes import EpisodeSet, Interval
-from ..playing import BATCH, Player, Rule, Trace
-from ..scores import Score
-from ..task import Task
+from ..play.episodes import EpisodeSet, Interval
+from ..play.loop import BATCH, Player, Rule, Trace
+from ..play.task import Task
+from .columns import Score
 
 REFERENCES = ("always_on_protocol", "perfect_csi")
 

@@ -15,8 +15,8 @@ from scipy import stats
 from bdris_gym import InputError
 
 from ..envs import record_of
-from ..episodes import EpisodeSet, Interval
-from ..playing import switches
+from ..play.episodes import EpisodeSet, Interval
+from ..play.loop import switches
 from ..studies.plan import StudyRun, read_plan
 from .resolve import Job
 from .result import Evaluation

@@ -18,7 +18,7 @@ from bdris_gym.worlds import (
 
 from ..envs import record_of
 from ..envs.record import REFERENCES, Played
-from ..episodes import HELD_OUT, keys_for_an_interval
+from ..play.episodes import HELD_OUT, keys_for_an_interval
 from .resolve import Job
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import playing
 from ..envs import record_of
-from ..episodes import EpisodeSet
+from ..play.episodes import EpisodeSet
 from . import result
 
 

@@ -8,12 +8,12 @@ import time
 from collections import defaultdict
 from typing import NamedTuple
 
-from ..cache import Cache
 from ..envs import record_of
+from ..envs.lineup import Lineup, calibrated, tune
 from ..envs.record import Played
-from ..episodes import EpisodeSet
-from ..playing import BATCH, Player, Trace, joined, play, play_protocol, watching
-from ..tuning import Lineup, calibrated, tune
+from ..play.cache import Cache
+from ..play.episodes import EpisodeSet
+from ..play.loop import BATCH, Player, Trace, joined, play, play_protocol, watching
 from .forecast import Forecast
 from .resolve import Job
 from .timing import decision_ms, seconds_per_block

@@ -15,9 +15,9 @@ from bdris_gym.settings import KEY_NAMES, SPELLINGS, earlier_rules, names_file, 
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
-from ..episodes import MAX_BLOCKS
+from ..play.episodes import MAX_BLOCKS
+from ..play.task import Task
 from ..reports.keys import as_assignments, as_typed
-from ..task import Task
 from .resolve import Job, baseline_names, loaded, resolve
 from .scenario import settle
 

@@ -17,14 +17,14 @@ from bdris_gym.worlds import ScenarioSource
 
 from ..envs import make_task, record_of, refuse_env_object
 from ..envs.record import REFERENCES
-from ..episodes import MAX_EPISODES, EpisodeSet, held_out
-from ..playing import Player
+from ..play.episodes import MAX_EPISODES, EpisodeSet, held_out
+from ..play.loop import Player
+from ..play.task import BEAM, RECORDING_KEYS, Task
+from ..play.wrapped import Wrapper
+from ..policies.take import adapted, check_fit, for_scenario
+from ..policies.transfer import changed_files, differences, transfer_warnings
 from ..runs.loading import load_agent, shipped_agent
-from ..task import BEAM, RECORDING_KEYS, Task
-from ..wrapped import Wrapper
-from .fit import adapted, check_fit, for_scenario
 from .scenario import SHIPPED, settle
-from .transfer import changed_files, differences, transfer_warnings
 
 __all__ = ["SHIPPED", "Job", "named_policies", "resolve"]
 

@@ -12,13 +12,13 @@ from bdris_gym.errors import count_of, unknown
 from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import import_matplotlib
 
-from ..episodes import EpisodeSet, Interval
-from ..playing import Trace, charged
+from ..envs.columns import Score
+from ..play.episodes import EpisodeSet, Interval
+from ..play.loop import Trace, charged
 from ..reports.comparison import comparison_report
 from ..reports.page import Picture, Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
 from ..reports.table import score_rows, text_table
-from ..scores import Score
 
 
 class Lead(NamedTuple):

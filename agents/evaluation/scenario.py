@@ -9,11 +9,11 @@ from bdris_gym import InputError, Scenario
 from bdris_gym.settings import read_settings_file
 from bdris_gym.worlds import NAMED_SCENARIOS, ScenarioSource
 
-from ..baselines.panels import DesignedPanel, RandomPanel
 from ..envs import make_task, record_of
-from ..panel_design import PanelPolicy
+from ..envs.beam.panels import DesignedPanel, RandomPanel
+from ..play.task import BEAM, RECORDING_KEYS, SWITCH, Task
+from ..policies.panel import PanelPolicy
 from ..runs.loading import Origin
-from ..task import BEAM, RECORDING_KEYS, SWITCH, Task
 
 SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..envs import record_of
+from ..envs.columns import Score
 from ..envs.record import Played
-from ..scores import Score
 
 
 def score(played: Played) -> dict[str, Score]:

@@ -8,10 +8,10 @@ import joblib
 from bdris_gym.errors import whole_number
 from bdris_gym.output.interrupts import clean_ctrl_c
 
-from ..cache import Cache
 from ..envs import record_of
-from ..threads import one_thread
-from ..tuning import tune
+from ..envs.lineup import tune
+from ..play.cache import Cache
+from ..play.threads import one_thread
 from .conditions import describe_conditions
 from .forecast import Forecast
 from .play import Play

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..episodes import EpisodeSet
-from ..playing import Player, blocks
+from ..play.episodes import EpisodeSet
+from ..play.loop import Player, blocks
 
 _TIMED_BLOCKS = 7
 _SAMPLE_BLOCKS = (1, 128)  # the fewest and the most that are decided together for a forecast

@@ -20,7 +20,7 @@ from bdris_gym import InputError
 from bdris_gym.output.interrupts import handling
 from bdris_gym.output.progress import duration
 
-from ..threads import one_thread
+from ..play.threads import one_thread
 
 _IDLE_S = 30  # for which a worker waits for another evaluation, before it frees its memory
 # A cluster never answers for a call that kills its workers. It gets this long, and the time

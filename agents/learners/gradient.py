@@ -16,11 +16,11 @@ from bdris_gym import BDRISBeamEnv, InputError, Scenario
 from bdris_gym.errors import name_of, unknown
 from bdris_gym.settings import Number, Whole
 
-from ..baselines.site_model import fit_site_model
 from ..envs import record_of
-from ..episodes import training_seed
-from ..playing import Rule, report_setup
-from ..task import Task
+from ..envs.beam.site_model import fit_site_model
+from ..play.episodes import training_seed
+from ..play.loop import Rule, report_setup
+from ..play.task import Task
 from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
 from .panel_network import PanelNetwork, SiteNetwork
 from .search_network import SearchNetwork, weaknesses

@@ -15,7 +15,7 @@ from bdris_gym.envs import MAX_ENVS
 from bdris_gym.settings import Settings, Whole
 
 from ..envs import record_of
-from ..task import Task
+from ..play.task import Task
 
 Keys = dict[str, Any]
 # Arrays or torch tensors by name, and notes that JSON can hold. Those in a nested mapping come

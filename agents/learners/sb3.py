@@ -23,7 +23,7 @@ from bdris_gym import InputError
 from bdris_gym.errors import unknown
 
 from ..envs import record_of
-from ..task import Task
+from ..play.task import Task
 from .learner import Keys, Learner, Saved, frozen_layers, restored, tensors_under
 from .sb3_buffer import restore_buffer, saved_buffer
 from .sb3_envs import TrainingEnvs

@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from bdris_gym import InputError
 
 from ..envs import record_of
-from ..episodes import TUNING, training_seed
-from ..task import Task
-from ..vec_env import BDRISVecEnv
+from ..play.episodes import TUNING, training_seed
+from ..play.task import Task
+from ..play.vec_env import BDRISVecEnv
 
 
 class _Member:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..scores import COLUMNS, CONSTANT_COLUMNS, Score
+from ..envs.columns import COLUMNS, CONSTANT_COLUMNS, Score
 from .keys import shown_keys
 from .latex import scores_table
 from .page import Picture, Report

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..episodes import Interval
+from ..play.episodes import Interval
 from .keys import as_typed, in_words
 from .names import mark, without_folders
 from .sentences import site_notes

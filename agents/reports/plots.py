@@ -20,10 +20,10 @@ from bdris_gym.output.style import (
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from ..envs.columns import Score
 from ..envs.record import EnvRecord
-from ..episodes import EpisodeSet
-from ..playing import Player, Trace, first_episode
-from ..scores import Score
+from ..play.episodes import EpisodeSet
+from ..play.loop import Player, Trace, first_episode
 from .figure import looks
 from .names import mark, paths_in, without_folders
 from .page import ANIMATION, Picture

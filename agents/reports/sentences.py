@@ -6,7 +6,7 @@ from bdris_gym.errors import count_of
 from bdris_gym.settings import names_file
 
 from ..envs import record_of
-from ..episodes import HELD_OUT, MIN_STRETCHES
+from ..play.episodes import HELD_OUT, MIN_STRETCHES
 from .keys import shown_keys
 
 _DRAWN_ONCE = {

@@ -14,7 +14,7 @@ from rich.text import Text
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..scores import Score
+from ..envs.columns import Score
 from .curves import mean_and_half
 from .names import mark
 

@@ -1,17 +1,16 @@
-"""A run folder: its files, whether a run may begin or go on in it, and how it is loaded."""
+"""A run folder: its files, and whether a run may begin or go on in it."""
 
 import contextlib
 import importlib.metadata
-import os
 import platform
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import filelock
 
-from bdris_gym import InputError, InputWarning, Scenario, __version__
+from bdris_gym import InputError, InputWarning, __version__
 from bdris_gym.files import as_once_played, codebook_bytes, load_blockage_trace
 from bdris_gym.output.files import (
     drop_partial_files,
@@ -21,30 +20,16 @@ from bdris_gym.output.files import (
     write_json,
 )
 from bdris_gym.settings import names_file
-from bdris_gym.worlds import ScenarioSource
 
-from ..envs import record_of
-from ..envs.record import EnvRecord
-from ..task import RECORDING_KEYS, Task
-from ..wrapped import Statistics
+from ..play.task import RECORDING_KEYS, Task
 from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned
 from .migrate import upgraded
 from .settings import RunSettings, first_difference, resolve
 
-SHIPPED = Path(__file__).parents[1] / "shipped"
 _PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 # Tells the run's own TensorBoard logs from any that the user keeps beside them.
 LOG_SUFFIX = ".bdris"
-
-
-class Origin(NamedTuple):
-    """What a loaded run was trained on, so that an evaluation can notice a misfit."""
-
-    scenario: dict[str, Any]  # among the run's other keys
-    digests: dict[str, str]
-    wrappers: str | None  # their names, if they change observations or actions
-    statistics: Statistics  # of those that normalise
 
 
 class _File:
@@ -271,46 +256,3 @@ def _warn_if_read_otherwise(trace: str) -> None:
         for text in load_blockage_trace(trace).revised:
             cause = "The release that trained this run misread the trace, so its results change."
             warnings.warn(f"{trace}: {cause} {text}", InputWarning, stacklevel=1)
-
-
-def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
-    """The run's best policy on its validation seeds, with Stable-Baselines3's `predict`.
-
-    Nothing is unpickled. If the run's `algo`, `policy` or `policy_kwargs` held classes of your
-    own, give them again under those names.
-    """
-    folder = RunFolder(Path(run_folder))
-    settings = folder.settings(**own)
-    learner = settings.learner()
-    weights, notes = load_tensors(folder.best_weights)
-    try:
-        # The other parts, such as a schedule or a world, play no role once it is trained.
-        policy = learner.load(settings.learner_keys(only=learner.shaping_keys), (weights, notes))
-    except (KeyError, RuntimeError):
-        raise folder.misfit(folder.best_weights, settings) from None
-    wrappers = None if notes.get("rewards_only", True) else settings.own["wrappers"]
-    policy.origin = Origin(settings.flat(), folder.digests(), wrappers, notes.get("statistics", {}))
-    return policy
-
-
-def shipped_agent(record: EnvRecord, scenario: Scenario) -> Any:
-    memory = "_memory" * (record.has_ue_memory and scenario.ue_memory)
-    return load_agent(SHIPPED / f"{record.id.split('-')[1].lower()}{memory}")
-
-
-def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:
-    """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
-
-    That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
-    and the keys that you give the env. It warns where it is weak. BDRIS-Switch-v0 has a second one
-    for scenarios with `ue_memory`. Those of the two pilot envs fit any scenario with six antennas
-    and their own observation. `experiment.yaml`, beside each in the package, remakes it.
-    """
-    record = record_of(env_id)
-    asked = record.load_scenario(scenario, **changes)
-    agent = shipped_agent(record, asked)
-    if hasattr(agent, "for_scenario"):
-        agent = agent.for_scenario(asked)
-        for text in agent.doubts():
-            warnings.warn(text, InputWarning, stacklevel=2)
-    return agent

@@ -10,7 +10,7 @@ from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..envs.record import EnvRecord
-from ..wrapped import Statistics
+from ..play.wrapped import Statistics
 from .folder import RunFolder
 from .formats import load_tensors
 

@@ -34,10 +34,10 @@ from bdris_gym.settings import (
 from bdris_gym.worlds import StoredScenario
 
 from ..envs import make_task, record_of
-from ..episodes import MAX_SEED
 from ..learners import LEARNERS, OWN, algorithm_name, learner_of
 from ..learners.learner import Keys, Learner, is_plain
-from ..task import SWITCH, Task
+from ..play.episodes import MAX_SEED
+from ..play.task import SWITCH, Task
 from .formats import as_arrays
 from .migrate import (
     DEFAULT_SCENARIO,

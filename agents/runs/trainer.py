@@ -23,14 +23,15 @@ from bdris_gym.output.progress import Progress
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
 
 from ..envs import record_of
+from ..envs.lineup import tune
 from ..envs.record import REFERENCES, Played
-from ..episodes import VALIDATION, EpisodeSet, plan_episodes
-from ..playing import Player, Trace, play
-from ..threads import one_thread, warning_of_others
-from ..tuning import tune
+from ..play.episodes import VALIDATION, EpisodeSet, plan_episodes
+from ..play.loop import Player, Trace, play
+from ..play.threads import one_thread, warning_of_others
 from . import replacing
-from .folder import LOG_SUFFIX, RunFolder, load_agent
+from .folder import LOG_SUFFIX, RunFolder
 from .formats import FORMAT_VERSION, as_arrays, load_tensors, save_tensors
+from .loading import load_agent
 from .settings import RunSettings
 
 

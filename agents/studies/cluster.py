@@ -14,8 +14,8 @@ from bdris_gym.output.files import write_bytes
 from bdris_gym.output.terminal import say
 from bdris_gym.settings import locate
 
+from ..play.task import RECORDING_KEYS
 from ..runs.folder import RunFolder
-from ..task import RECORDING_KEYS
 from .local import Ended, train_in_child
 
 Files = dict[str, bytes]

@@ -4,11 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import BDRISVecEnv, evaluate, make_baseline
-from bdris_agents.baselines.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
-from bdris_agents.baselines.tracker import Tracker
 from bdris_agents.envs import make_task
-from bdris_agents.episodes import TUNING, plan_episodes
-from bdris_agents.playing import Player, play
+from bdris_agents.envs.switch.thresholds import Hysteresis, PowerThreshold, tune_power_threshold
+from bdris_agents.envs.track.tracker import Tracker
+from bdris_agents.play.episodes import TUNING, plan_episodes
+from bdris_agents.play.loop import Player, play
 from helpers import SWITCH, TRACK, rollout, sampled
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy

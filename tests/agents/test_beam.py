@@ -5,9 +5,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import Score, evaluate, load_agent, make_baseline, pretrained, train
-from bdris_agents.baselines.panels import DesignedPanel
 from bdris_agents.commands import evaluate as evaluate_command
 from bdris_agents.commands.train import main
+from bdris_agents.envs.beam.panels import DesignedPanel
 from bdris_agents.runs.settings import resolve
 from helpers import BEAM, sets
 

@@ -23,7 +23,7 @@ from bdris_agents.codebook.ascent import (
     turn_gradient,
 )
 from bdris_agents.codebook.site import SiteSampler
-from bdris_agents.episodes import HELD_OUT
+from bdris_agents.play.episodes import HELD_OUT
 from helpers import gaussian, sets
 from PIL import Image
 from scipy.stats import rice

@@ -2,8 +2,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import evaluate, make_baseline
-from bdris_agents.baselines.panels import DesignedPanel, RandomPanel
-from bdris_agents.baselines.site_model import fit_site_model
+from bdris_agents.envs.beam.panels import DesignedPanel, RandomPanel
+from bdris_agents.envs.beam.site_model import fit_site_model
 from helpers import BEAM, gaussian, sampled
 
 from bdris_gym.envs import beam_scenario, observed_links
@@ -14,7 +14,7 @@ LARGE = "multi_user_large"
 
 @pytest.fixture(autouse=True)
 def small_fitting_set(monkeypatch):
-    monkeypatch.setattr("bdris_agents.baselines.site_model._EPISODES", 2048)
+    monkeypatch.setattr("bdris_agents.envs.beam.site_model._EPISODES", 2048)
 
 
 class Blocks:
@@ -234,7 +234,7 @@ def test_rays_and_memory_are_used_only_where_they_pay(tmp_path):
 
 def test_a_phase_fit_that_earns_less_is_not_kept(monkeypatch):
     wrong = np.random.default_rng(0).uniform(-3, 3, 16)
-    monkeypatch.setattr("bdris_agents.baselines.site_model.fit_phase_errors", lambda *_: [wrong])
+    monkeypatch.setattr("bdris_agents.envs.beam.site_model.fit_phase_errors", lambda *_: [wrong])
     assert not fit_site_model(beam_scenario(None, phase_error_deg=11)).phase_errors.any()
 
 

@@ -16,9 +16,9 @@ import pytest
 from bdris_agents import cache, envs, evaluate, make_baseline, sweep
 from bdris_agents.baselines import thresholds
 from bdris_agents.commands.evaluate import main
+from bdris_agents.envs.lineup import Lineup
 from bdris_agents.evaluation import workers
 from bdris_agents.evaluation.play import Piece
-from bdris_agents.tuning import Lineup
 from helpers import BEAM, FIXTURES, ROOT, SWITCH, TRACK, run_python, sampled
 
 from bdris_gym import InputError
@@ -192,7 +192,7 @@ for keys in {jobs}:
 def test_a_cache_whose_own_record_is_spoilt_starts_afresh(tmp_path):
     evaluate(episodes=2, episode_blocks=20, cache=tmp_path)
     (next(tmp_path.rglob("_entry")) / "func_code.py").write_bytes(b"\xff\xfe")
-    script = f"from bdris_agents.cache import Cache; print(bool(Cache({str(tmp_path)!r})))"
+    script = f"from bdris_agents.play.cache import Cache; print(bool(Cache({str(tmp_path)!r})))"
     assert run_python(script) == "True\n"
 
 

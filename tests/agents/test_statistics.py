@@ -13,7 +13,7 @@ from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
 from bdris_agents.evaluation.across_seeds import _point, crossed_interval
-from bdris_agents.playing import play_protocol
+from bdris_agents.play.loop import play_protocol
 from bdris_agents.reports.study import study_report
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sampled, sets, weights
 from hypothesis import given

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate, load_agent, pretrained
 from bdris_agents.commands.train import main
-from bdris_agents.runs.folder import SHIPPED, RunFolder
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.loading import SHIPPED
 from bdris_agents.runs.settings import read_experiment, resolve
 from helpers import FIXTURES, SWITCH, TINY, TRACK, sampled, sets, weights
 from safetensors.numpy import load_file

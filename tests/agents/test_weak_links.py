@@ -8,13 +8,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import evaluate, load_agent, make_baseline, pretrained
-from bdris_agents.baselines.memory_rule import _Replay
-from bdris_agents.baselines.thresholds import both_states
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
-from bdris_agents.episodes import TUNING, plan_episodes
-from bdris_agents.playing import Player, play
+from bdris_agents.envs.switch.memory_rule import _Replay
+from bdris_agents.envs.switch.thresholds import both_states
+from bdris_agents.play.episodes import TUNING, plan_episodes
+from bdris_agents.play.loop import Player, play
 from bdris_agents.runs.settings import resolve
 from helpers import BEAM, SWITCH, TINY, TRACK, sampled, sets
 from scipy import stats

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from bdris_agents import evaluate, load_agent
 from bdris_agents.commands.train import main as train
-from bdris_agents.runs.folder import SHIPPED, RunFolder
+from bdris_agents.runs.folder import RunFolder
+from bdris_agents.runs.loading import SHIPPED
 from bdris_agents.studies import cluster
 from helpers import TINY, sets
 from hypothesis import given

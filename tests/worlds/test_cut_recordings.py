@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bdris_agents.episodes import EpisodeSet
+from bdris_agents.play.episodes import EpisodeSet
 from helpers import sampled
 from scipy.signal import lfilter
 

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from bdris_agents import evaluate, fit_codebook, load_agent, pretrained, train
-from bdris_agents.baselines.estimators import Rays, fit_rays
+from bdris_agents.envs.beam.estimators import Rays, fit_rays
 from helpers import BEAM, SWITCH, TRACK, gaussian, sampled
 from hypothesis import given
 from hypothesis import strategies as st

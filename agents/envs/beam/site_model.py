@@ -16,8 +16,8 @@ from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
 from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
 
-from ..cache import tuning
-from ..task import BEAM, Task
+from ...play.cache import tuning
+from ...play.task import BEAM, Task
 from .estimators import Estimator, Rays, fit_linear, fit_rays
 from .phase_errors import fit_phase_errors
 from .tuning_blocks import TuningBlocks

@@ -7,12 +7,12 @@ from typing import Any
 from bdris_gym import Scenario
 from bdris_gym.envs import track_scenario
 
-from ..baselines.thresholds import tune_power_threshold
-from ..baselines.tracker import RESTING, Tracker, tune_tracker
-from ..scores import Score
-from ..task import SWITCH, Task
-from . import switch
-from .record import Baseline, Played
+from ...play.task import SWITCH, Task
+from ..columns import Score
+from ..record import Baseline, Played
+from ..switch import record as switch
+from ..switch.thresholds import tune_power_threshold
+from .tracker import RESTING, Tracker, tune_tracker
 
 __all__ = ["RECORD", "Tracker"]  # pickles of releases 0.3.0 and 0.4.0 look for that class here
 

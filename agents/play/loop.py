@@ -18,8 +18,8 @@ from bdris_gym import InputError, Scenario, protocols
 from bdris_gym.envs import env_attribute
 from bdris_gym.errors import listed
 
+from ..policies.foreign import as_choices, plain, predictions
 from .episodes import EpisodeSet
-from .foreign import as_choices, plain, predictions
 from .task import Task
 from .wrapped import WrappedEnvs, wrapped
 

@@ -15,10 +15,10 @@ from gymnasium import spaces
 from bdris_gym.envs import Layout, size_of, switch_actions, switch_layout
 from bdris_gym.worlds import make_radio
 
-from ..cache import tuning
-from ..episodes import TUNING
-from ..playing import Rule, blocks
-from ..task import Task
+from ...play.cache import tuning
+from ...play.episodes import TUNING
+from ...play.loop import Rule, blocks
+from ...play.task import Task
 
 _Rule = TypeVar("_Rule", bound=Any)
 

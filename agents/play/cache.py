@@ -33,7 +33,7 @@ def source_digest(*folders: Path) -> str:
 
 
 # Read at import, since a later edit does not change the code that runs.
-_SOURCE = source_digest(Path(bdris_gym.__file__).parent, Path(__file__).parent)
+_SOURCE = source_digest(Path(bdris_gym.__file__).parent, Path(__file__).parents[1])
 
 
 def _entry(key: object, content: tuple[bytes, bytes] | None) -> tuple[bytes, bytes] | None:

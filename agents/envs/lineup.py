@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from bdris_gym.worlds import make_radio
 
-from .cache import tuning
-from .envs import record_of
-from .envs.record import as_baseline
-from .episodes import EpisodeSet
-from .playing import Player, Trace, play
-from .task import Task
+from ..play.cache import tuning
+from ..play.episodes import EpisodeSet
+from ..play.loop import Player, Trace, play
+from ..play.task import Task
+from . import record_of
+from .record import as_baseline
 
 
 @dataclass(frozen=True)

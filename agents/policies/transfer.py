@@ -8,8 +8,8 @@ from bdris_gym.settings import with_sizes
 from bdris_gym.worlds import site_differences
 
 from ..envs import record_of
-from ..playing import Player
-from ..task import RECORDING_KEYS
+from ..play.loop import Player
+from ..play.task import RECORDING_KEYS
 
 # The first changes no block. The others make the site, or differ only in a file's place.
 _NOT_CONDITIONS = ("episode_blocks", "channels", "world", "panel_columns")

@@ -15,19 +15,19 @@ from bdris_gym.errors import count_of
 from bdris_gym.physics import Streams, best_states
 from bdris_gym.worlds import open_world
 
-from ..baselines.memory_rule import tune_memory_rule
-from ..baselines.thresholds import (
+from ...play.episodes import TUNING, EpisodeSet
+from ...play.loop import Rule, Trace, charged, play_protocol, switches
+from ...play.task import SWITCH, Task
+from ..columns import Score
+from ..record import Baseline, EnvRecord, Played
+from .memory_rule import tune_memory_rule
+from .thresholds import (
     NeymanPearson,
     PowerThreshold,
     SwitchRule,
     tune_hysteresis,
     tune_power_threshold,
 )
-from ..episodes import TUNING, EpisodeSet
-from ..playing import Rule, Trace, charged, play_protocol, switches
-from ..scores import Score
-from ..task import SWITCH, Task
-from .record import Baseline, EnvRecord, Played
 
 PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
 

@@ -7,8 +7,8 @@ import numpy as np
 from bdris_gym import BDRISBeamVectorEnv, InputWarning, Scenario
 from bdris_gym.physics import make_reward
 
-from ..episodes import TUNING
-from ..playing import blocks
+from ...play.episodes import TUNING
+from ...play.loop import blocks
 
 _MAX_VALUES = 2**23  # of all the observations
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bdris_gym import Scenario, physics
 
-from ..playing import Rule
+from ...play.loop import Rule
 from .site_model import Method, SiteModel, fit_site_model
 
 

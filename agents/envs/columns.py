@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .episodes import Interval
+from ..play.episodes import Interval
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bdris_gym.envs import beam_layout, observed_links, size_of
 from bdris_gym.errors import name_of
 from bdris_gym.physics import action_for
 
-from .playing import Rule
+from ..play.loop import Rule
 
 Design = Callable[[np.ndarray, np.ndarray, np.ndarray, Scenario], Any]
 

@@ -18,7 +18,7 @@ from bdris_gym.physics import (
     rzf,
 )
 
-from ..episodes import TUNING
+from ...play.episodes import TUNING
 from .tuning_blocks import TuningBlocks
 
 _PASSES, _DITHER_RAD, _SETTLED_RAD = 3, 0.8, 1e-3

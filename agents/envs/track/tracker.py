@@ -11,11 +11,11 @@ from bdris_gym import TrackAction
 from bdris_gym.envs import Layout, size_of, track_layout
 from bdris_gym.physics import BEAM_SMOOTHING
 
-from ..cache import tuning
-from ..episodes import TUNING
-from ..playing import Rule, blocks
-from ..task import Task
-from .thresholds import coordinate_search, tuning_envs
+from ...play.cache import tuning
+from ...play.episodes import TUNING
+from ...play.loop import Rule, blocks
+from ...play.task import Task
+from ..switch.thresholds import coordinate_search, tuning_envs
 
 _NEVER = 30.0  # beyond any observation, so ±30 switches a clause on or off
 _SHARES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]

@@ -13,16 +13,16 @@ from bdris_gym import InputError, Scenario
 from bdris_gym.envs import size_of, switch_layout
 from bdris_gym.settings import with_sizes
 
-from ..baselines.thresholds import SwitchRule
 from ..envs import record_of
 from ..envs.record import as_baseline
-from ..episodes import TUNING
-from ..foreign import Network, is_network, plain
-from ..panel_design import PanelPolicy, takes
-from ..playing import Player, Rule, speaks_for, vec_normalize_of
+from ..envs.switch.thresholds import SwitchRule
+from ..play.episodes import TUNING
+from ..play.loop import Player, Rule, speaks_for, vec_normalize_of
+from ..play.task import BEAM, Task
+from ..play.wrapped import describe
 from ..runs.loading import Origin
-from ..task import BEAM, Task
-from ..wrapped import describe
+from .foreign import Network, is_network, plain
+from .panel import PanelPolicy, takes
 
 
 def adapted(name: str, player: Player) -> Player:

@@ -13,8 +13,8 @@ import numpy as np
 from bdris_gym.envs import Layout, switch_layout
 from bdris_gym.physics import PanelMemory
 
-from ..cache import tuning
-from ..task import Task
+from ...play.cache import tuning
+from ...play.task import Task
 from .thresholds import BothStates, StateRule, both_states, coordinate_search
 
 _OF_PHASE_1 = (

@@ -9,12 +9,12 @@ import numpy as np
 from bdris_gym import Scenario, physics
 from bdris_gym.envs import beam_layout, beam_scenario, observed_links, tunable_parts
 
-from ..baselines.panels import DesignedPanel, RandomPanel
-from ..episodes import EpisodeSet
-from ..playing import BATCH, Trace
-from ..scores import Score
-from ..task import BEAM, Task
-from .record import Baseline, EnvRecord, Played
+from ...play.episodes import EpisodeSet
+from ...play.loop import BATCH, Trace
+from ...play.task import BEAM, Task
+from ..columns import Score
+from ..record import Baseline, EnvRecord, Played
+from .panels import DesignedPanel, RandomPanel
 
 BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
 

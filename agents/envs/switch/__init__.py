@@ -1,0 +1,1 @@
+"""BDRIS-Switch-v0: its record and its baselines."""

@@ -1,0 +1,1 @@
+"""BDRIS-Track-v0: its record and `tracker`."""
