@@ -10,12 +10,12 @@ from .envs import make_baseline
 from .envs.columns import Score
 from .evaluation.result import Evaluation
 from .evaluation.swept import Sweep
-from .moved import MOVED
 from .policies.panel import panel_policy
 from .runs.loading import load_agent, pretrained
 
 if TYPE_CHECKING:
     from .codebook.fitting import fit_codebook
+    from .pickles import load_pickle
     from .play.vec_env import BDRISVecEnv
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "evaluate",
     "fit_codebook",
     "load_agent",
+    "load_pickle",
     "make_baseline",
     "panel_policy",
     "pretrained",
@@ -33,10 +34,13 @@ __all__ = [
     "train",
 ]
 
-MOVED.install()
 
-# These need torch or matplotlib, which are slow to import.
-_LAZY = {"BDRISVecEnv": ".play.vec_env", "fit_codebook": ".codebook.fitting"}
+# The first two need torch or matplotlib, which are slow to import.
+_LAZY = {
+    "BDRISVecEnv": ".play.vec_env",
+    "fit_codebook": ".codebook.fitting",
+    "load_pickle": ".pickles",
+}
 
 
 def __getattr__(name: str) -> Any:

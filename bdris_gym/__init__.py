@@ -9,7 +9,6 @@ from .envs.layout import observation_layout
 from .envs.switch import BDRISSwitchEnv, BDRISSwitchVectorEnv
 from .envs.track import BDRISTrackEnv, BDRISTrackVectorEnv, TrackAction
 from .errors import InputError, InputWarning
-from .moved import MOVED
 from .physics.one_user.detection import Calibration
 from .toolbox import calibrate_pfa
 from .worlds.scenarios import Scenario, load_scenario
@@ -36,7 +35,6 @@ __all__ = [
     "toolbox",
 ]
 
-MOVED.install()
 
 # The envs check their own actions and order of calls. Without Gymnasium's two wrappers, what a user
 # sets on gym.make's result reaches the env, which can refuse it.

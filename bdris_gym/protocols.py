@@ -29,9 +29,7 @@ from .worlds.runner import run_at, run_episodes
 from .worlds.scenarios import ScenarioSource, load_scenario
 from .worlds.world import first_blocks
 
-__all__ = ["Link", "LinkSounder", "Result", "at_positions", "on_episodes"]
-
-Link = LinkSounder  # its name in release 0.2.0
+__all__ = ["LinkSounder", "Result", "at_positions", "on_episodes"]
 
 
 class OwnProtocol(Protocol):

@@ -41,7 +41,7 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
         "warnings": [
             *(radio_warnings(task.scenario) if record.sends_pilots else ()),
             *world_warnings(task.scenario),
-            *env.key_doubts,
+            *env.key_warnings,
             *job.warnings,
             *texts,
         ],

@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from bdris_gym.output.terminal import import_matplotlib
 
 from ..envs.columns import Score
 from ..play.episodes import EpisodeSet, Interval
-from ..play.loop import Trace, charged
+from ..play.loop import Trace
 from ..reports.comparison import comparison_report
 from ..reports.page import Picture, Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
@@ -38,14 +37,6 @@ class Evaluation:
     los: np.ndarray | None  # of each block, where it is known
     own: tuple[str, ...]  # the policies that are not built in
     legend: str
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 0.2.0 has no legend, and its traces have no reward."""
-        vars(self).update({"legend": ""} | state)
-        costs: Any = SimpleNamespace(**self.conditions["scenario"])
-        for trace in self.traces.values():
-            if not hasattr(trace, "reward"):
-                trace.reward = charged(costs, trace.throughput, trace.ris_on, trace.pilots).reward
 
     def __repr__(self) -> str:
         table = text_table(score_rows(self.policies, self.conditions["env"]))

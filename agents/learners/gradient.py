@@ -184,8 +184,8 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
         return np.asarray(actions.float().numpy(force=True)), state
 
-    def doubts(self) -> list[str]:
-        """Its warnings for this scenario. The name is public."""
+    def weaknesses(self) -> list[str]:
+        """Its warnings for this scenario."""
         searches = isinstance(self.network, SearchNetwork)
         return weaknesses(self._scenario) if searches and self._scenario else []
 

@@ -94,9 +94,6 @@ class EpisodeSet:
         return round(sizes.sum() ** 2 / (sizes**2).sum())
 
 
-Episodes = EpisodeSet  # as the pickled evaluations of release 0.2.0 name it
-
-
 def held_out(task: Task, seed: int | None, count: int, part: str = "test") -> EpisodeSet:
     count = whole_number("episodes", count, 1, MAX_EPISODES)
     first = HELD_OUT if seed is None else whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES

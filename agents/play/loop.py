@@ -135,13 +135,6 @@ class Trace(SimpleNamespace):
     wrapped_reward: np.ndarray | None = None  # under the user's wrappers
     los: np.ndarray | None = None
 
-    def __new__(cls, *stored: Any, **_: Any) -> Self:
-        """Release 0.2.0 pickled a trace as a tuple, and with no reward."""
-        trace = super().__new__(cls)
-        fields = ("throughput", "ris_on", "pilots", "los", "wrapped_reward", "worst_user")
-        vars(trace).update(zip(fields, stored, strict=False))
-        return trace
-
 
 def play(
     players: Mapping[str, Player],

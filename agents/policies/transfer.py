@@ -39,7 +39,7 @@ def transfer_warnings(
     """How a policy plays in other conditions than it was trained in, but for the `swept` keys."""
     if not (origin := getattr(player.agent, "origin", None)):
         return
-    yield from (f"{name}: {warning}" for warning in getattr(player.agent, "doubts", list)())
+    yield from (f"{name}: {warning}" for warning in getattr(player.agent, "weaknesses", list)())
     if (wrapping := player.task.wrapping) and origin.wrappers not in (None, wrapping.names):
         yield f"{name} was trained under {origin.wrappers}, but plays under {wrapping.names}."
     if keys := [key for key in site if key not in swept]:

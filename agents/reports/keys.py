@@ -71,9 +71,6 @@ class ShownKeys(NamedTuple):
 def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
     """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     first, changed, others = points[0], {}, {}
-    if "changed_keys" not in first:  # pickled by release 0.3.0
-        values = {key: as_typed(value) for key, value in first["scenario"].items()}
-        return ShownKeys("see conditions['scenario']", {}, values)
     swept = {SPELLINGS.get(key, key): key for key in first.get("values", ())}
     for key in first["scenario"]:
         if using := [point for point in points if key not in point["unused_keys"]]:

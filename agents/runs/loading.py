@@ -72,6 +72,6 @@ def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> 
     agent.origin = agent.origin._replace(home=(scenario, changes), is_shipped=True)
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(asked)
-        for text in agent.doubts():
+        for text in agent.weaknesses():
             warnings.warn(text, InputWarning, stacklevel=2)
     return agent

@@ -49,7 +49,7 @@ class BaseEnv:
         self.bdris_id = game.id  # `spec` is absent, or a user's own, unless gym.make was given this
         self.bdris_layout = dict(game.layout)
         self.scenario = game.scenario
-        self.key_doubts = game.key_doubts
+        self.key_warnings = game.key_warnings
         self.unused_keys = game.unused_keys
         self.episode_blocks = game.world.episode_blocks
         self.render_mode = render_mode

@@ -72,7 +72,7 @@ class Game(ABC):
             idle["episode_blocks",] = (
                 "nothing, since the recording's episodes are shorter. Lower it."
             )
-        self.key_doubts = warn_of_idle_keys(scenario, idle, self.default_scenario)
+        self.key_warnings = warn_of_idle_keys(scenario, idle, self.default_scenario)
         self.unused_keys = unused_keys(scenario, idle).union(self.refused_keys)
         single = self._single = num_envs is None
         self.envs: Any = 0 if num_envs is None else np.arange(num_envs)

@@ -98,13 +98,6 @@ class ScenarioKeys(Settings):
         super().__init__(**respelled(keys))
         self._one_group = _is_all(keys.get("group_size"))
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle of an earlier release lacks the keys that are newer."""
-        defaults = {key: field.default for key, field in type(self).model_fields.items()}
-        private = state.get("__pydantic_private__") or {"_one_group": False}
-        filled = {"__dict__": defaults | state["__dict__"], "__pydantic_private__": private}
-        super().__setstate__(state | filled)
-
     @property
     def tx_power_dbm(self) -> float:
         return 10 * math.log10(self.tx_power_w) + 30

@@ -116,8 +116,8 @@ def played(env_id, keys):
     env.action_space.seed(0)
     steps = rollout(env, [env.action_space.sample() for _ in range(BLOCKS)])
     texts = [str(warning.message) for warning in caught]
-    assert set(env.key_doubts) == {text for text in texts if text.startswith(OF_KEYS)}
-    return steps, env.key_doubts
+    assert set(env.key_warnings) == {text for text in texts if text.startswith(OF_KEYS)}
+    return steps, env.key_warnings
 
 
 def test_the_sweep_knows_every_key():
@@ -194,8 +194,8 @@ def test_a_named_scenarios_own_keys_and_a_stored_run_do_not_warn(name, changes):
     scenario = load_scenario(name, **changes)
     stored = json.loads(scenario.model_dump_json()) | changes
     env_id = SWITCH if name in ("slow", "imperfect", "weak_link") else BEAM
-    assert gym.make(env_id, scenario=name, **changes).key_doubts == []
-    assert gym.make(env_id, **stored).key_doubts == []
+    assert gym.make(env_id, scenario=name, **changes).key_warnings == []
+    assert gym.make(env_id, **stored).key_warnings == []
 
 
 @pytest.mark.parametrize(

@@ -25,14 +25,14 @@ class RandomPanel(Rule):
 
 @dataclass(frozen=True)
 class DesignedPanel(Rule):
-    """The closed form or, if it `climbs`, the best optimum of the reward that a search finds.
+    """The closed form or, if it `searches`, the best optimum of the reward that a search finds.
 
     It knows the panel's data sheet, and a model that was fitted to the site. Where links are noisy,
     its state is what the episode has shown of them so far. `effort` overrides that model's choice.
     """
 
     scenario: Scenario
-    climbs: bool  # whether it searches. The name is public, and stands in pickles.
+    searches: bool
     diagonal: bool = False
     effort: physics.Effort | None = None
 
@@ -57,5 +57,5 @@ class DesignedPanel(Rule):
         if self.effort:
             method = Method(self.diagonal, self.effort)
         reward = physics.make_reward(self.scenario)
-        actions = (method if self.climbs else physics.closed_form)(reward, links)
+        actions = (method if self.searches else physics.closed_form)(reward, links)
         return actions.astype(np.float32).clip(-1, 1), state

@@ -16,8 +16,6 @@ from ..columns import Score
 from ..record import Baseline, EnvRecord, Played
 from .panels import DesignedPanel, RandomPanel
 
-BeamScore = Score  # as the pickled evaluations of release 0.3.0 name it
-
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
     "closed: the share of the way from random to optimiser, the best that a search finds. "

@@ -29,8 +29,6 @@ from .thresholds import (
     tune_power_threshold,
 )
 
-PilotScore = Score  # as the pickled evaluations of release 0.3.0 name it
-
 _SAMPLE_BLOCKS = 2000
 
 LEGEND = (

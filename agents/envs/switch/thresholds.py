@@ -68,11 +68,6 @@ class PowerThreshold(StateRule):
 
     threshold: float
 
-    @property
-    def bar(self) -> float:
-        """The name of `threshold` in release 0.1.0."""
-        return self.threshold
-
     def act(self, observations: np.ndarray) -> np.ndarray:
         return (observations[:, self.layout(observations)["peak"]] <= self.threshold).astype(int)
 

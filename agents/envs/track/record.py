@@ -12,9 +12,7 @@ from ..columns import Score
 from ..record import Baseline, Played
 from ..switch import record as switch
 from ..switch.thresholds import tune_power_threshold
-from .tracker import RESTING, Tracker, tune_tracker
-
-__all__ = ["RECORD", "Tracker"]  # pickles of releases 0.3.0 and 0.4.0 look for that class here
+from .tracker import RESTING, tune_tracker
 
 
 def _paper_task(task: Task) -> Task:
