@@ -10,11 +10,12 @@ from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
 from .evaluation.points import resolve_points
-from .evaluation.resolve import named_policies, resolve
+from .evaluation.resolve import resolve
 from .evaluation.result import Evaluation
 from .evaluation.steps import evaluate_jobs
 from .evaluation.swept import Sweep, sweep_of
 from .play.wrapped import Wrapper
+from .policies.take import named_policies
 from .runs.folder import RunFolder
 from .runs.loading import load_agent
 from .runs.settings import read_experiment
@@ -87,7 +88,7 @@ def evaluate(
         wrappers=wrappers,
     )
     found: list[Evaluation] = []
-    evaluate_jobs([job], found.append, workers, cache, show_progress)
+    evaluate_jobs([job], lambda each, _: found.append(each), workers, cache, show_progress)
     return found[0]
 
 
@@ -127,7 +128,13 @@ def sweep(
     }
     points = resolve_points(named_policies(policies), env, scenario, changes, over, options)
     found: list[Evaluation] = []
-    evaluate_jobs([point.job for point in points], found.append, workers, cache, show_progress)
+    evaluate_jobs(
+        [point.job for point in points],
+        lambda each, _: found.append(each),
+        workers,
+        cache,
+        show_progress,
+    )
     return sweep_of(points, found)
 
 

@@ -1,14 +1,16 @@
 """A fourth env and a second kind of learner, each with no more than docs/architecture.md asks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
+from bdris_agents.envs.columns import Column
 from bdris_agents.envs.record import Baseline, EnvRecord
+from bdris_agents.envs.tuner import Tuner, search
 from bdris_agents.learners.learner import Hyperparameters, Learner
 from bdris_agents.play.episodes import training_seed
-from bdris_agents.play.loop import Rule
+from bdris_agents.play.rule import Rule
 
 from bdris_gym import load_scenario
 from bdris_gym.envs.game import Game
@@ -56,29 +58,43 @@ def vector(num_envs, scenario=None, part="train"):
 gym.register(RateGame.id, single, vector_entry_point=vector, disable_env_checker=True)
 
 
-# What would be its module in agents/envs.
-
-
-@dataclass
+# What would be its folder in agents/envs.
+@dataclass(frozen=True)
 class Above(Rule):
     bar: float
 
-    def act(self, observations):
-        return (observations[:, 0] >= self.bar).astype(int)
+    def act(self, observations, state):
+        return (observations[:, 0] >= self.bar).astype(int), state
+
+
+@dataclass(frozen=True)
+class Late(Rule):
+    """Goes by the block before, as if its news came late."""
+
+    bar: float
+
+    def start(self, observations, seeds):
+        return (0.0,)
+
+    def act(self, observations, state):
+        return np.full(len(observations), state[0] >= self.bar, int), (observations[:, 0],)
+
+
+def tune_late(task):
+    return search(Late(9), {"bar": range(9)}, Tuner(*task.shortened(20)).reward)
 
 
 RECORD = EnvRecord(
     id=RateGame.id,
     baselines={
         "slow": Baseline(tune=lambda task: Above(np.inf)),
+        "late": Baseline(tune=tune_late),
         "adaptive": Baseline(tune=lambda task: Above(3)),
     },
     reference="slow",
     gap=("slow", "adaptive"),
     kept=("lost",),
-    score=lambda played, name, common: replace(
-        common, on_share=1 - float(played.traces[name].lost.mean())
-    ),
+    columns=(Column("lost_share", "Lost", ".1%", lambda played, row: played.traces[row].lost),),
 )
 
 

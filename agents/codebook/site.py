@@ -9,8 +9,9 @@ from bdris_gym import InputWarning, Scenario
 from bdris_gym.physics import Channels, Codebook, Radio, Streams, as_played
 from bdris_gym.worlds import make_radio, open_world, run_episodes
 
+from ..envs.switch.pilots import SWITCH
 from ..play.episodes import TUNING, plan_episodes
-from ..play.task import SWITCH, Task, tuning_length
+from ..play.task import Task, tuning_length
 
 # The most values in any one array of a batch of blocks.
 _BATCH_VALUES = 2**22

@@ -20,10 +20,11 @@ from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
 from ..api import evaluate, sweep
 from ..envs import ENVS, record_of
 from ..envs.lineup import tune
-from ..evaluation.resolve import SHIPPED, Job, resolve
+from ..evaluation.resolve import Job, resolve
 from ..evaluation.result import report_of
+from ..evaluation.scenario import SHIPPED
 from ..evaluation.swept import report_of_sweep
-from ..play.cache import Cache
+from ..play.cache import Cache, sharing
 from ..play.threads import one_thread
 from ..reports.page import ANIMATION, FIGURE, Picture, Report, check_report_folder, write_report
 from ..reports.table import text_table
@@ -159,7 +160,7 @@ def _animation(job: Job, args: argparse.Namespace) -> list[Picture]:
             )
         if name not in (*job.players, *rules):
             raise unknown("policy to animate", name, [*job.players, *rules])
-    with one_thread(), Cache(args.cache).in_use():
+    with one_thread(), sharing(Cache(args.cache).read(job.task, "tunings") or {}):
         players = job.players | tune(job.task, [n for n in args.animate if n in rules]).players
         with optional_picture("the animation"):
             return [animation({name: players[name] for name in args.animate}, job.episodes)]

@@ -1,4 +1,4 @@
-"""One record for each env. Nothing outside this folder asks which env it serves."""
+"""A folder for each env, with its record and its baselines. General code asks only the record."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ from bdris_gym.errors import listed, unknown
 from bdris_gym.worlds import ScenarioSource
 
 from ..play.episodes import TUNING
-from ..play.loop import Rule
+from ..play.rule import Rule
 from ..play.task import Task
 from ..play.wrapped import try_wrappers
 from .beam import record as beam
@@ -17,7 +17,7 @@ from .record import EnvRecord
 from .switch import record as switch
 from .track import record as track
 
-ENVS = [switch.RECORD, track.RECORD, beam.RECORD]
+ENVS = [switch.RECORD, track.RECORD, beam.RECORD]  # the first is the default
 
 
 def record_of(env: object) -> EnvRecord:

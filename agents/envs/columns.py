@@ -1,61 +1,200 @@
-"""`Score`, one row of a report, and the order of its columns."""
+"""The columns of a report, of which an env declares its own, and `Score`, which is one row."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Any
 
-from ..play.episodes import Interval
+import numpy as np
+
+from ..play.episodes import EpisodeSet
+from ..play.loop import Trace
+from ..play.task import Task
 
 
 @dataclass(frozen=True)
 class Score:
     """One policy's means over all blocks. Rates are in bit/s/Hz, and shares run from 0 to 1.
 
-    The reference is `neyman_pearson`, or `closed_form` in BDRIS-Beam-v0. Differences and the gap
-    are taken on reward, which is throughput unless a cost is set.
-    Intervals are 95% Student intervals over episodes, or over the disjoint stretches of a channel
-    file, and None where there are too few. A field that belongs to another env is None.
+    It is a dataclass with a field for each of the report's columns, such as `throughput`, `reward`
+    and `best_baseline_difference`, which docs/evaluation.md lists. A lead also has a field that
+    ends in `_interval`. That is the 95% Student interval over episodes, or over the disjoint
+    stretches of a recording, and None where there are too few. A field of another env is None.
     """
 
-    throughput: float
-    reward: float
-    ratio: float | None  # throughput over that of the reference
-    difference: float  # from the reference, paired by episode
-    difference_interval: Interval
-    gap_closed: float | None  # from the reference to the bound, or from `random` to `optimiser`
-    percentile_5: float  # of the throughput of single blocks
-    on_share: float | None = None  # None in BDRIS-Beam-v0, as are the overhead and the switches
-    pilot_overhead: float | None = None  # share of the block's symbols
-    los_accuracy: float | None = None  # OFF with LoS, or ON without; None if LoS is unknown
-    tracker_difference: float | None = None  # BDRIS-Track-v0 only
-    tracker_difference_interval: Interval = None
-    hysteresis_difference: float | None = None  # BDRIS-Switch-v0 with a switch_cost only
-    hysteresis_difference_interval: Interval = None
-    switches_per_100: float | None = None  # changes of state in a hundred blocks
-    worst_user: float | None = None  # BDRIS-Beam-v0 only: the lowest rate of each block
-    decision_ms: float | None = None  # BDRIS-Beam-v0 only: the time for one observation
-    # Only under wrappers that change the reward, and for the policies that they can score.
-    wrapped_reward: float | None = None
-    wrapped_difference: float | None = None  # from `tracker`, or else from the reference
-    wrapped_difference_interval: Interval = None
-    bound: bool = False  # no receiver can reach its reward, and no other row is above it
-    optimiser_difference: float | None = None  # BDRIS-Beam-v0 only
-    optimiser_difference_interval: Interval = None
-    # The lead to quote: over the baseline that earned most here, of those that a receiver could
-    # play. All three are None if `baselines` left one of those out.
-    best_baseline_difference: float | None = None
-    best_baseline_difference_interval: Interval = None
-    best_baseline: str | None = None
-    foresees: bool = False  # it knows what no receiver could, so it counts as no baseline
+    @staticmethod
+    def of(values: dict[str, Any]) -> "Score":
+        return _with_fields(tuple(values))(**values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Score.of, (vars(self),)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
 
-# The columns of results.csv, each with its interval if it has one. Programs read them by place, so
-# a new one goes at the end, as a new field does.
-COLUMNS = (
-    *("throughput", "reward", "ratio", "difference", "gap_closed", "percentile_5"),
-    *("wrapped_reward", "wrapped_difference", "bound"),
-    *("tracker_difference", "hysteresis_difference"),
-    *("on_share", "switches_per_100", "pilot_overhead", "los_accuracy"),
-    *("worst_user", "decision_ms", "optimiser_difference"),
-    *("best_baseline_difference", "best_baseline"),
+@functools.cache
+def _with_fields(names: tuple[str, ...]) -> type[Score]:
+    return make_dataclass("Score", names, bases=(Score,), frozen=True)
+
+
+@dataclass(frozen=True)
+class Played:
+    """Rows that have played and are yet to be scored, as plain arrays."""
+
+    task: Task
+    episodes: EpisodeSet
+    traces: dict[str, Trace]
+    decision_ms: dict[str, float] = field(default_factory=dict)
+    rivals: tuple[str, ...] = ()  # the baselines that a receiver could play, if none was left out
+    foreseeing: tuple[str, ...] = ()  # the rows that no receiver could play
+
+    def mean(self, blocks: np.ndarray) -> float:
+        return float(self.episodes.kept(blocks).mean())
+
+    @functools.cached_property
+    def rewards(self) -> dict[str, float]:
+        return {name: self.mean(trace.reward) for name, trace in self.traces.items()}
+
+    @functools.cached_property
+    def best(self) -> str | None:
+        """The baseline that earned most here, of those that a receiver could play."""
+        return max(self.rivals, key=self.rewards.__getitem__, default=None)
+
+    @functools.cached_property
+    def is_rewrapped(self) -> bool:
+        """Whether the user's wrappers change the reward."""
+        pairs = ((each.wrapped_reward, each.reward) for each in self.traces.values())
+        return any(theirs is not None and not np.allclose(theirs, ours) for theirs, ours in pairs)
+
+
+# From what was played and the name of a row, an (episodes, blocks) array, or None if it has none.
+Blocks = Callable[[Played, str], np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A field of `Score`, and a column of results.csv and, with a `heading`, of the table."""
+
+    key: str
+    heading: str | None = None
+    form: str = ".3f"
+    # It is the mean of some blocks, perhaps `over` the mean of others. A study gives its interval.
+    blocks: Blocks | None = None
+    over: Blocks | None = None
+    # Or it is any other value.
+    value: Callable[[Played, str], Any] | None = None
+    is_lead: bool = False  # a paired difference, which has an interval in every report
+    always: bool = False  # it stands in the files even if no row has a value
+    shown_with: str | None = None  # the table then has it too, beside that column
+    place: int = 9  # in the table, which begins with what matters most
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key, f"{self.key}_interval") if self.is_lead else (self.key,)
+
+    def values(self, played: Played, name: str) -> dict[str, Any]:
+        """Its fields of that row's score."""
+        if self.value:
+            return {self.key: self.value(played, name)}
+        if not self.blocks or (blocks := self.blocks(played, name)) is None:
+            return dict.fromkeys(self.keys)
+        if self.is_lead:
+            return dict(zip(self.keys, played.episodes.mean_interval(blocks), strict=True))
+        if not self.over:
+            return {self.key: played.mean(blocks)}
+        below = self.over(played, name)
+        divisor = 0 if below is None else played.mean(below)
+        return {self.key: played.mean(blocks) / divisor if divisor > 1e-12 else None}
+
+
+def _ahead(played: Played, name: str | None, other: str | None) -> np.ndarray | None:
+    """In reward. There is none over a row that was left out."""
+    traces = played.traces
+    return (
+        traces[name].reward - traces[other].reward if name in traces and other in traces else None
+    )
+
+
+def lead_over(baseline: str, where: Callable[[Played], Any] = lambda played: True) -> Column:
+    """The table shows it only if it lacks the lead over the best baseline."""
+
+    def blocks(played: Played, name: str) -> np.ndarray | None:
+        return _ahead(played, name, baseline) if where(played) else None
+
+    heading = f"vs {baseline} (95%)"
+    return Column(f"{baseline}_difference", heading, blocks=blocks, is_lead=True, place=RIVAL)
+
+
+RIVAL = 2  # the place in the table of a lead over one baseline
+# The lead to quote.
+OVER_THE_BEST = (
+    Column(
+        "best_baseline_difference",
+        "vs best (95%)",
+        blocks=lambda played, name: _ahead(played, name, played.best),
+        is_lead=True,
+        always=True,
+        place=1,
+    ),
+    Column("best_baseline", value=lambda played, name: played.best, always=True),
 )
-# These stand in every report. Any other is left out if no row has a value.
-CONSTANT_COLUMNS = (*COLUMNS[:6], "best_baseline_difference", "best_baseline")
+
+
+def first_columns(
+    reference: str, short: str, rival: str | None, gap: tuple[str, str], bounds: tuple[str, ...]
+) -> tuple[Column, ...]:
+    """Those that every env has. `EnvRecord` explains the arguments."""
+
+    def throughput(played: Played, name: str) -> np.ndarray:
+        return played.traces[name].throughput
+
+    def percentile_5(played: Played, name: str) -> float:
+        return float(np.percentile(played.episodes.kept(throughput(played, name)), 5))
+
+    def wrapped(played: Played, name: str) -> np.ndarray | None:
+        trace = played.traces.get(name)
+        return trace.wrapped_reward if trace and played.is_rewrapped else None
+
+    def wrapped_lead(played: Played, name: str) -> np.ndarray | None:
+        own, other = wrapped(played, name), wrapped(played, rival or reference)
+        return None if own is None or other is None else own - other
+
+    def is_bound(played: Played, name: str) -> bool:
+        """A row with another protocol or codebook can beat one that bounds only the env's own."""
+        fair = [each for row, each in played.rewards.items() if row not in played.foreseeing]
+        return name in bounds and played.rewards[name] >= max(fair) - 1e-9
+
+    main = functools.partial(Column, always=True, shown_with="reward", place=0)
+    return (
+        main("throughput", "Throughput", blocks=throughput),
+        main("reward", "Reward", blocks=lambda played, name: played.traces[name].reward),
+        main("ratio", f"× {short}", blocks=throughput, over=lambda p, _: throughput(p, reference)),
+        main(
+            "difference",
+            f"vs {short} (95%)",
+            blocks=lambda played, name: _ahead(played, name, reference),
+            is_lead=True,
+        ),
+        Column(
+            "gap_closed",
+            "Gap closed",
+            ".1%",
+            blocks=lambda played, name: _ahead(played, name, gap[0]),
+            over=lambda played, _: _ahead(played, gap[1], gap[0]),
+            always=True,
+            shown_with="reward",
+        ),
+        Column("percentile_5", "5th pct", value=percentile_5),
+        Column("wrapped_reward", "Your reward", blocks=wrapped, place=3),
+        Column(
+            "wrapped_difference",
+            f"Yours vs {rival or short} (95%)",
+            blocks=wrapped_lead,
+            shown_with="wrapped_reward",
+            is_lead=True,
+            place=3,
+        ),
+        Column("bound", value=is_bound),
+    )

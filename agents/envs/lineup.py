@@ -3,9 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from bdris_gym.worlds import make_radio
-
-from ..play.cache import tuning
 from ..play.episodes import EpisodeSet
 from ..play.loop import Player, Trace, play
 from ..play.task import Task
@@ -37,22 +34,11 @@ class Lineup:
 
 def tune(task: Task, names: Sequence[str]) -> Lineup:
     """All of them meet the same channels, although some play in another env than that of `task`."""
-    players = {}
+    record, players = record_of(task.env), {}
     for name in names:
-        baseline = record_of(task.env).baselines[name]
+        baseline = record.baselines[name]
         if baseline.tune:
             own = baseline.where(task)
-            players[name] = as_baseline(calibrated(own), baseline.tune(replace(own, wrapping=None)))
-    return Lineup(calibrated(task), tuple(names), players)
-
-
-def calibrated(task: Task) -> Task:
-    """The same task with Algorithm 1's result written in, so that its envs need not run that."""
-    if task.scenario.normalized_pfa or not record_of(task.env).sends_pilots:
-        return task
-    return task.changed({"normalized_pfa": _normalized_pfa(task.switch())})
-
-
-@tuning
-def _normalized_pfa(task: Task) -> float:
-    return make_radio(task.scenario).normalized_pfa
+            rule = baseline.tune(replace(own, wrapping=None))
+            players[name] = as_baseline(record_of(own.env).calibrated(own), rule)
+    return Lineup(record.calibrated(task), tuple(names), players)

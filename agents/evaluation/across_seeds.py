@@ -15,14 +15,14 @@ from scipy import stats
 from bdris_gym import InputError
 
 from ..envs import record_of
+from ..envs.columns import Column, Played
 from ..play.episodes import EpisodeSet, Interval
-from ..play.loop import switches
 from ..studies.plan import StudyRun, read_plan
 from .resolve import Job
 from .result import Evaluation
 from .steps import evaluate_jobs
 
-# In the order of a study's results.csv.
+# The first columns of a study's results.csv, in every env. Any other mean of the env's follows.
 _METRICS = (
     *("throughput", "reward", "ratio", "gap_closed"),
     *("worst_user", "decision_ms"),
@@ -50,18 +50,20 @@ def summarise_study(
     jobs = [job_of({run.name: folder / run.name for run in runs}) for runs in groups.values()]
     points: list[dict[str, Any]] = []
 
-    def summarise(found: Evaluation) -> None:
-        points.append(_point(list(groups.values())[len(points)], found))
+    def summarise(found: Evaluation, played: Played) -> None:
+        points.append(_point(list(groups.values())[len(points)], found, played))
 
     evaluate_jobs(jobs, summarise, workers, cache, show_progress=True)
     return {"points": points, "unfinished": unfinished}
 
 
-def _point(runs: list[StudyRun], found: Evaluation) -> dict[str, Any]:
+def _point(runs: list[StudyRun], found: Evaluation, played: Played) -> dict[str, Any]:
     algos, rows = {run.name: run.settings.algo for run in runs}, defaultdict(list)
     for name in found.policies:
         rows[algos.get(name, name)].append(name)
-    policies = {row: _across_seeds(found, names, names[0] in algos) for row, names in rows.items()}
+    policies = {
+        row: _across_seeds(found, played, names, names[0] in algos) for row, names in rows.items()
+    }
     return {"values": runs[0].point, **found.conditions, "policies": policies}
 
 
@@ -115,62 +117,42 @@ def _middle(values: np.ndarray) -> np.ndarray:
     return np.argsort(values)[cut : len(values) - cut]
 
 
-def _across_seeds(found: Evaluation, names: list[str], trained: bool) -> dict[str, Any]:
-    scores = [found.policies[name] for name in names]
+def _across_seeds(
+    found: Evaluation, played: Played, names: list[str], trained: bool
+) -> dict[str, Any]:
+    scores, record = [found.policies[name] for name in names], record_of(played.task.env)
+    columns = {column.key: column for column in record.all_columns}
+
+    def summed_up(metric: str) -> dict[str, Any]:
+        values = np.array([getattr(score, metric) for score in scores])
+        if values.dtype == object:
+            return {metric: None, f"{metric}_interval": None}
+        interval = _interval(played, names, columns[metric], values, trained)
+        return {metric: interquartile_mean(values), f"{metric}_interval": interval}
+
     summary: dict[str, Any] = {"seeds": len(scores) if trained else None}
     for metric in _METRICS:
-        values = np.array([getattr(score, metric) for score in scores])
-        defined = values.dtype != object
-        summary[metric] = interquartile_mean(values) if defined else None
-        interval = _interval(found, names, metric, values, trained) if defined else None
-        summary[f"{metric}_interval"] = interval
+        summary |= summed_up(metric)
     summary |= {key: getattr(scores[0], key) for key in ("best_baseline", "bound", "foresees")}
+    for column in record.columns:
+        if column.blocks and not column.is_lead and column.key not in summary:
+            summary |= summed_up(column.key)
     if trained:
         summary["throughput_by_seed"] = [score.throughput for score in scores]
     return summary
 
 
 def _interval(
-    found: Evaluation, names: list[str], metric: str, values: np.ndarray, trained: bool
+    played: Played, names: list[str], column: Column, values: np.ndarray, trained: bool
 ) -> Interval:
-    if metric == "decision_ms":  # it is timed apart from the episodes
+    if not column.blocks:  # such as a time, which is taken apart from the episodes
         return seed_interval(values)
     centre = interquartile_mean(values)
-    blocks = [_by_block(found, name, metric, centre) for name in names]
+    blocks = [np.asarray(column.blocks(played, name), float) for name in names]
+    if column.over:  # a ratio, to first order about its value, which is the delta method
+        below = np.asarray(column.over(played, names[0]))
+        blocks = [(above - centre * below) / played.mean(below) for above in blocks]
     if trained:
-        return crossed_interval(values, blocks, found.episodes)
-    mean, interval = found.episodes.mean_interval(blocks[0])
+        return crossed_interval(values, blocks, played.episodes)
+    mean, interval = played.episodes.mean_interval(blocks[0])
     return interval and (interval[0] - mean + centre, interval[1] - mean + centre)
-
-
-def _by_block(found: Evaluation, name: str, metric: str, value: float) -> np.ndarray:
-    """An (episodes, blocks) array whose mean varies with the episodes as the metric does."""
-    traces, record = found.traces, record_of(found.conditions["env"])
-    trace, reference = traces[name], traces[record.reference]
-
-    def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-        """To first order about `value`, which is the delta method."""
-        return (above - value * below) / found.episodes.kept(below).mean()
-
-    def gap() -> np.ndarray:
-        start, end = (traces[each].reward for each in record.gap)
-        return ratio(trace.reward - start, end - start)
-
-    best, symbols = (
-        found.conditions["best_baseline"],
-        found.conditions["scenario"]["coherence_symbols"],
-    )
-    arrays: dict[str, Callable[[], np.ndarray]] = {
-        "throughput": lambda: trace.throughput,
-        "reward": lambda: trace.reward,
-        "ratio": lambda: ratio(trace.throughput, reference.throughput),
-        "gap_closed": gap,
-        "worst_user": lambda: trace.user_rates.min(axis=2),
-        "on_share": lambda: trace.ris_on,
-        "switches_per_100": lambda: 100.0 * switches(trace.ris_on),
-        "pilot_overhead": lambda: (trace.pilots / symbols).clip(max=1),
-        "los_accuracy": lambda: trace.ris_on != found.los,
-        "difference": lambda: trace.reward - reference.reward,
-        "best_baseline_difference": lambda: trace.reward - traces[best].reward,
-    }
-    return np.asarray(arrays[metric](), float)

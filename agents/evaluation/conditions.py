@@ -10,14 +10,13 @@ from bdris_gym.worlds import (
     base_of,
     channel_file,
     open_world,
-    radio_warnings,
     trace_of,
     users_on_offer,
     world_warnings,
 )
 
 from ..envs import record_of
-from ..envs.record import REFERENCES, Played
+from ..envs.columns import Played
 from ..play.episodes import HELD_OUT, keys_for_an_interval
 from .resolve import Job
 
@@ -39,7 +38,7 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
         "first_seed": episodes.seeds.start,
         "held_out": unreached and not job.leaks,
         "warnings": [
-            *(radio_warnings(task.scenario) if record.sends_pilots else ()),
+            *record.setting_warnings(task.scenario),
             *world_warnings(task.scenario),
             *env.key_warnings,
             *job.warnings,
@@ -80,7 +79,7 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
 def _key_roles(job: Job, unused: set[str]) -> dict[str, Any]:
     """Which keys act on no row, and which others differ from the scenario that was named."""
     record, scenario = record_of(job.task.env), job.task.scenario
-    if job.protocols or set(job.baselines) & set(REFERENCES):
+    if job.protocols or set(job.baselines) & set(record.references):
         unused = unused - {"group_size"}  # a protocol may use the groups, whatever the codebook
     keys = scenario.model_dump()
     brought = set()  # by a file or a world, and so chosen by no user

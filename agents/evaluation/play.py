@@ -4,128 +4,102 @@ A piece is the baselines of one scenario on one batch of episodes. It is what a 
 what the cache keeps. The cut depends on the job alone, and no result depends on the cut.
 """
 
-import time
+import itertools
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from bdris_gym.output.progress import Progress
+
 from ..envs import record_of
-from ..envs.lineup import Lineup, calibrated, tune
-from ..envs.record import Played
+from ..envs.columns import Played
+from ..envs.lineup import Lineup
 from ..play.cache import Cache
 from ..play.episodes import EpisodeSet
-from ..play.loop import BATCH, Player, Trace, joined, play, play_protocol, watching
-from .forecast import Forecast
+from ..play.loop import BATCH, Player, Trace, blocks, joined, play
 from .resolve import Job
-from .timing import decision_ms, seconds_per_block
-from .workers import run_in_workers
+from .workers import Workers
 
 _PROTOCOL_BATCH = 10  # episodes between two reports of progress
+_TIMED_BLOCKS = 7
+_TOGETHER = 0.2  # about the share of a lone decision's time that one takes in a batch
 
 
 class Piece(NamedTuple):
     lineup: Lineup
     episodes: EpisodeSet
-    weight: int  # its episodes, or 0 if it costs next to nothing beside the other pieces
 
-    def play(self) -> tuple[dict[str, Trace], float]:
-        """Its traces, and the seconds that they took."""
-        start = time.perf_counter()
+    def play(self) -> dict[str, Trace]:
         self.lineup.task.check_files()
         traces = self.lineup.play(self.episodes)
         self.lineup.task.check_files()
-        return traces, time.perf_counter() - start
+        return traces
 
 
-class Play:
-    """One job's turn. Making it reads the cache and times the baselines, but plays nothing."""
+def play_job(
+    job: Job, lineup: Lineup, cache: Cache, pool: Workers, progress: Progress, jobs_left: int
+) -> Played:
+    record, task, episodes = record_of(job.task.env), job.task, job.episodes
+    times = _decision_ms(lineup.players, episodes) if record.times_decisions else {}
+    size = BATCH if task.wrapping else record.piece_episodes(task.scenario, episodes)
+    parts: dict[str, dict[int, Trace]] = defaultdict(dict)  # by name and first seed
+    pieces = []
+    for batch in episodes.batches(size):
+        for name in lineup.names:
+            if trace := cache.read(task, name, batch.identity()):
+                parts[name][batch.seeds.start] = trace
+        if missing := [name for name in lineup.names if batch.seeds.start not in parts[name]]:
+            pieces.append(Piece(lineup.only(missing), batch))
+        else:
+            progress.advance(len(batch) * batch.blocks)
+    guess = _TOGETHER * sum(times.values()) / 1000 * size * episodes.blocks
+    results = pool.map(Piece.play, pieces, guess, jobs_left * len(pieces))
 
-    def __init__(self, job: Job, lineup: Lineup, cache: Cache, forecast: Forecast) -> None:
-        self._job, self._cache, self._forecast = job, cache, forecast
-        self._record = record_of(job.task.env)
-        self._parts: dict[str, dict[int, Trace]] = defaultdict(dict)  # by name and first seed
-        self._cut = _cut(job, lineup)
-        # What the cache holds is read again in `play`, so that waiting jobs take no memory.
-        pending = self._pending()
-        self._parts.clear()
+    # Before this process plays any piece, since the user's policies are the likeliest to fail.
+    players = {
+        name: Player(record.calibrated(t), agent) for name, (t, agent) in job.players.items()
+    }
+    traces = _play_own(job, players, progress)
 
-        self._decision_ms: dict[str, float] = {}
-        seconds = None
-        if self._record.times_decisions:
-            spare = tune(job.task, lineup.names).players  # `random` must not use up its sequence
-            self._decision_ms = decision_ms(spare, job.episodes)
-            names = {name for piece in pending if piece.weight for name in piece.lineup.players}
-            rules = {name: spare[name] for name in names}
-            seconds = job.episodes.blocks * seconds_per_block(
-                rules, job.episodes, self._decision_ms
-            )
-        self._own, self._baselines = forecast.add(job, [piece.weight for piece in pending], seconds)
-
-    def play(self) -> Played:
-        """The user's policies come first, since they are the likeliest to fail."""
-        job = self._job
-        job.task.check_files()
-        traces = self._play_own()
-        job.task.check_files()
-        self._play_pieces(self._pending())
-        for name in job.baselines:
-            parts = sorted(self._parts.pop(name).items())
-            traces[job.row_of(name)] = joined([part for _, part in parts])
-        foreseeing = tuple(name for name in job.baselines if self._record.baselines[name].foresees)
-        return Played(job.task, job.episodes, traces, self._decision_ms, job.rivals(), foreseeing)
-
-    def _play_own(self) -> dict[str, Trace]:
-        job, stage = self._job, self._own
-        players = {n: Player(calibrated(p.task), p.agent) for n, p in job.players.items()}
-        stage.start()
-        with watching(job.task.scenario):
-            traces = play(players, job.episodes, self._record.kept, stage.advance)
-        for name, protocol in job.protocols.items():
-            parts = []
-            for batch in job.episodes.batches(_PROTOCOL_BATCH):
-                parts.append(play_protocol(protocol, calibrated(job.task), batch))
-                stage.advance(len(batch) * batch.blocks)
-            traces[name] = joined(parts)
-        if self._record.times_decisions:
-            self._decision_ms |= decision_ms(players, job.episodes)
-        return {name: traces[name] for name in job.own}
-
-    def _pending(self) -> list[Piece]:
-        """Takes in what the cache has, and gives the pieces for the rest."""
-        pending = []
-        for piece in self._cut:
-            missing = []
-            for name in piece.lineup.names:
-                trace = self._cache.read(self._job.task, name, piece.episodes.identity())
-                if trace is None:
-                    missing.append(name)
-                else:
-                    self._parts[name][piece.episodes.seeds.start] = trace
-            if missing:
-                pending.append(piece._replace(lineup=piece.lineup.only(missing)))
-        return pending
-
-    def _play_pieces(self, pieces: list[Piece]) -> None:
-        """Here, one by one, until the forecast finds that workers would repay their start."""
-        stage = self._baselines
-        stage.start()
-        while pieces and not (workers := self._forecast.workers_for(self._job)):
-            self._keep(pieces[0], pieces.pop(0).play())
-        if pieces:
-            run_in_workers(pieces, Piece.play, self._keep, workers, stage.seconds_per_piece())
-
-    def _keep(self, piece: Piece, result: tuple[dict[str, Trace], float]) -> None:
-        traces, seconds = result
-        for name, trace in traces.items():
-            self._parts[name][piece.episodes.seeds.start] = trace
-            self._cache.write(trace, self._job.task, name, piece.episodes.identity())
-        if piece.weight:
-            self._baselines.advance(piece.weight, seconds)
+    for (_, batch), found in zip(pieces, results, strict=True):
+        for name, trace in found.items():
+            parts[name][batch.seeds.start] = trace
+            cache.write(trace, task, name, batch.identity())
+        progress.advance(len(batch) * batch.blocks)
+    for name in job.baselines:
+        traces[job.row_of(name)] = joined([part for _, part in sorted(parts.pop(name).items())])
+    if record.times_decisions:
+        times |= _decision_ms(players, episodes)
+    foreseeing = tuple(name for name in job.baselines if record.baselines[name].foresees)
+    return Played(task, episodes, traces, times, job.rivals(), foreseeing)
 
 
-def _cut(job: Job, lineup: Lineup) -> list[Piece]:
+def _play_own(job: Job, players: dict[str, Player], progress: Progress) -> dict[str, Trace]:
     record = record_of(job.task.env)
-    size = BATCH if job.task.wrapping else record.piece_episodes(job.task.scenario, job.episodes)
-    whole = [name for name in lineup.names if record.baselines[name].uncut]
-    others = lineup.only([name for name in lineup.names if name not in whole])
-    pieces = [Piece(others, batch, len(batch)) for batch in job.episodes.batches(size)]
-    return [Piece(lineup.only(whole), job.episodes, 0)] * bool(whole) + pieces
+    job.task.check_files()
+    traces = play(players, job.episodes, record.kept, progress.advance)
+    for name, protocol in job.protocols.items():
+        assert record.play_protocol
+        parts = []
+        for batch in job.episodes.batches(_PROTOCOL_BATCH):
+            parts.append(record.play_protocol(protocol, record.calibrated(job.task), batch))
+            progress.advance(len(batch) * batch.blocks)
+        traces[name] = joined(parts)
+    job.task.check_files()
+    return {name: traces[name] for name in job.own}
+
+
+def _decision_ms(players: Mapping[str, Player], episodes: EpisodeSet) -> dict[str, float]:
+    """The median time for one observation, over the first few blocks or draws."""
+    found = {}
+    for name, (task, agent) in players.items():
+        envs = task.make(1, episodes.part)
+        steps = itertools.chain.from_iterable(
+            blocks(agent, envs, each.seeds.start, each.options(), name)
+            for each in episodes.batches(1)
+        )
+        seconds = [step["seconds"] for step in itertools.islice(steps, _TIMED_BLOCKS)]
+        found[name] = 1000 * float(np.median(seconds))
+    return found

@@ -69,7 +69,7 @@ def resolve_points(
     def job(at: int) -> Job:
         asked = {"baselines": _existing(options["baselines"], tasks[at], tasks), "swept": swept}
         found = resolve(policies, env, *layers(grid[at]), **options | asked)
-        blocks.append(len(found.episodes) * found.episodes.blocks)
+        blocks.append(found.blocks)
         # The points to come are taken to be no longer than the shortest so far.
         _check_size(sum(blocks) + min(blocks) * (len(grid) - len(blocks)), len(grid))
         return found

@@ -8,25 +8,20 @@ import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import unknown, whole_number
 from bdris_gym.worlds import ScenarioSource
 
-from ..envs import make_task, record_of, refuse_env_object
-from ..envs.record import REFERENCES
+from ..envs import ENVS, make_task, record_of
 from ..play.episodes import MAX_EPISODES, EpisodeSet, held_out
 from ..play.loop import Player
-from ..play.task import BEAM, RECORDING_KEYS, Task
+from ..play.task import RECORDING_KEYS, Task
 from ..play.wrapped import Wrapper
-from ..policies.take import adapted, check_fit, for_scenario
-from ..policies.transfer import changed_files, differences, transfer_warnings
+from ..policies.take import for_scenario, take
 from ..runs.loading import load_agent, shipped_agent
 from .scenario import SHIPPED, settle
-
-__all__ = ["SHIPPED", "Job", "named_policies", "resolve"]
 
 DRAWS = 1000
 
@@ -45,6 +40,11 @@ class Job:
     leaks: bool  # whether a policy may have trained on the blocks that are scored
     trained_with: dict[str, dict[str, Any]]  # for each player, its values of keys that differ here
 
+    @property
+    def blocks(self) -> int:
+        """Those that each row plays."""
+        return len(self.episodes) * self.episodes.blocks
+
     def row_of(self, baseline: str) -> str:
         """The name of a baseline's row, which is its own unless a user's policy has that."""
         return self.row_of(f"{baseline} (built in)") if baseline in self.own else baseline
@@ -55,25 +55,6 @@ class Job:
         named = dict.fromkeys([*self.baselines, *record.usual(self.task.scenario)])
         fair = [name for name in named if not record.baselines[name].foresees]
         return tuple(map(self.row_of, fair)) if set(fair) <= set(self.baselines) else ()
-
-
-def named_policies(policies: Any) -> dict[str, Any]:
-    """By names that are text. A lone policy is called `mine`, and a lone run by its folder."""
-    if policies is None or isinstance(policies, Mapping):
-        named = {str(name): each for name, each in (policies or {}).items()}
-        if len(named) < len(policies or {}):
-            raise InputError("Two policies have names that read the same. Rename one.")
-        return named
-    if isinstance(policies, str) and policies.strip().lower().endswith("-v0"):
-        raise InputError(f"The policies come first. Write evaluate(env={policies!r}).")
-    if isinstance(policies, str | os.PathLike):
-        return {Path(policies).resolve().name: policies}
-    refuse_env_object(policies)
-    if callable(policies) or hasattr(policies, "predict") or hasattr(policies, "block"):
-        return {"mine": policies}
-    if isinstance(policies, list | tuple) and not policies:
-        return {}
-    raise InputError("Give each policy a name, as in evaluate({'ppo': model, 'mine': function}).")
 
 
 def resolve(
@@ -113,33 +94,39 @@ def resolve(
         for name, each in policies.items()
         if hasattr(each, "block")
     }
-    if not record.sends_pilots and (protocols or references):
+    if (protocols and not record.play_protocol) or (references and not record.references):
         raise InputError(
             f"{task.env} sends no pilots, so it takes no protocol and has no references. Leave "
             "them out, or use BDRIS-Switch-v0."
         )
     wanted = _baselines(task, baselines, references)
     rows = record.with_needs(wanted)
-    built_in = {*rows, *record.usual(task.scenario), *REFERENCES * record.sends_pilots}
+    built_in = {*rows, *record.usual(task.scenario), *record.references}
     if taken := sorted(
         n for n in built_in & policies.keys() if not record.baselines[n].yields_name
     ):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
 
-    players = {n: _player(n, each, task) for n, each in policies.items() if n not in protocols}
-    leaks = [text for each in players.items() for text in changed_files(*each)]
-    found += leaks
-    trained_with = {}
-    for name, player in players.items():
-        site, conditions = differences(player)
-        found += transfer_warnings(name, player, site, conditions, swept)
-        trained_with[name] = site | conditions
+    entrants = {
+        name: take(name, shipped_agent(record, task.scenario) if p is SHIPPED else p, task, swept)
+        for name, p in policies.items()
+        if name not in protocols
+    }
+    found += [text for each in entrants.values() for text in each.warnings]
     for text in found:
         warnings.warn(text, InputWarning, stacklevel=1)
-    own, needed = tuple(policies), tuple(name for name in rows if name not in wanted)
     return Job(
-        *(task, scored, own, players, protocols, rows, source),
-        *(tuple(found), needed, bool(leaks), trained_with),
+        task=task,
+        episodes=scored,
+        own=tuple(policies),
+        players={name: each.player for name, each in entrants.items()},
+        protocols=protocols,
+        baselines=rows,
+        source=source,
+        warnings=tuple(found),
+        needed=tuple(name for name in rows if name not in wanted),
+        leaks=any(each.leaks for each in entrants.values()),
+        trained_with={name: each.trained_with for name, each in entrants.items()},
     )
 
 
@@ -149,14 +136,6 @@ def loaded(policies: Mapping[str, Any]) -> dict[str, Any]:
         name: load_agent(each) if isinstance(each, str | os.PathLike) else each
         for name, each in policies.items()
     }
-
-
-def _player(name: str, policy: Any, task: Task) -> Player:
-    if policy is SHIPPED:
-        policy = shipped_agent(record_of(task.env), task.scenario)
-    player = adapted(name, Player(task, policy))
-    check_fit(name, player)
-    return player
 
 
 def baseline_names(asked: str | Iterable[str]) -> list[str]:
@@ -174,14 +153,15 @@ def _baselines(task: Task, asked: str | Iterable[str] | None, references: bool) 
     for name in names:
         if name not in offered:
             raise unknown(f"baseline of {task.env}", name, offered)
-    return {record.reference, *names, *(REFERENCES if references else ())}
+    return {record.reference, *names, *(record.references if references else ())}
 
 
 def _check_draws(task: Task, draws: int, episodes: int | None, changes: dict[str, Any]) -> int:
     if not record_of(task.env).has_draws:
         raise InputError(
             f"In {task.env} a block depends on those before it, so it has no independent draws. "
-            f"Give episodes in place of draws, or choose the env {BEAM}, as panel_policy does."
+            "Give episodes in place of draws, or choose the env "
+            f"{' or '.join(env.id for env in ENVS if env.has_draws)}, as panel_policy does."
         )
     if episodes is not None or ("episode_blocks" in changes and task.scenario.episode_blocks > 1):
         raise InputError(

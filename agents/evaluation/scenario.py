@@ -9,11 +9,11 @@ from bdris_gym import InputError, Scenario
 from bdris_gym.settings import read_settings_file
 from bdris_gym.worlds import NAMED_SCENARIOS, ScenarioSource
 
-from ..envs import make_task, record_of
-from ..envs.beam.panels import DesignedPanel, RandomPanel
-from ..play.task import BEAM, RECORDING_KEYS, SWITCH, Task
+from ..envs import ENVS, make_task, record_of
+from ..play.task import Task
+from ..policies.foreign import is_ours
+from ..policies.origin import Origin, origin_of
 from ..policies.panel import PanelPolicy
-from ..runs.loading import Origin
 
 SHIPPED = object()  # as a policy, the agent that ships for the env, whichever that turns out to be
 
@@ -48,9 +48,9 @@ def settle(
             raise InputError(
                 f"The run {first} is for {other} and {name} for {trained}. Evaluate them apart."
             )
-    sets_theta = any(isinstance(each, PanelPolicy) for each in policies.values())
-    unasked = BEAM if sets_theta else SWITCH
-    env = env or next((each.scenario["env"] for each in origins.values()), unasked)
+    brought = [each.scenario["env"] for each in origins.values()]
+    brought += [each.env for each in policies.values() if isinstance(each, PanelPolicy)]
+    env = env or [*brought, ENVS[0].id][0]
 
     runs = {name: each for name, each in origins.items() if not each.is_shipped}
     asked = {name: each for name, each in origins.items() if any(each.home)}
@@ -58,12 +58,8 @@ def settle(
         setting = Setting(make_task(env, scenario, changes), scenario, _keys_of(scenario, changes))
     else:
         setting = _shared({name: _at_home(name, asked[name], changes) for name in runs or asked})
-    return _over_sites(setting) if all(map(_knows_no_site, policies.values())) else setting
-
-
-def origin_of(policy: Any) -> Origin | None:
-    origin = getattr(policy, "origin", None)
-    return origin if isinstance(origin, Origin) else None
+    general = (p is SHIPPED or (is_ours(p) and not p.knows_site()) for p in policies.values())
+    return _over_sites(setting) if record_of(env).averages_sites and all(general) else setting
 
 
 def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
@@ -79,9 +75,8 @@ def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
         task = make_task(trained["env"], make_task(trained["env"], source, own).scenario, changes)
         return Setting(task, source, _keys_of(source, own | changes))
     task = make_task(trained["env"], source, own | changes)
-    for key, digest in task.digests:
-        unnamed = key in RECORDING_KEYS and key not in changes
-        if unnamed and origin.digests.get(key, digest) != digest:
+    for key in origin.changed_files(task):
+        if key not in changes:
             path = getattr(task.scenario, key)
             raise InputError(
                 f"The file {path} has changed since {name} was trained on it. Restore the file or, "
@@ -92,17 +87,18 @@ def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
 
 def _shared(settings: dict[str, Setting]) -> Setting:
     first, (task, *_) = next(iter(settings.items()))
+    own = record_of(task.env).own_keys
     for name, (other, *_) in settings.items():
         for key, value in other.scenario:
             digests = [dict(each.digests).get(key) for each in (task, other)]
             copies = key in ("ris_codebook", "world") and digests[0] and digests[0] == digests[1]
-            if value != getattr(task.scenario, key) and not copies and key != "ue_memory":
+            if value != getattr(task.scenario, key) and not copies and key not in own:
                 raise InputError(
                     f"The runs have different scenarios: {key} is {getattr(task.scenario, key)} "
                     f"for {first} and {value} for {name}. Choose one with --scenario or --set."
                 )
-    # Each run plays with its own memory. The order of the runs must not decide that of the others.
-    return max(settings.values(), key=lambda each: each.task.scenario.ue_memory)
+    # Each run plays with its own. The order of the runs must not decide those of other policies.
+    return max(settings.values(), key=lambda each: [getattr(each.task.scenario, k) for k in own])
 
 
 def _keys_of(scenario: ScenarioSource, changes: dict[str, Any]) -> set[str]:
@@ -115,19 +111,9 @@ def _keys_of(scenario: ScenarioSource, changes: dict[str, Any]) -> set[str]:
     return {*(scenario or ()), *changes}
 
 
-def _knows_no_site(policy: Any) -> bool:
-    if type(policy) is DesignedPanel:  # which learns the feed only where it sees that through noise
-        return policy.scenario.csi_error_db is None
-    origin = origin_of(policy)
-    general = policy is SHIPPED or isinstance(policy, PanelPolicy | RandomPanel)
-    return general or bool(origin and origin.is_shipped)
-
-
 def _over_sites(setting: Setting) -> Setting:
     """With the feed drawn afresh, since an interval on one draw of it says little of another."""
     task = setting.task
-    if task.env != BEAM or setting.chosen & {"feed_scatter", "site_seed"}:
-        return setting
-    if task.scenario.feed_scatter == "fresh":
+    if task.scenario.feed_scatter == "fresh" or setting.chosen & {"feed_scatter", "site_seed"}:
         return setting
     return setting._replace(task=task.changed({"feed_scatter": "fresh"}))

@@ -3,26 +3,27 @@
 import os
 from collections.abc import Callable, Sequence
 
-import joblib
-
-from bdris_gym.errors import whole_number
-from bdris_gym.output.interrupts import clean_ctrl_c
+from bdris_gym.output.progress import Progress
 
 from ..envs import record_of
-from ..envs.lineup import tune
-from ..play.cache import Cache
+from ..envs.columns import Played
+from ..envs.lineup import Lineup, tune
+from ..play.cache import Cache, Tunings, sharing
+from ..play.task import Task, tuning_length
 from ..play.threads import one_thread
 from .conditions import describe_conditions
-from .forecast import Forecast
-from .play import Play
+from .play import play_job
 from .resolve import Job
 from .result import Evaluation
 from .score import score
+from .workers import Workers
+
+_TUNING_S = 0.03  # a guess, for each block of a tuning episode
 
 
 def evaluate_jobs(
     jobs: Sequence[Job],
-    finished: Callable[[Evaluation], object],
+    finished: Callable[[Evaluation, Played], object],
     workers: int | None,
     cache: str | os.PathLike[str] | None,
     show_progress: bool,
@@ -32,16 +33,36 @@ def evaluate_jobs(
     The jobs share the workers, the cache and the progress. With `workers` None, they use every
     core if they are long enough to repay that.
     """
-    if workers is not None:
-        workers = min(whole_number("workers", workers, 1), joblib.cpu_count())
-    kept, forecast = Cache(cache), Forecast(jobs, workers, show_progress)
-    with clean_ctrl_c(), one_thread(), kept.in_use(), forecast:
-        plays = [Play(job, tune(job.task, job.baselines), kept, forecast) for job in jobs]
-        for job in jobs:
-            played, record = plays.pop(0).play(), record_of(job.task.env)
-            conditions, legend = describe_conditions(job, played), record.legend(job.task.scenario)
-            traces, los = played.traces, played.traces[record.reference].los
-            job.task.check_files()
-            scores = score(played)
-            conditions["best_baseline"] = scores[record.reference].best_baseline
-            finished(Evaluation(scores, conditions, job.episodes, traces, los, job.own, legend))
+    kept, progress = Cache(cache), Progress(show_progress)
+    pool = Workers(workers, allowed=not any(job.task.has_users_code for job in jobs))
+    with one_thread(), pool, progress:
+        progress.begin("", sum(job.blocks * (len(job.own) + 1) for job in jobs))
+        asked = [(job.task, job.baselines, kept.read(job.task, "tunings") or {}) for job in jobs]
+        guess = sum(_TUNING_S * tuning_length(task.scenario) for task, _, got in asked if not got)
+        # A lone tuning is quicker here, where earlier ones are remembered.
+        tuned = pool.map(_tuned, asked, guess / len(jobs), 0) if jobs[1:] else map(_tuned, asked)
+        progress.label = "Tuning the baselines"
+        if record_of(jobs[0].task.env).times_decisions:  # which a busy worker would slow
+            tuned = iter(list(tuned))
+        for done, job in enumerate(jobs, start=1):
+            progress.label = "Tuning the baselines"
+            lineup, known = next(tuned)
+            kept.write(known, job.task, "tunings")
+            progress.label = "Playing"
+            with sharing(known):
+                played = play_job(job, lineup, kept, pool, progress, len(jobs) - done)
+                finished(_scored(job, played), played)
+
+
+def _tuned(asked: tuple[Task, Sequence[str], Tunings]) -> tuple[Lineup, Tunings]:
+    task, names, known = asked
+    with sharing(known):
+        return tune(task, names), known
+
+
+def _scored(job: Job, played: Played) -> Evaluation:
+    record = record_of(job.task.env)
+    conditions = describe_conditions(job, played) | {"best_baseline": played.best}
+    job.task.check_files()
+    los, legend = played.traces[record.reference].los, record.legend(job.task.scenario)
+    return Evaluation(score(played), conditions, job.episodes, played.traces, los, job.own, legend)

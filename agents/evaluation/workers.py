@@ -1,86 +1,114 @@
-"""Runs calls in joblib's worker processes, or on the Dask cluster that `parallel_config` names."""
+"""Runs calls in worker processes, or on the Dask cluster that joblib's `parallel_config` names."""
 
 import contextlib
-import functools
-import multiprocessing
 import os
 import signal
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from multiprocessing import resource_tracker
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import joblib
+from joblib.externals import loky
 from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from bdris_gym import InputError
+from bdris_gym.errors import whole_number
 from bdris_gym.output.interrupts import handling
-from bdris_gym.output.progress import duration
 
 from ..play.threads import one_thread
 
-_IDLE_S = 30  # for which a worker waits for another evaluation, before it frees its memory
-# A cluster never answers for a call that kills its workers. It gets this long, and the time
-# of so many calls.
-_PATIENCE_S, _PATIENCE_CALLS = 300, 50
-
+_WORTH_WORKERS_S = 10  # of work. Workers take two seconds to start.
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def cluster_threads() -> int:
-    """How many calls the Dask cluster of an enclosing `parallel_config` runs at once, or 0."""
-    backend = joblib.parallel.get_active_backend()[0]
-    return backend.effective_n_jobs(-1) if hasattr(backend, "client") else 0
+class Workers:
+    """Leaving its `with` block, by an error or by Ctrl-C too, ends whatever they still do."""
+
+    def __init__(self, count: int | None, allowed: bool) -> None:
+        """With `count` None, they start on every core once there is enough to do."""
+        cores = joblib.cpu_count()
+        self._count = cores if count is None else min(whole_number("workers", count, 1), cores)
+        self._is_asked = count is not None
+        self._pool: Any = None
+        self._client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+        if not allowed:
+            self._count, self._client = 1, None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(**{"wait": False} if self._client else {"kill_workers": True})
+
+    def map(
+        self, work: Callable[[_Item], _Result], items: Sequence[_Item], seconds: float, later: int
+    ) -> Iterator[_Result]:
+        """The results in order. Workers begin at once, and this process only when it is asked.
+
+        `seconds` is a guess of an item's time, and so many like items will come `later`.
+        """
+        if not self._repaid_by(seconds * (len(items) + later)):
+            return self._here_at_first(work, items, later)
+        if not items:
+            return iter(())
+        with _hiding_ctrl_c():
+            self._pool = self._pool or self._started()
+            futures = deque(self._pool.submit(_call, work, item) for item in items)
+        return (_result(futures.popleft()) for _ in items)
+
+    def _repaid_by(self, seconds: float) -> bool:
+        wanted = self._pool or self._is_asked or seconds > _WORTH_WORKERS_S
+        return bool(self._client or (self._count > 1 and wanted))
+
+    def _here_at_first(
+        self, work: Callable[[_Item], _Result], items: Sequence[_Item], later: int
+    ) -> Iterator[_Result]:
+        spent = 0.0
+        for done, item in enumerate(items):
+            left = len(items) - done + later
+            if done and left > 1 and self._repaid_by(spent / done * left):
+                yield from self.map(work, items[done:], spent / done, later)
+                return
+            start = time.perf_counter()
+            result = work(item)
+            spent += time.perf_counter() - start
+            yield result
+
+    def _started(self) -> Any:
+        if self._client:
+            return self._client.get_executor(pure=False)
+        return loky.ProcessPoolExecutor(self._count, initializer=_follow, initargs=(os.getpid(),))
 
 
-def run_in_workers(
-    items: Sequence[_Item],
-    work: Callable[[_Item], _Result],
-    finished: Callable[[_Item, _Result], None],
-    workers: int,
-    seconds_each: float,
-) -> None:
-    """Calls `finished` in this process as each item is done. An error or Ctrl-C ends the rest."""
-    patience = _PATIENCE_S + _PATIENCE_CALLS * seconds_each
-    options: dict[str, Any] = {"timeout": patience}
-    if not cluster_threads():
-        options = {"backend": "loky", "idle_worker_timeout": _IDLE_S, "max_nbytes": None}
-        options |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-    started = max(min(workers, len(items)), 2)  # given one, joblib would use this process
-    parallel = joblib.Parallel(started, return_as="generator_unordered", batch_size=1, **options)
-    # Dask keeps large arguments on a worker, where they would die with it. So there are none.
-    calls = [joblib.delayed(functools.partial(_call, work, *each))() for each in enumerate(items)]
-    try:
-        with _starting() as interrupted:
-            results = parallel(calls)
-        try:
-            if interrupted:
-                signal.raise_signal(signal.SIGINT)
-            for index, result, caught in results:
-                for warning in caught:
-                    warnings.warn(warning, stacklevel=1)
-                finished(items[index], result)
-        except BaseException as error:
-            results.throw(error)  # joblib then kills the workers, and raises it again
-    except (multiprocessing.TimeoutError, TimeoutError):
-        raise InputError(
-            f"The cluster finished no piece in {duration(patience)}, so a worker may have died. "
-            "See its log, and run again. A cache keeps the pieces that were finished."
-        ) from None
-    except BrokenExecutor:
+def _call(work: Callable[[_Item], _Result], item: _Item) -> tuple[_Result, list[Any]]:
+    """A worker's own warnings would not reach the caller."""
+    with warnings.catch_warnings(record=True, action="default") as caught, one_thread():
+        return work(item), [each.message for each in caught]
+
+
+def _result(future: "Future[tuple[_Result, list[Any]]]") -> _Result:
+    error = future.exception()
+    if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":  # Dask's
         raise InputError(
             "A worker was killed, most likely for want of memory. Run again with fewer workers. "
             "A cache keeps the pieces that were finished."
-        ) from None
+        )
+    result, caught = future.result()
+    for warning in caught:
+        warnings.warn(warning, stacklevel=1)
+    return result
 
 
 @contextlib.contextmanager
-def _starting() -> Iterator[list[int]]:
-    """Notes a Ctrl-C, and hides it from the processes that start inside, which would each shout."""
+def _hiding_ctrl_c() -> Iterator[None]:
+    """From the processes that start inside, which would each print it. This one hears it after."""
     heard: list[int] = []
     with contextlib.ExitStack() as undo:
         undo.enter_context(handling(lambda number, _: heard.append(number), [signal.SIGINT]))
@@ -89,18 +117,12 @@ def _starting() -> Iterator[list[int]]:
             loky_tracker.ensure_running()
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-        yield heard
+        yield
+    if heard:
+        signal.raise_signal(signal.SIGINT)
 
 
-def _call(
-    work: Callable[[_Item], _Result], index: int, item: _Item
-) -> tuple[int, _Result, list[Any]]:
-    """A worker's own warnings would not reach the caller."""
-    with warnings.catch_warnings(record=True, action="default") as caught, one_thread():
-        return index, work(item), [each.message for each in caught]
-
-
-def _follow_parent(parent: int) -> None:
+def _follow(parent: int) -> None:
     """Leaves Ctrl-C to the parent, and ends this worker if the parent is killed."""
 
     def watch() -> None:

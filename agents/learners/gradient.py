@@ -13,13 +13,13 @@ from pydantic import Field
 from stable_baselines3.common.policies import BasePolicy
 
 from bdris_gym import BDRISBeamEnv, InputError, Scenario
-from bdris_gym.errors import name_of, unknown
+from bdris_gym.errors import listed, name_of, unknown
 from bdris_gym.settings import Number, Whole
 
 from ..envs import record_of
 from ..envs.beam.site_model import fit_site_model
 from ..play.episodes import training_seed
-from ..play.loop import Rule, report_setup
+from ..play.rule import Rule, State, scored_env
 from ..play.task import Task
 from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
 from .panel_network import PanelNetwork, SiteNetwork
@@ -146,7 +146,7 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 if trains:
                     _check_on_cpu(self.network)
                 self._frozen = frozen_layers(self.network)
-                outcome: object = self.act(np.zeros((2, setup.observation_size))).shape
+                outcome: object = self.act(np.zeros((2, setup.observation_size)), None)[0].shape
         except (AttributeError, RuntimeError, TypeError) as error:
             if isinstance(policy, str):  # a built-in network, so the fault is not the user's
                 raise
@@ -159,10 +159,11 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
             )
         self._scenario = scenario
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return self.recall(observations, None, None)[0]
+    def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
+        estimates = self._scenario and isinstance(self.network, SearchNetwork)
+        return fit_site_model(self._scenario).start() if self._scenario and estimates else None
 
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         """`search` learns no site, so it acts on the links of the baselines' site model."""
         if observations.shape[1:] != self.observation_space.shape:
             raise InputError(
@@ -172,11 +173,11 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         keys = self.setup.scenario_keys()
         if self._scenario and isinstance(self.network, SearchNetwork):
             keys |= {key: getattr(self._scenario, key) for key in _ESTIMATED_KEYS}
-        report_setup({key: value for key, value in keys.items() if key != "panel_columns"})
+        _check_setup({key: value for key, value in keys.items() if key != "panel_columns"})
         with torch.no_grad():
             if self._scenario and isinstance(self.network, SearchNetwork):
                 site = fit_site_model(self._scenario)
-                links, state = site.recall(observations, state, starts)
+                links, state = site.read(observations, state)
                 actions = self.network.solve(
                     links, site.methods[0].effort.restart_rounds > 0
                 ).clamp(-1, 1)
@@ -188,6 +189,9 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         """Its warnings for this scenario."""
         searches = isinstance(self.network, SearchNetwork)
         return weaknesses(self._scenario) if searches and self._scenario else []
+
+    def knows_site(self) -> bool:
+        return not (self.origin and self.origin.is_shipped)
 
     def is_memoryless(self) -> bool:
         """A user's own network may keep anything."""
@@ -232,6 +236,17 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 "one size, or train policy=panel, which serves all."
             ) from None
         return twin
+
+
+def _check_setup(keys: Keys) -> None:
+    """A network that is called inside a user's own policy is out of reach of `for_scenario`."""
+    env = scored_env()
+    if env and (other := [f"{k}={v}" for k, v in keys.items() if getattr(env.scenario, k) != v]):
+        raise InputError(
+            f"One of your policies calls a network that is set up for {listed(other)}, unlike this "
+            "scenario, and so would earn less than it could. Call network.for_scenario(scenario) "
+            "in its place, or give pretrained the scenario's keys."
+        )
 
 
 def _make_network(policy: Any, stages: int, setup: Setup) -> Any:

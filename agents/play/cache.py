@@ -1,4 +1,4 @@
-"""Keeps finished tunings and pieces in a folder, each under all that it depends on."""
+"""Keeps tunings and finished pieces, each under all that it depends on."""
 
 import contextlib
 import functools
@@ -11,16 +11,16 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
-
 import bdris_gym
 from bdris_gym import InputError
-from bdris_gym.output.files import make_writable_folder
+from bdris_gym.output.files import make_writable_folder, write_bytes
 
 from .task import Task
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium")
 _Tuned = TypeVar("_Tuned")
+
+Tunings = dict[tuple[str, Task], Any]
 
 
 def source_digest(*folders: Path) -> str:
@@ -36,74 +36,59 @@ def source_digest(*folders: Path) -> str:
 _SOURCE = source_digest(Path(bdris_gym.__file__).parent, Path(__file__).parents[1])
 
 
-def _entry(key: object, content: tuple[bytes, bytes] | None) -> tuple[bytes, bytes] | None:
-    """joblib stores what a function returns, under its arguments."""
-    return content
-
-
 class Cache:
     """Only the calling process reads and writes it. With no folder, it keeps nothing."""
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
-        self._entries: Any = None
-        self.tunings: dict[tuple[str, Task], Any] = {}  # those that were read or written
+        self._folder: Path | None = None
         if folder is None:
             return
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError(f"cache cannot be {folder!r}. Give the path of a folder.")
-        # A folder of its own, since joblib has git ignore all that lies beside its files.
-        own = Path(folder).expanduser().absolute() / "bdris-cache"
-        make_writable_folder(own, "folder for the cache")
+        self._folder = Path(folder).expanduser().absolute() / "bdris-cache"
+        make_writable_folder(self._folder, "folder for the cache")
         self._code = _SOURCE, [importlib.metadata.version(name) for name in _LIBRARIES]
-        memory = joblib.Memory(own, verbose=0)
-        self._entries = memory.cache(_entry, ignore=["content"])
-        try:  # joblib's first look also records the function, and finds no entry if it had to
-            self._entries.check_call_in_cache(None, None)
-        except ValueError:  # that record is damaged
-            memory.clear(warn=False)
-
-    def keeps(self, task: Task) -> bool:
-        """No key could tell whether a user's own code has changed."""
-        return self._entries is not None and not task.has_users_code
 
     def read(self, task: Task, *what: object) -> Any:
         """What was written, or None if there is no such entry or it is damaged."""
-        if not self.keeps(task):
+        if not (path := self._path(task, what)) or not path.exists():
             return None
-        key = self._key(task, what)
-        with contextlib.suppress(Exception):  # a damaged pickle can raise anything
-            if self._entries.check_call_in_cache(key, None):
-                checksum, content = self._entries.call_and_shelve(key, None).get()
-                if hashlib.sha256(content).digest() == checksum:
-                    return pickle.loads(content)
-        return None
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        return pickle.loads(content) if checksum == _digest(content).encode() else None
 
     def write(self, value: object, task: Task, *what: object) -> None:
-        if self.keeps(task):
+        if path := self._path(task, what):
             task.check_files()
             content = pickle.dumps(value)
-            self._entries.call(self._key(task, what), (hashlib.sha256(content).digest(), content))
+            write_bytes(path, b"%b\n%b" % (_digest(content).encode(), content))
 
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Inside, every `tuning` goes through this cache."""
-        token = _in_use.set(self)
-        try:
-            yield
-        finally:
-            _in_use.reset(token)
-
-    def _key(self, task: Task, what: tuple[object, ...]) -> str:
-        scenario = task.scenario.model_dump()
-        return repr((self._code, task.env, task.action_mode, scenario, task.digests, what))
+    def _path(self, task: Task, what: tuple[object, ...]) -> Path | None:
+        """No key could tell whether a user's own code has changed."""
+        if self._folder is None or task.has_users_code:
+            return None
+        key = self._code, task.env, task.action_mode, task.scenario.model_dump(), task.digests, what
+        return self._folder / _digest(repr(key).encode())
 
 
-_in_use: ContextVar[Cache | None] = ContextVar("cache", default=None)
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+_known: ContextVar[Tunings | None] = ContextVar("known", default=None)
+
+
+@contextlib.contextmanager
+def sharing(known: Tunings) -> Iterator[None]:
+    """Inside, a `tuning` is taken from `known` or added to it, so that it can be passed on."""
+    token = _known.set(known)
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 def tuning(tune: Callable[[Task], _Tuned]) -> Callable[[Task], _Tuned]:
-    """Runs a slow function once for each task: in this process, and in the cache that is in use."""
-    name = tune.__name__
+    """Runs a slow function once for each task."""
 
     @functools.lru_cache(maxsize=32)
     def remembered(task: Task) -> _Tuned:
@@ -113,13 +98,10 @@ def tuning(tune: Callable[[Task], _Tuned]) -> Callable[[Task], _Tuned]:
 
     @functools.wraps(tune)
     def tuned(task: Task) -> _Tuned:
-        cache = _in_use.get()
-        if cache is None or not cache.keeps(task):
+        if (known := _known.get()) is None:
             return remembered(task)
-        if (name, task) not in cache.tunings:
-            if (found := cache.read(task, name)) is None:
-                cache.write(found := remembered(task), task, name)
-            cache.tunings[name, task] = found
-        return cache.tunings[name, task]
+        if (key := (tune.__name__, task)) not in known:
+            known[key] = remembered(task)
+        return known[key]
 
     return tuned

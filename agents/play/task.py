@@ -11,8 +11,6 @@ from bdris_gym.worlds import LONGEST_SAMPLED, digests
 
 from .wrapped import WrappedEnvs, Wrapping
 
-SWITCH = "BDRIS-Switch-v0"  # the paper's env, and the default
-BEAM = "BDRIS-Beam-v0"
 # The scenario keys whose files are split into parts.
 RECORDING_KEYS = ("channels", "blockage_trace")
 _TUNING_BLOCKS = 500
@@ -66,11 +64,6 @@ class Task:
     def single(self, part: str) -> Any:
         """One env, with no wrappers."""
         return gym.make(self.env, **self._keywords(part))
-
-    def switch(self, **changes: Any) -> "Task":
-        """BDRIS-Switch-v0 in the same world, with default actions, no wrappers and no memory."""
-        changed = self.changed({"ue_memory": False} | changes)
-        return Task(SWITCH, changed.scenario, digests=changed.digests)
 
     def shortened(self, episodes: int) -> tuple["Task", int]:
         """The task cut short to be played again and again, and how many of its episodes to play."""

@@ -97,6 +97,7 @@ class WrappedEnvs:
         self._scores_only, self._taps = wrapping.scores_only, [env.tap for env in self._envs]
         first = envs[0] if wrapping.scores_only else self._envs[0]
         self.num_envs, self.episode_blocks = len(envs), envs[0].episode_blocks
+        self.scenario = envs[0].scenario
         self.metadata, self.render_mode = first.metadata, None
         self.single_observation_space = first.observation_space
         self.single_action_space = first.action_space

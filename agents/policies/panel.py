@@ -1,6 +1,5 @@
 """Makes a policy of BDRIS-Beam-v0 from a function that designs Θ for one block's channels."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,9 @@ from bdris_gym.envs import beam_layout, observed_links, size_of
 from bdris_gym.errors import name_of
 from bdris_gym.physics import action_for
 
-from ..play.loop import Rule
+from ..envs.beam.site_model import BEAM
+from ..play.rule import Rule, State
+from .foreign import takes
 
 Design = Callable[[np.ndarray, np.ndarray, np.ndarray, Scenario], Any]
 
@@ -39,26 +40,20 @@ def panel_policy(design: Design) -> "PanelPolicy":
     return PanelPolicy(design)
 
 
-def takes(function: Any, count: int) -> bool:
-    """Whether it can be called with so many arguments, as far as its signature tells."""
-    try:
-        inspect.signature(function).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:  # a built-in function may have no signature
-        pass
-    return True
-
-
 @dataclass(frozen=True)
 class PanelPolicy(Rule):
     design: Design
     scenario: Scenario | None = None
 
+    env = BEAM
+
+    def knows_site(self) -> bool:
+        return False
+
     def for_scenario(self, scenario: Scenario) -> "PanelPolicy":
         return replace(self, scenario=scenario)
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         if not (scenario := self.scenario) or observations.shape[1] != size_of(
             beam_layout(scenario)
         ):
@@ -74,4 +69,4 @@ class PanelPolicy(Rule):
                 actions.append(action_for(panel, scenario))
             except InputError as error:
                 raise InputError(f"The Θ of {name_of(self.design)} {error}") from None
-        return np.array(actions, np.float32)
+        return np.array(actions, np.float32), None

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..envs.columns import COLUMNS, CONSTANT_COLUMNS, Score
+from ..envs import record_of
+from ..envs.columns import Score
 from .keys import shown_keys
 from .latex import scores_table
 from .page import Picture, Report
@@ -19,7 +20,7 @@ def comparison_report(
     draw: Callable[[], list[Picture]],
 ) -> Report:
     rows = {name: asdict(score) for name, score in scores.items()}
-    keys = kept_columns(list(rows.values()), conditions.get("left_out", ()))
+    keys = kept_columns(conditions["env"], list(rows.values()), conditions.get("left_out", ()))
     policies = {name: {key: row[key] for key in keys} for name, row in rows.items()}
     return Report(
         results=conditions | {"policies": policies},
@@ -35,16 +36,15 @@ def comparison_report(
 
 
 def kept_columns(
-    rows: list[dict[str, Any]], left_out: Iterable[str], added: Sequence[str] = ()
+    env: str, rows: list[dict[str, Any]], left_out: Iterable[str], added: Sequence[str] = ()
 ) -> list[str]:
     """The fields of a `Score` that results.csv has for these rows, with `added`, in its order."""
     # A lead over a baseline that was left out stays as an empty column, so that no other moves.
-    kept = {*CONSTANT_COLUMNS, *(f"{name}_difference" for name in left_out)}
+    kept = {f"{name}_difference" for name in left_out}
     keys = [
         key
-        for column in COLUMNS
-        if column in kept or any(row[column] is not None for row in rows)
-        for key in (column, f"{column}_interval")
-        if key in rows[0] and key not in added
+        for column in record_of(env).all_columns
+        if column.always or column.key in kept or any(row[column.key] is not None for row in rows)
+        for key in column.keys
     ]
     return [*keys, *added, *["foresees"] * any(row["foresees"] for row in rows)]

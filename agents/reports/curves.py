@@ -81,10 +81,8 @@ def curves_of(
             }
             if means:
                 lines.append(Curve(name, shown, variant, dict(sorted(means.items()))))
-    is_sum = metric == "throughput" and not record_of(points[0]["env"]).sends_pilots
-    return Curves(
-        key, x, metric, variants, lines, "sum rate" if is_sum else metric, site_notes(*points)
-    )
+    quantity = record_of(points[0]["env"]).quantity if metric == "throughput" else metric
+    return Curves(key, x, metric, variants, lines, quantity, site_notes(*points))
 
 
 def mean_and_half(

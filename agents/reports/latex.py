@@ -14,10 +14,11 @@ from bdris_gym import InputWarning
 from bdris_gym.errors import shortened
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
+from ..envs.columns import RIVAL
 from .curves import Curve, Curves, has_costs, mean_and_half
 from .names import broken, ems, mark, paths_in, without_folders
 from .sentences import site_notes
-from .table import LEADS_OVER_ONE_RULE
 
 # In ems of the table's 8 pt font: IEEEtran's column of 252 pt, and the gap between two of ours.
 _COLUMN, _GAP = 31.5, 1
@@ -82,7 +83,8 @@ def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) ->
     metrics = ["throughput", *["reward"] * has_costs(list(rows.values()))]
     heads = {metric: [metric.capitalize(), "(bit/s/Hz)"] for metric in metrics}
     rivals = {"best_baseline_difference": first.get("best_baseline") or ""}
-    rivals |= {key: key.removesuffix("_difference") for key in LEADS_OVER_ONE_RULE}
+    columns = record_of(conditions["env"]).columns
+    rivals |= {c.key: c.key.removesuffix("_difference") for c in columns if c.place == RIVAL}
     rivals["difference"] = conditions["reference"]
     lead, is_study = next(key for key in rivals if first.get(key) is not None), "seeds" in first
     if is_study and rivals[lead] != rivals["difference"]:

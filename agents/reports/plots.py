@@ -1,6 +1,7 @@
 """The pictures of one evaluation."""
 
 import io
+import itertools
 from dataclasses import asdict
 
 import numpy as np
@@ -23,13 +24,14 @@ from ..envs import record_of
 from ..envs.columns import Score
 from ..envs.record import EnvRecord
 from ..play.episodes import EpisodeSet
-from ..play.loop import Player, Trace, first_episode
+from ..play.loop import Player, Trace
+from ..play.loop import blocks as played_blocks
 from .figure import looks
 from .names import mark, paths_in, without_folders
 from .page import ANIMATION, Picture
 
 _TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
-_FRAME_MS, _BANNER_PIXELS = 160, 30
+_FRAMES, _FRAME_MS, _BANNER_PIXELS = 100, 160, 30
 _BASELINE, _BOUND = "#8a8a8a", "#d5d5d5"
 
 # A label, the (episodes, blocks) flags that are drawn, and their colour.
@@ -173,9 +175,9 @@ def _episode(
 def _strips(record: EnvRecord, traces: dict[str, Trace], labels: dict[str, str]) -> list[_Strip]:
     los = traces[record.reference].los
     strips = [] if los is None else [("direct path blocked", ~los, "#444444")]
-    if record.sends_pilots:
-        states = (name for name in traces if name != "always_off")
-        strips += [(f"{labels[name]} ON", traces[name].ris_on, COLOURS[2]) for name in states]
+    for name, trace in traces.items():
+        if state := record.state(name, trace):
+            strips.append((f"{labels[name]} {state[0]}", state[1], COLOURS[2]))
     return strips
 
 
@@ -205,7 +207,8 @@ def animation(players: dict[str, Player], episodes: EpisodeSet) -> Picture:
 
 def _frames(name: str, player: Player, episodes: EpisodeSet) -> list[np.ndarray]:
     envs = player.task.make(1, episodes.part, render_mode="rgb_array")
-    frames = [envs.render()[0] for _ in first_episode(player, episodes, envs)]
+    steps = played_blocks(player.agent, envs, episodes.seeds[0], episodes.options(slice(1)))
+    frames = [envs.render()[0] for _ in itertools.islice(steps, min(episodes.counted[0], _FRAMES))]
     image = Image.new("RGB", (frames[0].shape[1], _BANNER_PIXELS), "white")
     family = fonts_for(printable(name), ["DejaVu Sans"])[-1:]
     face = font_manager.FontProperties(family=family, weight="bold" if name.isascii() else "normal")

@@ -56,7 +56,7 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         )
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
     from_file = names_file("ris_codebook", conditions["scenario"]["ris_codebook"])
-    if from_file and record_of(conditions["env"]).sends_pilots:
+    if from_file and "ris_codebook" not in conditions["unused_keys"]:
         sentences.append(
             "The codebook is from a file. A fitted one needs a survey of the site's channels, "
             "which the designed ones do not, and which is not charged here."

@@ -44,14 +44,15 @@ def study_report(summary: dict[str, Any]) -> Report:
             seeds = str(policy["seeds"] or "")
             rows.append({"Policy": name + mark(policy)} | values | {"Seeds": seeds})
 
-    first = points[0]
+    first, record = points[0], record_of(points[0]["env"])
+    short = f" {record.short_reference} is {record.reference}." if record.short_reference else ""
     return Report(
         results=summary if swept else summary | {"policies": first["policies"]},
         records=records,
         sentences=sentences,
         warnings=warnings,
         rows=with_scores(rows, first["env"], records),
-        legend=_LEGEND + " NP is neyman_pearson." * record_of(first["env"]).sends_pilots,
+        legend=_LEGEND + short,
         draw=lambda: _draw(points),
         other_keys=shown_keys(points).others,
         latex=_curves_table(points) if swept else scores_table(first["policies"], first),
@@ -78,7 +79,7 @@ def _draw(points: list[Point]) -> list[Picture]:
         if not swept:
             figure = across_seeds(points[0]["policies"])
             pictures.append(Picture("Across seeds", bars, figure_bytes(figure)))
-        elif record_of(points[0]["env"]).sends_pilots:
+        elif all(row["on_share"] is not None for row in points[0]["policies"].values()):
             title = "Throughput against time switched ON"
             pictures.append(Picture(title, bars, figure_bytes(against_on_share(points))))
     return pictures

@@ -21,7 +21,7 @@ def sweep_points(points: list[Point]) -> list[Point]:
     """With the columns of a single report at every point, and then the means' intervals."""
     rows = [row for point in points for row in point["policies"].values()]
     left_out = [name for point in points for name in point.get("left_out", ())]
-    keys = kept_columns(rows, left_out, _OWN_INTERVALS)
+    keys = kept_columns(points[0]["env"], rows, left_out, _OWN_INTERVALS)
     return [
         point | {"policies": {n: {k: row[k] for k in keys} for n, row in point["policies"].items()}}
         for point in points

@@ -14,15 +14,11 @@ from rich.text import Text
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from ..envs.columns import Score
+from ..envs.columns import RIVAL, Column, Score
 from .curves import mean_and_half
 from .names import mark
 
 Rows = list[dict[str, str]]
-# These stand beside another column even if no row has a value.
-_SHOWN_WITH = {"ratio": "reward", "gap_closed": "reward", "wrapped_difference": "wrapped_reward"}
-# The lead over the best baseline takes their place.
-LEADS_OVER_ONE_RULE = ("tracker_difference", "hysteresis_difference", "optimiser_difference")
 
 
 def score_rows(scores: dict[str, Score], env: str) -> Rows:
@@ -33,43 +29,22 @@ def score_rows(scores: dict[str, Score], env: str) -> Rows:
 
 def with_scores(rows: Rows, env: str, scores: list[dict[str, Any]]) -> Rows:
     """Adds to `rows` each column for which one of their `scores` has a value."""
-    record = record_of(env)
-    reference = "NP" if record.reference == "neyman_pearson" else record.reference
-    columns = {
-        "throughput": ("Throughput", ".3f"),
-        "reward": ("Reward", ".3f"),
-        "ratio": (f"× {reference}", ".3f"),
-        "difference": (f"vs {reference} (95%)", None),
-        "best_baseline_difference": ("vs best (95%)", None),
-        "tracker_difference": ("vs tracker (95%)", None),
-        "hysteresis_difference": ("vs hysteresis (95%)", None),
-        "wrapped_reward": ("Your reward", ".3f"),
-        "wrapped_difference": (f"Yours vs {record.rival or reference} (95%)", None),
-        "gap_closed": ("Gap closed", ".1%"),
-        "percentile_5": ("5th pct", ".3f"),
-        "on_share": ("ON", ".1%"),
-        "switches_per_100": ("Switches", ".1f"),
-        "pilot_overhead": ("Pilots", ".1%"),
-        "los_accuracy": ("LoS acc", ".1%"),
-        "worst_user": ("Worst user", ".3f"),
-        "decision_ms": ("Decision (ms)", ".3f"),
-        "optimiser_difference": ("vs optimiser (95%)", None),
-    }
-    if any(score.get("best_baseline") for score in scores):
-        columns = {key: each for key, each in columns.items() if key not in LEADS_OVER_ONE_RULE}
-    for key, (heading, form) in columns.items():
-        needed = _SHOWN_WITH.get(key, key)
-        if any(score.get(needed) is not None for score in scores):
+    has_best = any(score.get("best_baseline") for score in scores)
+    for column in sorted(record_of(env).all_columns, key=lambda column: column.place):
+        needed = column.shown_with or column.key
+        shown = column.heading and not (has_best and column.place == RIVAL)
+        if shown and any(score.get(needed) is not None for score in scores):
             for row, score in zip(rows, scores, strict=True):
-                row[heading] = _cell(score, key, form)
+                row[str(column.heading)] = _cell(score, column)
     return rows
 
 
-def _cell(score: dict[str, Any], key: str, form: str | None) -> str:
+def _cell(score: dict[str, Any], column: Column) -> str:
+    key, form = column.key, column.form
     value, interval = score.get(key), score.get(f"{key}_interval")
     if value is None:
         return "n/a"
-    if form is None:  # a paired difference
+    if column.is_lead:
         return "".join(mean_and_half(value, interval, sign="+"))
     if key == "gap_closed" and value < -10:  # as where the reference all but reaches the bound
         return "< -1000%"

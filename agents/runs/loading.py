@@ -3,30 +3,18 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from bdris_gym import InputWarning, Scenario
+from bdris_gym import InputError, InputWarning, Scenario
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
 from ..envs.record import EnvRecord
-from ..play.wrapped import Statistics
+from ..policies.origin import Origin
 from .folder import RunFolder
 from .formats import load_tensors
 
 SHIPPED = Path(__file__).parents[1] / "shipped"
-
-
-class Origin(NamedTuple):
-    """What a loaded run was trained on, so that an evaluation can play that or notice a misfit."""
-
-    scenario: dict[str, Any]  # among the run's other keys
-    digests: dict[str, str]
-    wrappers: str | None  # their names, if they change observations or actions
-    statistics: Statistics  # of those that normalise
-    # The scenario and the changes to it that it plays, unless it is told another.
-    home: tuple[ScenarioSource, dict[str, Any]]
-    is_shipped: bool = False
 
 
 def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
@@ -53,8 +41,9 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
 
 
 def shipped_agent(record: EnvRecord, scenario: Scenario) -> Any:
-    memory = "_memory" * (record.has_ue_memory and scenario.ue_memory)
-    return load_agent(SHIPPED / f"{record.id.split('-')[1].lower()}{memory}")
+    if not record.shipped:
+        raise InputError(f"No agent ships for {record.id}. Train one with train.py.")
+    return load_agent(SHIPPED / record.shipped(scenario))
 
 
 def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:

@@ -33,11 +33,11 @@ from bdris_gym.settings import (
 )
 from bdris_gym.worlds import StoredScenario
 
-from ..envs import make_task, record_of
+from ..envs import ENVS, make_task, record_of
 from ..learners import LEARNERS, OWN, algorithm_name, learner_of
 from ..learners.learner import Keys, Learner, is_plain
 from ..play.episodes import MAX_SEED
-from ..play.task import SWITCH, Task
+from ..play.task import Task
 from .formats import as_arrays
 from .migrate import (
     DEFAULT_SCENARIO,
@@ -156,7 +156,7 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
         kept = stored.model_dump(mode="json", include=set(COMMON_KEYS))
         again = stored.model_copy(update={"objects": keys})
         keys = kept | {key: again.object(key) for key in stored.own} | keys
-    name, record = algorithm_name(keys.get("algo")), record_of(keys.get("env", SWITCH))
+    name, record = algorithm_name(keys.get("algo")), record_of(keys.get("env", ENVS[0].id))
     learner = learner_of(keys["algo"] if name.startswith(OWN) else name)
     given = {key: value for key, value in keys.items() if key not in COMMON_KEYS}
     _check_keys(name, given, learner.known_keys())
@@ -175,7 +175,7 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
         defaults = learner.defaults(task)
     values = learner.settle(defaults, given)
     sizes = () if learner.mixes_sizes else (*record.size_keys, "num_users", "episode_blocks")
-    shared = (*FILE_KEYS, "world", "switch_cost", *["ue_memory"] * record.has_ue_memory, *sizes)
+    shared = (*FILE_KEYS, "world", "switch_cost", *record.own_keys, *sizes)
     mix, former_mix = _resolve_mix(task, keys.get("mix", []), changes, shared)
     if len(mix) > values["n_envs"] and not learner.mixes_sizes:
         raise InputError(

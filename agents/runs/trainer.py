@@ -8,6 +8,7 @@ import contextlib
 import math
 import statistics
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -23,11 +24,12 @@ from bdris_gym.output.progress import Progress
 from bdris_gym.output.style import figure_bytes, line_style, plot_style
 
 from ..envs import record_of
+from ..envs.columns import Played
 from ..envs.lineup import tune
-from ..envs.record import REFERENCES, Played
 from ..play.episodes import VALIDATION, EpisodeSet, plan_episodes
 from ..play.loop import Player, Trace, play
 from ..play.threads import one_thread, warning_of_others
+from ..policies.foreign import Predicting, is_ours
 from . import replacing
 from .folder import LOG_SUFFIX, RunFolder
 from .formats import FORMAT_VERSION, as_arrays, load_tensors, save_tensors
@@ -179,17 +181,19 @@ class _Trainer:
         if begun and steps // every == validations[-1]["steps"] // every:
             return
         self._check_finite()
-        record, rewards, on_shares = record_of(self.task.env), [], []
+        record, rewards, logged = record_of(self.task.env), [], defaultdict(list)
         for task, episodes in self.validations:
-            trace = play({"": Player(task, self.learner.policy(task))}, episodes, record.kept)[""]
-            rewards.append(_mean_reward(episodes, trace))
-            if record.sends_pilots:
-                on_shares.append(episodes.kept(trace.ris_on).mean())
+            policy = self.learner.policy(task)
+            player = Player(task, policy if is_ours(policy) else Predicting(policy))
+            played = Played(task, episodes, play({"": player}, episodes, record.kept))
+            rewards.append(_mean_reward(episodes, played.traces[""]))
+            for column in record.logged:
+                logged[column.key].append(column.values(played, "")[column.key])
         point = {"steps": steps, "reward": statistics.fmean(rewards)}
         validations.append(point)
         log.add_scalar("validation/reward", point["reward"], steps)
-        if on_shares:
-            log.add_scalar("validation/on_share", statistics.fmean(on_shares), steps)
+        for key, values in logged.items():
+            log.add_scalar(f"validation/{key}", statistics.fmean(values), steps)
         log.flush()
         if point["reward"] > self.progress["best"]["reward"]:
             self.progress["best"] = point
@@ -260,7 +264,7 @@ class _Trainer:
         if others:
             return {}
         record = record_of(task.env)
-        names = [name for name in record.usual(task.scenario) if name not in REFERENCES]
+        names = [name for name in record.usual(task.scenario) if name not in record.references]
         played = Played(task, episodes, tune(task, names).play(episodes))
         for text in record.warnings(played):
             warnings.warn(f"In validation: {text}", InputWarning, stacklevel=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import InputWarning
 from ..settings.keys import SITE_KEYS, TRACE_KEYS
+from ..settings.layers import LINK_K_KEYS
 from .scenarios import NAMED_SCENARIOS, Scenario
 from .sites import GEOMETRY_KEYS
 
@@ -27,7 +28,8 @@ def warn_of_idle_keys(
     changed, by_user = scenario.changed(Scenario.model_fields), _changed_by_user(scenario, default)
     # A named scenario suits its own world, but not every env.
     idle: list[tuple[Sequence[str], str]] = [
-        ([k for k in keys if k in by_user], effect) for keys, effect in _idle_in_world(scenario)
+        ([k for k in keys if k in by_user], effect)
+        for keys, effect in (*_idle_in_world(scenario), *_faint(scenario))
     ]
     for unused, effect in (in_env or {}).items():
         # weak_link serves the other envs too, which have no such memory.
@@ -44,8 +46,7 @@ def warn_of_idle_keys(
 
 def unused_keys(scenario: Scenario, in_env: Idle) -> set[str]:
     """The keys on which no result depends, whether they were set or not."""
-    idle = [*_idle_in_world(scenario), *in_env.items()]
-    unused = {key for keys, effect in idle if effect.startswith("nothing") for key in keys}
+    unused = {key for keys in dict(_idle_in_world(scenario)) | in_env for key in keys}
     # These need no warning: they are refused, or they serve the pictures.
     if not scenario.is_modelled:
         return unused | {*SITE_KEYS, *_DRAWN_KEYS}
@@ -97,10 +98,14 @@ def _idle_in_model(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     elif blocked in (0, 1):
         keys = ("mean_blocked_blocks",) if blocked else ("mean_blocked_blocks", "blockage_loss_db")
         yield keys, f"nothing while blocked_fraction is {blocked:g}. Give one between 0 and 1."
-    only_direct = None not in (scenario.feed_rician_k, scenario.access_rician_k)
-    if only_direct and scenario.direct_rician_k is not None:
+    if None not in (getattr(scenario, key) for key in LINK_K_KEYS):
         yield ("rician_k",), "nothing, since each link has a K of its own. Set those."
-    if blocked == 1 and (scenario.blockage_loss_db or 0) >= _DEEP_BLOCKAGE_DB:
+
+
+def _faint(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Keys that do act, but by too little to be what the user meant."""
+    if scenario.blocked_fraction == 1 and (scenario.blockage_loss_db or 0) >= _DEEP_BLOCKAGE_DB:
+        only_direct = None not in (scenario.feed_rician_k, scenario.access_rician_k)
         yield (
             ("direct_rician_k", "rician_k") if only_direct else ("direct_rician_k",),
             "next to nothing: it acts on the direct link alone, which is always blocked by "

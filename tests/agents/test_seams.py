@@ -2,7 +2,9 @@
 
 import json
 import os
+import pickle
 import subprocess
+from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
@@ -10,6 +12,9 @@ import toys
 from bdris_agents import envs, learners, make_baseline
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
+from bdris_agents.evaluation.across_seeds import _point
+from bdris_agents.evaluation.resolve import resolve
+from bdris_agents.evaluation.steps import evaluate_jobs
 from helpers import ROOT, TINY, sets, weights
 
 
@@ -24,14 +29,34 @@ def test_a_fourth_env_trains_resumes_and_gets_a_report(tmp_path, monkeypatch, ca
     assert train(["--resume", "--steps", "2048", "--out", str(run)]) == 0
     progress = read(run / "progress.json")
     assert progress["best"]["reward"] > progress["validations"][0]["reward"]
-    assert progress["steps"] == 2048 and set(progress["baselines"]) == {"slow", "adaptive"}
+    assert progress["steps"] == 2048 and set(progress["baselines"]) == {"slow", "late", "adaptive"}
 
     assert evaluate([str(run), "--episodes", "20", "--out", str(tmp_path)]) == 0
     scores = read(tmp_path / "results.json")["policies"]
     assert scores["run"]["gap_closed"] > 0.5
-    assert scores["slow"]["on_share"] == pytest.approx(scores["slow"]["throughput"])
-    assert " ON " in capsys.readouterr().out and "worst_user" not in scores["run"]
-    assert make_baseline("adaptive", gym.make(toys.RECORD.id)).bar == 3
+    assert scores["slow"]["lost_share"] == pytest.approx(1 - scores["slow"]["throughput"])
+    assert scores["slow"]["reward"] < scores["late"]["reward"] < scores["adaptive"]["reward"]
+    assert " Lost " in capsys.readouterr().out and "on_share" not in scores["run"]
+    assert "lost_share" in (tmp_path / "results.csv").read_text()
+
+
+def test_a_fourth_envs_column_and_stateful_baseline_serve_python_and_a_study(monkeypatch):
+    monkeypatch.setattr(envs, "ENVS", [*envs.ENVS, toys.RECORD])
+    env = gym.make(toys.RECORD.id)
+    late, rewards = make_baseline("late", env), []
+    for seed in range(3):
+        seen = env.reset(seed=seed)[0]
+        for _ in range(200):
+            seen, reward, *_ = env.step(late.predict(seen)[0])
+            rewards.append(reward)
+    job, found = resolve({"a": late, "b": late}, toys.RECORD.id, None, {}, episodes=3, seed=0), []
+    evaluate_jobs([job], lambda *each: found.extend(each), 1, None, False)
+    score = pickle.loads(pickle.dumps(found[0])).policies["late"]
+    assert score.reward == pytest.approx(sum(rewards) / 600) and score.on_share is None
+    assert score.lost_share == pytest.approx(rewards.count(0) / 600)
+    runs = [SimpleNamespace(name=n, point={}, settings=SimpleNamespace(algo="ppo")) for n in "ab"]
+    low, high = _point(runs, *found)["policies"]["ppo"]["lost_share_interval"]
+    assert low < score.lost_share < high
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The baselines of BDRIS-Beam-v0. They work from the observation alone, as an agent does."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,19 +9,25 @@ import numpy as np
 
 from bdris_gym import Scenario, physics
 
-from ...play.loop import Rule
+from ...play.rule import Rule, State
 from .site_model import Method, SiteModel, fit_site_model
 
 
 class RandomPanel(Rule):
-    """A uniform draw from the action space. Each new one gives the same sequence."""
+    """A uniform draw from the action space, from a generator for each episode."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._size = physics.make_reward(scenario).wiring.size
-        self._rng = np.random.default_rng(0)
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return 2 * self._rng.random((len(observations), self._size), np.float32) - 1
+    def knows_site(self) -> bool:
+        return False
+
+    def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
+        # The env's own generator has the plain seed.
+        return (np.array([np.random.default_rng([seed, 1]) for seed in seeds]),)
+
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        return 2 * np.array([rng.random(self._size, np.float32) for rng in state[0]]) - 1, state
 
 
 @dataclass(frozen=True)
@@ -42,20 +49,25 @@ class DesignedPanel(Rule):
     def is_memoryless(self) -> bool:
         return self.scenario.csi_error_db is None
 
+    def knows_site(self) -> bool:
+        return self.scenario.csi_error_db is not None
+
     @functools.cached_property
     def _site(self) -> SiteModel:
         return fit_site_model(self.scenario)
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        # A file of one snapshot shows the same block again and again.
-        distinct, rows = np.unique(observations, axis=0, return_inverse=True)
-        return self.recall(distinct, None, None)[0][rows.ravel()]
+    def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
+        return self._site.start()
 
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        links, state = self._site.recall(observations, state, starts)
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        rows: Any = slice(None)
+        if state is None and self.scenario.channels:  # one snapshot shows again and again
+            observations, rows = np.unique(observations, axis=0, return_inverse=True)
+            rows = rows.ravel()
+        links, state = self._site.read(observations, state)
         method = self._site.methods[self.diagonal]
         if self.effort:
             method = Method(self.diagonal, self.effort)
         reward = physics.make_reward(self.scenario)
         actions = (method if self.searches else physics.closed_form)(reward, links)
-        return actions.astype(np.float32).clip(-1, 1), state
+        return actions.astype(np.float32).clip(-1, 1)[rows], state

@@ -1,7 +1,6 @@
 """The record of BDRIS-Beam-v0."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,11 @@ from bdris_gym.envs import beam_layout, beam_scenario, observed_links, tunable_p
 
 from ...play.episodes import EpisodeSet
 from ...play.loop import BATCH, Trace
-from ...play.task import BEAM, Task
-from ..columns import Score
-from ..record import Baseline, EnvRecord, Played
+from ...play.task import Task
+from ..columns import Column, lead_over
+from ..record import Baseline, EnvRecord
 from .panels import DesignedPanel, RandomPanel
+from .site_model import BEAM
 
 _LEGEND = (
     "Throughput is the users' sum rate. Differences are paired by episode, with 95% intervals. Gap "
@@ -43,18 +43,6 @@ def _piece_episodes(scenario: Scenario, episodes: EpisodeSet) -> int:
         _FEWEST_BLOCKS // episodes.blocks if scenario.csi_error_db is None else _FEWEST_EPISODES
     )
     return int(np.clip(len(episodes) // _PIECES, max(fewest, 1), BATCH))
-
-
-def _score(played: Played, name: str, common: Score) -> Score:
-    episodes = played.episodes
-    worst = episodes.kept(played.traces[name].user_rates.min(axis=2))
-    lead, interval = played.lead(name, "optimiser")
-    return replace(
-        common,
-        worst_user=float(worst.mean()),
-        optimiser_difference=lead,
-        optimiser_difference_interval=interval,
-    )
 
 
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
@@ -115,7 +103,7 @@ RECORD = EnvRecord(
         "closed_form": _designed(searches=False),
         "optimiser": _designed(searches=True),
         "diagonal_optimiser": _designed(searches=True, diagonal=True),
-        "random": Baseline(tune=lambda task: RandomPanel(task.scenario), uncut=True),
+        "random": Baseline(tune=lambda task: RandomPanel(task.scenario)),
         "without_ris": Baseline(compute=_without_ris, needs=("closed_form",)),
     },
     piece_episodes=_piece_episodes,
@@ -125,7 +113,14 @@ RECORD = EnvRecord(
     has_draws=True,
     times_decisions=True,
     kept=("user_rates", "user_rates_off"),
-    score=_score,
+    averages_sites=True,
+    columns=(
+        Column("worst_user", "Worst user", blocks=lambda p, row: p.traces[row].user_rates.min(2)),
+        Column("decision_ms", "Decision (ms)", value=lambda p, row: p.decision_ms.get(row)),
+        lead_over("optimiser"),
+    ),
+    quantity="sum rate",
+    shipped=lambda scenario: "beam",
     facts=lambda scenario: {"tunable_parts": tunable_parts(scenario)},
     legend=lambda scenario: _LEGEND,
     defaults=_defaults,

@@ -17,11 +17,12 @@ from bdris_gym.envs import observed_links
 from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
 
 from ...play.cache import tuning
-from ...play.task import BEAM, Task
+from ...play.task import Task
 from .estimators import Estimator, Rays, fit_linear, fit_rays
 from .phase_errors import fit_phase_errors
 from .tuning_blocks import TuningBlocks
 
+BEAM = "BDRIS-Beam-v0"
 _EPISODES = 4096  # to learn from. A few for each element do where the links are observed exactly.
 _BLOCKS = 4  # of each, since a user's next blocks tell little that is new
 _VALIDATION_EPISODES = 31
@@ -77,12 +78,14 @@ class SiteModel:
         """As the reward will meet them, through the panel's fixed faults."""
         return Panel(self.scenario).applied(links, self.phase_errors)
 
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[Links, Any]:
-        """The `applied` links, with the evidence as the `state` of a policy's `predict`."""
-        going = 1 if starts is None else ~np.asarray(starts, bool).reshape(-1, 1, 1, 1, 1)
-        evidence = tuple(each * going if np.ndim(each) else 0 for each in state or _NO_EVIDENCE)
-        links, evidence = self.links(observations, evidence)
-        return self.applied(links), evidence if any(map(np.ndim, evidence)) else None
+    def start(self) -> Evidence | None:
+        """A rule's state at the start of an episode."""
+        return _NO_EVIDENCE if self.estimators else None
+
+    def read(self, observations: np.ndarray, state: Any) -> tuple[Links, Evidence | None]:
+        """The `applied` links, and a rule's next state."""
+        links, evidence = self.links(observations, state or _NO_EVIDENCE)
+        return self.applied(links), state and evidence
 
     def followed(self, blocks: TuningBlocks) -> Links:
         """The links of all the blocks, each in the light of those before it."""
@@ -109,10 +112,8 @@ def _fit_site_model(task: Task) -> SiteModel:
     # Fewer where each block takes long: to solve WMMSE, or for the susceptances of a STAR-RIS.
     slow = scenario.precoder == "wmmse" or (scenario.faces > 1 and scenario.wiring != "full")
     most = _EPISODES // 8 if slow and scenario.phase_error_deg else _EPISODES
-    fitting = TuningBlocks(
-        scenario, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS
-    )
-    validation = _validation_set(scenario, first=fitting.episodes)
+    fitting = TuningBlocks(task, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
+    validation = _validation_set(task, first=fitting.episodes)
     if scenario.csi_error_db is not None:
         noise = 1 / (1 + 10 ** (-scenario.csi_error_db / 10))
         units = [unit for unit, _ in _units(observed_links(fitting.observations, scenario))]
@@ -124,13 +125,14 @@ def _fit_site_model(task: Task) -> SiteModel:
     return _with_methods(found, validation)
 
 
-def _validation_set(scenario: Scenario, first: int) -> TuningBlocks:
+def _validation_set(task: Task, first: int) -> TuningBlocks:
+    scenario = task.scenario
     if scenario.csi_error_db is None:
-        return TuningBlocks(scenario, _EXACT_BLOCKS, 1, first)
+        return TuningBlocks(task, _EXACT_BLOCKS, 1, first)
     wanted = int(np.clip(6 * 10 ** (scenario.csi_error_db / 10), *_VALIDATION_BLOCKS))
     length = min(wanted, scenario.episode_blocks)
     return TuningBlocks(
-        scenario, _VALIDATION_EPISODES * max(_VALIDATION_BLOCKS[0] // length, 1), length, first
+        task, _VALIDATION_EPISODES * max(_VALIDATION_BLOCKS[0] // length, 1), length, first
     )
 
 

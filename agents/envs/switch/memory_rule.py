@@ -14,8 +14,10 @@ from bdris_gym.envs import Layout, switch_layout
 from bdris_gym.physics import PanelMemory
 
 from ...play.cache import tuning
+from ...play.rule import State
 from ...play.task import Task
-from .thresholds import BothStates, StateRule, both_states, coordinate_search
+from ..tuner import search
+from .thresholds import BothStates, StateRule, both_states
 
 _OF_PHASE_1 = (
     ("peak", "chosen", "smoothed_peak"),  # how likely the beam that OFF would use is a good one
@@ -64,13 +66,13 @@ class MemoryRule(StateRule):
     margin: float = 0.0  # taken from the threshold if the last block was ON, and else added
     curiosity: float = 0.0  # taken from the threshold for each block since the panel was ON
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        at = self.layout(observations)
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        at = self.layout_of(observations)
         values = _phase_1_values(observations, at)
         values |= {name: observations[:, at[name]] for name in ("panel_peak", "panel_age")}
         gain = self.tables.gain(self.tables.bins(values), _OF_PHASE_1 + _OF_PHASE_2)
         blocks_off = np.round(10 ** values["panel_age"] - 1)
-        return self.wants(gain, observations[:, at["was_on"]] > 0, blocks_off).astype(int)
+        return self.wants(gain, observations[:, at["was_on"]] > 0, blocks_off).astype(int), None
 
     def wants(self, gain: np.ndarray, was_on: np.ndarray, blocks_off: np.ndarray) -> np.ndarray:
         change = np.where(was_on, -self.margin, self.margin - self.curiosity * blocks_off)
@@ -95,7 +97,8 @@ def tune_memory_rule(task: Task) -> MemoryRule:
     What the UE knows of the panel depends on the rule, so each fit is to the last rule's play.
     """
     replay = _Replay(task, both_states(task))
-    rule = replay.tuned(MemoryRule(replay.fitted(None), ue_memory=True))
+    antennas = task.scenario.num_antennas
+    rule = replay.tuned(MemoryRule(replay.fitted(None), antennas=antennas, ue_memory=True))
     # A switch that costs must pay off over the blocks that follow.
     foresights = (0, 0.6) if task.scenario.switch_cost else (0,)
     again = [replay.tuned(replace(rule, tables=replay.fitted(rule, each))) for each in foresights]
@@ -175,4 +178,4 @@ class _Replay:
             "curiosity": spread * np.array([0, 0.001, 0.003, 0.01, 0.03]),
             "threshold": spread * np.array([-0.4, -0.2, -0.1, -0.04, 0, 0.04, 0.1, 0.2, 0.4]),
         }
-        return coordinate_search(rule, candidates, lambda each: self.play(each)[0], give_up=0.001)
+        return search(rule, candidates, lambda each: self.play(each)[0], give_up=0.001)

@@ -11,45 +11,31 @@ from gymnasium.wrappers import TransformAction
 
 from bdris_gym import Scenario
 from bdris_gym.envs import switch_actions, switch_layout
-from bdris_gym.errors import count_of
-from bdris_gym.physics import Streams, best_states
-from bdris_gym.worlds import open_world
+from bdris_gym.physics import best_states
+from bdris_gym.worlds import radio_warnings
 
-from ...play.episodes import TUNING, EpisodeSet
-from ...play.loop import Rule, Trace, charged, play_protocol, switches
-from ...play.task import SWITCH, Task
-from ..columns import Score
-from ..record import Baseline, EnvRecord, Played
+from ...play.episodes import EpisodeSet
+from ...play.loop import Trace
+from ...play.task import Task
+from ..columns import lead_over
+from ..record import Baseline, EnvRecord
+from . import pilots
 from .memory_rule import tune_memory_rule
-from .thresholds import (
-    NeymanPearson,
-    PowerThreshold,
-    SwitchRule,
-    tune_hysteresis,
-    tune_power_threshold,
-)
-
-_SAMPLE_BLOCKS = 2000
-
-LEGEND = (
-    "NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are in "
-    "reward, paired by episode, with 95% intervals. Gap closed: the share of the way from NP to "
-    "{bound}. 5th pct: of the throughput of single blocks. Switches: changes of state in a hundred "
-    "blocks. Pilots: the share of symbols spent on them. LoS acc: the share of blocks that were "
-    "OFF with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
-    "policies that do no more than switch."
-)
+from .pilots import SWITCH, charged, protocol, switch_task
+from .thresholds import NeymanPearson, PowerThreshold, tune_hysteresis, tune_power_threshold
 
 
-def _for(task: Task, rule: SwitchRule) -> Rule:
-    """The rule, for the task's observations."""
-    return replace(
-        rule, sees_state=task.scenario.switch_cost > 0, ue_memory=task.scenario.ue_memory
-    )
+def _observing(task: Task) -> dict[str, Any]:
+    """The fields of a rule that say what it observes."""
+    scenario = task.scenario
+    kind = {"sees_state": scenario.switch_cost > 0, "ue_memory": scenario.ue_memory}
+    return kind | {"antennas": scenario.num_antennas}
 
 
 def _threshold(tune: Callable[[Task], float]) -> Baseline:
-    return Baseline(tune=lambda task: _for(task, PowerThreshold(tune(task))), where=_naming_states)
+    return Baseline(
+        tune=lambda task: PowerThreshold(tune(task), **_observing(task)), where=_naming_states
+    )
 
 
 def _naming_states(task: Task) -> Task:
@@ -85,23 +71,20 @@ def _oracle(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Tr
     return charged(scenario, throughput, better, np.where(better, on.pilots, off.pilots))
 
 
-def protocol(name: str, **traits: Any) -> Baseline:
-    """One of `bdris_gym.protocols`, which meets the same channels outside the env."""
-    return Baseline(compute=lambda task, episodes, _: play_protocol(name, task, episodes), **traits)
-
-
 BASELINES = {
-    "neyman_pearson": Baseline(tune=lambda task: _for(task, NeymanPearson(task.action_mode))),
+    "neyman_pearson": Baseline(
+        tune=lambda task: NeymanPearson(task.action_mode, **_observing(task))
+    ),
     "always_off": _threshold(lambda task: -math.inf),
     "always_on": _threshold(lambda task: math.inf),
-    "power_threshold": _threshold(lambda task: tune_power_threshold(task.switch())[0]),
+    "power_threshold": _threshold(lambda task: tune_power_threshold(switch_task(task))[0]),
     "hysteresis": Baseline(
-        tune=lambda task: _for(task, tune_hysteresis(task.switch())),
+        tune=lambda task: replace(tune_hysteresis(switch_task(task)), **_observing(task)),
         where=_naming_states,
         usual=lambda scenario: scenario.switch_cost > 0,
     ),
     "memory_rule": Baseline(
-        tune=lambda task: _for(task, tune_memory_rule(task.switch())),
+        tune=lambda task: replace(tune_memory_rule(switch_task(task)), **_observing(task)),
         where=_remembering,
         yields_name=True,
     ),
@@ -109,73 +92,6 @@ BASELINES = {
     "always_on_protocol": protocol("always_on_protocol", usual=lambda scenario: False),
     "perfect_csi": protocol("perfect_csi", foresees=True, usual=lambda scenario: False),
 }
-
-
-def pilot_score(bound: str, played: Played, name: str, common: Score) -> Score:
-    """`bound` is the row that bounds the env's policies."""
-    trace, kept = played.traces[name], played.episodes.kept
-    on, los = kept(trace.ris_on), played.traces["neyman_pearson"].los
-    pilot_shares = kept(trace.pilots) / played.task.scenario.coherence_symbols
-    is_bound = name in (bound, "perfect_csi") and _is_unbeaten(played, common.reward)
-    return replace(
-        common,
-        bound=is_bound,
-        on_share=float(on.mean()),
-        switches_per_100=float(100 * kept(switches(trace.ris_on)).mean()),
-        pilot_overhead=float(pilot_shares.clip(max=1).mean()),
-        los_accuracy=None if los is None else float(np.mean(on != kept(los))),
-    )
-
-
-def _is_unbeaten(played: Played, reward: float) -> bool:
-    """`oracle` bounds only switching, and `best_codeword` only its own codebook.
-
-    A row with another protocol or codebook can beat them, and they are then shown as any other.
-    """
-    others = (trace for name, trace in played.traces.items() if name not in played.foreseeing)
-    return all(reward >= played.episodes.kept(trace.reward).mean() - 1e-9 for trace in others)
-
-
-def _score(played: Played, name: str, common: Score) -> Score:
-    score = pilot_score("oracle", played, name, common)
-    if not played.task.scenario.switch_cost:
-        return score
-    mean, interval = played.lead(name, "hysteresis")
-    return replace(score, hysteresis_difference=mean, hysteresis_difference_interval=interval)
-
-
-def _warnings(played: Played) -> list[str]:
-    scenario, kept, warnings = played.task.scenario, played.episodes.kept, []
-    tc = scenario.coherence_symbols
-    if full := [name for name, trace in played.traces.items() if kept(trace.pilots).max() >= tc]:
-        warnings.append(
-            f"The pilots of {', '.join(full)} fill the block of {count_of(tc, 'symbol')}, and then "
-            "no data is sent, so a lead over them means little. Raise coherence_symbols, or use "
-            "fewer codewords."
-        )
-    if (los := played.traces["neyman_pearson"].los) is None:
-        return warnings
-    world = open_world(scenario)
-    fix = "Raise blocked_fraction, or play more episodes."
-    if world.timeline:
-        fix = "Use several recordings together, or one with blockage in each of its parts."
-    sampled = world.sample(Streams(TUNING), _SAMPLE_BLOCKS).los
-    if kept(los).all():
-        warnings.append(
-            f"No block that was played is blocked, so there is nothing to rescue. {fix}"
-        )
-    elif scenario.blockage_trace and kept(los).mean() < 0.1:
-        warnings.append(
-            "Nearly every block that was played is blocked. A lasting change of the trace's level, "
-            "as from one cell to the next, counts as blockage too. If that is the cause, pick one "
-            "cell's rows, as in log.csv:RSRP:cell=11, or remove the trend from the file."
-        )
-    elif world.timeline and sampled is not None and sampled.all():
-        warnings.append(
-            "Next to no block of the training part is blocked, so the baselines are not tuned for "
-            f"the blockage that was played. {fix}"
-        )
-    return warnings
 
 
 def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
@@ -208,16 +124,28 @@ def _is_raw(scenario: Scenario, seen: np.ndarray) -> bool:
 RECORD = EnvRecord(
     id=SWITCH,
     continuous_mode="threshold",
-    has_ue_memory=True,
+    own_keys=("ue_memory",),
+    calibrated=pilots.calibrated,
+    unplayed=lambda task: task.changed({"normalized_pfa": 0.5}),
     baselines=BASELINES,
-    sends_pilots=True,
-    reference="neyman_pearson",
-    gap=("neyman_pearson", "oracle"),
+    references=("always_on_protocol", "perfect_csi"),
+    play_protocol=pilots.play_protocol,
     kept=("ris_on", "pilots", "los"),
-    score=_score,
-    warnings=_warnings,
-    legend=lambda scenario: LEGEND.format(codebook=scenario.ris_codebook, bound="oracle"),
+    reference="neyman_pearson",
+    short_reference="NP",
+    gap=("neyman_pearson", "oracle"),
+    bounds=("oracle", "perfect_csi"),
+    columns=(
+        lead_over("hysteresis", where=lambda played: played.task.scenario.switch_cost),
+        *pilots.COLUMNS,
+    ),
+    state=lambda name, trace: None if name == "always_off" else ("ON", trace.ris_on),
+    setting_warnings=radio_warnings,
+    warnings=pilots.report_warnings,
+    legend=lambda scenario: pilots.LEGEND.format(codebook=scenario.ris_codebook, bound="oracle"),
     defaults=_defaults,
+    logged=(pilots.ON_SHARE,),
+    shipped=lambda scenario: "switch_memory" if scenario.ue_memory else "switch",
     level=_peak,
     is_raw=_is_raw,
 )

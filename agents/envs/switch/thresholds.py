@@ -4,37 +4,32 @@ They are tuned for reward, on seeds and on the part of a file that no report use
 """
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from bdris_gym.envs import Layout, size_of, switch_actions, switch_layout
-from bdris_gym.worlds import make_radio
+from bdris_gym.envs import Layout, switch_actions, switch_layout
 
 from ...play.cache import tuning
-from ...play.episodes import TUNING
-from ...play.loop import Rule, blocks
+from ...play.rule import State
 from ...play.task import Task
-
-_Rule = TypeVar("_Rule", bound=Any)
+from ..tuner import search
+from .pilots import PilotRule, pilot_tuner, switch_task
 
 
 @dataclass(frozen=True, kw_only=True)
-class SwitchRule(Rule):
+class SwitchRule(PilotRule):
     """A rule of BDRIS-Switch-v0, and the kind of observation that it was made for."""
 
     sees_state: bool = False  # there is a switch_cost
     ue_memory: bool = False
 
-    def layout(self, observations: np.ndarray) -> Layout:
-        """Told by their size, so that one rule serves a BS of any number of antennas."""
-        fixed = size_of(switch_layout(0, self.sees_state, self.ue_memory))
-        antennas = (observations.shape[1] - fixed) // (2 if self.ue_memory else 1)
-        return switch_layout(antennas, self.sees_state, self.ue_memory)
+    @property
+    def layout(self) -> Layout:
+        return switch_layout(self.antennas, self.sees_state, self.ue_memory)
 
 
 @dataclass(frozen=True)
@@ -47,12 +42,12 @@ class NeymanPearson(SwitchRule):
     def action_space(self) -> spaces.Space[Any]:
         return switch_actions(self.action_mode)
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         if self.action_mode == "threshold":
-            return np.zeros((len(observations), 1), np.float32)
+            return np.zeros((len(observations), 1), np.float32), None
         if self.action_mode == "switch":
-            return (observations[:, self.layout(observations)["margin"]] <= 0).astype(int)
-        return np.full(len(observations), 4)
+            return (observations[:, self.layout_of(observations)["margin"]] <= 0).astype(int), None
+        return np.full(len(observations), 4), None
 
 
 @dataclass(frozen=True)
@@ -68,25 +63,26 @@ class PowerThreshold(StateRule):
 
     threshold: float
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return (observations[:, self.layout(observations)["peak"]] <= self.threshold).astype(int)
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        peak = observations[:, self.layout_of(observations)["peak"]]
+        return (peak <= self.threshold).astype(int), None
 
 
 @dataclass(frozen=True)
-class Hysteresis(PowerThreshold):
+class Hysteresis(StateRule):
     """ON once the smoothed peak power is `margin` under `threshold`, and OFF once as far above."""
 
+    threshold: float
     margin: float = 0.0
     smoothing: float = 0.0  # the share of the smoothed log10(peak / noise) that a block keeps
 
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        at = self.layout(observations)
-        peak = observations[:, at["peak"]]
-        level, on = (peak, False) if state is None else state
-        if starts is not None:
-            level, on = np.where(starts, peak, level), on & ~np.asarray(starts, bool)
+    def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
+        return observations[:, self.layout_of(observations)["peak"]], False
+
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        at, (level, on) = self.layout_of(observations), state
         was_on = observations[:, at["was_on"]] > 0 if self.sees_state else on
-        level, on = self.follow(level, was_on, peak)
+        level, on = self.follow(level, was_on, observations[:, at["peak"]])
         return on.astype(int), (level, on)
 
     def follow(self, level: Any, on: Any, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,18 +119,19 @@ def tune_hysteresis(task: Task) -> Hysteresis:
         switches = np.count_nonzero(on[1:] != on[:-1])
         return float(np.sum(gain_of_on, where=on[1:]) - task.scenario.switch_cost * switches)
 
-    spread, plain = float(peaks.std()), Hysteresis(tune_power_threshold(task)[0])
+    spread, antennas = float(peaks.std()), task.scenario.num_antennas
+    plain = Hysteresis(tune_power_threshold(task)[0], antennas=antennas)
     candidates = {
         "margin": spread * np.linspace(0, 1.2, 25),
         "smoothing": np.linspace(0, 0.95, 20),
         "threshold": np.quantile(peaks, np.linspace(0.01, 0.99, 50)),
     }
-    slow = Hysteresis(float(np.median(peaks)), margin=spread / 4, smoothing=0.5)
-    best = max((coordinate_search(rule, candidates, reward) for rule in (plain, slow)), key=reward)
+    slow = Hysteresis(float(np.median(peaks)), margin=spread / 4, smoothing=0.5, antennas=antennas)
+    best = max((search(rule, candidates, reward) for rule in (plain, slow)), key=reward)
     near = np.linspace(-1, 1, 11)
     finer = {"threshold": best.threshold + spread / 10 * near}
     finer["margin"] = abs(best.margin + spread / 20 * near)
-    return coordinate_search(best, finer, reward)
+    return search(best, finer, reward)
 
 
 class BothStates(NamedTuple):
@@ -149,51 +146,13 @@ class BothStates(NamedTuple):
 
 def both_states(task: Task) -> BothStates:
     # No tuned rule reads the paper's threshold, so Algorithm 1 is skipped.
-    return _both_states(task.switch(ue_memory=True, normalized_pfa=0.5))
+    return _both_states(switch_task(task, ue_memory=True, normalized_pfa=0.5))
 
 
 @functools.lru_cache(maxsize=4)
 def _both_states(task: Task) -> BothStates:
-    always_on = PowerThreshold(np.inf, ue_memory=True)
-    played = blocks(always_on, tuning_envs(task, 1000), TUNING)
+    always_on = PowerThreshold(np.inf, antennas=task.scenario.num_antennas, ue_memory=True)
     keys = ("seen", "throughput_off", "throughput_on", "peak_on")
-    seen, off, on, peak_on = map(np.array, zip(*map(itemgetter(*keys), played), strict=True))
-    peak = seen[..., always_on.layout(seen[0])["peak"]].copy()
+    seen, off, on, peak_on = pilot_tuner(task, 1000).play(always_on, *keys)
+    peak = seen[..., always_on.layout["peak"]].copy()
     return BothStates(seen, peak, off, on - task.scenario.on_cost - off, peak_on)
-
-
-def coordinate_search(
-    best: _Rule,
-    candidates: Mapping[str, Any],
-    reward: Callable[[_Rule], float],
-    give_up: float = 1e9,
-    passes: int = 4,
-) -> _Rule:
-    """Tries the values of one field after another, until a whole pass improves nothing.
-
-    From the present value it goes each way, until the reward has fallen by the share `give_up`.
-    """
-    rewards = {best: reward(best)}
-    for _ in range(passes):
-        before = best
-        for name, values in candidates.items():
-            ordered = np.unique(values)
-            above = ordered > getattr(best, name)
-            for way in (ordered[above], ordered[~above][::-1]):
-                for value in way:
-                    change: dict[str, Any] = {name: float(value)}
-                    if (rule := replace(best, **change)) not in rewards:
-                        rewards[rule] = reward(rule)
-                    best = max(best, rule, key=rewards.__getitem__)
-                    if rewards[best] - rewards[rule] > give_up * abs(rewards[best]):
-                        break
-        if best == before:
-            break
-    return best
-
-
-def tuning_envs(task: Task, episodes: int) -> Any:
-    """Fewer episodes when the codebook is far larger than the default's."""
-    size = make_radio(task.scenario).codebook.size
-    short, count = task.shortened(min(episodes, max(episodes * 400 // size, 2)))
-    return short.make(count, "train")

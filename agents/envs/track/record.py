@@ -7,25 +7,29 @@ from typing import Any
 from bdris_gym import Scenario
 from bdris_gym.envs import track_scenario
 
-from ...play.task import SWITCH, Task
-from ..columns import Score
-from ..record import Baseline, Played
+from ...play.task import Task
+from ..columns import lead_over
+from ..record import Baseline
+from ..switch import pilots
 from ..switch import record as switch
+from ..switch.pilots import SWITCH, protocol, switch_task
 from ..switch.thresholds import tune_power_threshold
-from .tracker import RESTING, tune_tracker
+from .tracker import resting, tune_tracker
 
 
 def _paper_task(task: Task) -> Task:
     """BDRIS-Switch-v0 with the paper's codebook."""
     groups = 1 if task.scenario.diagonal_only else task.scenario.group_size
     grid = Scenario().steered_oversampling  # another would be warned of as idle
-    return task.switch(ris_codebook="orthogonal", group_size=groups, steered_oversampling=grid)
+    return switch_task(
+        task, ris_codebook="orthogonal", group_size=groups, steered_oversampling=grid
+    )
 
 
 def _best_grid(task: Task) -> Task:
     """A full sweep pays for every beam, so it gets the steered grid that serves it best."""
     factors = range(1, task.scenario.steered_oversampling + 1)
-    grids = [task.switch(steered_oversampling=factor) for factor in factors]
+    grids = [switch_task(task, steered_oversampling=factor) for factor in factors]
     return max(grids, key=lambda grid: tune_power_threshold(grid)[1])
 
 
@@ -41,7 +45,7 @@ def _sweeping(
 
 _BASELINES = {
     "neyman_pearson": replace(switch.BASELINES["neyman_pearson"], where=_paper_task, env=SWITCH),
-    "always_off": Baseline(tune=lambda task: RESTING),
+    "always_off": Baseline(tune=resting),
     **{
         name: replace(switch.BASELINES[name], where=_paper_task, env=SWITCH)
         for name in ("always_on", "power_threshold", "hysteresis")
@@ -49,26 +53,20 @@ _BASELINES = {
     **_sweeping("steered", _best_grid, lambda scenario: scenario.ris_codebook == "steered"),
     **_sweeping(
         "own_codebook",
-        Task.switch,
+        switch_task,
         lambda scenario: scenario.ris_codebook not in ("orthogonal", "steered"),
     ),
     "tracker": Baseline(tune=tune_tracker),
     "oracle": switch.BASELINES["oracle"],
-    "best_codeword": switch.protocol("best_codeword", foresees=True),
+    "best_codeword": protocol("best_codeword", foresees=True),
     "always_on_protocol": switch.BASELINES["always_on_protocol"],
-    "perfect_csi": switch.protocol("perfect_csi", foresees=True),
+    "perfect_csi": protocol("perfect_csi", foresees=True),
 }
-
-
-def _score(played: Played, name: str, common: Score) -> Score:
-    score = switch.pilot_score("best_codeword", played, name, common)
-    mean, interval = played.lead(name, "tracker")
-    return replace(score, tracker_difference=mean, tracker_difference_interval=interval)
 
 
 def _legend(scenario: Scenario) -> str:
     note = " in groups of one, since this panel is diagonal" if scenario.diagonal_only else ""
-    return switch.LEGEND.format(codebook=f"orthogonal{note}", bound="best_codeword")
+    return pilots.LEGEND.format(codebook=f"orthogonal{note}", bound="best_codeword")
 
 
 # A probe pays off within a few blocks, so a short horizon learns best.
@@ -86,11 +84,13 @@ RECORD = replace(
     id="BDRIS-Track-v0",
     load_scenario=track_scenario,
     continuous_mode=None,
-    has_ue_memory=False,
+    own_keys=(),
     baselines=_BASELINES,
     rival="tracker",
     gap=("neyman_pearson", "best_codeword"),
-    score=_score,
+    bounds=("best_codeword", "perfect_csi"),
+    columns=(lead_over("tracker"), *pilots.COLUMNS),
+    shipped=lambda scenario: "track",
     legend=_legend,
     defaults=lambda algo, scenario: _SHARED | _TUNED[algo] if algo in _TUNED else {},
 )

@@ -1,6 +1,8 @@
 """`tracker`, the hand-written policy of BDRIS-Track-v0, and how it is tuned."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,14 +10,14 @@ import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import TrackAction
-from bdris_gym.envs import Layout, size_of, track_layout
+from bdris_gym.envs import Layout, track_layout
 from bdris_gym.physics import BEAM_SMOOTHING
 
 from ...play.cache import tuning
-from ...play.episodes import TUNING
-from ...play.loop import Rule, blocks
+from ...play.rule import State
 from ...play.task import Task
-from ..switch.thresholds import coordinate_search, tuning_envs
+from ..switch.pilots import PilotRule, pilot_tuner
+from ..tuner import search
 
 _NEVER = 30.0  # beyond any observation, so ±30 switches a clause on or off
 _SHARES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 0.95]
@@ -26,7 +28,7 @@ _WORTH_TUNING = 0.002  # the share of the reward that further clauses must add
 
 
 @dataclass(frozen=True)
-class Tracker(Rule):
+class Tracker(PilotRule):
     """Spends more pilots the less sure the UE is of its beam. Values are in observation units.
 
     Its state is each beam's smoothed pilot power in Phase 1. At a low SNR the strongest pilot is
@@ -55,21 +57,26 @@ class Tracker(Rule):
     def remembers(self) -> bool:
         return max(self.faint_below, self.stray_below, -self.clear_above) > -_NEVER
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return self.recall(observations, None, None)[0]
+    @property
+    def layout(self) -> Layout:
+        return track_layout(self.antennas)
 
-    def recall(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        if not self.remembers:
+    def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
+        return (_powers(observations, self.layout_of(observations)),) if self.remembers else None
+
+    def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        if state is None:
             return self.choose(observations, np.False_, np.False_), None
-        smoothed = _smoothed(observations, state, starts)
-        tracked, over_tracked, stray = _compared(observations, smoothed)
+        at = self.layout_of(observations)
+        smoothed = _smoothed(state[0], _powers(observations, at))
+        tracked, over_tracked, stray = _compared(observations, smoothed, at)
         strays = (stray < self.stray_below) & (tracked > self.panel_above)
         distrust = strays | (over_tracked < self.faint_below)
-        return self.choose(observations, distrust, over_tracked > self.clear_above), smoothed
+        return self.choose(observations, distrust, over_tracked > self.clear_above), (smoothed,)
 
     def choose(self, observations: np.ndarray, distrust: Any, clear: Any) -> np.ndarray:
         """The actions, given where the memory says that the direct link is poor, or is good."""
-        at = _layout(observations)
+        at = self.layout_of(observations)
         sure, peak = observations[:, at["significance"]], observations[:, at["peak"]]
         fade = observations[:, at["held_pilot"]] - observations[:, at["tracked_snr"]]
         lost = (sure < self.search_below) | (fade < self.search_if_faded)
@@ -86,20 +93,20 @@ class Tracker(Rule):
         return np.where(rest, TrackAction.OFF, action)
 
 
-RESTING = Tracker(rest_above=-math.inf, rest_for=math.inf)
+def resting(task: Task) -> Tracker:
+    return Tracker(rest_above=-math.inf, rest_for=math.inf, antennas=task.scenario.num_antennas)
 
 
-def _smoothed(observations: np.ndarray, state: Any, starts: Any) -> np.ndarray:
-    powers = 10 ** observations[:, _layout(observations)["pilots"]].astype(float)
-    if state is None:
-        return powers
-    smoothed = BEAM_SMOOTHING * state + (1 - BEAM_SMOOTHING) * powers
-    return np.where(np.reshape(starts, (-1, 1)), powers, smoothed) if np.any(starts) else smoothed
+def _powers(observations: np.ndarray, at: Layout) -> np.ndarray:
+    return 10 ** observations[..., at["pilots"]].astype(float)
 
 
-def _compared(observations: np.ndarray, smoothed: np.ndarray) -> tuple[np.ndarray, ...]:
+def _smoothed(before: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    return BEAM_SMOOTHING * before + (1 - BEAM_SMOOTHING) * powers
+
+
+def _compared(observations: np.ndarray, smoothed: np.ndarray, at: Layout) -> tuple[np.ndarray, ...]:
     """The tracked beam's SNR, and the strongest beam's smoothed power over that and the largest."""
-    at = _layout(observations)
     strongest, tracked = (
         observations[:, at["pilots"]].argmax(axis=1),
         observations[:, at["tracked_snr"]],
@@ -108,20 +115,17 @@ def _compared(observations: np.ndarray, smoothed: np.ndarray) -> tuple[np.ndarra
     return tracked, chosen - tracked, chosen - np.log10(smoothed.max(axis=1))
 
 
-def _layout(observations: np.ndarray) -> Layout:
-    """Told by their size, so that one rule serves a BS of any number of antennas."""
-    return track_layout(observations.shape[1] - size_of(track_layout(0)))
-
-
 @tuning
 def tune_tracker(task: Task) -> Tracker:
     """Coordinate search over the thresholds: without the memory, and again if that adds to it."""
-    tuning = _TuningEpisodes(task)
-    tuning.reward(Tracker())
+    tuner, untuned = pilot_tuner(task, 300), Tracker(antennas=task.scenario.num_antennas)
+
     # Candidates follow what the UE sees in this scenario.
-    at = _layout(tuning.seen)
-    sure, peak = (_spread(tuning.seen[:, at[name]]) for name in ("significance", "peak"))
-    tracked, over_tracked, _ = map(_spread, _compared(tuning.seen, tuning.smoothed))
+    at, (by_block,) = untuned.layout, tuner.play(untuned, "seen")
+    smoothed = np.concatenate(list(itertools.accumulate(_powers(by_block, at), _smoothed)))
+    seen = np.concatenate(by_block)
+    sure, peak = (_spread(seen[:, at[name]]) for name in ("significance", "peak"))
+    tracked, over_tracked, _ = map(_spread, _compared(seen, smoothed, at))
     waits = [0, *np.log10([1.5, 2.5, 4.5, 8.5, 20.5]), _NEVER]
     of_block = {
         "search_below": sure,
@@ -144,78 +148,37 @@ def tune_tracker(task: Task) -> Tracker:
     }
 
     def searched(start: Tracker, candidates: dict[str, Any], passes: int) -> Tracker:
-        return coordinate_search(start, candidates, tuning.reward, _GIVE_UP, passes)
+        return search(start, candidates, tuner.reward, _GIVE_UP, passes)
 
     def extended(start: Tracker, more: dict[str, Any], finer: dict[str, Any]) -> Tracker | None:
         """With further clauses, and all tuned again, if they add enough to be worth that."""
-        tried, before = searched(start, more, 1), tuning.reward(start)
-        if tuning.reward(tried) - before > _WORTH_TUNING * abs(before):
+        tried, before = searched(start, more, 1), tuner.reward(start)
+        if tuner.reward(tried) - before > _WORTH_TUNING * abs(before):
             return searched(tried, of_block | finer, 1)
         if tried != start:
-            tuning.go_back_to(start)
+            tuner.go_back_to(start)
         return None
 
-    first = searched(Tracker(), of_block, 4)
+    def hindsight(rule: Tracker) -> float:
+        """The share that the rule's reward would rise by, if each block took the better link."""
+        earned, on, off = tuner.play(rule, "reward", "throughput_on", "throughput_off")
+        best = np.maximum(on - task.scenario.on_cost, off).sum()
+        return float((best - earned.sum()) / (abs(earned.sum()) + 1e-30))
+
+    first = searched(untuned, of_block, 4)
     found = [
         extended(first, {"widen_if_faded": [-0.25], "search_if_faded": [-0.4]}, of_fading) or first
     ]
     # Where the panel costs more than it gives, no single threshold leads from there to resting.
-    resting = replace(found[0], rest_above=-_NEVER, rest_for=_NEVER)
-    if tuning.reward(resting) > tuning.reward(found[0]):
-        found.append(searched(resting, of_block, 1))
+    idle = replace(found[0], rest_above=-_NEVER, rest_for=_NEVER)
+    if tuner.reward(idle) > tuner.reward(found[0]):
+        found.append(searched(idle, of_block, 1))
     plain = found[-1]
-    if max(map(tuning.hindsight, found)) <= _ROOM_FOR_MEMORY:
+    if max(map(hindsight, found)) <= _ROOM_FOR_MEMORY:
         return plain
     remembering = [extended(each, of_memory, of_memory) for each in found]
-    return max([plain, *filter(None, remembering)], key=tuning.reward)
+    return max([plain, *filter(None, remembering)], key=tuner.reward)
 
 
 def _spread(values: np.ndarray) -> list[float]:
     return [-_NEVER, *np.quantile(values, _SHARES), _NEVER]
-
-
-class _TuningEpisodes:
-    """Plays rules on the tuning seeds. `seen` and `smoothed` are of all blocks of the best."""
-
-    def __init__(self, task: Task) -> None:
-        self._envs, self._best = tuning_envs(task, 300), -np.inf
-        self._rewards: dict[Tracker, float] = {}
-        self.seen = self.smoothed = self._actions = np.empty(0)
-
-    def reward(self, rule: Tracker) -> float:
-        if rule not in self._rewards:
-            acts_alike = len(self.seen) and np.array_equal(self._decided(rule), self._actions)
-            self._rewards[rule] = self._best if acts_alike else self._played(rule)
-        return self._rewards[rule]
-
-    def go_back_to(self, rule: Tracker) -> None:
-        """Makes it the best again, so that rules which act as it does need not be played."""
-        self._best = -np.inf
-        self._played(rule)
-
-    def hindsight(self, rule: Tracker) -> float:
-        """The share that the rule's reward would rise by, if each block took the better link."""
-        cost, earned, best = self._envs.scenario.on_cost, 0.0, 0.0
-        for step in blocks(rule, self._envs, TUNING, {"keep": True}):
-            earned += step["reward"].sum()
-            best += np.maximum(step["throughput_on"] - cost, step["throughput_off"]).sum()
-        return (best - earned) / (abs(earned) + 1e-30)
-
-    def _played(self, rule: Tracker) -> float:
-        steps = blocks(rule, self._envs, TUNING, {"keep": True})
-        seen, rewards = zip(*((step["seen"], step["reward"]) for step in steps), strict=True)
-        if not len(self.smoothed):  # no action changes these
-            states = [_smoothed(seen[0], None, None)]
-            for each in seen[1:]:
-                states.append(_smoothed(each, states[-1], None))
-            self.smoothed = np.concatenate(states)
-        if (mean := float(np.mean(rewards))) > self._best:
-            self._best, self.seen = mean, np.concatenate(seen)
-            self._actions = self._decided(rule)
-        return mean
-
-    def _decided(self, rule: Tracker) -> np.ndarray:
-        """Its actions on all that the best rule saw."""
-        first = self._envs.num_envs
-        later = rule.recall(self.seen[first:], self.smoothed[:-first], None)[0]
-        return np.append(rule.act(self.seen[:first]), later)
