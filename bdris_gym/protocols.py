@@ -23,8 +23,9 @@ from .errors import InputError, whole_number
 from .physics.one_user.own_protocol import LinkSounder
 from .physics.one_user.protocols import Result
 from .settings.keys import MAX_COORDINATE_M
-from .worlds.deploy import make_radio, open_world
+from .worlds.calibration import make_radio
 from .worlds.idle import warn_of_idle_keys
+from .worlds.opening import open_world
 from .worlds.runner import run_at, run_episodes
 from .worlds.scenarios import ScenarioSource, load_scenario
 from .worlds.world import first_blocks

@@ -1,6 +1,6 @@
 """What a program can rely on: names, signatures, fields, flags, env ids and report columns.
 
-It describes whichever release is imported, so it uses public names alone. To pin a release:
+Only what the manual shows is promised, so only that is pinned. To pin a release:
 
     python tests/public.py > tests/fixtures/public_VERSION.json
 """
@@ -10,7 +10,6 @@ import csv
 import dataclasses
 import enum
 import importlib
-import importlib.util
 import inspect
 import io
 import json
@@ -41,8 +40,7 @@ def describe():
     """Lists by title. Only additions at the end keep `ordered` ones, and any keep `names`."""
     found = {"names": {}, "ordered": {}, "signatures": {}}
     for name in (f"bdris_{name}" for name in MODULES):
-        if importlib.util.find_spec(name) and hasattr(importlib.import_module(name), "__all__"):
-            _module(found, importlib.import_module(name))
+        _module(found, importlib.import_module(name))
     ids = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("bdris")]
     found["names"]["env ids"] = ids
     commands = _commands()
@@ -57,9 +55,23 @@ def describe():
         _printed(commands["bdris-evaluate"], str(study), "--episodes", "2", "--out", scratch)
         _report(found, "a study", Path(scratch))
     _object(found, "load_agent()", bdris_agents.load_agent(FIXTURES / "ppo_v1"))
-    if hasattr(bdris_gym.protocols, "Link"):
-        _link(found)
+    _link(found)
     return found
+
+
+def documented(found):
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.*")]
+    words = {word for page in pages for word in re.findall(r"[\w-]+", page.read_text("utf-8"))}
+
+    def is_shown(name):
+        return re.findall(r"[\w-]+", name.partition("=")[0])[-1] in words
+
+    names = {
+        title: [name for name in each if is_shown(name) or title.startswith("results.json")]
+        for title, each in found["names"].items()
+    }
+    signatures = {title: each for title, each in found["signatures"].items() if is_shown(title)}
+    return found | {"names": names, "signatures": signatures}
 
 
 def _module(found, module):
@@ -99,11 +111,11 @@ def _env(found, env_id, scratch):
     baseline = {"BDRIS-Beam-v0": "closed_form"}.get(env_id, "always_off")
     predict = bdris_agents.make_baseline(baseline, env).predict  # all else of it is internal
     found["signatures"][f"make_baseline() of {env_id}.predict"] = _signature(predict)
-    if hasattr(bdris_agents, "pretrained"):
-        _object(found, f"pretrained({env_id})", bdris_agents.pretrained(env_id))
+    _object(found, f"pretrained({env_id})", bdris_agents.pretrained(env_id))
     evaluation = bdris_agents.evaluate(env=env_id, episodes=2, episode_blocks=3)
     found["names"][f"evaluate() of {env_id}"] = _attributes(evaluation)
     found["names"][f"policies of {env_id}"] = list(evaluation.policies)
+    found["names"]["a Score"] = _attributes(next(iter(evaluation.policies.values())))
     evaluation.save(scratch)
     _report(found, env_id, scratch)
 
@@ -183,6 +195,6 @@ if __name__ == "__main__":
             f"  {json.dumps(title)}: {json.dumps(each)}" for title, each in lists.items() if each
         )
         + "\n }"
-        for kind, lists in describe().items()
+        for kind, lists in documented(describe()).items()
     ]
     print("{\n" + ",\n".join(kinds) + "\n}")

@@ -10,45 +10,18 @@ import numpy as np
 import public
 import pytest
 import released
-from bdris_agents import Evaluation, Score, load_agent
+from bdris_agents import Evaluation, Score, load_agent, load_pickle
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main as train
-from bdris_agents.envs import track
-from bdris_agents.envs.beam.panels import DesignedPanel
+from bdris_agents.envs.track import record as track
 from helpers import FIXTURES, SWITCH, TINY, TRACK, rollout, sets
 from stable_baselines3 import PPO, SAC
 
-from bdris_gym import Calibration, __version__, load_scenario, physics, protocols
+from bdris_gym import Calibration, InputError, __version__, load_scenario, protocols
 
-RELEASES = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
-
-# The stated exceptions, by release and title, with what may be missing or may have changed.
-_ACTOR_CRITIC = (
-    *("action_dist", "action_net", "activation_fn", "dist_kwargs", "evaluate_actions"),
-    *("features_dim", "get_distribution", "log_std", "log_std_init", "mlp_extractor", "net_arch"),
-    *("optimizer", "ortho_init", "pi_features_extractor", "predict_values", "reset_noise"),
-    *("share_features_extractor", "use_sde", "value_net", "vf_features_extractor"),
-)
-_ENV, _PART = "env='BDRIS-Switch-v0'", "part='test'"
-EXCEPTIONS = {
-    # Episodes are now by env, and held out. The env is the same, unless a policy brings its own.
-    ("0.1.0", "bdris_agents.evaluate"): ("episodes=1000", "seed=0", _ENV),
-    **{
-        (release, "bdris_agents.evaluate"): (_ENV, _PART) for release in ("0.2.0", "0.3.0", "0.4.0")
-    },
-    # With a seed, a recording's validation part is played.
-    **{("0.5.0", f"bdris_agents.{name}"): (_PART,) for name in ("evaluate", "sweep")},
-    # The shipped network has no critic, and draws no random action.
-    ("0.2.0", "pretrained(BDRIS-Beam-v0)"): _ACTOR_CRITIC,
-    ("0.2.0", "pretrained(BDRIS-Beam-v0).predict"): ("deterministic=False",),
-}
-
-
-def reordered(release, title):
-    """Where two releases disagree: columns lie as in 0.3.0, and `Score`'s fields as in 0.2.0."""
-    if title.startswith("results.csv"):
-        return release in ("0.1.0", "0.2.0")
-    return title == "bdris_agents.Score" and release == "0.3.0"
+PINS = sorted(path.stem.removeprefix("public_") for path in FIXTURES.glob("public_*.json"))
+# The stated exceptions, by title. With a seed, a recording's validation part is now played.
+EXCEPTIONS = {f"bdris_agents.{name}": ("part='test'",) for name in ("evaluate", "sweep")}
 
 
 def broken_calls(old, new):
@@ -67,7 +40,7 @@ def today():
 
 
 @pytest.mark.xdist_group("public")
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", PINS)
 def test_what_a_release_offered_is_still_there(today, release):
     broken = {}
     for kind, lists in json.loads((FIXTURES / f"public_{release}.json").read_text()).items():
@@ -75,17 +48,17 @@ def test_what_a_release_offered_is_still_there(today, release):
             new = today[kind].get(title, [])
             if kind == "signatures":
                 lost = broken_calls(old, new)
-            elif kind == "ordered" and not reordered(release, title):
+            elif kind == "ordered":
                 lost = [name for at, name in enumerate(old) if new[at : at + 1] != [name]]
             else:
                 lost = [name for name in old if name not in new]
-            if lost := [each for each in lost if each not in EXCEPTIONS.get((release, title), ())]:
+            if lost := [each for each in lost if each not in EXCEPTIONS.get(title, ())]:
                 broken[title] = lost
     assert not broken
 
 
 def test_this_release_is_pinned():
-    assert __version__ in RELEASES, "Pin it as tests/public.py says."
+    assert __version__ in PINS, "Pin it as tests/public.py says."
 
 
 @pytest.mark.parametrize(
@@ -177,27 +150,28 @@ def test_a_codebook_of_format_2_earns_what_it_did(name):
 
 
 def test_pickled_evaluations_of_the_third_release_open_print_and_save(tmp_path):
-    stored = pickle.loads((FIXTURES / "evaluations_0.3.0.pickle").read_bytes())
+    stored = load_pickle(FIXTURES / "evaluations_0.3.0.pickle")
     assert [found.conditions["env"] for found in stored] == ["BDRIS-Switch-v0", "BDRIS-Beam-v0"]
     for found in stored:
         reference = found.conditions["reference"]
         score = found.policies[reference]
-        assert type(found) is Evaluation and type(score) is Score
+        assert type(found) is Evaluation and isinstance(score, Score)
         assert f"{score.reward:.3f}" in str(found)
         found.save(tmp_path)
         saved = json.loads((tmp_path / "results.json").read_text())["policies"]
         assert saved[reference]["reward"] == score.reward
 
 
-def results_of(release):
-    """Each kind of result, and some baselines, as that release pickled them."""
-    stored = pickle.loads((FIXTURES / f"results_{release}.pickle").read_bytes())
-    return {name: pickle.loads(each) for name, each in stored.items()}
-
-
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [f"0.{minor}.0" for minor in range(1, 6)])
 def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
-    found = results_of(release)
+    stored, found = pickle.loads((FIXTURES / f"results_{release}.pickle").read_bytes()), {}
+    for name, each in stored.items():
+        (tmp_path / "one.pickle").write_bytes(each)
+        if " " in name:  # an env and one of its baselines
+            with pytest.raises(InputError, match="Make it again with make_baseline"):
+                load_pickle(tmp_path / "one.pickle")
+        else:  # and it is then a result of today
+            found[name] = pickle.loads(pickle.dumps(load_pickle(tmp_path / "one.pickle")))
     scenario = found["scenario"]
     assert scenario == load_scenario("slow", noise_dbw=-66)
     assert scenario.replace(num_elements=32).panel_shape == (4, 8)
@@ -220,6 +194,7 @@ def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
         assert f"{evaluation.policies[other].reward:.3f}" in str(evaluation)
         lead = evaluation.lead(other, reference).mean
         assert lead == pytest.approx(evaluation.policies[other].difference)
+    assert found["switch"].policies["oracle"].foresees
     found["switch"].save(tmp_path)
     if "sweep" in found:
         swept = found["sweep"]
@@ -227,19 +202,10 @@ def test_each_kind_of_pickled_result_opens_whole(release, tmp_path):
         swept.save(tmp_path / "sweep")
         assert found["rectangle"].panel_shape == (6, 2) and found["rectangle"].ue_memory
         assert found["rectangle"].replace(num_elements=8).group_size == 8
-    for name, each in found.items():
-        if isinstance(each, dict):
-            rule, observation = each["rule"], each["observation"]
-            both = np.array([rule.predict(observation)[0], each["action"]])
-            if isinstance(rule, DesignedPanel):
-                # Rounding settles what Θ does to waves that the feed lacks, so compare the rates.
-                links = rule._site.recall(np.tile(observation, (2, 1)), None, None)[0]
-                both = physics.make_reward(rule.scenario)(links, both).sum_rate
-            np.testing.assert_allclose(*both, atol=1e-4, err_msg=name)
 
 
 def test_pickles_of_the_fourth_release_get_the_keys_and_fields_that_are_newer(tmp_path):
-    stored = pickle.loads((FIXTURES / "pickles_0.4.0.pickle").read_bytes())
+    stored = load_pickle(FIXTURES / "pickles_0.4.0.pickle")
     scenario, found = stored["scenario"], stored["evaluation"]
     assert scenario == load_scenario("imperfect", noise_dbw=-66)
     assert gym.make(SWITCH, scenario=scenario).observation_space.shape == (10,)

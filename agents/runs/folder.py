@@ -11,7 +11,7 @@ from typing import Any
 import filelock
 
 from bdris_gym import InputError, InputWarning, __version__
-from bdris_gym.files import as_once_played, codebook_bytes, load_blockage_trace
+from bdris_gym.files import codebook_bytes
 from bdris_gym.output.files import (
     drop_partial_files,
     has_locks,
@@ -23,7 +23,7 @@ from bdris_gym.settings import names_file
 
 from ..play.task import RECORDING_KEYS, Task
 from .formats import FORMAT_VERSION, STUDY_FILE, damaged, load_tensors, read_versioned
-from .migrate import upgraded
+from .migrate import has_earlier_format, marks_its_logs, upgraded, with_trace_as_begun
 from .settings import RunSettings, first_difference, resolve
 
 _PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -92,11 +92,7 @@ class RunFolder:
             settings = RunSettings(**upgraded(manifest["settings"]), objects=objects)
         except (KeyError, TypeError, InputError) as error:
             raise damaged(self.manifest, error) from None
-        if trace := settings.scenario.get("blockage_trace"):
-            trace = as_once_played(trace, settings.scenario.get("trace_clear_window"))
-            settings = settings.relocated({"blockage_trace": trace})
-            if "trace_clear_window" not in manifest["settings"]["scenario"]:  # up to release 0.5.0
-                _warn_if_read_otherwise(trace)
+        settings = with_trace_as_begun(settings, manifest)
         if names_file("ris_codebook", settings.scenario.get("ris_codebook")):
             copy = next(filter(Path.exists, self._codebooks), self._codebooks[0])
             return settings.relocated({"ris_codebook": str(copy.resolve())})
@@ -155,7 +151,7 @@ class RunFolder:
     def _check_continuation(self, wanted: RunSettings) -> None:
         """Refuses settings that are not the run's own, with other `steps` or a moved file."""
         stored, refusal = self.settings(), f"Cannot go on with the run in {self.path}"
-        earlier = read_versioned(self.manifest)["format_version"] < FORMAT_VERSION
+        earlier = has_earlier_format(read_versioned(self.manifest))
         if difference := first_difference(stored, wanted, earlier):
             raise InputError(
                 f"{refusal}: {difference}. Keep its settings, or choose another --out."
@@ -244,15 +240,6 @@ class RunFolder:
             ) from None
 
     def _log_suffix(self) -> str:
-        """A run of format 1 did not mark its logs."""
-        try:
-            return "" if read_versioned(self.manifest)["format_version"] == 1 else LOG_SUFFIX
-        except InputError:
-            return LOG_SUFFIX
-
-
-def _warn_if_read_otherwise(trace: str) -> None:
-    with contextlib.suppress(InputError):  # a run opens without its trace
-        for text in load_blockage_trace(trace).revised:
-            cause = "The release that trained this run misread the trace, so its results change."
-            warnings.warn(f"{trace}: {cause} {text}", InputWarning, stacklevel=1)
+        with contextlib.suppress(InputError):
+            return LOG_SUFFIX * marks_its_logs(read_versioned(self.manifest))
+        return LOG_SUFFIX

@@ -9,7 +9,7 @@ import numpy as np
 
 from bdris_gym import InputError, InputWarning, Scenario
 from bdris_gym.envs import log_box
-from bdris_gym.files import as_once_played
+from bdris_gym.files import as_once_played, load_blockage_trace
 from bdris_gym.settings import FILE_KEYS, earlier_rules, under_earlier_rules
 
 # For the keys that are newer than a stored run.
@@ -47,6 +47,29 @@ def upgraded_tensors(
     if "counters" in notes and "random" not in notes:  # generators and episodes start afresh
         return {"episode/actions": np.empty(0)} | arrays, notes | {"random": None}
     return arrays, notes
+
+
+def with_trace_as_begun(settings: Any, manifest: dict[str, Any]) -> Any:
+    """A run's settings, with the reading of a trace that would now be refused."""
+    if not (trace := settings.scenario.get("blockage_trace")):
+        return settings
+    trace = as_once_played(trace, settings.scenario.get("trace_clear_window"))
+    if "trace_clear_window" not in manifest["settings"]["scenario"]:  # up to release 0.5.0
+        with contextlib.suppress(InputError):  # a run opens without its trace
+            for text in load_blockage_trace(trace).revised:
+                cause = "The release that trained this run misread it, so its results change."
+                warnings.warn(f"{trace}: {cause} {text}", InputWarning, stacklevel=1)
+    return settings.relocated({"blockage_trace": trace})
+
+
+def has_earlier_format(manifest: dict[str, Any]) -> bool:
+    """Formats 1 and 2 had other defaults, and read a mix otherwise."""
+    return bool(manifest["format_version"] < 3)
+
+
+def marks_its_logs(manifest: dict[str, Any]) -> bool:
+    """Format 1 did not tell its TensorBoard logs from the user's."""
+    return bool(manifest["format_version"] > 1)
 
 
 def _with_default_network(settings: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +114,7 @@ def in_force(keys: dict[str, Any]) -> dict[str, Any]:
 def trace_as_begun(scenario: Scenario) -> dict[str, str]:
     """The change that reads a blockage trace as it once was, if it now has several readings."""
     trace = scenario.blockage_trace
-    return {"blockage_trace": as_once_played(trace)} if trace else {}
+    return {"blockage_trace": as_once_played(trace, scenario.trace_clear_window)} if trace else {}
 
 
 def has_former_mix(wanted: Run, stored: Run) -> bool:

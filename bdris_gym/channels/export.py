@@ -11,8 +11,9 @@ from ..files.channel_format import check_size, check_suffix, is_sealed, save_cha
 from ..output.files import make_writable_folder
 from ..physics.links.streams import Streams
 from ..settings.keys import locate
-from ..worlds.deploy import channel_file, open_world
+from ..worlds.opening import open_world
 from ..worlds.scenarios import Scenario, ScenarioSource, load_scenario
+from ..worlds.sources import channel_file
 
 
 def export_channels(

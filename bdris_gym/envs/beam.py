@@ -14,9 +14,9 @@ from ..physics.links.streams import Stream, Streams
 from ..physics.multi_user.reward import make_reward
 from ..physics.panel.faults import Panel
 from ..render.frames import FAR, NEAR
-from ..worlds.deploy import users_on_offer
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario, ScenarioSource, load_without_memory
+from ..worlds.sources import users_on_offer
 from ..worlds.world import Episodes
 from .base import check_keywords
 from .game import Arrays, Game

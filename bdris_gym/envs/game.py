@@ -15,8 +15,8 @@ from gymnasium.error import ResetNeeded
 from ..errors import InputError, count_of, whole_number
 from ..physics.links.streams import Streams
 from ..render.viewer import Moment
-from ..worlds.deploy import open_world
 from ..worlds.idle import Idle, unused_keys, warn_of_idle_keys
+from ..worlds.opening import open_world
 from ..worlds.scenarios import Scenario
 from ..worlds.world import CHUNK_VALUES, MAX_CHUNK_BLOCKS, Episodes, first_blocks
 from .layout import Layout

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from ..physics.links.streams import Streams
 from ..physics.one_user.beam_training import Phase1, Sweep, power, throughput
 from ..settings.keys import BEAM_KEYS
-from ..worlds.deploy import make_radio
+from ..worlds.calibration import make_radio
 from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario
 from ..worlds.world import Episodes

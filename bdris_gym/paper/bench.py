@@ -9,7 +9,7 @@ import numpy as np
 from ..physics.one_user.beam_training import throughput
 from ..physics.one_user.codebooks import OrthogonalCodebook, as_played
 from ..physics.one_user.protocols import Result
-from ..worlds.deploy import make_radio
+from ..worlds.calibration import make_radio
 from ..worlds.runner import run_at
 from ..worlds.scenarios import Scenario, load_scenario
 

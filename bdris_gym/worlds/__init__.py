@@ -1,20 +1,15 @@
 """Worlds: sources of episodes of channels, and the radio that is calibrated for each."""
 
-from .deploy import (
-    channel_file,
-    digests,
-    make_radio,
-    open_world,
-    radio_warnings,
-    users_on_offer,
-    world_warnings,
-)
+from .calibration import make_radio
 from .idle import warn_of_idle_keys
 from .modelled import trace_of
+from .opening import open_world
 from .own import LONGEST_SAMPLED
+from .plausibility import radio_warnings, world_warnings
 from .runner import run_episodes
 from .scenarios import NAMED_SCENARIOS, ScenarioSource, StoredScenario, base_of
 from .sites import site_differences
+from .sources import channel_file, digests, users_on_offer
 
 __all__ = [
     "LONGEST_SAMPLED",

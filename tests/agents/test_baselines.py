@@ -48,7 +48,7 @@ def test_the_power_threshold_is_tuned_for_reward():
 
 @pytest.mark.slow
 def test_the_tracker_beats_the_paper_and_tuning_helps_it():
-    scores = evaluate({"untuned": Tracker()}, TRACK, episodes=100).policies
+    scores = evaluate({"untuned": Tracker(antennas=6)}, TRACK, episodes=100).policies
     assert scores["tracker"].ratio > 1.28
     assert scores["untuned"].tracker_difference < 0
     ladder = ["neyman_pearson", "neyman_pearson_steered", "tracker", "best_codeword", "perfect_csi"]
@@ -81,12 +81,12 @@ def test_bad_requests():
 
 
 def test_hysteresis_is_two_thresholds_on_the_smoothed_peak():
-    rule, state, on = Hysteresis(1.0, margin=0.2, smoothing=0.5), None, []
+    rule, state, on = Hysteresis(1.0, margin=0.2, smoothing=0.5, antennas=1), None, []
     for peak in (1.0, 0.5, 1.5, 1.4, 0.5, 0.1):  # smoothed: 1, 0.75, 1.125, 1.26, 0.88, 0.49
-        action, state = rule.predict(np.array([peak, 0]), state)
+        action, state = rule.predict(np.array([peak, 0, peak, 0]), state)
         on.append(int(action))
     assert on == [0, 1, 1, 0, 0, 1]
-    assert not rule.predict(np.array([[1.0, 0]]), state, episode_start=np.array([True]))[0]
+    assert not rule.predict(np.array([[1.0, 0, 1.0, 0]]), state, episode_start=np.array([True]))[0]
 
 
 def test_with_a_switch_cost_the_rules_are_tuned_for_it_and_the_oracle_plans():
@@ -108,7 +108,7 @@ def test_with_a_switch_cost_the_rules_are_tuned_for_it_and_the_oracle_plans():
     assert score.switches_per_100 == pytest.approx(
         2 * np.diff(played["ris_on"], prepend=False).sum()
     )
-    with pytest.raises(InputError, match="another switch_cost"):
+    with pytest.raises(InputError, match="kind of switch_cost"):
         evaluate({"mine": plain})
 
 
@@ -116,7 +116,7 @@ def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
     task = make_task(SWITCH, None, {"switch_cost": 0.3, "episode_blocks": 4})
     threshold, reward = tune_power_threshold(task)
     tried = [threshold, *np.linspace(0, 2, 21)]
-    players = {f"{t}": Player(task, PowerThreshold(t, sees_state=True)) for t in tried}
+    players = {f"{t}": Player(task, PowerThreshold(t, antennas=6, sees_state=True)) for t in tried}
     traces = play(players, plan_episodes(task, "train", TUNING, 1000)).values()
     rewards = [trace.reward.mean() for trace in traces]
     assert rewards[0] == pytest.approx(reward) and rewards[0] == max(rewards)
@@ -132,7 +132,7 @@ def test_the_power_threshold_is_the_best_of_all_on_its_tuning_episodes():
 )
 def test_a_baseline_that_is_handed_no_state_goes_on_from_its_own(make):
     env = make(episode_blocks=30, normalized_pfa=0.5)
-    rule = Hysteresis(0.9, margin=0.1, smoothing=0.8)
+    rule = Hysteresis(0.9, margin=0.1, smoothing=0.8, antennas=6)
     following, forgot = rule.following(env), False
     for seed in (0, 1):
         seen, state = env.reset(seed=seed)[0], None

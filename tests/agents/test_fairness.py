@@ -35,7 +35,7 @@ MODES = ("combined", "switch", "threshold")
 def cases():
     for record in ENVS:
         for mode in MODES if record.continuous_mode else MODES[:1]:
-            boxed = mode == "threshold" or not record.sends_pilots
+            boxed = mode == "threshold" or record.has_draws
             for name in WRAPPERS if boxed else list(WRAPPERS)[:-1]:
                 yield pytest.param(record, mode, WRAPPERS[name], id=f"{record.id}-{mode}-{name}")
 

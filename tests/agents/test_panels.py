@@ -30,7 +30,9 @@ class Blocks:
         return self.envs.step(actions)[1]
 
     def optimised(self, **options):
-        return self.rewards(DesignedPanel(self.scenario, True, **options).act(self.seen)).mean()
+        return self.rewards(
+            DesignedPanel(self.scenario, True, **options).predict(self.seen)[0]
+        ).mean()
 
 
 def local_search(blocks, actions, moves):
@@ -86,8 +88,8 @@ def coordinate_moves(size):
 def test_no_local_search_improves_on_the_optimiser(keys):
     blocks = Blocks(32, **keys)
     scenario, found = blocks.scenario, blocks.optimised()
-    for climbs in (True, False):
-        start = DesignedPanel(scenario, climbs).act(blocks.seen)
+    for searches in (True, False):
+        start = DesignedPanel(scenario, searches).predict(blocks.seen)[0]
         if scenario.group_size == 1:
             moves = 3 * element_moves(16, 2 ** (scenario.phase_bits or 4))
         else:
@@ -104,7 +106,10 @@ def test_with_noisy_links_no_simple_fix_improves_on_the_optimiser(error_db):
     known_feed = noisy.seen.copy()
     known_feed[:, feed] = exact.seen[:, feed]
     for seen in (noisy.seen, known_feed):
-        assert noisy.rewards(DesignedPanel(exact.scenario, True).act(seen)).mean() < 1.005 * found
+        assert (
+            noisy.rewards(DesignedPanel(exact.scenario, True).predict(seen)[0]).mean()
+            < 1.005 * found
+        )
     assert max(noisy.optimised(effort=Effort(rounds)) for rounds in (0, 3, 10)) < 1.005 * found
     assert found < exact.optimised()
 
@@ -129,7 +134,7 @@ def test_a_tree_gives_7_percent_more_than_a_diagonal_panel():
     diagonal = Blocks(100, scenario=LARGE, group_size=1).optimised()
     assert tree.optimised() > 1.07 * diagonal
     assert tree.optimised(diagonal=True) == pytest.approx(diagonal, rel=1e-4)
-    assert RandomPanel(tree.scenario).act(tree.seen).shape == (100, 71)
+    assert RandomPanel(tree.scenario).predict(tree.seen)[0].shape == (100, 71)
 
 
 @pytest.mark.slow
@@ -241,7 +246,7 @@ def test_a_phase_fit_that_earns_less_is_not_kept(monkeypatch):
 @pytest.mark.slow
 def test_near_a_cliff_of_wmmse_the_env_pays_what_the_optimiser_computed():
     blocks = Blocks(120, scenario="wmmse", num_users=6, blockage_loss_db=3)
-    actions = DesignedPanel(blocks.scenario, True).act(blocks.seen)
+    actions = DesignedPanel(blocks.scenario, True).predict(blocks.seen)[0]
     links = observed_links(blocks.seen, blocks.scenario)
     computed = make_reward(blocks.scenario)(links, actions).sum_rate
     assert (blocks.rewards(actions) > 0.999 * computed).all()

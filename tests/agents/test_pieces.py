@@ -7,18 +7,20 @@ import shutil
 import signal
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import gymnasium as gym
 import joblib
 import numpy as np
 import pytest
-from bdris_agents import cache, envs, evaluate, make_baseline, sweep
-from bdris_agents.baselines import thresholds
+from bdris_agents import envs, evaluate, make_baseline, sweep
 from bdris_agents.commands.evaluate import main
 from bdris_agents.envs.lineup import Lineup
+from bdris_agents.envs.switch import thresholds
 from bdris_agents.evaluation import workers
 from bdris_agents.evaluation.play import Piece
+from bdris_agents.play import cache
 from helpers import BEAM, FIXTURES, ROOT, SWITCH, TRACK, run_python, sampled
 
 from bdris_gym import InputError
@@ -57,7 +59,6 @@ def played(monkeypatch):
     return pieces
 
 
-@pytest.mark.xdist_group("workers")
 @pytest.mark.parametrize(
     "job", [pytest.param(job, marks=[pytest.mark.slow] * (job != "beam")) for job in JOBS]
 )
@@ -75,16 +76,14 @@ def test_any_cut_workers_or_cache_give_the_same_numbers(job, monkeypatch, tmp_pa
     assert not played
 
 
-def test_random_draws_as_in_earlier_releases_however_the_others_are_cut(played):
-    found = evaluate(env=BEAM, episodes=260, episode_blocks=2, baselines=["random"], site_seed=0)
-    assert len(played) > 3
-    rng, first = np.random.default_rng(0), found.episodes.seeds.start
-    for start, count in ((0, 250), (250, 10)):
-        batch = gym.make_vec(BEAM, count, episode_blocks=2)
-        batch.reset(seed=first + start)
-        for block in range(2):
-            reward = batch.step(2 * rng.random((count, 128), np.float32) - 1)[1]
-            assert (found.traces["random"].reward[start : start + count, block] == reward).all()
+def test_random_draws_depend_on_the_episode_alone():
+    keys = {"env": BEAM, "episode_blocks": 3, "baselines": ["random"], "seed": 0, "site_seed": 0}
+    env, found = gym.make(BEAM, episode_blocks=3), evaluate(episodes=5, **keys).traces["random"]
+    env.reset(seed=4)
+    actions = 2 * np.random.default_rng([4, 1]).random((3, 128), np.float32) - 1
+    assert found.reward[4] == pytest.approx([env.step(action)[1] for action in actions])
+    rule, seen = make_baseline("random", env), env.reset(seed=0)[0]
+    assert len({rule.predict(seen)[0].tobytes() for _ in range(3)}) == 3
 
 
 def test_the_command_caches_what_python_does(tmp_path, played):
@@ -159,7 +158,7 @@ def flipped(data):
 def test_a_damaged_entry_plays_again(tmp_path, played, damage, capfd):
     keys = {"episodes": 20, "episode_blocks": 20, "cache": tmp_path}
     whole = evaluate(**keys)
-    for path in tmp_path.rglob("output.pkl"):
+    for path in (tmp_path / "bdris-cache").iterdir():
         path.write_bytes(damage(path.read_bytes()))
     for expected in (True, False):
         played.clear()
@@ -168,18 +167,15 @@ def test_a_damaged_entry_plays_again(tmp_path, played, damage, capfd):
     assert "Traceback" not in capfd.readouterr().err
 
 
-@pytest.mark.xdist_group("workers")
 @pytest.mark.slow
 def test_a_new_process_tunes_nothing_that_the_cache_has(tmp_path):
-    """Its files are spoilt in between, all but the entries themselves."""
     jobs = [JOBS[job] | {"episodes": 3, "cache": str(tmp_path)} for job in ("track", "noisy")]
     expected = [evaluate(**keys).policies for keys in jobs]
-    for path in tmp_path.rglob("metadata.json"):
-        path.write_bytes(b"\xff{")
     script = f"""
-import bdris_agents, bdris_gym.worlds.deploy as deploy
-from bdris_agents.baselines import site_model, thresholds, tracker
-deploy.algorithm_1 = site_model.TuningBlocks = thresholds.tuning_envs = tracker.tuning_envs = None
+import bdris_agents
+from bdris_agents.envs.tuner import Tuner
+from bdris_gym.worlds import calibration
+calibration.algorithm_1 = Tuner.__init__ = None
 for keys in {jobs}:
     bdris_agents.evaluate(**keys | dict(episodes=4))
     found = bdris_agents.evaluate(**keys)
@@ -187,13 +183,6 @@ for keys in {jobs}:
 """
     sums = [sum(score.reward for score in each.values()) for each in expected]
     assert list(map(float, run_python(script).split())) == sums
-
-
-def test_a_cache_whose_own_record_is_spoilt_starts_afresh(tmp_path):
-    evaluate(episodes=2, episode_blocks=20, cache=tmp_path)
-    (next(tmp_path.rglob("_entry")) / "func_code.py").write_bytes(b"\xff\xfe")
-    script = f"from bdris_agents.play.cache import Cache; print(bool(Cache({str(tmp_path)!r})))"
-    assert run_python(script) == "True\n"
 
 
 def test_a_users_wrappers_stay_in_this_process_and_out_of_the_cache(tmp_path, played):
@@ -223,25 +212,14 @@ def test_a_cache_that_cannot_be_written_is_refused(tmp_path):
             evaluate(cache=folder)
 
 
-@pytest.mark.xdist_group("workers")
 def test_a_worker_imports_no_torch_and_its_warnings_reach_the_caller():
     def work(_):
         warnings.warn("from afar", UserWarning, stacklevel=1)
         return Piece.__name__, "torch" in sys.modules, os.getpid()
 
-    found = []
-    with pytest.warns(UserWarning, match="from afar"):
-        workers.run_in_workers([0], work, lambda _, result: found.extend(result), 2, 0)
-    assert found[:2] == ["Piece", False] and found[2] != os.getpid()
-
-
-@pytest.mark.xdist_group("workers")
-def test_a_worker_finds_a_relative_path_after_a_change_of_folder(tmp_path, monkeypatch):
-    evaluate(episodes=2, episode_blocks=20, workers=2)
-    shutil.copy(FIXTURES / "channels_v1.npz", tmp_path / "c.npz")
-    monkeypatch.chdir(tmp_path)
-    keys = {"channels": "c.npz", "episodes": 2}
-    assert_same(evaluate(**keys, workers=2), evaluate(**keys))
+    with pytest.warns(UserWarning, match="from afar"), workers.Workers(2, True) as pool:
+        (found,) = pool.map(work, [0], 0, 0)
+    assert found[:2] == ("Piece", False) and found[2] != os.getpid()
 
 
 @pytest.mark.parametrize("step", sampled(2, ["tune", "resolve", "play"]))
@@ -278,44 +256,65 @@ def test_the_cache_takes_a_file_name_that_is_not_utf_8(tmp_path, played):
     assert len(played) == 1
 
 
-def test_no_more_workers_start_than_there_are_cores(monkeypatch):
-    asked = []
+@pytest.mark.parametrize(
+    ("asked", "seconds", "started"),
+    [(5000, 0, [3]), (1, 99, []), (None, 0.1, []), (None, 6, [3])],
+)
+def test_workers_start_where_they_repay_and_never_outnumber_the_cores(
+    monkeypatch, asked, seconds, started
+):
+    counts = []
+
+    class Threads(ThreadPoolExecutor):
+        def __init__(self, count, **_):
+            counts.append(count)
+            super().__init__(1)
+
+        def shutdown(self, **_):
+            super().shutdown()
+
     monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
-    monkeypatch.setattr(joblib, "Parallel", lambda count, **_: asked.append(count) or 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        evaluate(**DRAWS | {"draws": 2000}, workers=5000)
-    assert asked == [3]
-
-
-@pytest.mark.xdist_group("workers")
-def test_ctrl_c_while_the_workers_start_stops_the_job(monkeypatch):
-    start = joblib.Parallel.__call__
-
-    def interrupted(self, calls):
-        os.kill(os.getpid(), signal.SIGINT)
-        return start(self, calls)
-
-    monkeypatch.setattr(joblib.Parallel, "__call__", interrupted)
-    finished = []
-    with pytest.raises(KeyboardInterrupt):
-        workers.run_in_workers([1, 2], abs, lambda *each: finished.append(each), 2, 0)
-    assert not finished
+    monkeypatch.setattr(workers.loky, "ProcessPoolExecutor", Threads)
+    with workers.Workers(asked, True) as pool:
+        assert list(pool.map(abs, [-1, -2], seconds, 0)) == [1, 2]
+    assert counts == started
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_gives_the_same_numbers_and_a_lost_piece_an_error(played, monkeypatch):
+def test_a_sweeps_tunings_run_in_the_workers_and_come_back(monkeypatch, tmp_path):
+    keys = JOBS["track"] | {"episodes": 3, "over": {"noise_dbw": [-71.5, -72.5]}}
+    with monkeypatch.context() as patch:
+        patch.setattr("bdris_agents.envs.tuner.Tuner.__init__", None)  # in this process alone
+        found = sweep(**keys, workers=2, cache=tmp_path)
+        assert sweep(**keys | {"episodes": 4}, cache=tmp_path)
+    for point, expected in sweep(**keys).items():
+        assert_same(found[point], expected)
+
+
+def test_ctrl_c_while_the_workers_start_stops_the_job(monkeypatch):
+    start = workers.Workers._started
+    monkeypatch.setattr(
+        workers.Workers, "_started", lambda self: os.kill(os.getpid(), signal.SIGINT) or start(self)
+    )
+    with pytest.raises(KeyboardInterrupt), workers.Workers(2, True) as pool:
+        pool.map(abs, [1, 2], 0, 0)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_numbers_and_a_lost_piece_an_error(played):
+    import dask
     from distributed import Client, LocalCluster
 
     whole = evaluate(**DRAWS)
     played.clear()
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(n_workers=2, **options) as cluster,
         Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
         assert_same(evaluate(**DRAWS), whole)
         assert not played
-        monkeypatch.setattr(workers, "_PATIENCE_S", 2)
-        with pytest.raises(InputError, match="finished no piece in 2 s, so a worker may have died"):
-            workers.run_in_workers([1], os._exit, print, 2, 0)
+        with pytest.raises(InputError, match="was killed"), workers.Workers(2, True) as pool:
+            list(pool.map(os._exit, [1], 0, 0))

@@ -140,7 +140,7 @@ def test_resolving_and_refusing_tune_nothing(runs, monkeypatch):
         raise AssertionError("something was tuned")
 
     for name in ("algorithm_1", "_best_pfa"):
-        monkeypatch.setattr(f"bdris_gym.worlds.deploy.{name}", tuned)
+        monkeypatch.setattr(f"bdris_gym.worlds.calibration.{name}", tuned)
     monkeypatch.setattr("bdris_agents.envs.beam.site_model.TuningBlocks", tuned)
     assert "tracker" in resolve({}, TRACK, None, {"noise_dbw": -71.25}).baselines
     assert resolve({}, BEAM, None, {"csi_error_db": -7.25}).baselines

@@ -7,13 +7,15 @@ from types import SimpleNamespace
 import gymnasium as gym
 import numpy as np
 import pytest
-from bdris_agents import episodes as _episodes
 from bdris_agents import evaluate
 from bdris_agents.commands.evaluate import main as evaluate_command
 from bdris_agents.commands.train import main as train
 from bdris_agents.envs import make_task
+from bdris_agents.envs.switch.pilots import play_protocol
 from bdris_agents.evaluation.across_seeds import _point, crossed_interval
-from bdris_agents.play.loop import play_protocol
+from bdris_agents.evaluation.resolve import resolve
+from bdris_agents.evaluation.steps import evaluate_jobs
+from bdris_agents.play import episodes as _episodes
 from bdris_agents.reports.study import study_report
 from helpers import SWITCH, TINY, TRACK, gaussian, rollout, sampled, sets, weights
 from hypothesis import given
@@ -267,9 +269,12 @@ def test_seeds_that_agree_leave_students_interval_over_the_episodes():
 
 def test_a_study_gives_the_paired_leads_and_every_interval():
     rules = {"a": lambda seen: 0, "b": lambda seen: 0}
-    found = evaluate(rules, episodes=12, episode_blocks=10, normalized_pfa=0.5)
+    job = resolve(rules, None, None, {"episode_blocks": 10, "normalized_pfa": 0.5}, episodes=12)
+    results = []
+    evaluate_jobs([job], lambda *each: results.extend(each), 1, None, False)
+    found, played = results
     runs = [SimpleNamespace(name=n, point={}, settings=SimpleNamespace(algo="ppo")) for n in rules]
-    point = _point(runs, found)
+    point = _point(runs, found, played)
     ppo, same = point["policies"]["ppo"], point["policies"]["always_off"]
     for key in ("throughput_interval", "ratio_interval", "gap_closed_interval"):
         assert ppo[key] == pytest.approx(same[key]) and ppo[key][0] < ppo[key][1]

@@ -56,7 +56,7 @@ def command(tmp_path):
 )
 @pytest.mark.slow
 def test_a_signal_ends_the_workers_and_keeps_the_cache(command, tmp_path, send, number):
-    kept = wait_until(lambda: list(tmp_path.rglob("output.pkl")))
+    kept = wait_until(lambda: list(tmp_path.glob("bdris-cache/[!.]*"))[1:])
     workers = workers_of(command)
     send(command.pid, number)
     assert messages(command) == ["Stopped."] and command.returncode == 130
@@ -82,7 +82,7 @@ def test_a_killed_worker_gives_one_clear_error(command):
 
 @pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_parent(command, tmp_path):
-    wait_until(lambda: list(tmp_path.rglob("output.pkl")))
+    wait_until(lambda: list(tmp_path.glob("bdris-cache/[!.]*"))[1:])
     workers = workers_of(command)
     command.kill()
     assert len(workers) == 2 and wait_until(lambda: all(map(has_ended, workers)))

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from bdris_agents.commands.evaluate import main as evaluate
 from bdris_agents.commands.train import main
-from bdris_agents.envs import track
+from bdris_agents.envs.track import record as track
 from bdris_agents.evaluation.across_seeds import interquartile_mean, seed_interval
 from bdris_agents.runs.folder import RunFolder
 from bdris_agents.runs.settings import read_experiment

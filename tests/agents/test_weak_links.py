@@ -119,7 +119,7 @@ def test_the_tracker_gains_from_its_state_and_keeps_it_for_a_caller_who_does_not
     assert found.policies["stateless"] == found.policies["tracker"]
     assert found.lead("tracker", "plain").interval[0] > 0.005 * found.policies["plain"].reward
     seen = gym.make_vec(TRACK, 50, **keys).reset(seed=0)[0]
-    stale = np.tile([1e6, 0, 0, 0, 0, 0], (50, 1)) + 1.0
+    stale = (np.tile([1e6, 0, 0, 0, 0, 0], (50, 1)) + 1.0,)
     begun = tracker.predict(seen, stale, episode_start=np.ones(50, bool))
     np.testing.assert_equal(begun, tracker.predict(seen))
 

@@ -128,7 +128,7 @@ def test_the_sweep_knows_every_key():
 @pytest.mark.parametrize("env_id", [SWITCH, TRACK, BEAM])
 def test_a_key_acts_or_warns_or_is_refused(env_id, source, files, monkeypatch):
     monkeypatch.chdir(files)
-    monkeypatch.setattr("bdris_gym.worlds.deploy._SAMPLE_ROUNDS", 1)
+    monkeypatch.setattr("bdris_gym.worlds.calibration._SAMPLE_ROUNDS", 1)
     monkeypatch.setattr("bdris_gym.worlds.own._SAMPLE_EPISODES", 2)
     keys = SOURCES[source] | {"episode_blocks": BLOCKS}
     keys |= {} if env_id == BEAM else {"normalized_pfa": 0.5}  # which spares a calibration

@@ -4,7 +4,7 @@ import pytest
 from helpers import FIXTURES, ROOT, SWITCH, TRACK, rollout
 
 from bdris_gym import InputError, export_channels, load_scenario, protocols
-from bdris_gym.worlds.deploy import open_world
+from bdris_gym.worlds.opening import open_world
 
 
 def numbered(path, blocks=500, **extra):
