@@ -9,5 +9,6 @@ estimation      least squares, for the always-ON protocol
 alternating     the beam and the panel that it then chooses
 memory          what the UE remembers of both phases, under the key ue_memory
 tracking        Phase 2 with a memory, for BDRIS-Track-v0
-own_protocol    the pilots that a user's own protocol may send
+probing         pilots on any beam and any setting of the panel, for many blocks at once
+own_protocol    the link through which a user's own protocol sends them
 """

@@ -16,6 +16,7 @@ from ..links.streams import Stream, Streams
 from ..panel.faults import Panel
 from ..panel.unitary import TOLERANCE, as_blocks, check_unitary
 from .beam_training import dft_beams, throughput
+from .probing import Paths, gains, paths_of, send_pilots
 from .protocols import Result
 from .radio import Radio
 
@@ -119,14 +120,8 @@ def own_protocol(
     )
 
     def play(radio: Radio, channels: Channels, streams: Streams) -> Result:
-        assert channels.H1 is not None
-        panel, scale = radio.panel, np.float64(radio.scenario.pilot_amplitude)
-        off, direct = (scale * h.conj() for h in (panel.off_link(channels), channels.h))
-        blocks = zip(off, direct, scale * panel.fed(channels.H1), channels.h2.conj(), strict=True)
-        played = [
-            _play_block(next(copies), link, functools.partial(_gains, panel, *block), streams)
-            for block in blocks
-        ]
+        blocks = map(Paths._make, zip(*paths_of(radio, channels), strict=True))
+        played = [_play_block(next(copies), link, radio.panel, paths, streams) for paths in blocks]
         snr, on, pilots = map(np.array, zip(*played, strict=True))
         return Result(throughput(radio.scenario, snr, pilots), on, pilots, snr)
 
@@ -144,12 +139,14 @@ def _fresh(protocol: Any) -> Any:
 
 
 def _play_block(
-    protocol: Any, link: Any, gains: Callable[..., np.ndarray], streams: Streams
+    protocol: Any, link: Any, panel: Panel, paths: Paths, streams: Streams
 ) -> tuple[float, bool, int]:
     def send(beams: np.ndarray, blocks: np.ndarray | None) -> np.ndarray:
-        signal = gains(beams, blocks)
-        noise = Stream.BEAM_NOISE if blocks is None else Stream.PANEL_NOISE
-        return signal + streams.normal(noise, signal.shape)
+        if blocks is None:
+            noise = streams.normal(Stream.BEAM_NOISE, (len(beams),))
+        else:
+            noise = streams.normal(Stream.PANEL_NOISE, (max(len(beams), len(blocks)),))
+        return send_pilots(panel, paths, beams, blocks, noise)
 
     link._send, link._pilots = send, 0
     try:
@@ -158,33 +155,12 @@ def _play_block(
             raise InputError(
                 f"block() returned {reprlib.repr(choice)}. Return (beam, panel), with None for OFF."
             )
-        gain = gains(*link._feasible(*choice))
+        gain = gains(panel, paths, *link._feasible(*choice))
         if len(gain) > 1:
             raise InputError(f"block() returned {len(gain)} beams or panels. Return one of each.")
     except InputError as error:
         raise InputError(f"The protocol {name_of(protocol)}: {error}") from error
     return abs(gain[0]) ** 2, choice[1] is not None, link.pilots
-
-
-def _gains(
-    panel: Panel,
-    off: np.ndarray,
-    direct: np.ndarray,
-    H1: np.ndarray,
-    outgoing: np.ndarray,
-    beams: np.ndarray,
-    blocks: np.ndarray | None,
-) -> np.ndarray:
-    """(n,) values of (h2ᴴ Θ H1 + hᴴ)·w in one block, given hᴴ and h2ᴴ."""
-    if blocks is None:
-        return beams @ off
-    blocks = panel.realise(blocks)
-    size = blocks.shape[-1]
-    cascade = outgoing.reshape(-1, size, 1) * (beams @ H1.T).reshape(len(beams), -1, 1, size)
-    rows = blocks.reshape(len(blocks), -1)
-    if len(beams) == 1:
-        return beams @ direct + rows @ cascade.ravel()
-    return beams @ direct + (rows * cascade.reshape(len(beams), -1)).sum(axis=1)
 
 
 def _complex(name: str, values: Any) -> np.ndarray:
