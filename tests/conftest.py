@@ -1,12 +1,12 @@
 import gc
+import multiprocessing
 import os
-import subprocess
 from types import SimpleNamespace
 
 import pytest
 from helpers import TINY, blank_picture
 from hypothesis import settings
-from processes import ForkedModule
+from processes import context
 from threadpoolctl import threadpool_limits
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -29,8 +29,10 @@ def _studies_fork_their_runs():
     """A new interpreter takes seconds to import torch. Tests that start train.py still have one."""
     with pytest.MonkeyPatch.context() as patch:
         if os.name == "posix":
-            forking = SimpleNamespace(Popen=ForkedModule, DEVNULL=subprocess.DEVNULL)
-            patch.setattr("bdris_agents.studies.local.subprocess", forking)
+            forking = SimpleNamespace(
+                Process=lambda **keys: context().Process(**keys), Pipe=multiprocessing.Pipe
+            )
+            patch.setattr("bdris_agents.studies.local._CONTEXT", forking)
         yield
 
 

@@ -1,5 +1,6 @@
 """Runs a study on a Dask cluster. Files travel as bytes, so no disk need be shared."""
 
+import multiprocessing
 import tempfile
 import threading
 import time
@@ -16,7 +17,7 @@ from bdris_gym.settings import locate
 
 from ..play.task import RECORDING_KEYS
 from ..runs.folder import RunFolder
-from .local import Ended, train_in_child
+from .local import Ended, train_in_children
 
 Files = dict[str, bytes]
 Source = tuple[list[bytes], str]  # a recording's files, and the choice that follows their path
@@ -97,7 +98,9 @@ def train_remotely(
         def stopped() -> bool:  # Dask cannot end a task that nobody waits for, and only marks it
             return task.state == "cancelled" or halted.is_set()
 
-        failure, warnings = train_in_child(folder.path, stopped, paths)
+        # Dask's nanny marks its worker as a daemon, which may have no children. Ours end with it.
+        multiprocessing.current_process().daemon = False
+        ((_, failure, warnings),) = train_in_children([folder], 1, stopped, paths)
         return _pack(folder), failure, warnings
 
 

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import multiprocessing.connection
 import os
 import shutil
 import signal
@@ -251,19 +252,39 @@ def test_every_path_of_an_experiment_lies_beside_it(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_runs_of_a_killed_study_save_and_stop(tmp_path):
+@pytest.mark.parametrize(
+    ("send", "name"),
+    [("killpg", "SIGINT"), ("kill", "SIGTERM"), ("killpg", "SIGHUP"), ("kill", "SIGKILL")],
+)
+def test_however_a_study_is_ended_its_runs_save_and_stop(tmp_path, send, name):
     command = [sys.executable, ROOT / "train.py", *TINY["ppo"], *sets(seed="[0]")]
-    with psutil.Popen([*command, "--steps", "100000000", "--out", tmp_path]) as parent:
+    command += ["--steps", "100000000", "--out", tmp_path]
+    with psutil.Popen(command, start_new_session=True, stderr=subprocess.PIPE, text=True) as parent:
         try:
             wait_for(lambda: list(tmp_path.glob("*/checkpoint.safetensors")))
-            (child,) = parent.children()
+            getattr(os, send)(parent.pid, getattr(signal, name))
+            said = parent.communicate(timeout=100)[1]  # which waits for the children, who share it
         finally:
-            parent.kill()
-    try:
-        wait_for(lambda: list(tmp_path.glob("*/progress.json")), seconds=60)
-    finally:
-        with contextlib.suppress(psutil.NoSuchProcess):
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(parent.pid, signal.SIGKILL)
+    assert list(tmp_path.glob("*/progress.json")) and "Traceback" not in said
+    assert parent.returncode == (-signal.SIGKILL if name == "SIGKILL" else 130)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("forks")
+def test_a_crash_costs_one_run(tmp_path, monkeypatch, refused):
+    def wait(pipes, timeout):
+        for child in multiprocessing.active_children() if not killed else []:
             child.kill()
+            killed.append(child)
+        return multiprocessing.connection.wait(pipes, timeout)
+
+    killed = []
+    monkeypatch.setattr("bdris_agents.studies.local.wait", wait)
+    message = refused(main, *TINY["dqn"], *sets(seed="[0, 1]"), "--workers", 1, "--out", tmp_path)
+    assert "1 of 2 runs failed" in message and "status -9" in message
+    assert [RunFolder(run).is_finished() for run in sorted(tmp_path.glob("dqn*"))] == [False, True]
 
 
 def test_the_shipped_studies():
