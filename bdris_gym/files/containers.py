@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import io
 import os
 import re
 import shlex
@@ -17,10 +18,11 @@ import numpy as np
 
 from ..errors import InputError
 from .matlab import v4_order, v4_variables, v5_variables
-from .variables import Variable, fill_from_bytes, number_kind
+from .variables import Variable, number_kind
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ZIP_SIGNATURES = (b"PK\3\4", b"PK\5\6")  # the second is an empty archive's
+_MAX_HEADER_BYTES = 2**14  # NumPy refuses a longer one too, but only once it has read it all
 _TORCH_TO_NPZ = (
     'import sys, numpy, torch; x = torch.load(sys.argv[1], "cpu", weights_only=True); '
     "items = x.items() if isinstance(x, dict) else enumerate([x] if torch.is_tensor(x) else x); "
@@ -168,23 +170,22 @@ def _unzip(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 
 
 def _npy_variable(name: str, open_member: Callable[[], IO[bytes]]) -> Variable:
-    """Only the header and raw numbers are ever read, so nothing can be unpickled."""
+    """Known from its header, since `np.load` would allocate whatever size that claims."""
     with open_member() as member:
-        try:
-            if np.lib.format.read_magic(member) == (1, 0):
-                shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
-            else:
-                shape, fortran, dtype = np.lib.format.read_array_header_2_0(member)
-        except ValueError:  # an archive's other members may still be sound
-            return Variable(name, (), "damaged or unknown")
-        start = member.tell()
+        header = io.BytesIO(member.read(_MAX_HEADER_BYTES))
+    try:
+        if np.lib.format.read_magic(header) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(header)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(header)
+    except ValueError:  # an archive's other members may still be sound
+        return Variable(name, (), "damaged or unknown")
     if min(shape, default=0) < 0:
         raise ValueError(f"{name} has a negative length")
 
     def fill(out: np.ndarray) -> None:
         with open_member() as member:
-            member.read(start)
-            fill_from_bytes(out.T if fortran else out, member.read, dtype)
+            out[...] = np.load(member, allow_pickle=False)
 
     if kind := number_kind(dtype):
         return Variable(name, shape, kind, fill)

@@ -1,18 +1,19 @@
 """Lists and reads the variables of MATLAB files from v4 to v7.
 
-SciPy cannot list a file that holds an object, nor look into a struct without loading all of it.
+SciPy's reader cannot serve. One wrong byte can crash the process, it cannot list a file that holds
+an object, and it allocates whatever a header inside a struct or a cell claims.
 """
 
 import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
 
-from .variables import NESTING, Fill, Variable, fill_from_bytes, gathered, stacked
+from .variables import NESTING, Fill, Variable, gathered, pieces, stacked
 
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _TYPES = {
@@ -59,7 +60,7 @@ def v4_variables(file: BinaryIO, order: str) -> Iterator[Variable]:
         ) -> None:
             file.seek(start)
             for part in (out.real, out.imag) if imaginary else (out,):
-                fill_from_bytes(part.T, file.read, dtype)
+                _fill_from_bytes(part.T, file.read, dtype)
 
         kind = {0: "complex" if imaginary else "real", 1: "text"}.get(code % 10, "sparse")
         yield Variable(name, (rows, columns), kind, None if code % 10 else fill, from_matlab=True)
@@ -114,12 +115,13 @@ class _Stream:
             self.read(min(at - self.at, _BUFFER_BYTES))
 
     def verify(self) -> None:
-        """Reads on to the checksum, which comes last."""
-        while self._compressed and self._more(_BUFFER_BYTES):
-            pass
-        if self._compressed and not self._inflater.eof:
-            raise EOFError("a compressed variable breaks off before its checksum")
+        """Reads on to the checksum, which comes last. MATLAB itself sometimes leaves it out."""
+        while self._compressed and (more := self._more(_BUFFER_BYTES)):
+            self.at += len(more)
+        length, is_unchecked = self.at, self._compressed and not self._inflater.eof
         self.rewind()
+        if is_unchecked and length != self.tag()[2]:
+            raise EOFError("a compressed variable does not end where it should")
 
     def tag(self) -> tuple[int, int, int]:
         """The type and the size of the next element, and where the one after it starts."""
@@ -214,8 +216,15 @@ def _filler(stream: _Stream, start: int, is_complex: bool, verify: bool) -> Fill
             # MATLAB stores whole numbers in the smallest type that holds them, whatever the class.
             if code not in _TYPES or size != out.size * np.dtype(_TYPES[code]).itemsize:
                 raise ValueError("an array does not match its header")
-            fill_from_bytes(part.T, stream.read, np.dtype(stream.order + _TYPES[code]))
+            _fill_from_bytes(part.T, stream.read, np.dtype(stream.order + _TYPES[code]))
         if verify:
             stream.verify()
 
     return fill
+
+
+def _fill_from_bytes(out: np.ndarray, read: Callable[[int], bytes], dtype: np.dtype) -> None:
+    """Fills `out` from a stream that holds its values in C order."""
+    for piece in pieces(out.shape):
+        part = out[piece]
+        part[...] = np.frombuffer(read(part.size * dtype.itemsize), dtype).reshape(part.shape)

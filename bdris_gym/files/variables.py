@@ -109,14 +109,3 @@ def pieces(shape: Sequence[int], chunk: Sequence[int] | None = None) -> Iterator
         for size, step in zip(shape, steps, strict=True)
     ]
     return itertools.product(*cuts)
-
-
-def fill_from_bytes(out: np.ndarray, read: Callable[[int], bytes], dtype: np.dtype) -> None:
-    """Fills `out` from a stream that holds its values in C order."""
-    out = np.atleast_1d(out)
-    for piece in pieces(out.shape):
-        part = out[piece]
-        data = read(part.size * dtype.itemsize)
-        if len(data) < part.size * dtype.itemsize:
-            raise EOFError("it ends inside an array")
-        part[...] = np.frombuffer(data, dtype).reshape(part.shape)

@@ -1,28 +1,39 @@
 import io
 import itertools
+import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 from helpers import FIXTURES
 from writers import (
     MATLAB_STRING,
+    SAVERS,
+    cells,
     clean,
+    element,
     load,
     same,
     save_hdf5,
     save_npz,
+    save_v5,
     save_v7,
     savers,
     with_users,
 )
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.files import containers, variables
+from bdris_gym.files import variables
 from bdris_gym.files.channel_format import save_channel_file
 from bdris_gym.files.channel_reader import load_channel_file
+from bdris_gym.files.containers import open_variables
+from bdris_gym.files.values import read_plain
 
 
 def each(change):
@@ -303,16 +314,105 @@ def test_a_wrong_checksum_is_called_damaged(tmp_path):
         load_channel_file(str(path))
 
 
+def test_a_variable_whose_checksum_matlab_left_out(tmp_path):
+    save_v5(path := tmp_path / "c.mat", {"h": (h := clean()["h"])})
+    saved = path.read_bytes()
+    path.write_bytes(saved[:128] + compressed(zlib.compress(saved[128:])[:-4]))
+    with open_variables(path) as held:
+        assert same(read_plain(held["h"]), h)
+
+
+def test_a_download_that_ends_in_zeros_is_not_taken_for_that(tmp_path):
+    save_v7(path := tmp_path / "c.mat", {"h": clean(200)["h"].round(5)})
+    path.write_bytes(path.read_bytes()[:-500] + bytes(500))
+    with pytest.raises(InputError, match="damaged"), open_variables(path) as held:
+        read_plain(held["h"])
+
+
+@pytest.mark.parametrize("version", ["4", pytest.param("5", marks=pytest.mark.slow)])
+def test_any_wrong_byte_of_a_mat_file_gets_at_worst_a_message(tmp_path, version):
+    """Some of these crash SciPy's reader."""
+    nested = {"s": {"c": cells(np.ones((2, 1, 1)))}} if version == "5" else {}
+    scipy.io.savemat(
+        whole := io.BytesIO(), {"h": np.ones((1, 3)), "g": 1j} | nested, format=version
+    )
+    saved, refusals = whole.getvalue(), 0
+    for at, bits in itertools.product(range(len(saved)), (8, 255)):
+        (tmp_path / "c").write_bytes(saved[:at] + bytes([saved[at] ^ bits]) + saved[at + 1 :])
+        try:
+            with open_variables(tmp_path / "c") as held:
+                for variable in held.values():
+                    if variable.fill and variable.size < 100:
+                        read_plain(variable)
+        except InputError:
+            refusals += 1
+    assert 0 < refusals < len(saved)
+
+
+def compressed(packed):
+    return struct.pack("<2I", 15, len(packed)) + packed
+
+
+def matrix(matlab_class, shape, name, content):
+    header = element(6, struct.pack("<2I", matlab_class, 0)) + element(
+        5, struct.pack("<2i", *shape)
+    )
+    return element(14, header + element(1, name) + content)
+
+
+UNDER_A_CAP = """
+import pathlib, resource, sys
+from bdris_gym.channels.__main__ import main
+used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**26, used + 2**26))
+sys.stderr = sys.stdout
+for name in sys.argv[1:]:
+    links = [f"--feed={name}:element,antenna", f"--access={name}:element,user", "--direct=none"]
+    main(["convert", name.partition(":")[0], "--out=out.npz", *links])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_input_past_a_limit_is_refused_in_little_memory(tmp_path):
+    side = 12_000
+    claimed = matrix(6, (10**5, 10**5), b"", element(9, b""))
+    inflating = matrix(9, (side, side), b"", element(2, bytes(side * side)))
+    field = element(5, struct.pack("<i", 8)) + element(1, b"f".ljust(8, b"\0"))
+    contents = {
+        "claim.mat:x": matrix(6, (10**5, 10**5), b"x", element(9, b"")),
+        "in_cell.mat:x": matrix(1, (1, 1), b"x", claimed),
+        "in_struct.mat:x.f": matrix(2, (1, 1), b"x", field + claimed),
+        "inflating.mat:x.f": matrix(2, (1, 1), b"x", field + inflating),
+        "cells.mat:x": matrix(1, (1, 1), b"x", matrix(1, (30_000, 30_000), b"", b"")),
+    }
+    for name, content in contents.items():
+        packed = compressed(zlib.compress(content, 1))
+        (tmp_path / name.partition(":")[0]).write_bytes(bytes(124) + b"\0\1IM" + packed)
+    with (tmp_path / "v4.mat").open("wb") as file:
+        file.write(struct.pack("<5I", 50, side, side, 0, 2) + b"x\0")
+        file.truncate(22 + side * side)
+    with zipfile.ZipFile(tmp_path / "x.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with archive.open("x.npy", "w") as member:
+            np.save(member, np.zeros((side, side), np.uint8))
+        archive.writestr("long_header.npy", b"\x93NUMPY\2\0\xff\xff\xff\xff" + bytes(side * side))
+    names = ["v4.mat:x", "x.npz:x", *contents]
+    said = subprocess.check_output([sys.executable, "-c", UNDER_A_CAP, *names], cwd=tmp_path)
+    *too_large, too_many = said.decode().splitlines()
+    assert len(too_large) == 6 and all("134,217,728" in line for line in too_large), said
+    assert "at most 100,000" in too_many
+
+
 def test_running_out_of_memory_is_not_damage(tmp_path, monkeypatch):
-    def no_memory(*_):
+    def no_memory(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(containers, "fill_from_bytes", no_memory)
+    monkeypatch.setattr(np, "load", no_memory)
     with pytest.raises(MemoryError, match=r"my channels.*free memory"):
         load(tmp_path, clean())
 
 
-@savers
+@pytest.mark.parametrize("save", [save for save in SAVERS if save is not save_npz])
 def test_double_precision_is_read_in_pieces(tmp_path, save, monkeypatch):
     monkeypatch.setattr(variables, "_PIECE_VALUES", 5000)
     arrays, path = clean(700, 20, 50), tmp_path / "large"
