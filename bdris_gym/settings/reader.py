@@ -6,12 +6,12 @@ and `"2.9e9"` are one value, and nothing in a file can construct an object.
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
-from ruamel.yaml.error import YAMLError
+from ruamel.yaml.constructor import BaseConstructor
 
 from ..errors import InputError
 
@@ -100,7 +100,7 @@ def _read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"The file is over {MAX_BYTES // 1024} KiB. Give a settings file.")
     # JSON and YAML mark UTF-8, UTF-16 and UTF-32 in the same way. Any other code page may
-    # spoil a comment, and `_Builder` refuses a key or a value that it spoils.
+    # spoil a comment, and `_check` refuses a key or a value that it spoils.
     text = raw.decode(json.detect_encoding(raw), errors="replace")
     return "\n".join(text.splitlines())
 
@@ -109,92 +109,75 @@ def _parse(text: str) -> Any:
     for number, line in enumerate(text.split("\n"), start=1):
         if re.match(r" *\t\s*[^\s#]", line):
             raise InputError(f"Line {number} is indented with a tab. Indent with spaces.")
+    # Text pasted from a web page has no-break spaces, which YAML takes for letters.
+    text = re.sub("[\t\xa0]", " ", text)
+    yaml = YAML(typ="base", pure=True)
+    yaml.Constructor, yaml.composer.warn_double_anchors = _Constructor, False
     try:
-        # Text pasted from a web page has no-break spaces, which YAML takes for letters.
-        return _Builder(re.sub("[\t\xa0]", " ", text)).document()
-    except YAMLError as error:
+        _check(text)
+        documents = [document for document in yaml.load_all(text) if document is not None]
+    except InputError:
+        raise
+    except Exception as error:  # for a bad escape or directive, ruamel raises Python's own errors
         mark = getattr(error, "problem_mark", None)
         place = f"Line {mark.line + 1}" if mark else "The text"
-        problem = getattr(error, "problem", None) or "it holds a control character"
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise InputError(
             f"{place} is not valid YAML ({problem}). Check its colons, brackets and indent."
         ) from None
+    if len(documents) > 1:
+        raise InputError("There is more than one YAML document. Remove the '---' between.")
+    return documents[0] if documents else None
 
 
-class _Builder:
-    """Builds values from the parser's events, so that limits stop a bomb before it expands."""
-
-    def __init__(self, text: str) -> None:
-        self._text = text
-        self._events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(text))
-        self._anchors: dict[str, tuple[Any, int]] = {}
-        self._count = 0
-
-    def document(self) -> Any:
-        documents = [
-            self._value(next(self._events), depth=0)
-            for event in self._events
-            if isinstance(event, events.DocumentStartEvent)
-        ]
-        documents = [document for document in documents if document is not None]
-        if len(documents) > 1:
-            raise InputError("There is more than one YAML document. Remove the '---' between.")
-        return documents[0] if documents else None
-
-    def _value(self, event: Any, depth: int) -> Any:
+def _check(text: str) -> None:
+    """Refuses what would load as other than was meant, and a bomb before it expands."""
+    count, sizes = 0, dict[str, int]()  # of the values so far, and of those under each anchor
+    opened: list[tuple[Any, str, int]] = []
+    for event in YAML(typ="base", pure=True).parse(text):
         line = f"Line {event.start_mark.line + 1}"
-        if depth > MAX_DEPTH:
-            raise InputError(f"{line} nests more than {MAX_DEPTH} deep. Flatten it.")
         if isinstance(event, events.AliasEvent):
-            if event.anchor not in self._anchors:
+            if not sizes.get(event.anchor):
                 raise InputError(
                     f"{line} uses the undefined alias *{event.anchor}. Write it out, or quote it "
                     "if it is a pattern."
                 )
-            value, count = self._anchors[event.anchor]
-            self._spend(count, line)
-            return value
-        if event.tag is not None:
-            raise InputError(f"{line} has the tag {event.tag}. Write the plain value.")
-        before = self._count
-        self._spend(1, line)
-        if isinstance(event, events.ScalarEvent):
-            if "\N{REPLACEMENT CHARACTER}" in event.value:
+            count += sizes[event.anchor]
+        elif isinstance(event, events.ScalarEvent | events.CollectionStartEvent):
+            if len(opened) > MAX_DEPTH:
+                raise InputError(f"{line} nests more than {MAX_DEPTH} deep. Flatten it.")
+            if event.tag is not None:
+                raise InputError(f"{line} has the tag {event.tag}. Write the plain value.")
+            if "\N{REPLACEMENT CHARACTER}" in getattr(event, "value", ""):
                 raise InputError(f"{line} is not UTF-8 text. Save the file as UTF-8.")
-            value = event.value or None
-        elif isinstance(event, events.SequenceStartEvent):
-            value = self._sequence(event, depth, line)
-        else:
-            value = self._mapping(depth)
-        if event.anchor:
-            self._anchors[event.anchor] = (value, self._count - before)
-        return value
+            opened.append((event, line, count))
+            count, sizes[event.anchor] = count + 1, 0
+        if isinstance(event, events.ScalarEvent | events.CollectionEndEvent):
+            start, line, before = opened.pop()
+            sizes[start.anchor] = count - before
+            if isinstance(start, events.SequenceStartEvent) and start.flow_style:
+                source = text[start.start_mark.index : event.end_mark.index]
+                refuse_decimal_comma(source, f"{line}: ")
+        if count > MAX_VALUES:
+            raise InputError(f"{line} expands to over {MAX_VALUES} values. Remove the aliases.")
 
-    def _sequence(self, start: Any, depth: int, line: str) -> list[Any]:
-        items = []
-        while not isinstance(event := next(self._events), events.SequenceEndEvent):
-            items.append(self._value(event, depth + 1))
-        if start.flow_style:
-            source = self._text[start.start_mark.index : event.end_mark.index]
-            refuse_decimal_comma(source, f"{line}: ")
-        return items
 
-    def _mapping(self, depth: int) -> dict[str, Any]:
+class _Constructor(BaseConstructor):
+    """An empty value is None, and each key is a name that comes once."""
+
+    def construct_scalar(self, node: Any) -> str | None:
+        return node.value or None
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        while not isinstance(event := next(self._events), events.MappingEndEvent):
-            line = f"Line {event.start_mark.line + 1}"
-            key = self._value(event, depth + 1)
+        for pair in node.value:
+            line = f"Line {pair[0].start_mark.line + 1}"
+            key, value = map(self.construct_object, pair)
             if not isinstance(key, str):
                 raise InputError(f"{line} has a key that is not a name. Write 'key: value'.")
-            key = key.strip()
-            if key in mapping:
+            if (key := key.strip()) in mapping:
                 raise InputError(f"{line} gives the key {key!r} a second time. Keep one.")
-            mapping[key] = self._value(next(self._events), depth + 1)
-            if mapping[key] is None and key.isdigit():
+            if value is None and key.isdigit():
                 raise InputError(f"{line} seems to hold a decimal comma. Write a decimal point.")
+            mapping[key] = value
         return mapping
-
-    def _spend(self, count: int, line: str) -> None:
-        self._count += count
-        if self._count > MAX_VALUES:
-            raise InputError(f"{line} expands to over {MAX_VALUES} values. Remove the aliases.")

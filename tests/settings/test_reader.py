@@ -40,6 +40,9 @@ def load(tmp_path, content):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(": ", ":\t"),
         CLEAN.replace(": ", ":\xa0"),
+        CLEAN.replace(": ", "\N{NARROW NO-BREAK SPACE}: "),
+        CLEAN.replace("2000", "&n 2000").replace("[1,", "[&n 1,") + "format_version: *n\n",
+        CLEAN + "normalized_pfa:\n---\n",
         CLEAN.replace("3500000000", "3.5e9").replace("0.0001", "1e-4").replace("2000", "2E3"),
         CLEAN.replace("3500000000", '"3.5e9"').replace("2000", "'2000'"),
         CLEAN.replace("vertical", "Vertical").replace("-3", "−3"),
@@ -75,6 +78,10 @@ def test_files_as_people_type_them(tmp_path, content):
         pytest.param("a: " + "[" * 30_000, "nests more than", id="deep"),
         pytest.param(BOMB, "Remove the aliases", id="bomb"),
         ("a: &a [*a]", "alias"),
+        ("a: &a 1\nb: &a [*a]", "alias"),
+        ("%YAML 1.3\n---\na: 1", "not valid YAML.*version"),
+        ("a: \x07", "not valid YAML.*special characters"),
+        ("[1]: 2", "not a name"),
     ],
 )
 def test_other_files_get_a_message_with_their_name(tmp_path, content, message):
