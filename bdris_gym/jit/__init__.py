@@ -1,1 +1,1 @@
-"""How Numba compiles the loops of the physics, and keeps their machine code."""
+"""How Numba compiles the loops of the physics."""

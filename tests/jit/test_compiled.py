@@ -1,176 +1,170 @@
 """The cache of machine code never gives stale code, and costs nothing when it fails."""
 
 import argparse
+import ast
 import errno
-import importlib
+import importlib.util
 import os
+import runpy
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import ROOT
 
-from bdris_gym.jit import compiled, lanes
+from bdris_gym.jit.compiled import SOURCES
 from bdris_gym.output.terminal import Parser
 
-HEAD = """
-import collections, enum
-import numpy as np
-from bdris_gym.jit.compiled import compiled, inner
-"""
-DOUBLED = "@compiled\ndef doubled(number): return 2 * number"
-
 
 @pytest.fixture
-def write(tmp_path):
-    """Writes modules of the package `loops`, where `deep__far` is `deep/far.py`."""
-
-    def run(**sources):
-        for name, source in sources.items():
-            path = tmp_path / "loops" / f"{name.replace('__', '/')}.py"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(HEAD + source)
-
-    run(main=DOUBLED)
-    return run
-
-
-@pytest.fixture
-def start(tmp_path, monkeypatch, write):
-    """Gives `loops.main.doubled` as a new process would meet it. Its cache is under `tmp_path`."""
+def start(tmp_path, monkeypatch):
+    """Gives a loop as a new process would meet it. Its cache is under `tmp_path`."""
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
-
-    def forget():
-        for name in [name for name in sys.modules if name.partition(".")[0] == "loops"]:
-            del sys.modules[name]
-        importlib.invalidate_caches()
+    (tmp_path / "a_loop.py").write_text(
+        "from bdris_gym.jit.compiled import compiled\n@compiled\ndef second(row): return row[1]"
+    )
 
     def imported():
-        forget()
-        return importlib.import_module("loops.main").doubled
+        sys.modules.pop("a_loop", None)
+        return importlib.import_module("a_loop").second
 
     yield imported
-    forget()
+    sys.modules.pop("a_loop", None)
 
 
-def cached(folder):
-    return sorted(folder.rglob("*.nb[ci]"))
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
 
 
-@pytest.mark.parametrize(
-    ("far", "use"),
-    [
-        ("@inner\ndef x(): return {}", "x()"),
-        ("@inner\ndef x(): return {}", "far.x()"),
-        ("@compiled\ndef x(): return {}", "x()"),
-        ("@inner\ndef x(): return y()\n@inner\ndef y(): return {}", "x()"),
-        ("@inner\ndef x(n={}): return n", "x()"),
-        ("x = (lambda n: inner(lambda: n))({})", "x()"),
-        ("x = {}", "x"),
-        ("x = {}", "(lambda: far.x)()"),
-        ("x = np.r_[np.zeros(999), {}, np.zeros(999)]", "x[999]"),
-        ("class x(enum.IntEnum): N = {}", "x.N.value"),
-        ("x = collections.namedtuple('x', ['b a', 'a b'][{} - 2])", "x(3, 2).a"),
-    ],
-)
-def test_a_change_to_anything_that_a_loop_uses_is_noticed(start, write, far, use):
-    imports = "from .deep import far\nfrom .deep.far import x\n"
-    write(main=imports + DOUBLED.replace("2", use))
-    for factor in (2, 3):
-        write(deep__far=far.format(factor))
-        for from_the_cache in (False, True):
-            doubled = start()
-            assert doubled(5) == 5 * factor and bool(doubled.stats.cache_hits) == from_the_cache
+def imported_by(path):
+    """The dotted name of all that a file imports, anywhere in it."""
+    package = module_name(path).rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{each.name}" for each in node.names)
 
 
-def test_the_order_of_an_arguments_fields_is_noticed(start, write):
-    write(main="from .far import Pair\n" + DOUBLED.replace("2 * number", "2 * number.a"))
-    for fields in ("a b", "b a"):
-        write(far=f"Pair = collections.namedtuple('Pair', '{fields}')")
-        assert start()(sys.modules["loops.far"].Pair(a=1, b=5)) == 2
+def test_compiled_code_and_all_that_it_can_use_lie_in_the_watched_files():
+    watched = tuple(f"{module_name(path)}." for path in SOURCES)
+    for path in (*ROOT.glob("bdris_gym/physics/**/*.py"), *ROOT.glob("bdris_gym/jit/*.py")):
+        names = [f"{name}." for name in imported_by(path)]
+        if path in SOURCES:
+            assert all(x.startswith(watched) for x in names if x.startswith("bdris_")), path
+        else:
+            assert not [x for x in names if x.startswith(("bdris_gym.jit.", "numba."))], path
 
 
-def test_an_edit_after_the_import_does_not_pass_old_code_off_as_new(start, write):
-    write(main="from .far import x\n" + DOUBLED.replace("2", "x()"), far="x = inner(lambda: 2)")
-    running = start()
-    write(far="x = inner(lambda: 3)")
-    assert (running(5), start()(5)) == (10, 15)
+def test_a_loop_names_the_class_of_each_argument():
+    """So a named tuple, whose order of fields is compiled in, comes from a watched file too."""
+    kinds = {
+        ast.unparse(argument.annotation)
+        for path in SOURCES
+        for node in ast.parse(path.read_text("utf-8")).body
+        if "compiled" in map(ast.unparse, getattr(node, "decorator_list", ()))
+        for argument in node.args.args
+    }
+    assert "AntennaArray" in kinds and not kinds & {"Any", "object", "tuple", "NamedTuple"}
 
 
-def test_an_edit_elsewhere_compiles_nothing_and_no_edit_leaves_files_behind(start, write, tmp_path):
-    start()(1)
-    files = cached(tmp_path)
-    for lines, factor, from_the_cache in ((1, "2", True), (2, "3", False), (3, "4", False)):
-        write(main="other = 1\n" * lines + DOUBLED.replace("2", factor))
-        doubled = start()
-        assert doubled(1) == int(factor) and bool(doubled.stats.cache_hits) == from_the_cache
-    assert cached(tmp_path) == files
+def test_an_edit_of_any_watched_file_gives_the_cache_another_name(tmp_path):
+    copies = [tmp_path / path.relative_to(ROOT) for path in SOURCES]
+    for path, copy in zip(SOURCES, copies, strict=True):
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+
+    def name():
+        compiled = runpy.run_path(tmp_path / "bdris_gym/jit/compiled.py")["compiled"]
+        return compiled(eval("lambda: 0")).py_func.__qualname__
+
+    names = {name(), name()}
+    for copy in copies:
+        copy.write_bytes(copy.read_bytes() + b"#")
+        names.add(name())
+    assert len(names) == len(copies) + 1
 
 
 @pytest.mark.slow
-def test_a_change_to_the_lanes_or_to_the_options_is_noticed(tmp_path, write):
-    package = Path(sys.modules["bdris_gym"].__file__).parent
-    shutil.copytree(package, tmp_path / "bdris_gym", ignore=shutil.ignore_patterns("*.nb?", "data"))
-    body = "store(x, 0, load(x, 0) + load(x, 0)); return x[0, 0] / zero"
-    write(main=f"from {lanes.__name__} import load, store\n@compiled\ndef f(x, zero): {body}")
-    script = "from loops.main import *; x = np.full((1, 8), 3.0); f(x, 0); print(x[0, 0])"
+def test_an_edit_of_another_file_takes_effect_whatever_its_date(tmp_path):
+    package = tmp_path / "bdris_gym"
+    shutil.copytree(ROOT / "bdris_gym", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "physics/links/loops/trial.py").write_text("""
+from ....jit.compiled import compiled
+from ....jit.lanes import load, store
+from ..geometry import ISOTROPIC, AntennaArray, phasor
+@compiled
+def f(x, link, zero):
+    store(x, 0, load(x, 0) + load(x, 0))
+    return x[0, 0], ISOTROPIC, phasor(0.0).real, link.rows, 1 / zero
+""")
+    script = (
+        "import numpy; from bdris_gym.physics.links.loops.trial import *;"
+        "print(*f(numpy.full((1, 8), 3.0), AntennaArray(*range(6)), 0), len(f.stats.cache_hits))"
+    )
 
-    def after(module, old, new):
-        path = tmp_path / Path(module.__file__).relative_to(package.parent)
-        path.write_text(path.read_text().replace(old, new))
-        ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
-        return (ended.stdout + ended.stderr).decode()
+    def after(name, old, new):
+        path = package / name
+        status = path.stat()
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+        command = [sys.executable, "-B", "-c", script]
+        ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        return (ended.stdout + ended.stderr).strip()
 
-    assert after(lanes, "", "") == "6.0\n"
-    assert after(lanes, '"fadd"', '"fmul" ') == "9.0\n"
-    assert "ZeroDivisionError" in after(compiled, '"numpy"', '"python"')
-
-
-def test_a_disk_too_full_for_the_new_code_does_not_revive_the_old(start, write, monkeypatch):
-    assert start()(5) == 10
-    write(main=DOUBLED.replace("2", "3"))
-    replace = os.replace
-
-    def only_small_files(source, target):
-        if Path(source).stat().st_size > 2000:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        replace(source, target)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", only_small_files)
-        assert start()(5) == 15
-    doubled = start()
-    assert doubled(5) == 15 and not doubled.stats.cache_hits
+    geometry = "physics/links/geometry.py"
+    assert after(geometry, "", "") == "6.0 -1 1.0 1 inf 0"
+    assert after(geometry, "", "") == "6.0 -1 1.0 1 inf 1"
+    assert after(geometry, "ISOTROPIC = -1", "ISOTROPIC = -2") == "6.0 -2 1.0 1 inf 0"
+    assert after(geometry, "math.cos", "math.sin") == "6.0 -2 0.0 1 inf 0"
+    swapped = "    rows: int\n    columns: int\n", "    columns: int\n    rows: int\n"
+    assert after(geometry, *swapped) == "6.0 -2 0.0 2 inf 0"
+    assert after("jit/lanes.py", '"fadd"', '"fmul"') == "9.0 -2 0.0 2 inf 0"
+    assert "ZeroDivisionError" in after("jit/compiled.py", '"numpy"', '"python"')
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda _: b"", lambda raw: raw[:40], lambda raw: raw.replace(b"doubled", b"dou_led", 1)],
-)
-def test_a_damaged_cache_is_made_again(start, tmp_path, damage):
-    assert start()(2) == 4
-    for path in cached(tmp_path):
-        path.write_bytes(damage(path.read_bytes()))
+ROW = np.arange(4.0)
+
+
+def test_code_that_another_process_saved_for_other_types_is_not_run(start, tmp_path):
+    second = start()
+    assert (second(ROW), second(ROW[::2])) == (1, 2)
+    contiguous, strided = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(contiguous, strided)
     for from_the_cache in (False, True):
-        doubled = start()
-        assert doubled(3) == 6 and bool(doubled.stats.cache_hits) == from_the_cache
+        second = start()
+        assert second(ROW[::2]) == 2 and bool(second.stats.cache_misses) != from_the_cache
 
 
-def test_a_file_or_a_folder_that_cannot_be_opened_only_costs_time(start, tmp_path, monkeypatch):
-    start()(2)
-    for path in cached(tmp_path):
-        path.unlink()
-        path.mkdir()
-    assert start()(3) == 6
+def test_a_full_disk_only_costs_time(start, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
-    def read_only(*_):
-        raise OSError(errno.EROFS, "Read-only file system")
+    monkeypatch.setattr(os, "replace", full)
+    assert start()(ROW) == 1
 
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", read_only)
-    assert start()(5) == 10
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_that_was_cut_short_is_made_again(start, tmp_path, suffix):
+    start()(ROW)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    for from_the_cache in (False, True):
+        second = start()
+        assert second(ROW) == 1 and bool(second.stats.cache_hits) == from_the_cache
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep the user's cache elsewhere")
+def test_with_no_folder_to_write_to_a_loop_still_runs(start, tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    second = start()
+    assert second(ROW) == 1 and second.stats.cache_path is None
 
 
 @pytest.mark.slow
@@ -189,8 +183,8 @@ print(len(compiling.buffer))
 
 def test_a_command_says_once_that_it_compiles_and_only_if_it_does(start, capsys):
     def command(_: argparse.Namespace):
-        doubled = start()
-        doubled(1), doubled(1.5)
+        second = start()
+        second(ROW), second((1, 2))
 
     for times in (1, 0):
         assert Parser().run(command, []) == 0

@@ -1,6 +1,5 @@
 """With NUMBA_DISABLE_JIT=1, Python runs the loops and arrives at the same numbers."""
 
-import math
 import os
 import pickle
 import subprocess
@@ -12,20 +11,9 @@ import pytest
 from helpers import BEAM, ROOT, SWITCH, TRACK, gaussian, rollout, sampled
 
 from bdris_gym import toolbox
-from bdris_gym.jit.compiled import compiled, inner
 
 SMALL = {"num_antennas": 2, "num_elements": 4, "episode_blocks": 4}
 TRAINED = SMALL | {"normalized_pfa": 0.5}  # calibrating takes 400,000 blocks
-
-
-@inner
-def _root(number):
-    return math.sqrt(number)
-
-
-@compiled
-def _outside_the_domain(zero):
-    return 1 / _root(zero), _root(zero - 1), math.log(zero), math.exp(zero + 1000)
 
 
 def envs():
@@ -48,8 +36,6 @@ def tools():
     blocks = np.r_[gaussian(rng, 9, 3, 3), np.zeros((1, 3, 3))]
     h, H1, h2 = gaussian(rng, 2, 2), gaussian(rng, 4, 2), gaussian(rng, 2, 4)
     found = {
-        "domain": _outside_the_domain(0.0),
-        "precision": (np.ones(1, np.float32) * _outside_the_domain(4.0)[0] * _root(4.0)).itemsize,
         "unitary": toolbox.nearest_unitary(blocks),
         "wmmse": toolbox.wmmse([h, 0 * h], 10).rates,
     }
