@@ -41,14 +41,14 @@ def evaluate_jobs(
         guess = sum(_TUNING_S * tuning_length(task.scenario) for task, _, got in asked if not got)
         # A lone tuning is quicker here, where earlier ones are remembered.
         tuned = pool.map(_tuned, asked, guess / len(jobs), 0) if jobs[1:] else map(_tuned, asked)
-        progress.label = "Tuning the baselines"
+        progress.describe("Tuning the baselines")
         if record_of(jobs[0].task.env).times_decisions:  # which a busy worker would slow
             tuned = iter(list(tuned))
         for done, job in enumerate(jobs, start=1):
-            progress.label = "Tuning the baselines"
+            progress.describe("Tuning the baselines")
             lineup, known = next(tuned)
             kept.write(known, job.task, "tunings")
-            progress.label = "Playing"
+            progress.describe("Playing")
             with sharing(known):
                 played = play_job(job, lineup, kept, pool, progress, len(jobs) - done)
                 finished(_scored(job, played), played)

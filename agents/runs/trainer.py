@@ -138,7 +138,7 @@ class _Trainer:
             display.begin("Training", total, learner.steps)
 
             def between_updates() -> None:
-                display.done = learner.steps
+                display.reach(learner.steps)
                 if learner.is_told_to_stop:
                     raise _EarlyEndError
                 self._validate_if_due(self.settings.hyperparameters["validate_every"], log)

@@ -66,7 +66,7 @@ def _regenerate(args: argparse.Namespace) -> None:
     def contents(progress: Progress) -> Iterator[tuple[str, bytes]]:
         progress.begin("", len(names))
         for name in names:
-            progress.label = name
+            progress.describe(name)
             if name in exhibits:
                 yield from exhibits[name](bench).files(name, bench)
             else:

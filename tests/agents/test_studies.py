@@ -355,3 +355,13 @@ def test_a_study_that_cannot_replace_a_run_leaves_it_whole(tmp_path, refused):
     message = refused(main, *TINY["dqn"], *keys, "--overwrite", "--out", study)
     assert "Cannot replace the run" in message and "discrete actions" in message
     assert (study / "study.json").read_text() == (FIXTURES / "study_v1/study.json").read_text()
+
+
+def test_a_study_counts_its_cores_within_a_quota(tmp_path, monkeypatch):
+    counts = []
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    monkeypatch.setattr(
+        "bdris_agents.studies.dispatch.train_locally", lambda _, n, stop: counts.append(n) or []
+    )
+    assert main([*TINY["ppo"], *sets(seed="[0, 1]"), "--out", str(tmp_path)]) == 0
+    assert counts == [1]
