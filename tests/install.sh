@@ -30,7 +30,7 @@ from bdris_agents import pretrained
 
 installed = {file.as_posix() for file in files("bdris-gym")}
 top = {name.split("/")[0] for name in installed if ".dist-info/" not in name}
-assert top == {"bdris_gym", "bdris_agents", "bdris_launch", ".."}, top
+assert top == {"bdris_gym", "bdris_agents", ".."}, top
 assert {"bdris_gym/py.typed", "bdris_agents/py.typed"} <= installed
 for scenario in ("near_surface", "paper", "low_noise", "slow", "ray_traced"):
     for env_id in ("bdris_gym:BDRIS-Switch-v0", "BDRIS-Track-v0"):

@@ -3,7 +3,9 @@
 import argparse
 import contextlib
 import os
+import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
@@ -11,7 +13,7 @@ from typing import Any, NoReturn
 from numba.core import event
 
 from ..errors import InputError, InputWarning
-from .interrupts import clean_interrupts
+from .interrupts import handling
 from .text import printable
 
 INTERRUPTED = 130
@@ -32,7 +34,7 @@ class Parser(argparse.ArgumentParser):
         """Parses, runs `command` and returns the exit status. Bad input shows no traceback."""
         try:
             with (
-                clean_interrupts(),
+                handling(signal.default_int_handler),
                 _warnings_as_lines(),
                 backend_set_aside(),
                 _saying_when_compiling(),
@@ -49,6 +51,10 @@ class Parser(argparse.ArgumentParser):
             return _fail(f"error: Out of memory. {error}".strip(), 1)
         except KeyboardInterrupt as interrupt:
             return _fail(f"Stopped. {interrupt}".strip(), INTERRUPTED)
+        except SystemError as error:  # what Numba makes of a Ctrl-C, as it returns from a loop
+            if "KeyboardInterrupt" not in "".join(traceback.format_exception(error)):
+                raise
+            return _fail("Stopped.", INTERRUPTED)
         return 0
 
 

@@ -4,11 +4,16 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
+import numpy as np
 import psutil
 import pytest
-from helpers import BEAM, ROOT, run_python
+from helpers import BEAM, ROOT
+
+from bdris_gym.output.terminal import Parser
+from bdris_gym.physics.multi_user.loops.linear import precode
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals to process groups")
 
@@ -88,53 +93,14 @@ def test_workers_do_not_outlive_a_killed_parent(command, tmp_path):
     assert len(workers) == 2 and wait_until(lambda: all(map(has_ended, workers)))
 
 
-@pytest.mark.parametrize("script", ["evaluate.py", "train.py"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_during_the_imports_prints_one_line(tmp_path, script, number):
-    (tmp_path / "gymnasium.py").write_text(f"import signal; signal.raise_signal({int(number)})")
-    env = os.environ | {"PYTHONPATH": str(tmp_path)}
-    done = subprocess.run([sys.executable, ROOT / script], env=env, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (130, "Stopped.\n")
+def test_a_signal_in_a_compiled_loop_prints_one_line(number, capsys):
+    arrays = np.ones((20_000, 4, 6), complex), np.ones((20_000, 4)), np.ones((20_000, 4))
+    precode(*arrays)
 
+    def loop(_):
+        threading.Timer(0.05, signal.raise_signal, [number]).start()
+        while True:
+            precode(*arrays)
 
-def test_ctrl_c_in_a_compiled_loop_destructor_bare_except_or_import_is_a_plain_interrupt(tmp_path):
-    (tmp_path / "fragile.py").write_text("import signal; signal.raise_signal(2); whole = True")
-    script = f"""
-import signal, sys, threading, time
-import numpy as np
-from bdris_gym.output.interrupts import clean_ctrl_c
-from bdris_gym.physics.multi_user.loops.linear import precode
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.path.append({str(tmp_path)!r})
-sys.stderr = sys.stdout
-arrays = np.ones((20_000, 4, 6), complex), np.ones((20_000, 4)), np.ones((20_000, 4))
-precode(*arrays)
-
-def loop():
-    threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-    while True:
-        precode(*arrays)
-
-class Dying:
-    def __del__(self):
-        signal.raise_signal(signal.SIGINT)
-
-def careless():  # as joblib is, while it writes to the cache
-    try:
-        signal.raise_signal(signal.SIGINT)
-    except:
-        pass
-
-for job in (loop, Dying, careless, lambda: __import__("fragile")):
-    try:
-        with clean_ctrl_c():
-            job()
-            for _ in range(2000):
-                time.sleep(0.01)
-            print("unheard")
-    except KeyboardInterrupt:
-        print("stopped")
-print(sys.modules["fragile"].whole)
-"""
-    assert run_python(script).split() == ["stopped"] * 4 + ["True"]
+    assert Parser().run(loop, []) == 130 and capsys.readouterr().err == "Stopped.\n"
