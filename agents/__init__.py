@@ -3,8 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bdris_gym.output.terminal import import_matplotlib
-
 from .api import evaluate, sweep, train
 from .envs import make_baseline
 from .envs.columns import Score
@@ -46,5 +44,4 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_matplotlib()
     return getattr(importlib.import_module(_LAZY[name], __name__), name)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError
-from bdris_gym.output.terminal import each_warning_once, import_matplotlib
 from bdris_gym.worlds import ScenarioSource
 
 from .evaluation.points import resolve_points
@@ -22,7 +21,6 @@ from .runs.settings import read_experiment
 from .studies.plan import is_study
 
 
-@each_warning_once()
 def evaluate(
     policies: Any = None,
     env: str | None = None,
@@ -92,7 +90,6 @@ def evaluate(
     return found[0]
 
 
-@each_warning_once()
 def sweep(
     policies: Any = None,
     env: str | None = None,
@@ -138,7 +135,6 @@ def sweep(
     return sweep_of(points, found)
 
 
-@each_warning_once()
 def train(
     algo: str | type | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -164,7 +160,6 @@ def train(
     The folder keeps only the names of your own classes, functions and objects, so give them again
     to resume. Ctrl-C saves, and then raises KeyboardInterrupt.
     """
-    import_matplotlib()
     from .runs import trainer  # torch is slow to import
 
     keys |= {"algo": algo} if algo else {}

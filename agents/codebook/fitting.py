@@ -14,7 +14,6 @@ from bdris_gym.errors import count_of, name_of, whole_number
 from bdris_gym.files import check_codebook_path, most_codewords, save_codebook_file
 from bdris_gym.output.files import make_writable_folder, optional_picture, write_bytes
 from bdris_gym.output.progress import Progress
-from bdris_gym.output.terminal import each_warning_once
 from bdris_gym.physics import ArrayCodebook, Radio, SteeredCodebook, Streams
 from bdris_gym.worlds import ScenarioSource, make_radio, warn_of_idle_keys
 
@@ -37,7 +36,6 @@ _WORTH_A_BEAM = 1.002
 Stage = Callable[[str, int], Callable[[], None]]
 
 
-@each_warning_once()
 def fit_codebook(
     out: str | os.PathLike[str],
     scenario: ScenarioSource = None,

@@ -9,7 +9,6 @@ import numpy as np
 
 from bdris_gym.errors import count_of, unknown
 from bdris_gym.output.files import optional_picture
-from bdris_gym.output.terminal import import_matplotlib
 
 from ..envs.columns import Score
 from ..play.episodes import EpisodeSet, Interval
@@ -76,7 +75,6 @@ def report_of(found: Evaluation) -> Report:
 
 def _draw(found: Evaluation) -> list[Picture]:
     with optional_picture("the report's pictures"):
-        import_matplotlib()
         from ..reports import plots  # matplotlib is slow to import
 
         env = found.conditions["env"]

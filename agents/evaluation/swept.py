@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from bdris_gym import InputError
 from bdris_gym.errors import count_of, listed, unknown
-from bdris_gym.output.terminal import import_matplotlib
 
 from ..envs import record_of
 from ..reports.curves import Curve, Curves, curves_of, trained_text
@@ -64,7 +63,6 @@ class Sweep(Mapping[Any, Evaluation]):
 
         `labels` picks the rows to draw, and gives each the name that the legend shows.
         """
-        import_matplotlib()
         from ..reports import figure  # matplotlib is slow to import
 
         curves = _curves(self, _points(self), labels)
@@ -96,7 +94,6 @@ def sweep_of(points: Sequence[Point], found: Sequence[Evaluation]) -> Sweep:
 
 
 def report_of_sweep(found: Sweep, labels: Mapping[str, str] | None = None) -> Report:
-    import_matplotlib()
     points, first = _points(found), next(iter(found.values()))
     curves, leads = _curves(found, points, labels), _leads(found, points, labels)
     rows = sweep_rows(_curves(found, points, None), _leads(found, points, None))

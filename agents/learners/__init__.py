@@ -5,7 +5,6 @@ from typing import Any
 
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
-from bdris_gym.output.terminal import import_matplotlib
 
 from .learner import Learner
 
@@ -42,5 +41,4 @@ def algorithm_name(algo: Any) -> str:
 
 def learner_of(algo: Any) -> Learner:
     """Any algorithm that is not listed is of Stable-Baselines3's kind."""
-    import_matplotlib()
     return pkgutil.resolve_name(LEARNERS.get(algo, _SB3))(algo)

@@ -3,18 +3,16 @@
 import contextlib
 import importlib.metadata
 import platform
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from bdris_gym import InputError, InputWarning, __version__
+from bdris_gym import InputError, __version__
 from bdris_gym.files import codebook_bytes
 from bdris_gym.output.files import (
     drop_partial_files,
-    has_locks,
     make_writable_folder,
     write_bytes,
     write_json,
@@ -220,17 +218,8 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Keeps a second training out. The system drops the lock when its holder dies."""
         make_writable_folder(self.path)
-        lock: Any = filelock.FileLock(self.path / ".lock", timeout=0)
-        if not has_locks(self.path):
-            lock = contextlib.nullcontext()
-            warnings.warn(
-                "This file system has no locks, so nothing keeps a second training out of a run's "
-                "folder. Take care to start only one in each.",
-                InputWarning,
-                stacklevel=1,
-            )
         try:
-            with lock:
+            with filelock.FileLock(self.path / ".lock", timeout=0):
                 for each in (*self._codebooks, self.manifest, *self._results):
                     drop_partial_files(self.path / each.name)
                 yield

@@ -5,7 +5,6 @@ import glob
 import json
 import os
 import secrets
-import sys
 import tempfile
 import time
 import warnings
@@ -14,9 +13,6 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import InputError, InputWarning
-
-if sys.platform != "win32":
-    import fcntl
 
 _NAME_LENGTH = 50  # of a file's name in that of its partial file, which must stay within 255 bytes
 
@@ -79,18 +75,6 @@ def optional_picture(what: str) -> Iterator[None]:
         cause = str(error).strip().partition("\n")[0] or type(error).__name__
         text = f"Cannot draw {what} ({cause}). The numbers are not affected."
         warnings.warn(text, InputWarning, stacklevel=1)
-
-
-def has_locks(folder: Path) -> bool:
-    """Whether its file system can lock a file, as some network and cluster ones cannot."""
-    if sys.platform == "win32":
-        return True
-    with tempfile.TemporaryFile(dir=folder) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True
 
 
 def check_writable_folder(folder: Path) -> None:

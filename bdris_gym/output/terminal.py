@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -36,7 +37,6 @@ class Parser(argparse.ArgumentParser):
             with (
                 handling(signal.default_int_handler),
                 _warnings_as_lines(),
-                backend_set_aside(),
                 _saying_when_compiling(),
             ):
                 command(self.parse_args(argv))
@@ -64,42 +64,21 @@ def say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Shows no `InputWarning` twice, although each env that is made inside gives its own.
-
-    Python has such a rule, but forgets what it has shown whenever a library touches the filters.
-    """
-    shown, show, ended = set(), warnings.showwarning, False
-
-    def show_new(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        text = printable(str(message))  # as a study's processes hand it on
-        if ended or not issubclass(category, InputWarning) or text not in shown:
-            shown.add(text)
-            show(message, category, *where, **more)
-
-    warnings.showwarning = show_new
-    try:
-        yield
-    finally:
-        warnings.showwarning, ended = show, True  # another thread may yet put `show_new` back
-
-
-@contextlib.contextmanager
 def _warnings_as_lines() -> Iterator[None]:
     """Prints each `InputWarning` once, without the source line that Python would add."""
     show_other = warnings.showwarning
+    say_once = functools.cache(lambda text: print(text, file=sys.stderr))
 
     def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
         if issubclass(category, InputWarning):
-            print(printable(f"warning: {message}"), file=sys.stderr)
+            say_once(printable(f"warning: {message}"))
         else:
             show_other(message, category, *where, **more)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
-        with each_warning_once():
-            yield
+        yield
 
 
 def _saying_when_compiling() -> contextlib.AbstractContextManager[Any]:
@@ -128,30 +107,3 @@ def _saying_when_compiling() -> contextlib.AbstractContextManager[Any]:
 def _fail(message: str, status: int) -> int:
     print(printable(message), file=sys.stderr)
     return status
-
-
-def import_matplotlib() -> None:
-    """Call before anything that imports matplotlib, as Stable-Baselines3 does."""
-    with backend_set_aside():
-        pass
-
-
-@contextlib.contextmanager
-def backend_set_aside() -> Iterator[None]:
-    """Inside, this process and its children can import matplotlib whatever `MPLBACKEND` says.
-
-    A notebook hands its own backend to every program that it starts. Where that backend is not
-    installed, `import matplotlib` raises.
-    """
-    backend = os.environ.pop("MPLBACKEND", None)
-    try:
-        if backend and "matplotlib" not in sys.modules:
-            import matplotlib as mpl
-
-            # A backend that does exist must still serve the user's own plots.
-            with contextlib.suppress(ValueError):
-                mpl.rcParams["backend"] = backend
-        yield
-    finally:
-        if backend is not None:
-            os.environ["MPLBACKEND"] = backend

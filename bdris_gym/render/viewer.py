@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ..output.terminal import import_matplotlib
 from ..settings.keys import ScenarioKeys
 from .frames import RECENT_BLOCKS, Block, text_frame
 
@@ -25,8 +24,6 @@ class Viewer:
         metadata: dict[str, Any],
         sketch: Callable[[np.ndarray], dict[str, Any]],
     ) -> None:
-        if mode != "ansi":
-            import_matplotlib()
         self._scenario, self._mode, self._metadata, self._sketch = scenario, mode, metadata, sketch
         # Each recent block, its info, and the episode's total throughput up to it.
         self._played: deque[tuple[Moment, dict[str, Any], Any]] = deque(maxlen=RECENT_BLOCKS)

@@ -124,7 +124,7 @@ def test_baselines_are_tuned_on_the_whole_of_a_users_long_episodes():
 def warned(policies=None, **keys):
     """The warnings of a report, each of which must also be raised once, and pointed to."""
     with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
+        warnings.simplefilter("default")
         found = evaluate(policies, **{"episodes": 20, "episode_blocks": 10} | keys)
     listed = found.conditions["warnings"]
     assert sorted(listed) == sorted(str(each.message) for each in raised)

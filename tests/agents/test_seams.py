@@ -1,9 +1,9 @@
 """A new env or learner takes its own modules and a line that lists it, and nothing else."""
 
 import json
+import multiprocessing
 import os
 import pickle
-import subprocess
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -62,7 +62,8 @@ def test_a_fourth_envs_column_and_stateful_baseline_serve_python_and_a_study(mon
 @pytest.mark.slow
 def test_another_learner_gets_validation_resuming_a_study_and_a_report(tmp_path, monkeypatch):
     monkeypatch.setitem(learners.LEARNERS, "walk", "toys:Walk")
-    monkeypatch.setattr("bdris_agents.studies.local.subprocess", subprocess)  # and not a fork
+    spawning = multiprocessing.get_context("spawn")  # and not a fork
+    monkeypatch.setattr("bdris_agents.studies.local._CONTEXT", spawning)
     # A study's runs have processes of their own, which need the line too.
     line = "from bdris_agents.learners import LEARNERS; LEARNERS['walk'] = 'toys:Walk'"
     (tmp_path / "sitecustomize.py").write_text(line)
