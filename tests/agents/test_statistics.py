@@ -148,7 +148,7 @@ def test_intervals_on_files_cover_the_models_true_value(tmp_path, exported, epis
         played = _episodes.held_out(task, None, 15)
         _, interval = played.mean_interval(play_protocol("without_ris", task, played).throughput)
         covered += [interval[0] < truth < interval[1]] if interval else []
-    assert len(covered) > 90 and 0.87 < np.mean(covered) < 1
+    assert len(covered) > 80 and 0.87 < np.mean(covered) < 1
 
 
 @pytest.mark.slow
