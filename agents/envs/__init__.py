@@ -12,12 +12,12 @@ from ..play.episodes import TUNING
 from ..play.rule import Rule
 from ..play.task import Task
 from ..play.wrapped import try_wrappers
-from .beam import record as beam
+from .beam.record import RECORD as BEAM
 from .record import EnvRecord
-from .switch import record as switch
-from .track import record as track
+from .switch.record import RECORD as SWITCH
+from .track.record import RECORD as TRACK
 
-ENVS = [switch.RECORD, track.RECORD, beam.RECORD]  # the first is the default
+ENVS = [SWITCH, TRACK, BEAM]  # the first is the default
 
 
 def record_of(env: object) -> EnvRecord:

@@ -166,11 +166,17 @@ def first_columns(
         fair = [each for row, each in played.rewards.items() if row not in played.foreseeing]
         return name in bounds and played.rewards[name] >= max(fair) - 1e-9
 
-    main = functools.partial(Column, always=True, shown_with="reward", place=0)
+    main = functools.partial(Column, always=True, place=0)
     return (
         main("throughput", "Throughput", blocks=throughput),
         main("reward", "Reward", blocks=lambda played, name: played.traces[name].reward),
-        main("ratio", f"× {short}", blocks=throughput, over=lambda p, _: throughput(p, reference)),
+        main(
+            "ratio",
+            f"× {short}",
+            blocks=throughput,
+            over=lambda p, _: throughput(p, reference),
+            shown_with="reward",
+        ),
         main(
             "difference",
             f"vs {short} (95%)",

@@ -57,7 +57,7 @@ def with_trace_as_begun(settings: Any, manifest: dict[str, Any]) -> Any:
     if "trace_clear_window" not in manifest["settings"]["scenario"]:  # up to release 0.5.0
         with contextlib.suppress(InputError):  # a run opens without its trace
             for text in load_blockage_trace(trace).revised:
-                cause = "The release that trained this run misread it, so its results change."
+                cause = "The release that trained this run misread the trace, so results change."
                 warnings.warn(f"{trace}: {cause} {text}", InputWarning, stacklevel=1)
     return settings.relocated({"blockage_trace": trace})
 

@@ -61,7 +61,7 @@ def test_scores_are_what_the_env_gives():
     lead = scores["random"].reward - scores["optimiser"].reward
     low, high = scores["random"].optimiser_difference_interval
     assert low < scores["random"].optimiser_difference == pytest.approx(lead) and lead < high < 0
-    assert Score(**asdict(scores["random"])) == scores["random"]
+    assert Score.of(asdict(scores["random"])) == scores["random"]
     assert asdict(scores["random"])["on_share"] is None
     assert scores["closed_form"].ratio == 1 and scores["optimiser"].decision_ms > 0
 

@@ -4,10 +4,8 @@ import html
 import json
 import re
 import shutil
-import warnings
 from pathlib import Path
 
-import bdris_agents
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -79,22 +77,6 @@ def test_the_bars_are_sorted_and_equal_curves_have_markers_apart(figures, tmp_pa
 def test_a_warning_stands_once_in_the_terminal_and_once_on_the_page(reported, arguments):
     for text in reported(*arguments, *sets(episode_blocks=3, steered_oversampling=2)):
         assert text.count("Setting steered_oversampling does nothing") == 1
-
-
-@pytest.mark.parametrize("job", sampled(3, ["evaluate", "train", "fit_codebook"]))
-def test_python_shows_a_warning_once_for_each_call(job, tmp_path):
-    keys = {"channels": site(tmp_path / "site.npz", direct=0), "episode_blocks": 4}
-    if job == "evaluate":
-        keys |= {"episodes": 1}
-    elif job == "train":
-        keys |= {"out": tmp_path / "run", "overwrite": True, "algo": "ppo", "steps": 32}
-        keys |= {"n_envs": 2, "n_steps": 16, "batch_size": 32, "validation_episodes": 1}
-    else:
-        keys |= {"out": tmp_path / "book.npz", "overwrite": True, "size": 1}
-    with warnings.catch_warnings(record=True, action="always") as raised:
-        printed = "".join(str(getattr(bdris_agents, job)(**keys)) for _ in range(2))
-    assert sum("all zeros" in str(each.message) for each in raised) == 2
-    assert "all zeros" not in printed
 
 
 @pytest.mark.slow

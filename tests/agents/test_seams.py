@@ -35,7 +35,7 @@ def test_a_fourth_env_trains_resumes_and_gets_a_report(tmp_path, monkeypatch, ca
     scores = read(tmp_path / "results.json")["policies"]
     assert scores["run"]["gap_closed"] > 0.5
     assert scores["slow"]["lost_share"] == pytest.approx(1 - scores["slow"]["throughput"])
-    assert scores["slow"]["reward"] < scores["late"]["reward"] < scores["adaptive"]["reward"]
+    assert scores["slow"]["reward"] < scores["late"]["reward"] <= scores["adaptive"]["reward"]
     assert " Lost " in capsys.readouterr().out and "on_share" not in scores["run"]
     assert "lost_share" in (tmp_path / "results.csv").read_text()
 

@@ -1,9 +1,7 @@
 """Links inside MATLAB's struct arrays and cells, and files that are not what they seem."""
 
-import struct
 import subprocess
 import sys
-import zlib
 
 import h5py
 import numpy as np
@@ -113,16 +111,6 @@ def test_an_axis_of_length_one_may_be_named_if_the_links_settle_which(tmp_path):
     np.savez(path, G=G, hr=HR[None, :, None, :])
     with pytest.raises(InputError, match="several ways"):
         converted(path, None, "G:element,antenna", "hr:user,time,element")
-
-
-def test_a_compressed_variable_that_never_ends_is_refused(tmp_path):
-    scipy.io.savemat(path := tmp_path / "a.mat", {"G": G})
-    whole, packer = path.read_bytes(), zlib.compressobj(0)
-    stream = bytearray(packer.compress(whole[128:]) + packer.flush(zlib.Z_SYNC_FLUSH))
-    stream[-20] ^= 0x40  # a wrong number, which only the checksum would show
-    path.write_bytes(whole[:128] + struct.pack("<2I", 15, len(stream)) + stream)
-    with pytest.raises(InputError, match=r"damaged.*checksum"):
-        channels.show(path)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_a_steady_world_keeps_the_episode_of_release_0_2_0():
 
 
 def test_episodes_too_long_to_sample_are_warned_of(monkeypatch):
-    for module in ("own", "calibration"):
+    for module in ("own", "plausibility"):
         monkeypatch.setattr(f"bdris_gym.worlds.{module}.LONGEST_SAMPLED", 100)
     with pytest.warns(InputWarning, match="calibrated on the first 100 blocks"):
         gym.make(SWITCH, world=Counted(), episode_blocks=10**9)

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from bdris_gym.worlds.deploy import make_radio
 from helpers import gaussian
 from scipy.linalg import block_diag
 
 from bdris_gym import load_scenario, toolbox
 from bdris_gym.physics import Streams
 from bdris_gym.physics.one_user.probing import Paths, gains, paths_of, send_pilots
-from bdris_gym.worlds import open_world
+from bdris_gym.worlds import make_radio, open_world
 
 SMALL = {"num_antennas": 2, "num_elements": 4, "normalized_pfa": 0.5, "noise_dbw": -100}
 BLOCKS, PROBES = 3, 5
