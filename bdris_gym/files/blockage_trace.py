@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, count_of, listed, shortened
+from ..errors import InputError, count_of, listed
 from .containers import refuse_stand_in, stamp_of
 from .table import read_table
 from .trace_levels import BLOCKED_DB, Levels, read_levels
@@ -43,9 +43,7 @@ def load_blockage_trace(source: str, clear_window: int | None = None) -> Blockag
     try:
         stats = {path: path.stat() for path in trace_files(chosen.path)}
         if sum(stat.st_size for stat in stats.values()) > MAX_BYTES:
-            raise InputError(
-                f"{source}: It holds over {MAX_BYTES >> 20} MiB. Give fewer or shorter traces."
-            )
+            raise InputError(f"{source}: It holds over {MAX_BYTES >> 20} MiB. Give less of it.")
         return _load(chosen, clear_window, tuple(stats), tuple(map(stamp_of, stats.values())))
     except OSError as error:
         cause = f"Cannot read the file ({error.strerror})"
@@ -67,7 +65,7 @@ def as_once_played(source: str, clear_window: int | None = None) -> str:
 def _load(
     source: TraceSource, window: int | None, paths: tuple[Path, ...], stamps: object
 ) -> BlockageTrace:
-    digest, read, taken, on_offer, revised = hashlib.sha256(), [], [], [], []
+    digest, read, on_offer, revised = hashlib.sha256(), [], [], []
     alike: dict[str, list[tuple[Path, str]]] = {}
     for path in paths:
         raw = path.read_bytes()
@@ -76,16 +74,12 @@ def _load(
         reading = Reading(source)
         try:
             refuse_stand_in(raw[:128])
-            table = read_table(raw, reading)
-            if series := find_series(table, reading):
-                read.append(read_levels(series, window, reading))
-                name = repr(shortened(series.name)) if series.name else "the unnamed values"
-                taken.append(f"{name} as {'a loss' if read[-1].is_loss else 'received power'}")
+            series = find_series(read_table(raw, reading), reading)
+            if isinstance(series, list):
+                on_offer += series
+                reading.warnings.append("It has none of the picked rows, so it is left out.")
             else:
-                on_offer += reading.on_offer
-                reading.warnings.append(
-                    "It has none of the rows that were picked, so it is left out."
-                )
+                read.append(read_levels(*series, window, reading))
         except csv.Error as error:
             raise InputError(f"{path}: It is not CSV ({error}). Save it as CSV.") from None
         except InputError as error:
@@ -106,16 +100,13 @@ def _load(
     whole = list(folder_warnings(Path(source.path), paths))
     # One clear pass among many is ordinary, so only the whole source is judged.
     if (deepest_db := max(each.drops_db.max() for each in read)) < BLOCKED_DB:
-        whole.insert(
-            0,
-            f"The power never drops {BLOCKED_DB} dB (at most {deepest_db:.3g}), so nothing is "
-            "blocked. Give a trace with a blockage.",
-        )
+        cause = f"The power never drops {BLOCKED_DB} dB (at most {deepest_db:.3g})"
+        whole.insert(0, f"{cause}, so nothing is blocked. Give a trace with a blockage.")
     return BlockageTrace(
         tuple(each.drops_db for each in read),
         digest.hexdigest(),
         (*warnings, *(f"{source}: {text}" for text in whole)),
-        ", ".join(dict.fromkeys(taken)),
+        ", ".join(dict.fromkeys(each.taken for each in read)),
         _summary(read),
         tuple(dict.fromkeys(revised)),
     )

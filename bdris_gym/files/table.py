@@ -26,6 +26,7 @@ _UNIT = re.compile(r"\W*(db\w*|[kmgcμun]?([mswv]|hz)|m/s|km/h|sec|deg)?\W*", re
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|median|min|max|std)\W*", re.I)
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|NUM|DIV|VALUE|REF|#)|%|//)(.*)")
 _DECIMAL_COMMA = re.compile(r"(?<![^\s;|])([-+]?[\d:]+),(\d+(?:[eE][-+]?\d+)?)(?![^\s;|])")
+_PAST_POWER = re.compile(r"((?<![^\s;|,])-\d\d\d?(?:[.,]\d+|(?!,\d))(?: ?dB\w*)? *[;\t|, ]).*")
 _SAME = {"\r\r\n": "\n", "\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": ""}
 _SAME |= dict.fromkeys("−–‐", "-")
 _ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
@@ -79,7 +80,7 @@ def numbers(texts: np.ndarray) -> np.ndarray:
         return texts.astype(float)
     with contextlib.suppress(ValueError):
         return np.fromiter((float(x.replace(",", ".")) for x in each(texts)), float, len(texts))
-    return np.fromiter(map(_number, each(texts)), float, len(texts))
+    return np.fromiter(map(number, each(texts)), float, len(texts))
 
 
 def each(texts: np.ndarray) -> Iterator[str]:
@@ -88,30 +89,34 @@ def each(texts: np.ndarray) -> Iterator[str]:
 
 
 @lru_cache(maxsize=4096)  # instruments round, so the same cells recur
-def _number(cell: str) -> float:
+def number(cell: str) -> float:
     if found := NUMBER.fullmatch(cell):
         return float(found[1].replace(",", "."))
     return math.nan if GAP.fullmatch(cell) else math.inf
 
 
 def _is_word(cell: str) -> bool:
-    return math.isinf(_number(cell))
+    return math.isinf(number(cell))
+
+
+def _is_name(cell: str) -> bool:
+    return cell[:1].isalpha() and _is_word(cell)
 
 
 def _numeric(row: list[str]) -> list[int]:
-    return [k for k, cell in enumerate(row) if math.isfinite(_number(cell))]
+    return [k for k, cell in enumerate(row) if math.isfinite(number(cell))]
 
 
 def read_table(raw: bytes, reading: Reading) -> Table:
     """A row for each sample, with the names of the columns."""
     table, separator, comments = _split(_decoded(raw))
     table = _upright(table)
-    body = _body(table[table.filled()], separator, comments)
+    body = _body(table[table.filled()], separator, comments, reading)
     width = len(body.names)
     # Extra cells shift those that follow, unless they are only the rest of a closing note.
     for at in np.flatnonzero(body.filled(width)):
         last, *extra = body.row(at, width + _MOST_CELLS)[width - 1 :]
-        if not _is_word(last) or _numeric(extra[:1]):
+        if not _is_word(last) or (_numeric(extra[:1]) and "note" not in body.names[-1].lower()):
             reading.doubt(
                 f"At {body.place(at)}, {shortened(max(extra, key=bool))!r} is one cell too many.",
                 "Remove it, name its column, or write a point if a decimal comma split a value",
@@ -130,7 +135,7 @@ def _decoded(raw: bytes) -> str:
     # Lines of digits would drown the few letters that tell one code page from another.
     telling = itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(raw)), 200)
     found = chardet.detect(raw if b"\0" in raw else b"".join(telling), include_encodings=_ENCODINGS)
-    text = raw.decode(found["encoding"] or "utf-8", "replace")
+    text = raw.decode(found["encoding"] or "utf-8", "replace").rstrip("\0")  # as after a power cut
     if "\0" in text:
         raise InputError("The file is not text. Save it as CSV.")
     text = unicodedata.normalize("NFKC", text)
@@ -149,8 +154,8 @@ def _separator(text: str) -> str:
     lines = [x[:2000].strip(" ") for x in next(_pieces(text), "").split("\n")]
     rows = [x for x in lines if re.search(r"\d", x) and not _COMMENT.match(x)]
     late = rows[len(rows) // 2 :][-20:]  # which are past any title
-    # The sniffer would cut at decimal commas, so it is not shown them, nor what is quoted.
-    sample = re.sub(r'"[^"\n]*"', "x", "\n".join(late))
+    # The sniffer is not shown what misleads it: quotes, notes after the power, decimal commas.
+    sample = _PAST_POWER.sub(r"\1", re.sub(r'"[^"\n]*"', "x", "\n".join(late)))
     pointed = _DECIMAL_COMMA.sub(r"\1.\2", sample)
     sample = sample if set(_SEPARATORS) & set(pointed) == {","} else pointed
     if marks := [mark for mark in _SEPARATORS if mark in sample]:
@@ -208,7 +213,7 @@ def _upright(table: Table) -> Table:
     if not 0 < len(long) < min(long.widths.max(initial=0), _MOST_CELLS):
         return table
     rows = [long.row(k)[1:] for k in range(len(long))]
-    names = np.array([sum(x[:1].isalpha() and _is_word(x) for x in row) for row in rows])
+    names = np.array([sum(map(_is_name, row)) for row in rows])
     counts = np.array([len(_numeric(row)) for row in rows])
     top = int(np.argmax(counts > names))
     is_long = counts[top] > 100 and not names[top:].any()
@@ -225,7 +230,7 @@ def _upright(table: Table) -> Table:
     return Table(cells, steps * width, np.full_like(steps, width), steps + 1, "column")
 
 
-def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
+def _body(table: Table, separator: str, comments: dict[int, str], reading: Reading) -> Table:
     """The rows between the header and any footer. They are told by their likeness to a late row."""
     late = len(table) * 2 // 3
     rows = map(table.row, itertools.chain(range(late, len(table)), range(late)[::-1]))
@@ -243,24 +248,20 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
 
     def is_sample(at: int) -> bool:
         row = table.row(at)
-        is_title = row[0][:1].isalpha() and not is_lettered and _is_word(row[0])
-        is_title = is_title or bool(_SUMMARY.fullmatch(row[0]))
-        return not is_title and 2 * sum(worded(row)) < len(worded(row))
+        is_title = _is_name(row[0]) and (not is_lettered or len(row) <= 2 <= numeric[-1])
+        is_total = _SUMMARY.fullmatch(row[0])
+        return not (is_title or is_total) and 2 * sum(worded(row)) < len(worded(row))
 
     first = next(filter(is_sample, range(len(table))), 0)
     end = next(filter(is_sample, range(len(table))[: -_FOOTER_LINES - 1 : -1]), len(table) - 1) + 1
     heads = []
     for at in range(max(first - _TITLE_LINES, 0), min(end - 1, first + _TITLE_LINES)):
         row = table.row(at)
-        is_wide = len(row) > max(numeric[-1], any(typical[1:]))
-        is_wide = is_wide or (len(row) > 1 and any(map(TIME_NAME.match, row)))
+        is_wide = len(row) > (any(map(TIME_NAME.match, row)) or max(numeric[-1], any(typical[1:])))
         # Settings above a header can look like samples, as "Interval,5" does above "north,1,-60".
         is_names = sum(worded(row)) > 1 or re.search("(?i)rs[sr]|power", " ".join(row[1:]))
-        if (
-            is_wide
-            and any(worded(row))
-            and (at < first or (is_names and not any(map(NUMBER.match, row))))
-        ):
+        is_placed = at < first or (is_names and not any(map(NUMBER.match, row)))
+        if is_wide and is_placed and any(worded(row)):
             heads.append((not _are_units(row), sum(worded(row)), at if at < first else -at))
     width = max(int(np.median(table.widths[first:end]) + 0.5), numeric[-1] + 1)
     if heads:
@@ -273,7 +274,11 @@ def _body(table: Table, separator: str, comments: dict[int, str]) -> Table:
         names = names if len(names) == width or (width == 1 and not _numeric(names)) else []
     names = [" ".join(names)] if width == 1 and separator == " " else names
     names = [name.replace("\xa0", " ").strip() if _is_word(name) else "" for name in names]
-    return replace(table[min(first, end - 1) : end], names=tuple(names or [""] * width))
+    body = replace(table[min(first, end - 1) : end], names=tuple(names or [""] * width))
+    is_noted = any(_is_word(a) > _is_word(b) for a, b in zip(body.row(0), typical, strict=False))
+    if is_noted or (end < len(table) and _SUMMARY.fullmatch(table.row(end)[0])):
+        reading.revised.append("First rows with a note count as samples, and totals do not.")
+    return body
 
 
 def _are_units(row: list[str]) -> bool:

@@ -1,14 +1,15 @@
 """Turns a trace's series into drops in dB: its scale, its lost samples and its clear level."""
 
+import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, count_of, listed, shortened, unknown
-from .table import NUMBER, each, numbers
-from .trace_series import LOSS, Series, words
-from .trace_source import Reading
+from .table import NUMBER, Table, each, number, numbers
+from .trace_series import LOSS, words
+from .trace_source import HIGHEST, Reading
 
 BLOCKED_DB = 6
 
@@ -28,34 +29,34 @@ _UNIT = re.compile(
 )
 _MINUS = r"(^|[\s(\[_/])-(db|rs)|\bneg|minus|\babs"
 # What radios write for no reading. Those in one tuple are judged together.
-_MARKS: tuple[tuple[float, ...], ...]
-_MARKS = ((0, -1), (99,), (127,), (-127, -128), (-140, -141), (-156, -157))
-_MARKS += ((-200,), (255,), (-255,))
+_MARKS = [(0, -1), (99,), (127,), (-127, -128), (-140, -141), (-156, -157), (-200,), (255, -255)]
 _LARGEST_DB, _HUGE = 300, 2**31 - 1
 _FAR_DB = 20
 _SHORT_GAP = 10  # samples
 _STEP_DB = 4  # a change of level that counts: as a blockage if it is sharp, and else as drift
+_BACK_DB = 3  # less, or noise would end a shallow blockage
 
 
 class Levels(NamedTuple):
     drops_db: np.ndarray  # the clear level less each sample
-    is_loss: bool
+    taken: str  # the column, and as what
     unit: str  # of the file's values
     lost: int  # samples
     clear: tuple[float, float]  # the ends of the clear level's range, in that unit
 
 
-def read_levels(series: Series, window: int | None, reading: Reading) -> Levels:
-    table, values = series.table, numbers(series.texts)
-    for at in np.flatnonzero(np.isinf(values))[:1]:
-        raise InputError(
-            f"At {table.place(at)}, {shortened(series.texts[at])!r} is not a power in dB. "
-            "Write a number such as -63.5, or NaN for a lost sample."
-        )
-    values[(abs(values) >= _HUGE) | np.isin(values, reading.source.marks)] = np.nan
+def read_levels(table: Table, k: int, window: int | None, reading: Reading) -> Levels:
+    name, values = table.names[k], numbers(texts := table.column(k))
+    for mark in reading.source.marks:
+        values[texts == mark if math.isinf(at := number(mark)) else values == at] = np.nan
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        word = shortened(texts[row])
+        fix = f"Name another column or, if it is a lost sample, type {reading.to_add(word, 'NaN')}"
+        reading.doubt(f"At {table.place(row)}, {word!r} is not a power in dB.", fix)
+    values[abs(values) >= _HUGE] = np.nan
     _refuse_too_few(values)
-    unit = _unit(series)
-    scale = reading.source.scale or _scale(series.name, unit, values[np.isfinite(values)], reading)
+    unit = _unit(name, texts)
+    scale = reading.source.scale or _scale(name, unit, values, reading)
     if scale not in _SCALES:
         raise unknown("scale", scale, _SCALES)
     factor = {"db": 1, "loss": -1, "csq": 2, "linear": 10, "amplitude": 20}[scale]
@@ -71,15 +72,19 @@ def read_levels(series: Series, window: int | None, reading: Reading) -> Levels:
         cause = f"There is a value in only {len(kept):,} of {count_of(len(span), 'sample')}."
         reading.doubt(cause, "Split the file at its long gaps, or remove their rows")
     clear_db = _clear_level(known_db, window, reading)
-    known_drops_db = clear_db - known_db
-    if np.sum(known_drops_db <= -BLOCKED_DB) >= max(len(kept) / 50, 5):
+    # The percentile misses the clear level of a file that is nearly all blocked.
+    high = np.flatnonzero(known_db >= clear_db + BLOCKED_DB)
+    are_many = len(high) >= max(len(kept) / 50, 5) or (high[9:] - high[:-9] == 9).any()
+    if are_many and HIGHEST in reading.source.rows:
+        clear_db = np.full(len(kept), np.percentile(known_db[high], 90))
+    elif are_many:
         cause = f"Many samples lie {BLOCKED_DB} dB or more above its 90th percentile."
-        reading.doubt(cause, "Remove them or, if they are the clear ones, shorten the blockage")
+        reading.doubt(cause, f"Remove them or, if they are clear, type {reading.to_add(*HIGHEST)}")
     drops_db = np.interp(span, kept, clear_db) - np.interp(span, kept, known_db)
     drops_db.flags.writeable = False  # the cache shares it
     # Receivers lose the signal deep in a blockage. Elsewhere a gap may hide a whole blockage.
-    lost = np.diff(kept) - 1
-    inside = np.minimum(known_drops_db[:-1], known_drops_db[1:]) >= BLOCKED_DB
+    lost, is_blocked = np.diff(kept) - 1, clear_db - known_db >= BLOCKED_DB
+    inside = is_blocked[:-1] & is_blocked[1:]
     if (long := lost > np.maximum(_SHORT_GAP, inside * len(span) / 10)).any():
         reading.warnings.append(
             f"{lost[long][0]:,} samples are lost after {table.place(kept[long.argmax()])}, and "
@@ -89,25 +94,25 @@ def read_levels(series: Series, window: int | None, reading: Reading) -> Levels:
     low, high = sorted(10**ends if is_linear else ends)
     if scale == "csq" or is_linear == (unit[:2] in ("", "dB")) or not unit:
         unit = {"csq": "steps of 2 dB"}.get(scale, "a linear unit" if is_linear else "dB")
-    return Levels(drops_db, scale == "loss", unit, len(values) - len(kept), (low, high))
+    name = repr(shortened(name)) if name else "the unnamed values"
+    taken = f"{name} as {'a loss' if scale == 'loss' else 'received power'}"
+    return Levels(drops_db, taken, unit, len(values) - len(kept), (low, high))
 
 
 def _refuse_too_few(values: np.ndarray) -> None:
     if (count := np.isfinite(values).sum()) < 3:
-        samples = count_of(len(values), "sample")
-        raise InputError(f"There is a value in only {count} of {samples}. Give at least 3.")
+        raise InputError(f"There is a value in only {count} of its samples. Give at least 3.")
 
 
-def _unit(series: Series) -> str:
+def _unit(name: str, texts: np.ndarray) -> str:
     """That of the cells, or else that in the column's name, or else none."""
-    cells = series.texts[:: len(series.texts) // 1000 + 1].tolist()
+    cells = texts[:: len(texts) // 1000 + 1].tolist()
     if any(cell[-1:].isalpha() and NUMBER.fullmatch(cell) for cell in cells):
-        cells = set(each(series.texts))
-    found = map(NUMBER.fullmatch, cells)
-    units = {number[2].lower(): number[2] for number in found if number and number[2]}
+        cells = set(each(texts))
+    units = {x[2].lower(): x[2] for x in map(NUMBER.fullmatch, cells) if x and x[2]}
     if len(units) > 1:
         raise InputError(f"The values mix units ({listed(sorted(units))}). Convert them to dBm.")
-    named = [unit[1] or unit[2] or unit[0] for unit in _UNIT.finditer(series.name)]
+    named = [unit[1] or unit[2] or unit[0] for unit in _UNIT.finditer(name)]
     return re.sub("(?i)^db", "dB", next(iter([*units.values(), *named]), ""))
 
 
@@ -121,6 +126,7 @@ def _scale(name: str, unit: str, values: np.ndarray, reading: Reading) -> str:
         is_taken = reading.doubt(f"The values are {cause}.", f"Say which, as in {offers}", taken)
         return scales[0 if is_taken else -1]
 
+    values = values[np.isfinite(values)]
     plain = plain if len(plain := _unmarked(values)) else values
     low, middle, high = np.percentile(plain, [2, 50, 98])
     is_positive, named = plain.max() > -plain.min() < 30, f"{words(name)} {unit.lower()}"
@@ -130,7 +136,7 @@ def _scale(name: str, unit: str, values: np.ndarray, reading: Reading) -> str:
         cause = f"in {unit}, and may be a detector's output, which only its slope turns into dB"
         return ask(cause, "amplitude") if linear[1] == "v" else "linear"
     if middle < -_LARGEST_DB:
-        return ask("too far below 0 for dB, and may have to be divided by 10 or 100", "db")
+        reading.doubt("The values are too far below 0 for dB.", "Divide them by 10 or 100")
     if unit == "%":
         return ask("in %, which is no unit of power", "linear", "db")
     if re.search(_MINUS, name.lower()):
@@ -159,13 +165,13 @@ def _marked(values: np.ndarray, sign: int, reading: Reading) -> np.ndarray:
     if not len(rest := np.unique(_unmarked(values))):
         return lost
     lost |= (abs(values) > _LARGEST_DB) & (abs(rest).max() < _LARGEST_DB - _FAR_DB)
-    # A mark may be on no list: the weakest value, or all that lies beyond the widest gap.
+    if not np.isin(abs(values[lost]), (999, 1000, 9999, 32767, 32768, 65535)).all():
+        reading.revised.append(f"Values beyond ±{_LARGEST_DB} dB count as lost.")
+    # A mark may be on no list: the weakest value, or all that lies above the widest gap.
     rest = rest[::sign]
     top = abs(np.diff(rest)).argmax() + 1 if len(rest) > 2 else len(rest)
-    highest = (
-        tuple(rest[top:]) if top == len(rest) - 1 or rest[top - 1] < -30 < 0 < rest[-1] else ()
-    )
-    for marks in (*_MARKS, *[(rest[0],), highest] * (len(rest) > 2)):
+    is_apart = top == len(rest) - 1 or rest[top - 1] < -30 < 0 < rest[-1]
+    for marks in (*_MARKS, *[(rest[0],), tuple(rest[top:]) * bool(is_apart)] * (len(rest) > 2)):
         if not (at := np.isin(values, marks)).any():
             continue
         others, share = rest[~np.isin(rest, marks)], at.sum() / count
@@ -173,71 +179,75 @@ def _marked(values: np.ndarray, sign: int, reading: Reading) -> np.ndarray:
         gap, above = abs(others - mark).min(), sign * (mark - np.median(others))
         is_scattered = share < 0.5 and at.sum() <= 2 * np.sum(np.diff(at, prepend=False) & at)
         is_floor = is_scattered and gap >= _FAR_DB / 2 and above < 0 and at.sum() > 2
-        if marks in _MARKS:
-            is_lost = gap >= _FAR_DB and (is_scattered or abs(above) > 120 or abs(mark) >= 200)
-            # A loss may rest at 0, and so may a power that is relative to its clear level.
-            may_rest = above > 0 and (sign < 0 or (share >= 0.5 and gap < 40))
-            is_lost |= gap >= 50 and above > 0 and share < 0.5
-            is_unclear = is_floor or (gap >= _FAR_DB and not may_rest)
-        elif is_lost := above > 0 and gap >= 40 and share <= 0.01:
-            reading.revised.append("The samples that lie far above the rest count as lost.")
-        else:
-            is_unclear = is_floor or (above > 0 and gap >= 40)
-        lost |= at & (is_lost or (is_unclear and _ask_if_lost(values[at], above > 0, reading)))
+        # A loss may rest at 0, and so may a power that is relative to its clear level.
+        may_rest = above > 0 and (sign < 0 or (share >= 0.5 and gap < 40))
+        is_far = gap >= _FAR_DB and marks in _MARKS
+        is_impossible = abs(mark) >= 200 or gap >= 100 or (gap >= 50 and above > 0 and share < 0.5)
+        if is_far and (is_scattered or is_impossible):
+            lost |= at
+        elif is_floor or (is_far and not may_rest) or (above > 0 and gap >= 40 and not is_far):
+            texts = [f"{mark:.10g}" for mark in np.unique(values[at])]
+            lost |= at & reading.doubt(
+                f"{count_of(int(at.sum()), 'sample')} of {listed(texts, 3)}, far from the rest, "
+                "may be a radio's mark for no reading.",
+                f"If so, name each mark, as in {reading.to_add(texts[0], 'NaN')}",
+                "They now count as lost." if above > 0 else "",
+            )
     return lost
 
 
-def _ask_if_lost(values: np.ndarray, is_likely: bool, reading: Reading) -> bool:
-    marks = [f"{mark:.10g}" for mark in np.unique(values)]
-    return reading.doubt(
-        f"{count_of(len(values), 'sample')} of {listed(marks, 3)}, far from the rest, may be a "
-        "radio's mark for no reading.",
-        f"If so, write NaN there or name each mark, as in {reading.to_add(marks[0], 'NaN')}",
-        "They now count as lost." if is_likely else "",
-    )
-
-
 def _clear_level(power_db: np.ndarray, window: int | None, reading: Reading) -> np.ndarray:
+    usual = max(len(power_db) // 20, 10)
+    clear = _outside_steps(power_db, window or usual)
     if window is None:
-        window = max(len(power_db) // 20, 10)
-        drift_db = _drift_db(_followed(power_db, window)[1])
+        levels = _followed(power_db, clear, min(usual, max(len(clear) // 8, 10)))[1]
+        drift_db = _drift_db(levels) if len(levels) > 2 else 0
         if not drift_db or not reading.doubt(
             f"Its clear level drifts by {drift_db:.0f} dB, which would be played as blockage.",
-            f"To follow that level, set trace_clear_window={window}, or more samples than a "
+            f"To follow that level, set trace_clear_window={usual}, or more samples than a "
             "gradual blockage lasts",
-            f"That level is now followed over {window:,} samples.",
+            f"That level is now followed over {usual:,} samples.",
         ):
             return np.broadcast_to(np.percentile(power_db, 90), len(power_db))
-    return np.interp(np.arange(len(power_db)), *_followed(power_db, window))
+    return np.interp(np.arange(len(power_db)), *_followed(power_db, clear, window or usual))
 
 
-def _followed(power_db: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
-    """The middle and the 90th percentile of each window, without what lies behind a sharp step."""
+def _outside_steps(power_db: np.ndarray, window: int) -> np.ndarray:
+    """The samples that do not lie behind a sharp step, judged a few at a time."""
     size = min(max(min(window // 10, len(power_db) // 200), 5), len(power_db))
-    levels = np.percentile(power_db[: len(power_db) // size * size].reshape(-1, size), 90, axis=1)
-    start = int(abs(levels - np.percentile(power_db, 90)).argmin())
+    pieces = power_db[: len(power_db) // size * size].reshape(-1, size)
+    levels, lag = _smoothed(np.percentile(pieces, 90, axis=1)), len(pieces) // 10 + 1
+    rises = levels[lag:] - levels[:-lag]
+    if len(rises := rises[abs(rises) < _STEP_DB]):  # a steady drift goes on behind a blockage
+        levels -= rises.mean() / lag * np.arange(len(levels))
+    start = int(abs(levels - np.percentile(levels, 90)).argmin())
     is_clear, heights = np.zeros(len(levels), bool), levels.tolist()
     # Outwards from a clear piece, since a file may begin or end in a blockage.
     for onwards in (range(start, len(levels)), range(start, -1, -1)):
-        recent = heights[start]
+        recent, reach_db = heights[start], _STEP_DB
         for k in onwards:
-            if abs(heights[k] - recent) < _STEP_DB:
-                is_clear[k] = True
-                recent += (heights[k] - recent) / 2
-    clear = np.flatnonzero(is_clear.repeat(size))
+            is_clear[k] = is_near = abs(heights[k] - recent) < reach_db
+            recent += is_near * 0.4 * (heights[k] - recent)
+            reach_db = _STEP_DB if is_near else _BACK_DB
+    return np.flatnonzero(is_clear.repeat(size))
+
+
+def _followed(power: np.ndarray, clear: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and the 90th percentile of each window of the clear samples."""
     window = min(window, len(clear))
-    firsts = np.unique(np.r_[np.arange(0, len(clear) - window, window), len(clear) - window])
+    firsts = np.r_[np.arange(0, len(clear) - window, window), len(clear) - window]
     windows = clear[firsts[:, None] + np.arange(window)]
-    return windows.mean(axis=1), np.percentile(power_db[windows], 90, axis=1)
+    return windows.mean(axis=1), np.percentile(power[windows], 90, axis=1)
+
+
+def _smoothed(levels: np.ndarray) -> np.ndarray:
+    """A running median, which keeps the edges of a step."""
+    return np.median([np.r_[levels[0], levels[:-1]], levels, np.r_[levels[1:], levels[-1]]], axis=0)
 
 
 def _drift_db(levels: np.ndarray) -> float:
     """How far the windows' levels move, or 0 if that is little, mere scatter, or a passing dip."""
-    if len(levels) < 3:
-        return 0
-    smooth = np.median(
-        np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "edge"), 3), axis=1
-    )
+    smooth = _smoothed(levels)
     is_high = smooth > smooth.max() - 1.5
     is_dip = is_high[0] and is_high[-1] and is_high.mean() >= 0.4
     least_db = np.clip(3 * np.median(abs(np.diff(levels, 2))), _STEP_DB, BLOCKED_DB)

@@ -1,6 +1,6 @@
 """What the text of `blockage_trace` names: its files, and the user's choice of column and rows.
 
-PATH[:COLUMN][:NAME=VALUE]…[:as=SCALE][:NUMBER=NaN]…[:anyway]
+PATH[:COLUMN][:NAME=VALUE]…[:as=SCALE][:clear=highest][:MARK=NaN]…[:anyway]
 """
 
 import os
@@ -16,8 +16,8 @@ from .containers import command_line
 MAX_FILES = 5000
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 ANYWAY, UPGRADED = "anyway", "upgraded"
+HIGHEST = ("clear", "highest")
 
-_MARK = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?=nan", re.I)
 _NOTES = re.compile(r"[._~]|(read_?me|licen[cs]e|notes?|changelog|citation)(?![a-z])", re.I)
 
 
@@ -40,13 +40,13 @@ class TraceSource(NamedTuple):
         return dict(self.rows).get("as", "").lower()
 
     @property
-    def marks(self) -> list[float]:
-        return [float(row[0]) for row in self.rows if _MARK.fullmatch("=".join(row))]
+    def marks(self) -> list[str]:
+        return [mark for mark, value in self.rows if value.lower() == "nan"]
 
     @property
     def picks(self) -> list[tuple[str, str]]:
         """Other columns, and the value that each must have."""
-        return [row for row in self.rows if row[0] != "as" and not _MARK.fullmatch("=".join(row))]
+        return [row for row in self.rows if row != HIGHEST and row[0] not in ("as", *self.marks)]
 
 
 @dataclass
@@ -56,7 +56,6 @@ class Reading:
     source: TraceSource
     warnings: list[str] = field(default_factory=list)
     revised: list[str] = field(default_factory=list)  # where releases up to 0.5.0 read it wrongly
-    on_offer: list[str] = field(default_factory=list)  # what could be picked, if a pick failed
 
     def doubt(self, cause: str, fix: str, likelier: str = "") -> bool:
         """Refuses, or warns. True if the `likelier` reading replaces the file as it stands."""
@@ -87,9 +86,7 @@ def split_source(source: str) -> TraceSource:
         end = 0
     end = end or next((end for end in ends if _has_matches(source[:end])), len(source))
     parts = [part.strip() for part in source[end:].split(":")[1:]]
-    flags = []
-    while parts and parts[-1].lower() in (ANYWAY, UPGRADED):
-        flags.append(parts.pop().lower())
+    in_doubt = parts.pop().lower() if parts and parts[-1].lower() in (ANYWAY, UPGRADED) else ""
     column: list[str] = []
     rows: list[tuple[str, str]] = []
     for part in parts:
@@ -100,7 +97,7 @@ def split_source(source: str) -> TraceSource:
             rows[-1] = (rows[-1][0], f"{rows[-1][1]}:{part}")
         else:
             column.append(part)
-    return TraceSource(source[:end], ":".join(column) or None, tuple(rows), next(iter(flags), ""))
+    return TraceSource(source[:end], ":".join(column) or None, tuple(rows), in_doubt)
 
 
 def _has_matches(pattern: str) -> bool:

@@ -64,6 +64,7 @@ def load(tmp_path_factory):
         each('"{i}","{p}"'),
         "time (s)  RSSI (dBm)\n" + each("{i} {p} "),
         "PKT,rssi\n" + each("{i},{p}"),
+        "DATA,rssi\n" + each("DATA,{p}"),
         "#,rssi\n" + each("{i},{p}"),
         "Interval,5\nsender,t,rssi\n" + each("north,{i},{p}"),
         "t,rssi\n" + each("{i},{p}") + "\n,\nAverage,-66\nMin,-80.5",
@@ -81,9 +82,9 @@ def test_every_layout_gives_the_same_drops(load, content):
     assert trace.warnings == ()
 
 
-@pytest.mark.parametrize("head", ["# t|power|note\n", '"t"|"power"|"note"\n', ""])
-@pytest.mark.parametrize("note", ["door{0}open", "room{0}2"])
-@pytest.mark.parametrize(("separator", "inside"), [*itertools.permutations(";\t|,", 2), ", ", "; "])
+@pytest.mark.parametrize("head", ["t|power|note\n", "# t|power|note\n", '"t"|"power"|"note"\n', ""])
+@pytest.mark.parametrize("note", ["door{0}open", "room{0}2", "x{0}1{0}2{0}3"])
+@pytest.mark.parametrize(("separator", "inside"), list(itertools.permutations(";\t|, ", 2)))
 def test_another_separator_inside_the_cells_does_no_harm(load, head, note, separator, inside):
     rows = each(separator.join(["{i}", "{p}", note.format(inside)]))
     trace = load(head.replace("|", separator) + rows)

@@ -45,9 +45,8 @@ def blocked(trace):
 
 def typed(error):
     """The first text that a message says to type."""
-    return shlex.split(str(error.value).split("as in ")[1].split(" (or,")[0].split(" for ")[0])[
-        0
-    ].partition("=")[2]
+    after = re.split("as in |, type ", str(error.value))[1]
+    return shlex.split(re.split(r" \(or,| for ", after)[0])[0].partition("=")[2]
 
 
 def phone_log():
@@ -130,8 +129,46 @@ def test_close_senders_in_any_order_are_told_apart(tmp_path):
     assert not blocked(load_blockage_trace(typed(error))).any()
 
 
+@pytest.mark.parametrize(
+    ("name", "second"),
+    [
+        *((x, np.random.default_rng(0).random(COUNT) < 0.4) for x in ("Knoten", "from", "")),
+        *((x, np.arange(COUNT) // 20 % 3 == 1) for x in ("node", "MAC", "Source")),
+        ("address", np.arange(COUNT) % 40 == 7),
+    ],
+)
+def test_senders_are_told_apart_at_random_in_bursts_or_seldom(load, name, second):
+    columns = {"t": range(COUNT), name: 11 + second, "rssi": POWER}
+    with pytest.raises(InputError, match="hold 2 series") as error:
+        load(columns)
+    assert (blocked(load_blockage_trace(typed(error))) == BLOCKED[~second]).all()
+    whole = load(columns, f":{name or 2}=*")
+    assert (blocked(whole) == BLOCKED).all() and not whole.warnings
+
+
+def test_a_transmit_power_does_not_pass_for_the_received_one(load):
+    for levels in ([-4, -20], [14, 14], [0, 20]):
+        with pytest.raises(InputError, match="could be the power: 'Power' and 'RSSI'"):
+            load({"Power": levels * (COUNT // 2), "RSSI": POWER})
+
+
+def test_a_spectrum_is_no_trace(load):
+    with pytest.raises(InputError, match="is a spectrum"):
+        load({"Frequency (Hz)": 2.4e9 + 1e4 * np.arange(COUNT), "Level (dBm)": POWER})
+
+
+def test_a_log_survives_a_restart_a_power_cut_and_a_footer(tmp_path):
+    path = write(
+        tmp_path / "a.csv", {"sender": ["north"] * COUNT, "t": range(COUNT), "rssi": POWER}
+    )
+    log = path.read_text()
+    path.write_text(f"{log}\n{log}\nEnd of log\nRows,400\n" + "\0" * 99)
+    trace = load_blockage_trace(str(path))
+    assert (blocked(trace) == np.tile(BLOCKED, 2)).all() and not trace.warnings
+
+
 def test_series_that_follow_each_other_are_told_by_their_time(load):
-    columns = {"t": np.arange(COUNT) % 100, "node": np.arange(COUNT) // 100, "rssi": POWER}
+    columns = {"t": np.arange(COUNT) % 100, "link": np.arange(COUNT) // 100, "rssi": POWER}
     with pytest.raises(InputError, match="hold 2 series"):
         load(columns)
     assert (blocked(load(columns | {"t": range(COUNT)})) == BLOCKED).all()
@@ -140,12 +177,14 @@ def test_series_that_follow_each_other_are_told_by_their_time(load):
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        *((name, [0, 1, 2, 3]) for name in ("speed", "CQI", "cell_load", "tx_power", "")),
+        *((name, [0, 1, 2, 3]) for name in ("speed", "CQI", "cell_load", "tx_power", "Sats")),
         ("RSRQ", [-10, -11, -12]),
         ("v", ["3 km/h", "4 km/h", "5m/s"]),
         ("moving", ["True", "False"]),
         ("label", ["LOS", "NLOS"]),
         ("pci", [7] * 15 + [8]),
+        ("Node", [5100] * 15 + [5101]),
+        ("Info", ["Beacon frame", "QoS Data"]),
     ],
 )
 def test_what_is_measured_or_changes_now_and_then_makes_no_series(load, name, values):
@@ -248,6 +287,8 @@ def test_true_readings_and_units_are_kept(load, columns):
         ({"rsrp (dBm)": np.r_[[0] * 400, POWER]}, "400 samples of 0", True),
         ({"rsrp": np.r_[POWER, [-140] * 40]}, "40 samples of -140", False),
         ({"rsrp": np.where(np.arange(COUNT) % 10 == 3, -99, POWER)}, "20 samples of -99", False),
+        ({"rsrp": np.r_[POWER, [-8]]}, "1 sample of -8", True),
+        ({"rsrp": np.where(np.arange(COUNT) == 3, "#DIV/0!", POWER.astype(str))}, "line 5", False),
         ({"Level (mV)": 10 ** (POWER / 20 + 5)}, "in mV", False),
     ],
 )
@@ -303,6 +344,34 @@ def test_a_sharp_step_is_a_blockage_however_long(tmp_path, window, inside, depth
     power = np.random.default_rng(0).integers(-64, -61, 1000) - depth_db * inside
     trace = load_blockage_trace(str(write(tmp_path / "a.csv", {"RSRP": power})), window)
     assert (blocked(trace) == inside).all()
+
+
+def test_noise_seldom_makes_a_shallow_step_a_drift(tmp_path):
+    refused = 0
+    for seed in range(30):
+        power = np.random.default_rng(seed).normal(-70, 2, 1000) - 7 * (SHARE > 0.513)
+        path = str(write(tmp_path / f"{seed}.csv", {"RSRP": power}))
+        refused += as_once_played(path) != path
+    assert refused <= 3
+
+
+@pytest.mark.parametrize("drift_db", [-10, 10])
+def test_a_drift_goes_on_behind_a_long_blockage(tmp_path, drift_db):
+    inside = abs(SHARE - 0.5) < 0.25
+    power = np.random.default_rng(0).integers(-64, -61, 1000) + drift_db * SHARE - 12 * inside
+    path = str(write(tmp_path / "a.csv", {"RSRP": power}))
+    with pytest.raises(InputError, match="drifts"):
+        load_blockage_trace(path)
+    assert (blocked(load_blockage_trace(path, 100)) == inside).all()
+
+
+@pytest.mark.parametrize("clear", [12, 80])
+def test_a_file_that_is_nearly_all_blocked_gets_its_clear_level(load, clear):
+    inside = np.arange(1000) >= clear
+    with pytest.raises(InputError, match="above its 90th percentile") as error:
+        load({"RSRP": np.random.default_rng(0).integers(-64, -61, 1000) - 15 * inside})
+    trace = load_blockage_trace(typed(error))
+    assert (blocked(trace) == inside).all() and not trace.warnings
 
 
 def test_a_blockage_with_soft_edges_is_no_drift(load):
@@ -397,6 +466,23 @@ def test_a_stored_run_says_that_its_trace_is_now_read_otherwise(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(manifest))
     with pytest.warns(InputWarning, match="misread the trace.*in any letter case"):
         RunFolder(tmp_path).settings()
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "words"),
+    [("about 0,-62", "", "note"), ("0,-62", "Min,-84", "totals"), ("0,-62", "4,-777", "±300")],
+)
+def test_samples_that_release_050_counted_otherwise_are_told(tmp_path, first, last, words):
+    (tmp_path / "a.csv").write_text(f"t,rssi\n{first}\n1,-62\n2,-84\n3,-62\n{last}")
+    trace = load_blockage_trace(str(tmp_path / "a.csv"))
+    assert trace.drops_db[0].tolist() == [0, 0, 22, 0]
+    assert words in trace.revised[0]
+
+
+def test_a_stored_run_that_named_a_column_of_words_takes_the_power(tmp_path):
+    path = write(tmp_path / "a.csv", {"t": range(COUNT), "kind": ["STA"] * COUNT, "rssi": POWER})
+    trace = load_blockage_trace(as_once_played(f"{path}:2"))
+    assert (blocked(trace) == BLOCKED).all() and "Only words" in trace.warnings[0]
 
 
 @pytest.mark.parametrize(
