@@ -26,6 +26,7 @@ MODES = ("hybrid", "transmit", "reflect")
 
 
 def measure(blocks: int, over: dict[str, Any], **keys: Any) -> Sweep:
+    keys |= {"feed_scatter": "fixed"}  # the site of the manual's figure
     return sweep({}, BEAM, "hybrid", over=over, draws=blocks, baselines=["optimiser"], **keys)
 
 
