@@ -36,8 +36,11 @@ def load_pickle(path: str | os.PathLike[str]) -> Any:
     A pickle of a later release belongs to that release. Any pickle can run code, so open only
     your own.
     """
-    with Path(path).expanduser().open("rb") as file:
-        return _Unpickler(file).load()
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return _Unpickler(file).load()
+    except (OSError, EOFError, pickle.UnpicklingError) as error:
+        raise InputError(f"Cannot read {path!r} as a pickle ({error}). Check the path.") from None
 
 
 class _Unpickler(pickle.Unpickler):

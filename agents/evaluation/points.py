@@ -17,6 +17,7 @@ from bdris_gym.worlds import ScenarioSource
 from ..envs import record_of
 from ..play.episodes import MAX_BLOCKS
 from ..play.task import Task
+from ..policies.take import unused
 from ..reports.keys import as_assignments, as_typed
 from .resolve import Job, baseline_names, loaded, resolve
 from .scenario import settle
@@ -68,7 +69,8 @@ def resolve_points(
 
     def job(at: int) -> Job:
         asked = {"baselines": _existing(options["baselines"], tasks[at], tasks), "swept": swept}
-        found = resolve(policies, env, *layers(grid[at]), **options | asked)
+        fresh = {name: unused(each) for name, each in policies.items()}
+        found = resolve(fresh, env, *layers(grid[at]), **options | asked)
         blocks.append(found.blocks)
         # The points to come are taken to be no longer than the shortest so far.
         _check_size(sum(blocks) + min(blocks) * (len(grid) - len(blocks)), len(grid))

@@ -19,6 +19,7 @@ from ..play.episodes import MAX_EPISODES, EpisodeSet, held_out
 from ..play.loop import Player
 from ..play.task import RECORDING_KEYS, Task
 from ..play.wrapped import Wrapper
+from ..policies.origin import origin_of
 from ..policies.take import for_scenario, take
 from ..runs.loading import load_agent, shipped_agent
 from .scenario import SHIPPED, settle
@@ -107,11 +108,10 @@ def resolve(
     ):
         raise InputError(f"The name {taken[0]!r} belongs to a baseline. Give the policy another.")
 
-    entrants = {
-        name: take(name, shipped_agent(record, task.scenario) if p is SHIPPED else p, task, swept)
-        for name, p in policies.items()
-        if name not in protocols
-    }
+    shipped = {n: shipped_agent(record, task.scenario) for n, p in policies.items() if p is SHIPPED}
+    players = {name: each for name, each in (policies | shipped).items() if name not in protocols}
+    wrapped = any(origin and origin.wrappers for origin in map(origin_of, players.values()))
+    entrants = {name: take(name, each, task, swept, wrapped) for name, each in players.items()}
     found += [text for each in entrants.values() for text in each.warnings]
     for text in found:
         warnings.warn(text, InputWarning, stacklevel=1)

@@ -58,6 +58,9 @@ def settle(
         setting = Setting(make_task(env, scenario, changes), scenario, _keys_of(scenario, changes))
     else:
         setting = _shared({name: _at_home(name, asked[name], changes) for name in runs or asked})
+        for name in asked.keys() - runs.keys() if runs else ():
+            wanted, usual = _at_home(name, asked[name], changes).task, make_task(env, None, changes)
+            _check_asked(name, wanted, usual, setting.task)
     general = (p is SHIPPED or (is_ours(p) and not p.knows_site()) for p in policies.values())
     return _over_sites(setting) if record_of(env).averages_sites and all(general) else setting
 
@@ -74,7 +77,7 @@ def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
     if origin.is_shipped:
         task = make_task(trained["env"], make_task(trained["env"], source, own).scenario, changes)
         return Setting(task, source, _keys_of(source, own | changes))
-    task = make_task(trained["env"], source, own | changes)
+    task = _with_its_codebook(name, origin, own | changes)
     for key in origin.changed_files(task):
         if key not in changes:
             path = getattr(task.scenario, key)
@@ -83,6 +86,39 @@ def _at_home(name: str, origin: Origin, changes: dict[str, Any]) -> Setting:
                 f"to score {name} on what it holds now, name it: --set {key}={path}"
             )
     return Setting(task, task.scenario, set(changes))
+
+
+def _with_its_codebook(name: str, origin: Origin, changes: dict[str, Any]) -> Task:
+    """A run's copy of its codebook may have gone, or been replaced, since the agent was loaded."""
+    env, source, digest = origin.scenario["env"], origin.home[0], origin.digests.get("ris_codebook")
+    if not digest or "ris_codebook" in changes:
+        return make_task(env, source, changes)
+    original, refusals = origin.scenario["ris_codebook"], []
+    for place in ({}, {"ris_codebook": original}):
+        try:
+            task = make_task(env, source, changes | place)
+        except InputError as error:
+            refusals.append(error)
+        else:
+            if dict(task.digests)["ris_codebook"] == digest:
+                return task
+    if len(refusals) == 2:
+        raise refusals[0]
+    raise InputError(
+        f"The codebook that {name} was trained on is no longer in its folder, nor in {original}. "
+        "Give its place as ris_codebook."
+    )
+
+
+def _check_asked(name: str, asked: Task, usual: Task, shared: Task) -> None:
+    """What a shipped agent was asked for must not give way to a run's scenario in silence."""
+    for key, value in asked.scenario:
+        others = (getattr(each.scenario, key) for each in (usual, shared))
+        if value not in others and key not in record_of(asked.env).own_keys:
+            raise InputError(
+                f"{name} was asked for with {key} = {value}, but the runs have "
+                f"{getattr(shared.scenario, key)}. Choose one with --scenario or --set."
+            )
 
 
 def _shared(settings: dict[str, Setting]) -> Setting:

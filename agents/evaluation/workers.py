@@ -1,6 +1,5 @@
 """Runs calls in worker processes, or on the Dask cluster that joblib's `parallel_config` names."""
 
-import contextlib
 import os
 import signal
 import threading
@@ -9,7 +8,6 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from multiprocessing import resource_tracker
 from typing import Any, Self, TypeVar
 
 import joblib
@@ -18,7 +16,7 @@ from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from bdris_gym import InputError
 from bdris_gym.errors import whole_number
-from bdris_gym.output.interrupts import handling
+from bdris_gym.output.interrupts import hiding_ctrl_c
 
 from ..play.threads import one_thread
 
@@ -58,7 +56,9 @@ class Workers:
             return self._here_at_first(work, items, later)
         if not items:
             return iter(())
-        with _hiding_ctrl_c():
+        if os.name == "posix":
+            loky_tracker.ensure_running()  # whose start would unblock the signal
+        with hiding_ctrl_c():
             self._pool = self._pool or self._started()
             futures = deque(self._pool.submit(_call, work, item) for item in items)
         return (_result(futures.popleft()) for _ in items)
@@ -104,22 +104,6 @@ def _result(future: "Future[tuple[_Result, list[Any]]]") -> _Result:
     for warning in caught:
         warnings.warn(warning, stacklevel=1)
     return result
-
-
-@contextlib.contextmanager
-def _hiding_ctrl_c() -> Iterator[None]:
-    """From the processes that start inside, which would each print it. This one hears it after."""
-    heard: list[int] = []
-    with contextlib.ExitStack() as undo:
-        undo.enter_context(handling(lambda number, _: heard.append(number), [signal.SIGINT]))
-        if os.name == "posix":
-            resource_tracker.ensure_running()  # whose start would unblock the signal
-            loky_tracker.ensure_running()
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-        yield
-    if heard:
-        signal.raise_signal(signal.SIGINT)
 
 
 def _follow(parent: int) -> None:

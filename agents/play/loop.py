@@ -112,7 +112,11 @@ def _one_after_another(
         seen, steps = env.reset(seed=each.seeds.start, options=start)[0], []
         with scoring(bare):
             for _ in range(episodes.blocks):
-                seen, reward, info = _step(env, function(np.asarray(seen, np.float32)), name)
+                if task.wrapping and task.wrapping.scores_only:
+                    action = env.tap.forced = function(env.tap.observation)
+                else:
+                    action = function(np.asarray(seen, np.float32))
+                seen, reward, info = _step(env, action, name)
                 if task.wrapping:
                     steps.append(env.tap.info | {"wrapped_reward": float(reward)})
                 else:

@@ -53,6 +53,9 @@ class PanelPolicy(Rule):
     def for_scenario(self, scenario: Scenario) -> "PanelPolicy":
         return replace(self, scenario=scenario)
 
+    def for_one(self, observation: np.ndarray) -> np.ndarray:
+        return np.asarray(self.act(observation[None], None)[0][0])
+
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         if not (scenario := self.scenario) or observations.shape[1] != size_of(
             beam_layout(scenario)

@@ -1,5 +1,7 @@
 """Takes a user's policy into the task that it is to play, or says why it cannot play there."""
 
+import contextlib
+import copy
 import inspect
 import math
 import os
@@ -51,14 +53,17 @@ def named_policies(policies: Any) -> dict[str, Any]:
     raise InputError("Give each policy a name, as in evaluate({'ppo': model, 'mine': function}).")
 
 
-def take(name: str, policy: Any, task: Task, swept: Collection[str]) -> Entrant:
-    """A trained policy is not warned of other values of the `swept` keys."""
+def take(name: str, policy: Any, task: Task, swept: Collection[str], needed: bool) -> Entrant:
+    """A trained policy is not warned of other values of the `swept` keys.
+
+    If the wrappers are `needed` by some policy, one that trained without them plays beneath them.
+    """
     origin = origin_of(policy)
     if origin:
         _check_origin(name, origin, task)
-    is_baseline = isinstance(policy, Rule) and not origin
+    beneath = needed and not origin.wrappers if origin else isinstance(policy, Rule)
     policy = for_scenario(name, policy, task.scenario)
-    if is_baseline:
+    if beneath:
         task = as_baseline(task, policy).task
     task = _in_its_own_terms(policy, origin, task)
     envs = record_of(task.env).unplayed(task).make(1, "all")
@@ -78,8 +83,18 @@ def take(name: str, policy: Any, task: Task, swept: Collection[str]) -> Entrant:
             now = task.wrapping.names
             warnings.append(f"{name} was trained under {origin.wrappers}, but plays under {now}.")
     warnings += moved.warnings(name, swept)
-    player = Player(task, as_agent(name, policy, envs))
+    # A design is a function, and may keep a state as any other.
+    agent = policy.for_one if isinstance(policy, PanelPolicy) else as_agent(name, policy, envs)
+    player = Player(task, agent)
     return Entrant(player, moved.site | moved.conditions, warnings, bool(changed))
+
+
+def unused(policy: Any) -> Any:
+    """A copy of a callable, whose state then reaches no other play. A closure cannot be copied."""
+    if isinstance(policy, PanelPolicy) or (callable(policy) and not hasattr(policy, "predict")):
+        with contextlib.suppress(Exception):  # an object may hold anything, such as an open file
+            return copy.deepcopy(policy)
+    return policy
 
 
 def for_scenario(name: str, policy: Any, scenario: Scenario) -> Any:
@@ -135,7 +150,9 @@ def _check_kind(name: str, policy: Any, task: Task, envs: Any) -> None:
     if isinstance(policy, PanelPolicy):
         if task.env != policy.env:
             raise InputError(f"{name} sets Θ from known channels. Evaluate it in {policy.env}.")
-        policy.predict(envs.reset(seed=TUNING)[0])  # so that a wrong Θ is refused before any play
+        unused(policy).predict(
+            envs.reset(seed=TUNING)[0]
+        )  # so a wrong Θ is refused before any play
     if hasattr(policy, "predict"):
         return
     if not callable(policy):

@@ -12,7 +12,7 @@ from ..envs import record_of
 from ..envs.record import EnvRecord
 from ..policies.origin import Origin
 from .folder import RunFolder
-from .formats import load_tensors
+from .formats import load_tensors, read_versioned
 
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
@@ -36,7 +36,9 @@ def load_agent(run_folder: str | os.PathLike[str], **own: Any) -> Any:
     wrappers = None if notes.get("rewards_only", True) else settings.own["wrappers"]
     home = settings.scenario, {"world": own["world"]} if own.get("world") is not None else {}
     statistics = notes.get("statistics", {})
-    policy.origin = Origin(settings.flat(), folder.digests(), wrappers, statistics, home)
+    given = read_versioned(folder.manifest)["settings"]["scenario"]
+    trained = settings.flat() | {key: given[key] for key in given if key == "ris_codebook"}
+    policy.origin = Origin(trained, folder.digests(), wrappers, statistics, home)
     return policy
 
 

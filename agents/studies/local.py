@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bdris_gym import InputError, InputWarning
+from bdris_gym.output.interrupts import hear_ctrl_c, hiding_ctrl_c
 
 from ..runs.folder import RunFolder
 
@@ -54,9 +55,9 @@ def train_in_children(
                 child = _CONTEXT.Process(
                     target=_train, args=(folder.path, files, theirs), daemon=True
                 )
-                with theirs:
+                with theirs, hiding_ctrl_c():
                     child.start()
-                running[pipe] = folder, child
+                    running[pipe] = folder, child
             for ready in wait(list(running), 0.1):
                 folder, child = running.pop(ready)
                 failure, texts = _outcome(ready, child)
@@ -87,6 +88,7 @@ def _train(path: Path, files: dict[str, str], pipe: Connection) -> None:
         try:
             from ..runs.trainer import finish  # torch is slow to import
 
+            hear_ctrl_c()
             folder = RunFolder(path)
             settings = folder.settings().relocated(files)
             with folder.locked():

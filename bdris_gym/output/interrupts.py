@@ -2,8 +2,10 @@
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
+from multiprocessing import resource_tracker
 from typing import Any
 
 _BOTH = (signal.SIGINT, signal.SIGTERM)
@@ -38,3 +40,24 @@ def deferred_interrupts() -> Iterator[threading.Event]:
     # A closing terminal may send SIGHUP twice, which must not cut the saving short.
     with handling(handle), handling(lambda *_: asked.set(), hung_up):
         yield asked
+
+
+@contextlib.contextmanager
+def hiding_ctrl_c() -> Iterator[None]:
+    """From the processes that start inside, which would each print it. This one hears it after."""
+    heard: list[int] = []
+    with contextlib.ExitStack() as undo:
+        undo.enter_context(handling(lambda number, _: heard.append(number), [signal.SIGINT]))
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # whose start would unblock the signal
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if heard:
+        signal.raise_signal(signal.SIGINT)
+
+
+def hear_ctrl_c() -> None:
+    """In a process that started under `hiding_ctrl_c`, once it can answer."""
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])

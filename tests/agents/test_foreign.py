@@ -7,8 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from bdris_agents import BDRISVecEnv, evaluate, pretrained, train
-from gymnasium.wrappers import FlattenObservation, FrameStackObservation, RecordEpisodeStatistics
+from bdris_agents import BDRISVecEnv, evaluate, panel_policy, pretrained, sweep, train
+from gymnasium.wrappers import (
+    FlattenObservation,
+    FrameStackObservation,
+    NormalizeObservation,
+    RecordEpisodeStatistics,
+    TransformObservation,
+)
 from helpers import BEAM, SWITCH, weights
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
@@ -89,6 +95,38 @@ def test_a_function_with_a_state_earns_what_it_does_in_the_users_own_loop(wrappe
             rewards.append(reward)
     found = evaluate(Smoothed(), seed=0, wrappers=wrappers, **FEW)
     assert found.traces["mine"].reward.ravel() == pytest.approx(rewards)
+
+
+def test_a_design_with_a_state_meets_its_episodes_in_turn_and_each_point_afresh():
+    class Late:
+        before = None
+
+        def __call__(self, h, H1, h2, scenario):
+            used, self.before = h2 if self.before is None else self.before, h2
+            return np.exp(1j * np.angle(used[0] * H1[:, 0].conj()))
+
+    keys = {"episode_blocks": 5, "num_users": 1, "group_size": 1, "feed_scatter": "fixed"}
+    env, rewards = gym.make(BEAM, **keys), []
+    policy = panel_policy(Late()).for_scenario(env.unwrapped.scenario)
+    for seed in range(3):
+        seen = env.reset(seed=seed)[0]
+        for _ in range(5):
+            seen, reward, *_ = env.step(policy.predict(seen)[0])
+            rewards.append(reward)
+    keys |= {"seed": 0, "episodes": 3, "baselines": []}
+    swept = sweep(panel_policy(Late()), over={"tx_power_dbm": [20, 30]}, **keys)
+    wrapped = evaluate(panel_policy(Late()), wrappers=[NormalizeObservation], **keys)
+    for found in (swept[30], wrapped):
+        assert found.traces["mine"].reward.ravel() == pytest.approx(rewards)
+
+
+def test_an_agent_plays_beneath_the_wrappers_that_only_another_was_trained_under(tmp_path):
+    blind = [lambda env: TransformObservation(env, lambda seen: seen.round(), None)]
+    mine = {"wrapped": train("ppo", tmp_path, steps=64, wrappers=blind, **SMALL)}
+    plain = {"plain": pretrained(SWITCH)}
+    with warnings.catch_warnings(action="ignore"):
+        both, alone = evaluate(mine | plain, wrappers=blind, **FEW), evaluate(plain, **FEW)
+    assert both.policies["plain"].reward == alone.policies["plain"].reward
 
 
 def test_a_network_sets_a_panel_with_or_without_its_gradient():

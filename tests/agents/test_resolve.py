@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import warnings
 from dataclasses import asdict, replace
 
@@ -59,13 +60,29 @@ def test_a_loaded_agent_brings_its_scenario_and_is_warned_of_elsewhere(weak):
     assert found.conditions["scenario"]["noise_dbw"] == -62
 
 
-def test_a_shipped_agent_brings_what_it_was_asked_for_unless_a_run_brings_its_own(weak):
+def test_a_shipped_agent_brings_what_it_was_asked_for_and_a_run_may_not_overrule_that(weak):
     def noise(policies):
         with warnings.catch_warnings(action="ignore"):
             return resolve(policies, None, None, {}).task.scenario.noise_dbw
 
     shipped = {"a": pretrained(SWITCH, "weak_link"), "b": pretrained(SWITCH)}
-    assert (noise(shipped), noise(shipped | {"c": weak})) == (-63, -62)
+    assert noise(shipped) == -63
+    assert noise({"a": pretrained(SWITCH, ue_memory=True), "b": shipped["b"], "c": weak}) == -62
+    with pytest.raises(InputError, match=r"a was asked for with noise_dbw = -63\.0, but the runs"):
+        noise(shipped | {"c": weak})
+
+
+def test_a_loaded_agent_plays_its_own_codebook_when_its_folder_no_longer_holds_that(tmp_path):
+    book, run = shutil.copy(FIXTURES / "codebook_v2.npz", tmp_path / "mine.npz"), tmp_path / "run"
+    keys = sets(ris_codebook=book, num_elements=4, num_antennas=3)
+    assert train([*TINY["ppo"], *keys, "--out", str(run)]) == 0
+    agent = load_agent(run)
+    digests = resolve({"a": agent}, None, None, {}).task.digests
+    np.savez(run / "copied_codebook.npz", codewords=np.ones((1, 4)))
+    assert resolve({"a": agent}, None, None, {}).task.digests == digests
+    book.unlink()
+    with pytest.raises(InputError, match=r"no longer in its folder, nor in .*mine\.npz"):
+        evaluate(agent)
 
 
 def test_the_feed_is_drawn_afresh_unless_the_user_or_a_policy_holds_to_a_site(tmp_path):

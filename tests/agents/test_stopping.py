@@ -10,7 +10,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from helpers import BEAM, ROOT
+from helpers import BEAM, ROOT, TINY
 
 from bdris_gym.output.terminal import Parser
 from bdris_gym.physics.multi_user.loops.linear import precode
@@ -104,3 +104,17 @@ def test_a_signal_in_a_compiled_loop_prints_one_line(number, capsys):
             precode(*arrays)
 
     assert Parser().run(loop, []) == 130 and capsys.readouterr().err == "Stopped.\n"
+
+
+@pytest.mark.slow
+def test_ctrl_c_while_a_studys_process_starts_prints_one_line(tmp_path):
+    arguments = [ROOT / "train.py", *TINY["ppo"], "--set", "seed=[0, 1]", "--out", tmp_path]
+    with subprocess.Popen(
+        [sys.executable, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        parent = psutil.Process(process.pid)
+        wait_until(lambda: [c for c in parent.children() if "spawn_main" in " ".join(c.cmdline())])
+        time.sleep(0.3)
+        os.killpg(process.pid, signal.SIGINT)
+        (line,) = [each for each in messages(process) if not each.startswith("Training")]
+    assert line.startswith("Stopped.") and process.returncode == 130
