@@ -12,6 +12,7 @@ import numpy as np
 from bdris_agents import evaluate, make_baseline
 from bdris_agents.play.loop import blocks
 from bdris_agents.play.threads import one_thread
+from bdris_agents.policies.foreign import Predicting
 
 from bdris_gym import TrackAction, observation_layout
 
@@ -74,10 +75,11 @@ def best_clause(keys: Keys, episodes: int = 24) -> Clause:
     idle = Clause(make_baseline("tracker", few), observation_layout(few))
 
     def reward(clause: Clause, envs: Any) -> float:
-        return float(np.mean([step["reward"] for step in blocks(clause, envs, 0, {"keep": True})]))
+        steps = blocks(Predicting(clause), envs, 0, {"keep": True})
+        return float(np.mean([step["reward"] for step in steps]))
 
     met, smoothed = [], None
-    for step in blocks(idle, few, 0):
+    for step in blocks(Predicting(idle), few, 0):
         values, smoothed = idle.values(step["seen"], smoothed)
         met.append(values)
     clauses = [

@@ -47,4 +47,4 @@ def kept_columns(
         if column.always or column.key in kept or any(row[column.key] is not None for row in rows)
         for key in column.keys
     ]
-    return [*keys, *added, *["foresees"] * any(row["foresees"] for row in rows)]
+    return [*keys, *added, "foresees"]

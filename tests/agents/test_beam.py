@@ -146,14 +146,14 @@ def test_default_ppo_does_not_diverge_on_a_fully_connected_panel(tmp_path):
 def test_blocks_are_decided_together_only_where_that_changes_nothing(monkeypatch):
     sizes, act = [], DesignedPanel.act
 
-    def counted(self, observations):
+    def counted(self, observations, state):
         sizes.append(len(observations))
-        return act(self, observations)
+        return act(self, observations, state)
 
     monkeypatch.setattr(DesignedPanel, "act", counted)
     keys = {"env": BEAM, "episodes": 1, "episode_blocks": 260}
     together = evaluate(**keys).traces["optimiser"].reward
-    assert sizes == [250, 10] * 3
+    assert [size for size in sizes if size > 1] == [250, 10] * 3  # single ones are timed
     monkeypatch.setattr(DesignedPanel, "is_memoryless", lambda self: False)
     np.testing.assert_allclose(evaluate(**keys).traces["optimiser"].reward, together, rtol=1e-6)
     monkeypatch.undo()

@@ -161,7 +161,9 @@ def test_a_folder_only_names_own_parts_and_asks_for_them_again(tmp_path, refused
     own = json.loads((run / "run.json").read_text())["settings"]["own"]
     assert own == {"algo": "own.Mine", "world": "rayleigh", "wrappers": "peak_only"}
     assert "Give world=… again" in refused(main, "--resume", "--out", run)
-    assert "on the world rayleigh" in refused(evaluate_command, run, "--out", tmp_path)
+    assert "Give algo=… again" in refused(evaluate_command, run, "--out", tmp_path)
+    with pytest.raises(InputError, match="on the world rayleigh"):
+        evaluate(load_agent(run, algo=Mine))
     with pytest.raises(InputError, match="Give algo=… again"):
         load_agent(run)
     with pytest.raises(InputError, match="under the wrappers peak_only"):

@@ -213,7 +213,7 @@ def test_the_estimators_memory_ends_with_its_episode():
     rule, first = make_baseline("closed_form", envs), envs.reset(seed=0)[0]
     actions, state = rule.predict(first)
     second = envs.step(actions)[0]
-    afresh = rule.predict(second)[0]
+    afresh = rule.predict(second, episode_start=np.ones(3, bool))[0]
     mixed = rule.predict(second, state, np.array([True, False, True]))[0]
     assert abs(mixed[1] - afresh[1]).max() > 0.01
     np.testing.assert_allclose(mixed[::2], afresh[::2], atol=1e-5)

@@ -31,7 +31,14 @@ JOBS = {
     "track": {"env": TRACK, "num_elements": 4, "episode_blocks": 6},
     "file": {"env": SWITCH, "channels": FIXTURES / "channels_v1.npz", "episode_blocks": 3},
     "beam": {"env": BEAM, "episode_blocks": 6},
-    "noisy": {"env": BEAM, "num_elements": 4, "csi_error_db": -10, "episode_blocks": 2},
+    # On a fresh feed, rounding settles what closed_form does to the waves that its estimate lacks.
+    "noisy": {
+        "env": BEAM,
+        "num_elements": 4,
+        "csi_error_db": -10,
+        "episode_blocks": 2,
+        "site_seed": 0,
+    },
 }
 DRAWS = {"env": BEAM, "draws": 260}
 
