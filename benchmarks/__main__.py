@@ -20,7 +20,7 @@ from .tables import row
 
 SWITCH = "bdris_gym:BDRIS-Switch-v0"
 # The complex Gaussians that a block of each env draws.
-DRAWS = {"Switch": 228, "Track": 333, "Beam": 76}
+DRAWS = {"Switch": 228, "Track": 333, "Probe": 302, "Beam": 76}
 
 Timing = Callable[[], float]
 
@@ -53,6 +53,8 @@ def main() -> None:
         row(f"{name}: 4,096 envs, peak MB", f"{vector_peak_bytes(env_id, 4096) / 1e6:.0f}")
     plain = partial(vector_step, SWITCH, 256)
     ratio("Switch: 256 envs, with `ue_memory` / without", plain, partial(plain, ue_memory=True))
+    trained = partial(vector_step, envs["Probe"], 64, gradient=True)
+    ratio("Probe: 64 envs with `gradient` / CartPole", cartpole, trained)
     ratio("Blocks through `evaluate()` / CartPole", cartpole, evaluated_block)
     ratio(
         "4 × 4 polar factors, ours / SVD", lambda: polar_factors(True), lambda: polar_factors(False)

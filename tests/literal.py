@@ -124,3 +124,28 @@ def wired_block(numbers, size, wiring, degree):
             if i == j or (j - i <= degree if wiring == "band" else i < degree):
                 X[i, j] = X[j, i] = np.tan(np.pi * float(next(numbers)) / 2)
     return np.linalg.inv(np.eye(size) + 1j * X) @ (np.eye(size) - 1j * X)
+
+
+def steered_gain(scenario, h, H1, h2, w0, incoming, errors, numbers):
+    """√(p/σ²)·(h2ᴴ Θ H1 + hᴴ)·w, for one setting of the probing env and the panel's faults."""
+    on, ux, uy, c, s, shift, mix, *free = numbers
+    (rows, columns), n, m = scenario.panel_shape, len(h), (1 + mix) / 2
+    turned = w0 * np.exp(1j * np.pi * shift * (np.arange(n) - (n - 1) / 2))
+    w = (1 - m) * w0 + m * turned + 2 * max(abs(w0)) * np.array(free).view(complex)
+    phases = [
+        np.arctan2(s, 0.5 + c) + np.pi * ((a - (rows - 1) / 2) * ux + (b - (columns - 1) / 2) * uy)
+        for a in range(rows)
+        for b in range(columns)
+    ]
+    theta = np.diag(np.exp(1j * np.array(phases)) * incoming.conj())
+    if scenario.phase_bits:
+        theta = coarse(theta, scenario.phase_bits, scenario.min_amplitude)
+    else:
+        wave = (np.sin(np.angle(theta) - 0.43 * np.pi) + 1) / 2
+        theta = theta * (scenario.min_amplitude + (1 - scenario.min_amplitude) * wave**1.6)
+    theta = theta @ np.diag(np.exp(1j * errors)) * 10 ** (-scenario.insertion_loss_db / 20)
+    if on < 0:
+        leakage_db = np.inf if scenario.off_leakage_db is None else scenario.off_leakage_db
+        theta = np.eye(len(h2)) * 10 ** (-leakage_db / 20)
+    amplitude = np.sqrt(scenario.tx_power_w / 10 ** (scenario.noise_dbw / 10))
+    return amplitude * (h2.conj() @ theta @ H1 + h.conj()) @ w / np.linalg.norm(w)

@@ -101,6 +101,12 @@ def check_keywords(constructor: Callable[..., None], keywords: Iterable[str]) ->
             )
 
 
+def check_gradient(gradient: object) -> bool:
+    if not isinstance(gradient, bool | np.bool_):
+        raise InputError(f"gradient cannot be {gradient!r}. Give True or False.")
+    return bool(gradient)
+
+
 def _plain(value: Any, key: str = "") -> Any:
     """What JSON can hold, and means the same to an env in any working directory."""
     if isinstance(value, Scenario):

@@ -18,7 +18,7 @@ from ..worlds.idle import Idle
 from ..worlds.scenarios import Scenario, ScenarioSource, load_without_memory
 from ..worlds.sources import users_on_offer
 from ..worlds.world import Episodes
-from .base import check_keywords
+from .base import check_gradient, check_keywords
 from .game import Arrays, Game
 from .layout import beam_layout, size_of
 from .single import SingleEnv
@@ -29,7 +29,7 @@ class BDRISBeamEnv(SingleEnv):
     """Set a BD-RIS's matrix Θ for the sum rate of U users, once in each coherence block.
 
     **The channels are known at no cost in pilots**, as is usual for this problem and unlike in the
-    other two envs. No action changes a later block, so train with γ = 0.
+    other envs. No action changes a later block, so train with γ = 0.
 
     ## Observation
 
@@ -156,9 +156,7 @@ class BeamGame(Game):
     def __init__(
         self, scenario: Scenario, part: str, num_envs: int | None, threads: int, gradient: bool
     ) -> None:
-        if not isinstance(gradient, bool | np.bool_):
-            raise InputError(f"gradient cannot be {gradient!r}. Give True or False.")
-        self._reward, self._gradient = make_reward(scenario), gradient
+        self._gradient, self._reward = check_gradient(gradient), make_reward(scenario)
         shapes = _link_shapes(scenario)
         gains = sum(map(math.prod, shapes))
         self.layout = beam_layout(scenario)
@@ -177,8 +175,9 @@ class BeamGame(Game):
     def idle_keys(self) -> Idle:
         scenario = self.scenario
         of_pilots = ("coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook")
+        of_states = ("on_cost", "switch_cost", "ue_memory")
         idle: Idle = {
-            (*of_pilots, "steered_oversampling", "on_cost", "switch_cost", "ue_memory"): (
+            (*of_pilots, "steered_oversampling", "num_probes", *of_states): (
                 "nothing in BDRIS-Beam-v0, which sends no pilots and never switches. Leave it out."
             )
         }

@@ -51,6 +51,20 @@ def track_layout(antennas: int) -> Layout:
     return _laid_out(_phase_1(antennas) | dict.fromkeys(tracked) | {"last_action": 8})
 
 
+def setting_parts(antennas: int) -> dict[str, int | None]:
+    """The numbers of one setting of BDRIS-Probe-v0, in the order that the physics reads."""
+    panel = {"on": None, "direction": 2, "phase": 2}
+    return panel | {"beam_shift": None, "beam_mix": None, "beam": 2 * antennas}
+
+
+def probe_layouts(antennas: int, probes: int, switch_cost: bool) -> tuple[Layout, Layout]:
+    """Of the observation, and of the action."""
+    setting = setting_parts(antennas)
+    sent = {f"probe_{name}": probes * (n or 1) for name, n in (setting | {"repeats": 1}).items()}
+    state = {"was_on": None} if switch_cost else {}
+    return _laid_out({"pilots": 2 * probes, **sent, **state}), _laid_out(setting | sent)
+
+
 def beam_layout(scenario: ScenarioKeys) -> Layout:
     users, antennas, elements = scenario.num_receivers, scenario.num_antennas, scenario.num_elements
     links = {"h": 2 * users * antennas, "H1": 2 * elements * antennas, "h2": 2 * users * elements}

@@ -25,6 +25,7 @@ from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_pla
 from .one_user.loops.bounds import best_states
 from .one_user.memory import BEAM_SMOOTHING, PanelMemory
 from .one_user.radio import Radio
+from .one_user.steered import MAX_REPEATS, steered_panels
 from .panel.actions import action_for
 from .panel.faults import Panel, at_ports
 from .panel.unitary import adjoint
@@ -32,6 +33,7 @@ from .panel.wiring import Dense
 
 __all__ = [
     "BEAM_SMOOTHING",
+    "MAX_REPEATS",
     "ArrayCodebook",
     "Channels",
     "Codebook",
@@ -57,6 +59,7 @@ __all__ = [
     "optimise_diagonal",
     "rzf",
     "some_starts",
+    "steered_panels",
     "throughput",
     "user_rates",
     "within_span",

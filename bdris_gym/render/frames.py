@@ -16,8 +16,9 @@ class Block(NamedTuple):
     number: int
     position: np.ndarray | None  # (U, 3)
     los: list[bool] | None  # for each user
-    pilots_db: np.ndarray | None = None  # (L,) above the noise, in the envs that send pilots
+    pilots_db: np.ndarray | None = None  # above the noise, in the envs that send pilots
     threshold_db: float = 0.0
+    repeats: list[int] | None = None  # of each probe, in the env that has no threshold
     user_rates: list[float] | None = None  # in the env that sends none
     ris_on: bool | None = None
     throughput: float = 0.0
@@ -56,7 +57,11 @@ def text_frame(blocks: list[Block]) -> str:
         lines.append(f"Links       BS {direct} UE    BS {via_panel} UE{side}")
         if now.position is not None:
             lines.append("UE at       ({:.2f}, {:.2f}, {:.2f}) m".format(*now.position[user]))
-    if now.pilots_db is not None:
+    if now.pilots_db is not None and now.repeats:
+        probes = zip(now.pilots_db, now.repeats, strict=True)
+        powers = " ".join(f"{db:.1f}({count})" if count else "-" for db, count in probes)
+        lines.append(f"Probes      {powers} dB (repeats)")
+    elif now.pilots_db is not None:
         powers = " ".join(f"{db:.1f}{'*' * bool(db > now.threshold_db)}" for db in now.pilots_db)
         lines.append(f"Pilots      {powers} dB (* above the threshold, {now.threshold_db:.1f} dB)")
     if now.ris_on is not None:

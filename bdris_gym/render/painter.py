@@ -35,6 +35,10 @@ class Painter:
             self._bars = self._beams.bar(range(scenario.num_users), 0, color=colours or _PANEL)
             self._beams.set(xlabel="User", ylabel="bit/s/Hz", xlim=(-1, scenario.num_users))
             self._beams.set_xticks(range(0, scenario.num_users, scenario.num_users // 9 + 1))
+        elif first.repeats:
+            self._bars = self._beams.bar(range(scenario.num_probes), 0)
+            self._beams.set(xlabel="Probe", ylabel="Pilot SNR (dB)")
+            self._beams.locator_params("x", integer=True)
         else:
             self._bars = self._beams.bar(range(scenario.num_antennas), 0)
             self._threshold = self._beams.axhline(0, color="black", ls="--", label="threshold")
@@ -129,9 +133,10 @@ class Painter:
     def _draw_pilots(self, blocks: list[Block]) -> None:
         now, floor, levels = blocks[-1], -10, np.array([block.pilots_db for block in blocks])
         for bar, level in zip(self._bars, levels[-1], strict=True):
-            colour = _DIRECT if level > now.threshold_db else _IDLE
+            colour = _DIRECT if level > now.threshold_db and not now.repeats else _IDLE
             bar.set(y=floor, height=max(level - floor, 0), color=colour)
-        self._threshold.set_ydata([max(now.threshold_db, floor)] * 2)
+        if not now.repeats:
+            self._threshold.set_ydata([max(now.threshold_db, floor)] * 2)
         top = max(levels.max(), *(block.threshold_db for block in blocks))
         self._beams.set_ylim(floor, max(10 * math.ceil(top / 10), 20))
 

@@ -89,6 +89,7 @@ class ScenarioKeys(Settings):
     reflect_users: Whole = Field(default=0, ge=0, le=64)
     ue_memory: bool = False
     panel_columns: Whole | None = Field(default=None, ge=1, le=4096)
+    num_probes: Whole = Field(default=8, ge=1, le=64)
 
     _one_group: bool = False  # group_size was given as `all`, and is stored so
 

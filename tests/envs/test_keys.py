@@ -7,7 +7,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import BEAM, SWITCH, TRACK, gaussian, rollout, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, gaussian, rollout, sampled
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protocols
 from bdris_gym.worlds.scenarios import NAMED_SCENARIOS
@@ -79,6 +79,7 @@ OTHER = {
     "user": 1,
     "world": other_world,
     "ue_memory": True,
+    "num_probes": 3,
 }
 SOURCES = {
     "the env's own": {},
@@ -125,14 +126,14 @@ def test_the_sweep_knows_every_key():
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("env_id", [SWITCH, TRACK, BEAM])
+@pytest.mark.parametrize("env_id", [SWITCH, TRACK, PROBE, BEAM])
 def test_a_key_acts_or_warns_or_is_refused(env_id, source, files, monkeypatch):
     monkeypatch.chdir(files)
     monkeypatch.setattr("bdris_gym.worlds.calibration._SAMPLE_ROUNDS", 1)
     monkeypatch.setattr("bdris_gym.worlds.own._SAMPLE_EPISODES", 2)
     keys = SOURCES[source] | {"episode_blocks": BLOCKS}
-    keys |= {} if env_id == BEAM else {"normalized_pfa": 0.5}  # which spares a calibration
-    if env_id == BEAM and "ris_codebook" in keys:
+    keys |= {} if env_id in (PROBE, BEAM) else {"normalized_pfa": 0.5}  # which spares a calibration
+    if env_id in (PROBE, BEAM) and "ris_codebook" in keys:
         del keys["ris_codebook"]
     scenario = gym.make(env_id, **keys).scenario
     np.savez("book.npz", codewords=np.ones((2, scenario.num_elements)))

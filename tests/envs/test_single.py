@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import BEAM, SWITCH, TRACK, rollout, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, rollout, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common import env_checker as sb3
@@ -26,6 +26,8 @@ both = pytest.mark.parametrize("env_id", [SWITCH, TRACK])
         (SWITCH, {"scenario": "imperfect"}),
         (TRACK, {}),
         (TRACK, {"ris_codebook": "orthogonal"}),
+        (PROBE, {}),
+        (PROBE, {"scenario": "imperfect", "gradient": True}),
         (BEAM, {}),
     ],
 )

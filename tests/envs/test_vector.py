@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-from helpers import BEAM, SWITCH, TRACK, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, sampled
 
 from bdris_gym import InputError
 
@@ -17,6 +17,7 @@ KINDS = [
     (SWITCH, {"scenario": "imperfect", "fading_correlation": 0.5}),
     (TRACK, {"on_cost": 0.3, "switch_cost": 0.2}),
     (BEAM, {"csi_error_db": -10, "blocked_fraction": 0.5, "fading_correlation": 0.5}),
+    (PROBE, {"gradient": True, "on_cost": 0.3, "switch_cost": 0.2}),
 ]
 
 

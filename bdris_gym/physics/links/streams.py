@@ -21,6 +21,7 @@ class Stream(IntEnum):
     PHASE_ERROR = 7
     CSI_ERROR = 8
     OTHER_USERS = 9
+    PROBE_NOISE = 10
 
 
 class Streams:

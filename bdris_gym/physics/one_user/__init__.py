@@ -10,5 +10,6 @@ alternating     the beam and the panel that it then chooses
 memory          what the UE remembers of both phases, under the key ue_memory
 tracking        Phase 2 with a memory, for BDRIS-Track-v0
 probing         pilots on any beam and any setting of the panel, for many blocks at once
+steered         the settings of BDRIS-Probe-v0, their gains and the derivatives of those
 own_protocol    the link through which a user's own protocol sends them
 """

@@ -8,11 +8,16 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bdris_gym import Scenario
+from bdris_gym.physics import Channels, Panel, Radio
+from bdris_gym.physics.one_user import probing
 from bdris_gym.physics.one_user.codebooks import ArrayCodebook, OrthogonalCodebook, SteeredCodebook
 from bdris_gym.physics.one_user.loops.bounds import best_states, with_best_panel
 from bdris_gym.physics.one_user.loops.codeword_gains import Bilinear, dft_stages, matrix_stage
 from bdris_gym.physics.one_user.loops.pilots import add_direct, amplitudes, strongest, variances
+from bdris_gym.physics.one_user.loops.steered import compressed_pilots, steered_gains
 from bdris_gym.physics.one_user.loops.tracking import track_block
+from bdris_gym.physics.one_user.steered import SteeredLink, setting_of, steered_panels
 from bdris_gym.physics.one_user.tracking import blank_memory
 
 rngs, sizes = st.integers(0, 10**6).map(np.random.default_rng), st.integers(1, 12)
@@ -136,3 +141,38 @@ def test_the_tracker_takes_the_steps_of_its_equations(rng, kind, amplitude):
             assert (sent[env], expected[env]) == pytest.approx(plain, rel=1e-3, abs=1e-5)
             assert (memory.held[env], memory.beam[env]) == (twin.held, twin.beam)
             np.testing.assert_allclose(memory.weight[env], twin.weight, 1e-4)
+
+
+@given(rngs, st.sampled_from([{}, {"phase_bits": 3}, {"min_amplitude": 0.2, "off_leakage_db": 3}]))
+def test_steered_gains_are_those_of_any_probe(rng, faults):
+    scenario = Scenario(num_elements=8, num_antennas=3, noise_dbw=0, **faults)
+    beam, ray = single(rng, 3), np.exp(6j * rng.random(8))
+    channels = Channels(
+        single(rng, 2, 3), *[None] * 3, single(rng, 2, 8), None, single(rng, 2, 8, 3)
+    )
+    actions, places = rng.uniform(-1, 1, (2, 52)), rng.permutation(52).reshape(4, 13)
+    link, found = SteeredLink(scenario, beam, ray), np.empty((2, 4, 2), complex)
+    links = [values[:, None] for values in link.links(channels).values()]
+    steered_gains(actions, places, *links, 0, *link._agreed, found, np.empty((0, 52), complex))
+
+    settings, panel = setting_of(actions[:, places], beam), Panel(scenario)
+    paths = probing.paths_of(Radio(scenario, beam, ray, None, 0.5, panel), channels)
+    blocks = steered_panels(settings, ray, (2, 4))[..., None, None]
+    plain = [probing.gains(panel, paths, settings.beam, each) for each in (None, blocks)]
+    np.testing.assert_allclose(found, np.stack(plain, axis=-1), atol=1e-5)
+
+
+@given(rngs, st.floats(-6, 6))
+def test_compressed_pilots(rng, exponent):
+    gains, noise, slopes = gaussian(rng, 3, 2, 4) * 10**exponent
+    repeats = rng.integers(0, 3, (2, 4)).astype(float)
+    pilots, found = np.zeros((2, 8), np.float32), np.zeros((2, 2, 4), np.float32)
+    compressed_pilots(gains, noise, repeats, slopes, np.arange(4)[:, None], pilots, found)
+
+    def plain(step):
+        y = (repeats > 0) * (gains + step * slopes + noise / np.sqrt(repeats.clip(1)))
+        return np.arcsinh(abs(y)) * np.exp(1j * np.angle(y))
+
+    np.testing.assert_allclose(pilots.view(np.complex64), plain(0), 1e-6)
+    differences = (plain(1e-6) - plain(-1e-6)) / 2e-6
+    np.testing.assert_allclose(found[:, 0] + 1j * found[:, 1], differences, 1e-4)
