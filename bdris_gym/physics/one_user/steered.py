@@ -154,5 +154,6 @@ class SteeredLink:
         gains = np.empty((len(actions), len(places), 2), complex)
         slopes = np.zeros((len(actions) * with_slopes, actions.shape[1]), complex)
         arrays = (links["off"], links["direct"], links["feed"], links["access"])
-        steered_gains(actions, places, *arrays, block, *self._agreed, gains, slopes)
+        given = (actions, places, *arrays, block, *self._agreed, gains, slopes)
+        steered_gains(*given)
         return gains, slopes
