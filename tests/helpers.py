@@ -11,7 +11,7 @@ from PIL import Image
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 SWITCH, TRACK = "bdris_gym:BDRIS-Switch-v0", "bdris_gym:BDRIS-Track-v0"
-BEAM = "bdris_gym:BDRIS-Beam-v0"
+BEAM, PROBE = "bdris_gym:BDRIS-Beam-v0", "bdris_gym:BDRIS-Probe-v0"
 
 
 def sets(**keys):

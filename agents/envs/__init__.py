@@ -13,11 +13,12 @@ from ..play.rule import Rule
 from ..play.task import Task
 from ..play.wrapped import try_wrappers
 from .beam.record import RECORD as BEAM
+from .probe.record import RECORD as PROBE
 from .record import EnvRecord
 from .switch.record import RECORD as SWITCH
 from .track.record import RECORD as TRACK
 
-ENVS = [SWITCH, TRACK, BEAM]  # the first is the default
+ENVS = [SWITCH, TRACK, BEAM, PROBE]  # the first is the default
 
 
 def record_of(env: object) -> EnvRecord:

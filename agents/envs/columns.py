@@ -49,6 +49,10 @@ class Played:
     decision_ms: dict[str, float] = field(default_factory=dict)
     rivals: tuple[str, ...] = ()  # the baselines that a receiver could play, if none was left out
     foreseeing: tuple[str, ...] = ()  # the rows that no receiver could play
+    unrivalled: tuple[str, ...] = ()  # the protocols, if better rivals for them play elsewhere
+
+    def best_for(self, name: str) -> str | None:
+        return None if name in self.unrivalled else self.best
 
     def mean(self, blocks: np.ndarray) -> float:
         return float(self.episodes.kept(blocks).mean())
@@ -133,12 +137,12 @@ OVER_THE_BEST = (
     Column(
         "best_baseline_difference",
         "vs best (95%)",
-        blocks=lambda played, name: _ahead(played, name, played.best),
+        blocks=lambda played, name: _ahead(played, name, played.best_for(name)),
         is_lead=True,
         always=True,
         place=1,
     ),
-    Column("best_baseline", value=lambda played, name: played.best, always=True),
+    Column("best_baseline", value=Played.best_for, always=True),
 )
 
 

@@ -41,4 +41,4 @@ def tune(task: Task, names: Sequence[str]) -> Lineup:
             own = baseline.where(task)
             rule = baseline.tune(replace(own, wrapping=None))
             players[name] = as_baseline(record_of(own.env).calibrated(own), rule)
-    return Lineup(record.calibrated(task), tuple(names), players)
+    return Lineup(task, tuple(names), players)

@@ -52,6 +52,8 @@ class EnvRecord:
     baselines: Mapping[str, Baseline]  # in the order of a report's rows
     references: tuple[str, ...] = ()  # those that --references adds
     play_protocol: Callable[[Any, Task, EpisodeSet], Trace] | None = None  # beside its policies
+    rivals_protocols: bool = False  # its baselines, too, design their own pilots
+    keys_of_other_rows: tuple[str, ...] = ()  # which act on some rows, though not in the env
     piece_episodes: Callable[[Scenario, EpisodeSet], int] = lambda scenario, episodes: BATCH
 
     # What a report plays.
@@ -76,6 +78,7 @@ class EnvRecord:
     setting_warnings: Callable[[Scenario], list[str]] = lambda scenario: []  # which its envs give
     warnings: Callable[[Played], list[str]] = lambda played: []  # why a report may mean nothing
     facts: Callable[[Scenario], dict[str, Any]] = lambda scenario: {}  # what else it states
+    notes: tuple[str, ...] = ()  # sentences above every table
     legend: Callable[[Scenario], str] = lambda scenario: ""
 
     # Training on it.

@@ -50,6 +50,8 @@ def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     }
     if left_out := [name for name in record.usual(task.scenario) if name not in job.baselines]:
         conditions["left_out"] = left_out
+    if played.unrivalled:
+        conditions["unrivalled"] = list(played.unrivalled)
     if record.continuous_mode:
         conditions["action_mode"] = task.action_mode
     given = {"world": task.scenario.world, "wrappers": task.wrapping and task.wrapping.wrappers}
@@ -81,7 +83,7 @@ def _key_roles(job: Job, unused: set[str]) -> dict[str, Any]:
     record, scenario = record_of(job.task.env), job.task.scenario
     if job.protocols or set(job.baselines) & set(record.references):
         unused = unused - {"group_size"}  # a protocol may use the groups, whatever the codebook
-    keys = scenario.model_dump()
+    unused, keys = unused.difference(record.keys_of_other_rows), scenario.model_dump()
     brought = set()  # by a file or a world, and so chosen by no user
     if not scenario.is_modelled:
         brought = {"num_antennas", "num_elements"}

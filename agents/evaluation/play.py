@@ -73,7 +73,8 @@ def play_job(
     if record.times_decisions:
         times |= _decision_ms(players, episodes)
     foreseeing = tuple(name for name in job.baselines if record.baselines[name].foresees)
-    return Played(task, episodes, traces, times, job.rivals(), foreseeing)
+    unrivalled = () if record.rivals_protocols else tuple(job.protocols)
+    return Played(task, episodes, traces, times, job.rivals(), foreseeing, unrivalled)
 
 
 def _play_own(job: Job, players: dict[str, Player], progress: Progress) -> dict[str, Trace]:
@@ -84,7 +85,7 @@ def _play_own(job: Job, players: dict[str, Player], progress: Progress) -> dict[
         assert record.play_protocol
         parts = []
         for batch in job.episodes.batches(_PROTOCOL_BATCH):
-            parts.append(record.play_protocol(protocol, record.calibrated(job.task), batch))
+            parts.append(record.play_protocol(protocol, job.task, batch))
             progress.advance(len(batch) * batch.blocks)
         traces[name] = joined(parts)
     job.task.check_files()

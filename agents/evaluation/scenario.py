@@ -50,6 +50,10 @@ def settle(
             )
     brought = [each.scenario["env"] for each in origins.values()]
     brought += [each.env for each in policies.values() if isinstance(each, PanelPolicy)]
+    if not env and policies and all(hasattr(each, "block") for each in policies.values()):
+        # Only those baselines are a match for a protocol, and they need the panel's shape to steer.
+        rivalling = next(each for each in ENVS if each.rivals_protocols)
+        brought += [rivalling.id] * bool(rivalling.load_scenario(scenario, **changes).panel_shape)
     env = env or [*brought, ENVS[0].id][0]
 
     runs = {name: each for name, each in origins.items() if not each.is_shipped}

@@ -141,7 +141,7 @@ def _leads(
     own = [name for name in first.own if labels is None or name in labels]
     overs = [each.conditions.get("best_baseline") for each in found.values()]
     rival = "best"
-    if not all(overs):
+    if not all(overs) or "unrivalled" in first.conditions:
         rival = _best_throughout(found)
         overs, rival = [rival] * len(found), (labels or {}).get(rival, rival)
     led = []

@@ -86,7 +86,8 @@ def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) ->
     columns = record_of(conditions["env"]).columns
     rivals |= {c.key: c.key.removesuffix("_difference") for c in columns if c.place == RIVAL}
     rivals["difference"] = conditions["reference"]
-    lead, is_study = next(key for key in rivals if first.get(key) is not None), "seeds" in first
+    lead = next(key for key in rivals if all(row.get(key) is not None for row in rows.values()))
+    is_study = "seeds" in first
     if is_study and rivals[lead] != rivals["difference"]:
         heads["difference"] = ["Lead over", rivals["difference"]]
     heads[lead] = ["Lead over", rivals[lead]]

@@ -101,7 +101,7 @@ def _means(
     costly = any(score.reward < score.throughput - 1e-9 for score in scores.values())
     rates.set_xlabel("Reward (bit/s/Hz)" if costly else THROUGHPUT)
 
-    best = scores[reference].best_baseline
+    best = all(score.best_baseline for score in scores.values()) and scores[reference].best_baseline
     leads = [(score.difference, score.difference_interval) for score in scores.values()]
     if best:
         leads = [

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bdris_gym.errors import count_of
+from bdris_gym.errors import count_of, listed
 from bdris_gym.settings import names_file
 
-from ..envs import record_of
+from ..envs import ENVS, record_of
 from ..play.episodes import HELD_OUT, MIN_STRETCHES
 from .keys import shown_keys
 
@@ -35,7 +35,13 @@ def _episodes_sentence(conditions: dict[str, Any]) -> str:
 
 
 def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
-    sentences = []
+    sentences = list(record_of(conditions["env"]).notes)
+    if names := conditions.get("unrivalled"):
+        elsewhere = next(env.id for env in ENVS if env.rivals_protocols)
+        sentences.append(
+            f'"vs best" is empty for {listed(names)}, since the best baselines for a protocol are '
+            f"tracker and particle_filter. To meet them, evaluate it in {elsewhere}."
+        )
     if conditions["first_seed"] < HELD_OUT and not conditions["scenario"]["channels"]:
         sentences.append(
             f"The seeds of the episodes start at reset(seed={conditions['first_seed']}). "

@@ -7,12 +7,11 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import BEAM, SWITCH, TRACK, gaussian, rollout, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, gaussian, rollout, sampled
 
 from bdris_gym import InputError, InputWarning, Scenario, load_scenario, protocols
 from bdris_gym.worlds.scenarios import NAMED_SCENARIOS
 
-PROBE = "bdris_gym:BDRIS-Probe-v0"
 BLOCKS = 12
 OF_KEYS = ("Setting", "With panel_mode")  # how the warnings of keys begin
 

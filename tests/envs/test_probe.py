@@ -4,7 +4,7 @@ import gymnasium as gym
 import literal
 import numpy as np
 import pytest
-from helpers import FIXTURES, SWITCH, TRACK, gaussian, rollout
+from helpers import FIXTURES, PROBE, SWITCH, TRACK, gaussian, rollout
 
 from bdris_gym import (
     InputError,
@@ -20,7 +20,6 @@ from bdris_gym.physics import Panel, Streams, steered_panels
 from bdris_gym.physics.links.streams import Stream
 from bdris_gym.worlds import open_world
 
-PROBE = "bdris_gym:BDRIS-Probe-v0"
 PARTS = ("on", "direction", "phase", "beam_shift", "beam_mix", "beam")
 FAULTS = {"off_leakage_db": 6, "insertion_loss_db": 2, "phase_error_deg": 20, "min_amplitude": 0.3}
 

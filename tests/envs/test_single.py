@@ -8,14 +8,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import BEAM, SWITCH, TRACK, rollout, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, rollout, sampled
 from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common import env_checker as sb3
 
 from bdris_gym import InputError
 
-PROBE = "bdris_gym:BDRIS-Probe-v0"
 both = pytest.mark.parametrize("env_id", [SWITCH, TRACK])
 
 

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-from helpers import BEAM, SWITCH, TRACK, sampled
+from helpers import BEAM, PROBE, SWITCH, TRACK, sampled
 
 from bdris_gym import InputError
 
-PROBE = "bdris_gym:BDRIS-Probe-v0"
 KINDS = [
     (SWITCH, {}),
     (SWITCH, {"action_mode": "threshold", "on_cost": 0.3}),

@@ -8,7 +8,13 @@ from bdris_gym.settings.keys import BEAM_KEYS
 
 # Each of these needs another key beside it.
 TESTED_APART = ("user", "world", "site_seed", "phase_bits", "min_amplitude")
-TESTED_APART += ("blockage_trace", "trace_samples_per_block", "ue_memory", "panel_columns")
+TESTED_APART += (
+    "blockage_trace",
+    "trace_samples_per_block",
+    "ue_memory",
+    "panel_columns",
+    "num_probes",
+)
 TESTED_APART += ("trace_clear_window",)
 TESTED_APART += BEAM_KEYS
 CHANGES = {

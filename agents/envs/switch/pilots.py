@@ -66,6 +66,11 @@ def calibrated(task: Task) -> Task:
     return task.changed({"normalized_pfa": _normalized_pfa(switch_task(task))})
 
 
+def unplayed(task: Task) -> Task:
+    """With any threshold, where none is read."""
+    return task.changed({"normalized_pfa": 0.5})
+
+
 @tuning
 def _normalized_pfa(task: Task) -> float:
     return make_radio(task.scenario).normalized_pfa
@@ -78,11 +83,15 @@ def pilot_tuner(task: Task, episodes: int) -> Tuner:
 
 
 def protocol(name: str, **traits: Any) -> Baseline:
-    """One of `bdris_gym.protocols`, which meets the same channels outside the env."""
-    return Baseline(compute=lambda task, episodes, _: play_protocol(name, task, episodes), **traits)
+    """One of `bdris_gym.protocols` that has no threshold. It meets the env's channels."""
+    return Baseline(compute=lambda task, on, _: _played(name, unplayed(task), on), **traits)
 
 
 def play_protocol(protocol: Any, task: Task, episodes: EpisodeSet) -> Trace:
+    return _played(protocol, calibrated(task), episodes)
+
+
+def _played(protocol: Any, task: Task, episodes: EpisodeSet) -> Trace:
     result = protocols.on_episodes(
         protocol,
         episodes.seeds,
@@ -128,13 +137,21 @@ COLUMNS = (
     Column("pilot_overhead", "Pilots", ".1%", _pilot_shares),
     Column("los_accuracy", "LoS acc", ".1%", _follows_los),
 )
-LEGEND = (
-    "NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are in "
-    "reward, paired by episode, with 95% intervals. Gap closed: the share of the way from NP to "
-    "{bound}. 5th pct: of the throughput of single blocks. Switches: changes of state in a hundred "
-    "blocks. Pilots: the share of symbols spent on them. LoS acc: the share of blocks that were "
-    "OFF with LoS or ON without. oracle switches NP's protocol with hindsight, so it bounds only "
-    "policies that do no more than switch."
+
+
+def legend(codebook: str, bound: str) -> str:
+    return (
+        f"NP is neyman_pearson, the paper's protocol with the codebook {codebook}. Differences are "
+        "in reward, paired by episode, with 95% intervals. Gap closed: the share of the way from "
+        f"NP to {bound}. 5th pct: of the throughput of single blocks. Switches: changes of state "
+        "in a hundred blocks. Pilots: the share of symbols spent on them. LoS acc: the share of "
+        "blocks that were OFF with LoS or ON without."
+    )
+
+
+OF_THE_ORACLE = (
+    " oracle switches NP's protocol with hindsight, so it bounds only policies that do no more "
+    "than switch."
 )
 
 

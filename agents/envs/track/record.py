@@ -64,9 +64,12 @@ _BASELINES = {
 }
 
 
+def paper_codebook(scenario: Scenario) -> str:
+    return "orthogonal" + " in groups of one, since this panel is diagonal" * scenario.diagonal_only
+
+
 def _legend(scenario: Scenario) -> str:
-    note = " in groups of one, since this panel is diagonal" if scenario.diagonal_only else ""
-    return pilots.LEGEND.format(codebook=f"orthogonal{note}", bound="best_codeword")
+    return pilots.legend(paper_codebook(scenario), "best_codeword") + pilots.OF_THE_ORACLE
 
 
 # A probe pays off within a few blocks, so a short horizon learns best.

@@ -1,0 +1,1 @@
+"""BDRIS-Probe-v0: its record and `particle_filter`."""

@@ -1,0 +1,83 @@
+"""BDRIS-Probe-v0. Its reports hold rows of the other pilot envs too, on the same channels."""
+
+from dataclasses import replace
+from typing import Any
+
+from bdris_gym import Scenario, load_scenario
+from bdris_gym.envs import track_scenario
+from bdris_gym.worlds import ScenarioSource
+
+from ...play.task import Task
+from ..columns import lead_over
+from ..switch import pilots
+from ..track.record import RECORD as TRACK
+from ..track.record import paper_codebook
+
+# The env has no use for these, but the other rows of a report have, and so has a protocol's link.
+_SWEEP_KEYS = (
+    *("ris_codebook", "group_size", "steered_oversampling"),
+    *("variance_estimator", "normalized_pfa"),
+)
+
+
+def _load_scenario(scenario: ScenarioSource, /, **changes: Any) -> Scenario:
+    """With the codebook that BDRIS-Switch-v0 would have."""
+    codebook = load_scenario(scenario, **changes).ris_codebook
+    return track_scenario(scenario, **changes).replace(ris_codebook=codebook)
+
+
+def without_sweeps(task: Task) -> Task:
+    """With the defaults of those keys, of which the env would otherwise warn."""
+    defaults = {key: Scenario.model_fields[key].default for key in _SWEEP_KEYS}
+    if task.scenario.num_elements % defaults["group_size"]:
+        del defaults["group_size"]
+    return task.changed(defaults)
+
+
+def _tracking(task: Task) -> Task:
+    """BDRIS-Track-v0, with its own codebook unless the user has a file."""
+    if task.scenario.ris_codebook == "orthogonal":
+        groups = without_sweeps(task).scenario.group_size
+        task = task.changed({"ris_codebook": "steered", "group_size": groups})
+    return Task(TRACK.id, task.scenario, digests=task.digests)
+
+
+def _legend(scenario: Scenario) -> str:
+    return pilots.legend(paper_codebook(scenario), "perfect_csi")
+
+
+def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
+    return {}
+
+
+RECORD = replace(
+    TRACK,
+    id="BDRIS-Probe-v0",
+    load_scenario=_load_scenario,
+    size_keys=("num_antennas", "num_probes"),
+    has_gradient=True,
+    calibrated=without_sweeps,
+    unplayed=without_sweeps,
+    keys_of_other_rows=_SWEEP_KEYS,
+    baselines={
+        "neyman_pearson": TRACK.baselines["neyman_pearson"],
+        **{
+            name: replace(TRACK.baselines[name], where=_tracking, env=TRACK.id)
+            for name in ("always_off", "tracker")
+        },
+        **{name: TRACK.baselines[name] for name in TRACK.references},
+    },
+    rivals_protocols=True,
+    gap=("neyman_pearson", "perfect_csi"),
+    bounds=("perfect_csi",),
+    columns=(lead_over("tracker"), *pilots.COLUMNS),
+    notes=(
+        "Feedback is free and exact. particle_filter takes one round of it in a block, as every "
+        "policy of this env does, while a protocol may take more.",
+    ),
+    legend=_legend,
+    defaults=_defaults,
+    shipped=None,
+    level=lambda scenario, seen: 0 * seen[:, 0],
+    is_raw=lambda scenario, seen: True,
+)
