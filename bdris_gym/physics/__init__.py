@@ -14,6 +14,7 @@ is a ratio to the noise power.
 """
 
 from .links.channels import Channels, Links
+from .links.loops.gaussians import gaussians, seeded_states
 from .links.streams import Streams
 from .multi_user.optimiser import closed_form, optimise, optimise_diagonal, within_span
 from .multi_user.precoders import held, rzf, user_rates
@@ -53,11 +54,13 @@ __all__ = [
     "at_ports",
     "best_states",
     "closed_form",
+    "gaussians",
     "held",
     "make_reward",
     "optimise",
     "optimise_diagonal",
     "rzf",
+    "seeded_states",
     "some_starts",
     "steered_panels",
     "throughput",

@@ -9,9 +9,11 @@ from bdris_gym.worlds import ScenarioSource
 
 from ...play.task import Task
 from ..columns import lead_over
+from ..record import Baseline
 from ..switch import pilots
 from ..track.record import RECORD as TRACK
 from ..track.record import paper_codebook
+from .particle_filter import tune_particle_filter
 
 # The env has no use for these, but the other rows of a report have, and so has a protocol's link.
 _SWEEP_KEYS = (
@@ -65,12 +67,15 @@ RECORD = replace(
             name: replace(TRACK.baselines[name], where=_tracking, env=TRACK.id)
             for name in ("always_off", "tracker")
         },
+        "particle_filter": Baseline(tune=lambda task: tune_particle_filter(without_sweeps(task))),
         **{name: TRACK.baselines[name] for name in TRACK.references},
     },
     rivals_protocols=True,
+    episodes=200,
+    rival="particle_filter",
     gap=("neyman_pearson", "perfect_csi"),
     bounds=("perfect_csi",),
-    columns=(lead_over("tracker"), *pilots.COLUMNS),
+    columns=(lead_over("tracker"), lead_over("particle_filter"), *pilots.COLUMNS),
     notes=(
         "Feedback is free and exact. particle_filter takes one round of it in a block, as every "
         "policy of this env does, while a protocol may take more.",

@@ -1,0 +1,226 @@
+"""What `particle_filter` learns of a site, from the channels of its training part.
+
+It takes each path for one ray with some scattering, and a user for a point that holds
+
+    ux, uy   the direction in which the steered panel gives most
+    v        the direction in which the BS's beam gives most, by the direct path
+    level    the logarithm of the amplitude that the panel then gives
+
+Amplitudes are in units of the noise's. No position, path loss or kind of walk is assumed.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bdris_gym import Scenario
+from bdris_gym.physics import Channels, Panel, Streams
+from bdris_gym.worlds import open_world
+
+from ...play.episodes import TUNING
+from ...play.task import tuning_length
+
+UX, UY, V, LEVEL = range(4)
+DIRECTIONS, POINT = slice(3), slice(4)
+_STATES = 3  # of the direct path, from blocked to clear
+_MEMORIES = (0.5, 0.9)  # of the running means of a user's steps
+_WALKS, _BLOCKS, _VALUES = 150, 30_000, 2**23  # at most, and of H1 in all
+_TINY = 1e-12  # a power that no pilot could show
+
+
+class Motion(NamedTuple):
+    """A user's next step is linear in its point and its recent steps, plus a surprise.
+
+    A user is a column: its point, and then a running mean of its steps for each memory.
+    """
+
+    users: np.ndarray  # (12, n) those of the training part
+    slopes: np.ndarray  # (4, 12)
+    surprises: np.ndarray  # (4, n) what the slopes left unexplained there, as at a wall
+
+    def moved(self, users: np.ndarray, surprises: np.ndarray) -> np.ndarray:
+        return _stepped(users, self.slopes @ users + surprises)
+
+
+class Blockage(NamedTuple):
+    """The direct path is in one of S states, which form a Markov chain."""
+
+    ray: np.ndarray  # (S,) the power of its ray
+    scatter: np.ndarray  # (S,) the scattered power at each antenna
+    shares: np.ndarray  # (S,)
+    transitions: np.ndarray  # (S, S) from the row's state to the column's
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    scenario: Scenario
+    bs_beam: np.ndarray
+    feed: np.ndarray  # (N_T,) a beam w gives the panel the amplitude feed·w, which is 1 for w0
+    motion: Motion
+    blockage: Blockage
+    # Each is a share of the power that the panel gives at its best.
+    scatter: float  # what it gives in any direction
+    roughness: float  # what its rounded phases and uneven amplitudes add to a pilot
+    leakage: float  # what it gives when OFF
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        assert self.scenario.panel_shape
+        return self.scenario.panel_shape
+
+
+def learn_site(scenario: Scenario) -> Site:
+    world, elements = open_world(scenario), scenario.num_elements
+    blocks = max(tuning_length(scenario), 2)
+    walks = min(_BLOCKS, _VALUES // (elements * scenario.num_antennas)) // blocks
+    seeds = TUNING + np.arange(np.clip(walks, 8, _WALKS))
+    paths = [_paths(scenario, seed, blocks) for seed in np.array_split(seeds, 8)]
+    direct, feeds, towards, peak, total = map(np.concatenate, zip(*paths, strict=True))
+
+    kept, roughness = _panel_losses(scenario)
+    states = _states(np.log(_power(direct).sum(axis=-1) + _TINY))
+    v = _strongest(direct[..., None])[0][..., 0]
+    blockage = _blockage(direct, v, states)
+    has_ray = blockage.ray >= np.minimum(2 * blockage.scatter, blockage.ray.max())
+    level = np.log(kept * peak + _TINY) / 2
+    points = np.dstack([towards, _bridged(v, has_ray[states]), level])
+
+    fed = feeds @ world.bs_beam
+    feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
+    in_ray = (peak.sum() + _TINY) / (elements * total.sum() + _TINY)
+    in_ray *= np.exp(-(np.radians(min(scenario.phase_error_deg, 120)) ** 2))
+    scatter = max(1 / in_ray - 1, 0) / elements
+    leakage = Panel(scenario).leakage ** 2 / elements
+    return Site(
+        scenario, world.bs_beam, feed, _motion(points), blockage, scatter, roughness, leakage
+    )
+
+
+def steering(count: int, directions: np.ndarray) -> np.ndarray:
+    """(…, count) the beams of unit norm of a line array, with their phases from its centre."""
+    places = np.arange(count) - (count - 1) / 2
+    return np.exp(1j * np.pi * directions[..., None] * places) / np.sqrt(count)
+
+
+def wrapped(directions: np.ndarray) -> np.ndarray:
+    """An array of half a wavelength's spacing cannot tell direction cosines that differ by 2."""
+    return directions - 2 * np.rint(directions / 2)
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _paths(scenario: Scenario, seeds: np.ndarray, blocks: int) -> tuple[np.ndarray, ...]:
+    """(walks, blocks, …) the direct path, the feed, and the panel's direction, peak and sum."""
+    world = open_world(scenario)
+    episodes, undo = world.episodes(Streams(*seeds.tolist())), world.incoming_ray.conj()
+
+    def measured(channels: Channels) -> list[np.ndarray]:
+        assert channels.H1 is not None and scenario.panel_shape
+        fed = channels.h1e.astype(complex) * undo
+        cascade = scenario.pilot_amplitude * channels.h2.conj() * fed
+        return [
+            scenario.pilot_amplitude * channels.h.conj().astype(complex),
+            (undo @ channels.H1).astype(complex),
+            *_strongest(cascade.reshape(-1, *scenario.panel_shape)),
+            _power(cascade).sum(axis=1),
+        ]
+
+    at_once = max(2**19 // (len(seeds) * len(undo) * scenario.num_antennas), 1)
+    counts = np.diff([*range(0, blocks, at_once), blocks])
+    chunks = [measured(episodes.take(int(count), with_h1=True)) for count in counts]
+    return tuple(
+        np.hstack([part.reshape(len(seeds), -1, *part.shape[1:]) for part in parts])
+        for parts in zip(*chunks, strict=True)
+    )
+
+
+def _strongest(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (…, 2) directions that add up (…, rows, columns) gains best, and the power there."""
+    shape = gains.shape[-2:]
+    grid = [2 * size if size > 1 else 1 for size in shape]
+    coarse = _power(np.fft.ifft2(gains, grid)).reshape(*gains.shape[:-2], -1).argmax(axis=-1)
+    towards = 2 * np.stack(np.unravel_index(coarse, grid), axis=-1) / grid
+    for axis in (0, 1, 0, 1):  # Newton's method, with the curvature of a pure ray
+        size, other = shape[axis], steering(shape[1 - axis], towards[..., 1 - axis])
+        line = np.einsum("...ab,...a->...b" if axis else "...ab,...b->...a", gains, other)
+        line *= steering(size, towards[..., axis])
+        total, moment = line.sum(axis=-1), line @ (np.arange(size) - (size - 1) / 2)
+        slope = (total * moment.conj()).imag / (_power(total) + 1e-300)
+        step = 12 * slope / (np.pi * max(size**2 - 1, 1))
+        towards[..., axis] += step.clip(-0.5 / size, 0.5 / size)
+    return wrapped(towards), _power(total) * shape[0] * shape[1]
+
+
+def _panel_losses(scenario: Scenario) -> tuple[float, float]:
+    """From the data sheet: the share of its power that a beam keeps, and `Site.roughness`."""
+    asked = (np.arange(512) + 0.5) * 2 * np.pi / 512
+    made = Panel(scenario).elements(asked)[0] * np.exp(-1j * asked)
+    kept = _power(made.mean())
+    errors = np.exp(-(np.radians(scenario.phase_error_deg) ** 2))
+    errors += (1 - errors) / scenario.num_elements
+    loss = 10 ** (-scenario.insertion_loss_db / 10)
+    return kept * errors * loss, made.var() / kept / scenario.num_elements
+
+
+def _states(levels: np.ndarray) -> np.ndarray:
+    """The nearest of a few typical levels, which Lloyd's algorithm finds."""
+    centres = np.linspace(*np.quantile(levels, [0.02, 0.98]), _STATES)
+    for _ in range(10):
+        states = np.digitize(levels, (centres[1:] + centres[:-1]) / 2)
+        states = np.unique(states, return_inverse=True)[1].ravel().reshape(levels.shape)
+        centres = np.bincount(states.ravel(), levels.ravel()) / np.bincount(states.ravel())
+    return states
+
+
+def _blockage(direct: np.ndarray, v: np.ndarray, states: np.ndarray) -> Blockage:
+    antennas, sizes = direct.shape[-1], np.bincount(states.ravel())
+    # Scattering has a peak too. A ray is what is also found in the direction of the block before.
+    before = np.hstack([v[:, 1:2], v[:, :-1]])
+    along, total = (
+        np.bincount(states.ravel(), powers.ravel()) / sizes
+        for powers in (
+            _power((direct * steering(antennas, before)).sum(axis=-1)),
+            _power(direct).sum(axis=-1),
+        )
+    )
+    scatter = np.minimum((total - along) / max(antennas - 1, 1), total / antennas).clip(0)
+    counts = np.ones((len(sizes), len(sizes)))  # so that no change is ruled out
+    np.add.at(counts, (states[:, :-1], states[:, 1:]), 1)
+    ray = (total - antennas * scatter).clip(_TINY)
+    return Blockage(ray, scatter, sizes / sizes.sum(), counts / counts.sum(axis=1, keepdims=True))
+
+
+def _bridged(v: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The directions of walks, with straight lines across the blocks in which none is `seen`."""
+    blocks, bridged = np.arange(v.shape[1]), np.zeros_like(v)
+    for walk, known in enumerate(seen):
+        if known.any():
+            bridged[walk] = np.interp(blocks, blocks[known], np.unwrap(v[walk, known], period=2))
+        else:
+            bridged[walk] = v[seen][walk % seen.sum()]
+    return wrapped(bridged)
+
+
+def _motion(points: np.ndarray) -> Motion:
+    """Least squares on (walks, blocks, 4) points."""
+    points = points.transpose(1, 2, 0)
+    steps = np.diff(points, axis=0)
+    steps[:, DIRECTIONS] = wrapped(steps[:, DIRECTIONS])
+    users = [np.vstack([points[0], *[steps[:8].mean(axis=0)] * len(_MEMORIES)])]
+    for step in steps[:-1]:
+        users.append(_stepped(users[-1], step))
+    known, wanted = np.hstack(users), np.hstack(list(steps))
+    centred = known - known.mean(axis=1, keepdims=True)
+    slopes = wanted @ centred.T @ np.linalg.inv(centred @ centred.T + 1e-3 * np.eye(len(known)))
+    return Motion(*(each.astype(np.float32) for each in (known, slopes, wanted - slopes @ known)))
+
+
+def _stepped(users: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    point, *means = np.split(users, 1 + len(_MEMORIES), axis=-2)
+    means = [kept * mean + (1 - kept) * steps for kept, mean in zip(_MEMORIES, means, strict=True)]
+    users = np.concatenate([point + steps, *means], axis=-2)
+    users[..., DIRECTIONS, :] = wrapped(users[..., DIRECTIONS, :])
+    return users
