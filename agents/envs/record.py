@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,8 @@ class EnvRecord:
     legend: Callable[[Scenario], str] = lambda scenario: ""
 
     # Training on it.
+    # By algorithm, the `module:Class` in agents/learners that takes the place of the usual one.
+    learners: Mapping[str, str] = field(default_factory=dict)
     defaults: Callable[[str, Scenario], dict[str, Any]] = lambda algo, scenario: {}
     logged: tuple[Column, ...] = ()  # in each validation, beside the reward
     shipped: Callable[[Scenario], str] | None = None  # the folder of its agent in agents/shipped

@@ -6,6 +6,7 @@ from typing import Any
 from bdris_gym import InputError
 from bdris_gym.errors import unknown
 
+from ..envs import ENVS, record_of
 from .learner import Learner
 
 _SB3 = f"{__name__}.sb3:Sb3Learner"
@@ -39,6 +40,12 @@ def algorithm_name(algo: Any) -> str:
     return name
 
 
-def learner_of(algo: Any) -> Learner:
-    """Any algorithm that is not listed is of Stable-Baselines3's kind."""
-    return pkgutil.resolve_name(LEARNERS.get(algo, _SB3))(algo)
+def learner_of(algo: Any, env: str | None = None) -> Learner:
+    """An env may name its own. Any algorithm that is not listed is of Stable-Baselines3's kind."""
+    own = record_of(env).learners.get(algo) if env else None
+    return pkgutil.resolve_name(f"{__name__}.{own}" if own else LEARNERS.get(algo, _SB3))(algo)
+
+
+def keys_of(algo: str) -> set[str]:
+    """The hyperparameters that an algorithm has defaults for, in any env."""
+    return {key for env in ENVS for key in learner_of(algo, env.id).limits.model_fields}

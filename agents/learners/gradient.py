@@ -1,9 +1,8 @@
 """The learner that backpropagates the reward's own gradient through any `torch.nn.Module`."""
 
-import contextlib
 import copy
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..envs.beam.site_model import fit_site_model
 from ..play.episodes import training_seed
 from ..play.rule import Rule, State, scored_env
 from ..play.task import Task
-from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored
+from .learner import Hyperparameters, Keys, Learner, Saved, frozen_layers, restored, seeded
 from .panel_network import PanelNetwork, SiteNetwork
 from .search_network import SearchNetwork, weaknesses
 from .setup import SCENARIO_KEYS, Setup
@@ -71,7 +70,7 @@ class GradientLearner(Learner):
             if block == 0 or member not in observations:
                 observations[member] = self._enter(envs, block)
 
-            with _seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
+            with seeded(training_seed(self.keys["seed"], self.steps)):  # for dropout
                 actions = policy.train()(torch.from_numpy(observations[member]))[0].cpu()
             if actions.isnan().any():
                 raise InputError(
@@ -141,10 +140,10 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
         self._keys, self.setup, policy = keys, setup, keys["policy"]
         self._scenario: Scenario | None = None  # until it is tried, which needs no site model
         try:
-            with _seeded(keys["seed"]):
+            with seeded(keys["seed"]):
                 self.network = _make_network(policy, keys["stages"], setup)
                 if trains:
-                    _check_on_cpu(self.network)
+                    check_on_cpu(self.network)
                 self._frozen = frozen_layers(self.network)
                 outcome: object = self.act(np.zeros((2, setup.observation_size)), None)[0].shape
         except (AttributeError, RuntimeError, TypeError) as error:
@@ -257,14 +256,6 @@ def _make_network(policy: Any, stages: int, setup: Setup) -> Any:
     return NETWORKS[policy](setup, stages)
 
 
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Seeds torch, and afterwards gives the caller's random state back."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
-
-
 def setup_of(scenario: Scenario) -> Setup:
     env = BDRISBeamEnv(scenario, part="all")
     keys = {key: getattr(env.scenario, key) for key in SCENARIO_KEYS}
@@ -277,18 +268,22 @@ def _check(keys: Keys, task: Task) -> None:
     if not record_of(task.env).has_gradient:
         raise InputError(
             f"{task.env} has no gradient to follow, since its reward does not vary smoothly with "
-            "its action. Use ppo, or the env BDRIS-Beam-v0."
+            "its action. Use ppo, or the env BDRIS-Beam-v0 or BDRIS-Probe-v0."
         )
+    check_unwrapped(task)
+    if not isinstance(keys["policy"], str) and keys["stages"] != GradientSettings().stages:
+        raise InputError("stages shapes the built-in networks, not yours. Leave it out.")
+
+
+def check_unwrapped(task: Task) -> None:
     if task.wrapping:
         raise InputError(
             "The gradient is that of the env's own reward in its own action, so it cannot pass "
             "through wrappers. Leave them out, and put what they do into a policy of your own."
         )
-    if not isinstance(keys["policy"], str) and keys["stages"] != GradientSettings().stages:
-        raise InputError("stages shapes the built-in networks, not yours. Leave it out.")
 
 
-def _check_on_cpu(network: torch.nn.Module) -> None:
+def check_on_cpu(network: torch.nn.Module) -> None:
     for tensor in (*network.parameters(), *network.buffers()):
         if tensor.device.type != "cpu":
             raise InputError(
@@ -302,7 +297,7 @@ def _check_single_block(policy: NetworkPolicy) -> None:
     """Tries a batch of one, and then undoes what that taught the network's buffers."""
     before = copy.deepcopy(policy.state_dict())
     try:
-        with _seeded(0), torch.no_grad():
+        with seeded(0), torch.no_grad():
             policy.train()(torch.zeros(1, policy.setup.observation_size))
     except ValueError as error:
         raise InputError(

@@ -3,8 +3,9 @@
 Validation, checkpoints, resuming, studies and reports are written against this class alone.
 """
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -124,6 +125,16 @@ def restored(state: Keys, arrays: Mapping[str, np.ndarray], prefix: str) -> Keys
         return stored | {name: stored[name].to_sparse(layout=state[name].layout) for name in sparse}
     indices = {int(name.split("/")[0]) for name in stored}
     return state | {"state": {i: tensors_under(arrays, f"{prefix}{i}/") for i in indices}}
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seeds torch, and afterwards gives the caller's random state back."""
+    import torch  # slow to import
+
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def frozen_layers(network: Any) -> list[Any]:

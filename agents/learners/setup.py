@@ -1,9 +1,12 @@
-"""`Setup`: what a network for BDRIS-Beam-v0 knows of its scenario."""
+"""What a network knows of its scenario: `Setup` in BDRIS-Beam-v0, and `ProbeSetup`."""
 
+import functools
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
 
 from bdris_gym import InputError, Scenario
+from bdris_gym.envs import probe_layouts
+from bdris_gym.envs.layout import Layout, size_of
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,35 @@ def refuse_susceptances(setup: Setup) -> None:
             f"This network sets whole blocks, and wiring={setup.wiring} takes susceptances. "
             "Use wiring=full or, from Python, train a policy of your own."
         )
+
+
+@dataclass(frozen=True)
+class ProbeSetup:
+    """What a network for BDRIS-Probe-v0 is told when it is made."""
+
+    num_antennas: int
+    num_probes: int
+    panel_shape: tuple[int, int]
+    sees_was_on: bool  # as under a switch_cost
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        assert scenario.panel_shape
+        sizes = scenario.num_antennas, scenario.num_probes, scenario.panel_shape
+        return cls(*sizes, scenario.switch_cost > 0)
+
+    @functools.cached_property
+    def observation_layout(self) -> Layout:
+        return probe_layouts(self.num_antennas, self.num_probes, self.sees_was_on)[0]
+
+    @functools.cached_property
+    def action_layout(self) -> Layout:
+        return probe_layouts(self.num_antennas, self.num_probes, self.sees_was_on)[1]
+
+    @property
+    def observation_size(self) -> int:
+        return size_of(self.observation_layout)
+
+    @property
+    def action_size(self) -> int:
+        return size_of(self.action_layout)

@@ -34,7 +34,7 @@ from bdris_gym.settings import (
 from bdris_gym.worlds import StoredScenario
 
 from ..envs import ENVS, make_task, record_of
-from ..learners import LEARNERS, OWN, algorithm_name, learner_of
+from ..learners import LEARNERS, OWN, algorithm_name, keys_of, learner_of
 from ..learners.learner import Keys, Learner, is_plain
 from ..play.episodes import MAX_SEED
 from ..play.task import Task
@@ -81,7 +81,7 @@ class RunSettings(Settings):
     def _check_stored(self) -> Self:
         record_of(self.env)
         if "algo" not in self.own:
-            learner = learner_of(algorithm_name(self.algo))
+            learner = learner_of(algorithm_name(self.algo), self.env)
             stored = self.hyperparameters | {"steps": self.steps} | dict.fromkeys(self.own, object)
             Learner.settle(learner, {key: stored[key] for key in learner.limits.model_fields}, {})
         return self
@@ -98,7 +98,7 @@ class RunSettings(Settings):
             return [task.changed(changes) for changes in self.mix] or [task]
 
     def learner(self) -> Learner:
-        return learner_of(self.object("algo") or self.algo)
+        return learner_of(self.object("algo") or self.algo, self.env)
 
     def try_start(self) -> None:
         """Refuses what a learner can tell beforehand, so that bad input writes nothing."""
@@ -157,9 +157,9 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
         again = stored.model_copy(update={"objects": keys})
         keys = kept | {key: again.object(key) for key in stored.own} | keys
     name, record = algorithm_name(keys.get("algo")), record_of(keys.get("env", ENVS[0].id))
-    learner = learner_of(keys["algo"] if name.startswith(OWN) else name)
+    learner = learner_of(keys["algo"] if name.startswith(OWN) else name, record.id)
     given = {key: value for key, value in keys.items() if key not in COMMON_KEYS}
-    _check_keys(name, given, learner.known_keys())
+    _check_keys(name, record.id, given, learner.known_keys())
     device = None if device is None else learner.checked_device(str(device).strip().lower())
 
     changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
@@ -203,14 +203,15 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
     return RunSettings(**resolved)
 
 
-def _check_keys(name: str, given: Keys, known: set[str]) -> None:
+def _check_keys(name: str, env: str, given: Keys, known: set[str]) -> None:
     for key in given:
         if key in known:
             continue
         if key in ("n_timesteps", "total_timesteps", "timesteps"):
             raise InputError(f"Unknown key {key!r}. Did you mean 'steps'?")
-        if any(key in learner_of(other).limits.model_fields for other in LEARNERS):
-            raise InputError(f"{key} is not a setting of {name.upper()}. Leave it out.")
+        if any(key in keys_of(other) for other in LEARNERS):
+            where = f" in {env}" if name in LEARNERS and key in keys_of(name) else ""
+            raise InputError(f"{key} is not a setting of {name.upper()}{where}. Leave it out.")
         raise unknown("key", key, (*COMMON_KEYS, *known))
 
 
