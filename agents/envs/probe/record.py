@@ -13,6 +13,7 @@ from ..record import Baseline
 from ..switch import pilots
 from ..track.record import RECORD as TRACK
 from ..track.record import paper_codebook
+from .defaults import LEARNERS, is_raw, level, shipped, tuned_defaults
 from .particle_filter import tune_particle_filter
 
 # The env has no use for these, but the other rows of a report have, and so has a protocol's link.
@@ -48,10 +49,6 @@ def _legend(scenario: Scenario) -> str:
     return pilots.legend(paper_codebook(scenario), "perfect_csi")
 
 
-def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
-    return {}
-
-
 RECORD = replace(
     TRACK,
     id="BDRIS-Probe-v0",
@@ -81,8 +78,9 @@ RECORD = replace(
         "policy of this env does, while a protocol may take more.",
     ),
     legend=_legend,
-    defaults=_defaults,
-    shipped=None,
-    level=lambda scenario, seen: 0 * seen[:, 0],
-    is_raw=lambda scenario, seen: True,
+    learners=LEARNERS,
+    defaults=tuned_defaults,
+    shipped=shipped,
+    level=level,
+    is_raw=is_raw,
 )
