@@ -1,9 +1,12 @@
 """The built-in network of BDRIS-Probe-v0: a GRU that steers a map of where the UE may be.
 
-A GRU alone takes long to learn how a panel's beam falls off, and often never finds the UE. So one
-fixed layer correlates the pilots with the array's response over a grid of directions, and the state
-adds that up. The GRU reads a summary and decides the rest: how far to trust the pilots, how the map
-moves, where the probes go, their repeats, and the data's beam and phase.
+A GRU alone takes long to learn how a panel's beam falls off, and often never finds the UE. So two
+fixed layers do the correlating: one of the pilots with the array's response over a grid of
+directions, and one of each path's past gains with a bank of Doppler shifts. The GRU reads a summary
+and decides the rest: how far to trust each, how the map moves, where the probes go, their repeats,
+and the data's beam and phase.
+
+Tensors are small, so the time goes with the number of operations.
 """
 
 import math
@@ -16,47 +19,65 @@ from .setup import ProbeSetup
 
 _OVERSAMPLING = 3  # points of the map for each row or column of the panel
 _WAVES = 3  # of the learned maps, along each axis
+_DOPPLERS = 32
+_FEATURES = 38
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _GROWTH, _DIVISOR = math.log(31), 15  # of the env's scale of repeats
-_PACE = 2.0
-_GREED = 0.5
-_FEATURES = 37
+# Finding the UE is a jump from one peak of the map to another, for which no gradient gives credit.
+# So training spends too little on a search, and in play an unsure map adds up to this much to the
+# action's repeats, which is a factor of eight.
+_URGE = 0.6
 
-# What the GRU decides, with the values that it has before training. First, how to read a block:
-_EXPECTED = {
-    "gain": [-0.5],
-    "direct": [3.0],
-    "misfit": [-4.0],
-    "blur": [-2.5] * 2,
-    "forget": [-6.0],
+# What the GRU decides: the number of values, their range, where they are before training, and the
+# pace at which they learn.
+Ranges = dict[str, tuple[int, float, float, float, float]]
+# Before it reads a block, as logarithms:
+_EXPECTED: Ranges = {
+    "power": (1, -7, 7, -0.5, 0.3),  # of the panel's path
+    "slack": (1, -9, 3, -3, 0.3),  # one over that of the direct path
+    "misfit": (1, -9, 1, -3.5, 0.4),  # the share of the pilots' power that no direction explains
+    "blur": (2, -8, -0.7, -2.8, 0.6),
+    "forget": (1, -22, -6, -12, 0.25),
+    "focus": (2, -2, 3, 0.5, 0.8),  # on the strongest Doppler shift of each path
+    "lean": (1, -6, 3, -1.5, 0.5),  # on the gain that this predicts for the panel
 }
-# and then how to act on it.
-_DECIDED = {
-    "on": [2.0],
-    "aim": [0.0] * 2,
-    "weights": [1.0, 1.0, 1.0],
-    "shift": [0.0],
-    "mix": [0.0],
-    "straddle": [0.0] * 2,
-    "probe_mix": [-2.0],
-    "scatter": [0.0],
-    "ring": [0.0] * 2,
-    "repeats": [0.0] * 2,
-    "drift": [0.0] * 2,
-    "follow": [-2.5, 2.5],
+# After it:
+_DECIDED: Ranges = {
+    "aim": (2, -0.5, 0.5, 0, 0.4),
+    "weights": (3, -1, 3, 1, 1),
+    "trust": (2, 0, 1, 0.1, 1),
+    "memory": (1, 0.3, 1, 0.8, 1),
+    "scatter": (1, -0.4, 0.4, 0, 0.3),
+    "ring": (2, 0, 1.5, 0.75, 1),
+    "follow": (1, 0, 0.5, 0.04, 1),
+    "keep": (1, 0, 1, 0.92, 1),
+    # These go straight into the action.
+    "on": (1, -1, 1, 0.95, 2),
+    "shift": (1, -1.2, 1.2, 0, 0.3),
+    "mix": (1, -1, 1, 0, 2),
+    "straddle": (1, 0, 2, 1, 1),
+    "probe_mix": (1, -1, 1, -0.95, 2),
+    "repeats": (2, -0.3, 1, 0.15, 2),  # a probe with none would never learn to have more
 }
+_STRAIGHT = 7
 
 
 class _Controls(nn.Linear):
-    def __init__(self, inputs: int, initial: dict[str, list[float]]) -> None:
-        self.sizes = {name: len(values) for name, values in initial.items()}
+    def __init__(self, inputs: int, ranges: Ranges) -> None:
+        self.sizes = {name: size for name, (size, *_) in ranges.items()}
         super().__init__(inputs, sum(self.sizes.values()))
+        limits = [limits for size, *limits in ranges.values() for _ in range(size)]
+        low, high, initial, pace = torch.tensor(limits).T
+        _fix(self, low=low, span=high - low, pace=pace)
         with torch.no_grad():
             self.weight.mul_(0.1)
-            self.bias.copy_(torch.tensor([each for part in initial.values() for each in part]))
+            self.bias.copy_(torch.logit((initial - low) / self.span) / self.pace)
 
-    def named(self, inputs: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self.sizes, self(inputs).split([*self.sizes.values()], 1), strict=True))
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.addcmul(self.low, self.span, (super().forward(inputs) * self.pace).sigmoid())
+
+    def named(self, values: Tensor) -> dict[str, Tensor]:
+        return dict(zip(self.sizes, values.split([*self.sizes.values()], 1), strict=True))
 
 
 class BeliefNetwork(nn.Module):
@@ -68,222 +89,254 @@ class BeliefNetwork(nn.Module):
         self.off = min(2, setup.num_probes // 3)  # so many probes, the first, have the panel OFF
         self.on = setup.num_probes - self.off
         self.side = side = max(_OVERSAMPLING * max(setup.panel_shape), 8)
-        self.parts = [units, side**2, 2, 2, 2, 1]
+        self.parts = [4 * _DOPPLERS, units, side**2, 2, 2, 2, 1]
         self.state_size = sum(self.parts)
 
         self.read = nn.Linear(_FEATURES, units)
         self.gru = nn.GRUCell(units, units)
         self.mixer = nn.Linear(2 * units, units)
         self.expected, self.decided = _Controls(units, _EXPECTED), _Controls(units, _DECIDED)
-        # Over the directions: the log of the chance that a UE is there, and of the power it gets.
-        self.maps = nn.Parameter(torch.zeros(2, 2 * _WAVES + 1, 2 * _WAVES + 1))
+        # Over the directions, the log of the power that a UE gets there.
+        self.power = nn.Parameter(torch.zeros(2 * _WAVES + 1, 2 * _WAVES + 1))
 
         shape = torch.tensor(setup.panel_shape, dtype=torch.float32)
         places = torch.arange(max(setup.panel_shape)) - (shape[:, None] - 1) / 2
         eye, turns = torch.eye(side), torch.arange(self.on) / self.on
+        beside = (eye.roll(1, 0) + eye.roll(-1, 0)) / 2
         grid = (torch.arange(side) + 0.5) * 2 / side - 1
         apart = _wrapped(grid - grid[:, None]) * shape[:, None, None]  # in half widths of a beam
-        fixed = {
-            "grid": grid,
-            "smooth": eye + 0.5 * (eye.roll(1, 0) + eye.roll(-1, 0)),
-            "covered": torch.exp(-((apart / 1.6) ** 2)),
-            # The probes leave the ring one by one as the map grows unsure. The last to go
-            # is the first, which then takes the peak itself.
-            "doubts": 0.35 + 0.5 * (-turns % 1),
-            "width": 1 / shape,
-            "places": math.pi * places.repeat(1, 2),
-            "quarter": torch.tensor([0, math.pi / 2]).repeat_interleave(places.shape[1]),
-            "shares": ((places < shape[:, None] / 2) / shape[:, None]).repeat(1, 2),
-            "orders": math.pi * torch.arange(1, 2 * _WAVES + 2).div(2, rounding_mode="floor"),
-            "lags": math.pi / 2 * (torch.arange(2 * _WAVES + 1) % 2),
-            "eye": eye,
-            "spill": (eye.roll(1, 0) + eye.roll(-1, 0)) / 2 - eye,
-            "turns": turns,
-            "signs": 1 - 2.0 * (torch.arange(self.on) % 2),
-            "sides": torch.tensor([-1.0, 1.0] if self.off == 2 else [0.0] * self.off),
-        }
-        for name, values in fixed.items():
-            self.register_buffer(name, values, persistent=False)
+        window = torch.exp(-((apart / 1.6) ** 4))
+        signs = 1 - 2.0 * (torch.arange(self.on) % 2)  # so that the direct path drops out
+        waves = torch.arange(2 * _WAVES + 1)
+        wiring, constant = self._wiring(signs)
+        _fix(
+            self,
+            grid=grid,
+            width=1 / shape,
+            axes=torch.arange(2),
+            places=math.pi * places.repeat(1, 2)[:, None],
+            quarter=torch.tensor([0, math.pi / 2]).repeat_interleave(places.shape[1]),
+            shares=((places < shape[:, None] / 2) / shape[:, None]).repeat(1, 2)[:, None],
+            orders=math.pi * ((waves + 1) // 2),
+            lags=math.pi / 2 * (waves % 2),
+            eye=eye,
+            spill=beside - eye,
+            smooth=eye + beside,
+            covered=torch.exp(-((apart / 1.6) ** 2)),
+            patches=torch.stack([window, window * apart, window * apart**2], 2),
+            dopplers=torch.arange(_DOPPLERS) * 2 * math.pi / _DOPPLERS,
+            angles=2 * math.pi * turns - torch.tensor([[0], [math.pi / 2]]),
+            # The probes leave the ring one by one as the map grows unsure. The last to go is the
+            # first, which then takes the peak itself.
+            doubts=0.35 + 0.5 * (-turns % 1),
+            signs=signs,
+            wiring=wiring,
+            constant=constant,
+        )
+
+    def _wiring(self, signs: Tensor) -> tuple[Tensor, Tensor]:
+        """The matrix and the offset that make an action of the values that `forward` lists."""
+        at, off = self.setup.action_layout, self.off
+        wiring = torch.zeros(_STRAIGHT + 4 + 2 * self.on, self.setup.action_size)
+        on, shift, mix, straddle, probe_mix, for_off, for_on = wiring[:_STRAIGHT]
+        on[at["on"]] = mix[at["beam_mix"]] = 1
+        shift[at["beam_shift"]] = shift[at["probe_beam_shift"]] = 1
+        sides = 2 * torch.arange(off) - (off - 1)
+        straddle[at["probe_beam_shift"]][:off] = sides / self.setup.num_antennas
+        probe_mix[at["probe_beam_mix"]][off:] = 1
+        for_off[at["probe_repeats"]][:off] = for_on[at["probe_repeats"]][off:] = 1
+        direction, phase, aims = wiring[_STRAIGHT:].split([2, 2, 2 * self.on])
+        direction[:, at["direction"]], phase[:, at["phase"]] = torch.eye(2), torch.eye(2) / 2
+        aims[:, at["probe_direction"]][:, 2 * off :] = torch.eye(2 * self.on)
+        direction[0] += 0.2 * shift  # the BS tends to see the UE on the side where the panel does
+
+        constant = torch.zeros(self.setup.action_size)
+        constant[at["phase"]][0] = -0.5
+        constant[at["probe_on"]] = 1
+        constant[at["probe_on"]][:off] = -1
+        constant[at["probe_beam_mix"]][:off] = 1
+        constant[at["probe_phase"]][2 * off :: 2] = (signs - 1) / 2
+        return wiring, constant
 
     def forward(self, observation: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        hidden, belief, offset, last, speed, age = state.split(self.parts, 1)
-        batch, layout = len(state), self.setup.observation_layout
-        begun = (age > 0).float()
-        pilots, repeats, directions = self._decoded(observation)
-        expected = self.expected.named(hidden)
+        bank, hidden, belief, offset, last, speed, age = state.split(self.parts, 1)
+        layout, age = self.setup.observation_layout, age.detach()
+        begun = age.clamp(max=1)
+        expected = self.expected.named(self.expected(hidden).exp())
+        off, pilots, repeats, aimed = self._decoded(observation)
+        bank, predicted, coherence = self._predicted(bank, expected["focus"])
 
         # The map's points move with the UE, so that following it blurs nothing.
         points = self.grid + offset[..., None]  # (batch, axis, point)
-        waves = torch.cos(points[..., None] * self.orders - self.lags)
-        prior, power = ((waves[:, 0] @ each) @ waves[:, 1].mT for each in _PACE * self.maps)
-        # No UE lies outside the unit circle, though scattering may send power that way.
-        radii = _wrapped(points.detach()).square()
-        prior = prior - 8 * (radii[:, 0, :, None] + radii[:, 1, None] - 1).clamp(min=0)
-        blur = self.eye + (torch.sigmoid(expected["blur"]) / 2)[..., None, None] * self.spill
-        kept = blur[:, 0] @ belief.view_as(prior).exp() @ blur[:, 1]
-        forget = (torch.sigmoid(expected["forget"]) / self.side**2)[..., None]
-        chance = torch.addcmul(kept * begun[..., None], forget, prior.exp())
+        chances, power = self._prior(belief, points.detach(), begun, expected)
+        # The probes share a beam, so their mean is the direct path, and the rest the panel's.
+        total = repeats.sum(1, keepdim=True) + expected["slack"][..., None]
+        direct = (repeats * pilots).sum(1, keepdim=True) / total
+        rest = (pilots - direct) * repeats
+        noise = 1 + expected["misfit"][..., None] * (rest * pilots).sum((1, 2), keepdim=True)
+        heard = torch.cat([rest, repeats * total.rsqrt()], 2) * self.signs[:, None]
+        hint = torch.view_as_real(predicted[:, 1]) * expected["lean"]
+        fits, seen = self._matched(heard, repeats, aimed @ self._steering(points).mT, hint)
+        # The evidence for each direction, if the panel's path has a Gaussian gain.
+        power = power / noise
+        sharpness = 1 + power * seen
+        scores = torch.addcdiv((chances / sharpness).log(), fits * power / noise, sharpness)
+        belief = scores.flatten(1).log_softmax(1).clamp(min=-40)
+        chances = belief.exp().view_as(scores)
 
-        # The evidence for each direction, if both paths have a Gaussian gain of unknown phase.
-        y, weights = pilots[:, self.off :], repeats[:, self.off :]
-        total = weights.sum(1, keepdim=True) + torch.exp(-expected["direct"])
-        direct = (weights[:, None] @ y) / total[..., None]
-        rest = (y - direct) * weights[..., None]
-        energy = (rest * y).sum((1, 2))[:, None]
-        noise = 1 + torch.exp(expected["misfit"]) * energy
-        aimed = self._steering(directions)  # (batch, axis, probe, wave)
-        aimed = aimed * self.shares[:, None]
-        rows, columns = (aimed @ self._steering(points).mT).unbind(1)  # (batch, probe, point)
-        signed = torch.cat([rest / noise.sqrt()[..., None], (weights / total.sqrt())[..., None]], 2)
-        signed = signed * self.signs[:, None]
-        sums = ((signed[..., None] * rows[:, :, None]).flatten(2).mT @ columns).square()
-        real, imaginary, shared = sums.view(batch, 3, self.side, self.side).unbind(1)
-        seen = (weights[..., None] * rows.square()).mT @ columns.square() - shared
-        power = torch.exp(power + expected["gain"][..., None]) / noise[..., None]
-        sharpness = 1 + power * seen.clamp(min=0)
-        scores = ((chance / sharpness).log() + (real + imaginary) * power / sharpness).flatten(1)
-        belief = scores.log_softmax(1)
-        evidence = (scores[:, :1] - belief[:, :1]).detach() * begun
-        belief = belief.clamp(min=-40)
-        chances = belief.exp()
-
-        centre, mass, spread = self._peak(chances.view_as(prior), points)
-        response = (aimed @ self._steering(centre[..., None]).mT).prod(1)[..., 0] * self.signs
-        along = weights * response
-        held = (along * response).sum(1, keepdim=True) - along.sum(1, keepdim=True) ** 2 / total
-        panel = (response[:, None] @ rest) / (held[..., None] + 0.5)
-        direct = direct - panel * (along.sum(1, keepdim=True) / total)[..., None]
-        off = nn.functional.pad(pilots[:, : self.off], (0, 0, 0, 2 - self.off))
+        centre, mass, spread = self._peak(chances, points)
+        rows, columns = (aimed @ self._steering(centre[..., None]).mT).unbind(1)
+        response = rows * columns
+        matched, shared = (response * heard).sum(1, keepdim=True).split([2, 1], 2)
+        held = (repeats * response.square()).sum(1, keepdim=True) - shared.square() + 0.5
+        panel = matched / held
+        direct = direct - panel * shared * total.rsqrt()
         phasors = _compressed(torch.cat([off, direct, panel], 1))
-        # Their products in pairs, which no common phase changes.
-        re, im = phasors[..., :1], phasors[..., 1:]
-        dots, crosses = phasors @ phasors.mT, im * re.mT - re * im.mT
-        moved = _wrapped(centre - last) * begun
-        surprise = torch.tanh(moved / self.width * 2)
-        features = [
-            torch.asinh(dots + crosses).flatten(1),
-            torch.log(torch.diagonal(dots, dim1=1, dim2=2) + 0.05) / 2,
-            2 * centre,
-            2 * centre.square().sum(1, keepdim=True),
-            2 * surprise,
-            30 * speed,
-            2 * mass - 1,
-            torch.log(spread + 0.01) / 2 + 1,
-            torch.asinh(evidence) / 2,
-            torch.log1p(held) / 2,
-            2 * observation[:, layout["probe_repeats"]][:, [0, -1]],
-            4 * observation[:, layout["probe_beam_shift"]][:, : max(self.off, 1)].mean(1, True),
-            begun,
-            observation[:, layout["was_on"], None] if "was_on" in layout else 0 * begun,
-        ]
-        inputs = nn.functional.silu(self.read(torch.cat(features, 1)))
+        # Products in pairs, which no common phase changes.
+        products = torch.view_as_real(phasors[..., None] * phasors[:, None].conj()).sum(3)
+        agreement = (phasors[:, 3:] * predicted[:, 1:].conj()).real
+        surprise = torch.tanh(_wrapped(centre - last) * (2 * begun / self.width))
+        with torch.no_grad():
+            known = [
+                (products.diagonal(dim1=1, dim2=2) + 0.05).log() / 2,
+                2 * centre,
+                2 * centre.square().sum(1, keepdim=True),
+                30 * speed,
+                2 * mass - 1,
+                (spread + 0.01).log() / 2 + 1,
+                held[:, 0].log() / 2,
+                coherence.log() - 1,
+                agreement.asinh(),
+                2 * observation[:, layout["probe_repeats"]][:, [0, -1]],
+                begun,
+            ]
+        was_on = observation[:, layout["was_on"], None] if "was_on" in layout else 0 * begun
+        features = torch.cat([products.asinh().flatten(1), surprise, was_on, *known], 1)
+        inputs = nn.functional.silu(self.read(features))
         hidden = self.gru(inputs, hidden)
-        decided = self.decided.named(
-            hidden + nn.functional.silu(self.mixer(torch.cat([hidden, inputs], 1)))
-        )
+        mixed = nn.functional.silu(self.mixer(torch.cat([hidden, inputs], 1)))
+        decided = self.decided.named(controls := self.decided(hidden + mixed))
 
-        follow, keep = torch.sigmoid(decided["follow"]).split(1, 1)
-        speed = keep * speed + follow * mass * surprise * self.width / 2
-        step = speed + 0.01 * decided["drift"]
-        ahead = centre + step
-        # The direct path's gain, times the conjugate of the panel's.
-        relative = torch.stack([dots[:, :3, 3], crosses[:, :3, 3]], 2)
-        relative = (decided["weights"][:, None] @ relative)[:, 0]
-        drawn = self._searched(chances.view_as(prior) * power.detach() ** _GREED, points)
-        action = self._action(decided, centre, ahead, relative, drawn, mass, age)
-        return action, torch.cat([hidden, belief, offset + step, ahead, speed, age.detach() + 1], 1)
+        # The data's phase turns the panel's path onto the direct one.
+        beamed, through = phasors.split([3, 1], 1)
+        paths = torch.cat([(decided["weights"] * beamed).sum(1, keepdim=True), through], 1)
+        beamed, through = (paths + decided["trust"] * predicted).unbind(1)
+        relative = torch.view_as_real(beamed * through.conj())
+        phase = relative * (relative.square().sum(1, keepdim=True) + 1e-4).rsqrt()
+        bank = torch.view_as_real(bank * decided["memory"][..., None] + paths[..., None])
 
-    def _decoded(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The pilots, their repeats, and the (batch, axis, probe) directions of those that are ON."""
-        layout, batch = self.setup.observation_layout, len(observation)
+        mass = mass.detach()
+        speed = decided["keep"] * speed + decided["follow"] * surprise * (mass * self.width)
+        ahead = centre + speed
+        aims = self._aims(decided, ahead, self._searched(chances, power, points), mass, age)
+        straight = controls[:, -_STRAIGHT:]
+        if not self.training:
+            straight = straight + nn.functional.pad(_URGE * (1 - mass), (_STRAIGHT - 1, 0))
+        values = [straight, torch.addcmul(centre, decided["aim"], self.width), phase, aims]
+        action = torch.addmm(self.constant, torch.cat(values, 1), self.wiring)
+        following = [bank.flatten(1), hidden, belief, offset + speed, ahead, speed, age + 1]
+        return action, torch.cat(following, 1)
+
+    def _decoded(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The two pilots with the panel OFF, and the other probes' pilots, repeats and steering."""
+        layout, batch, off = self.setup.observation_layout, len(observation), self.off
         pilots = observation[:, layout["pilots"]].view(batch, -1, 2)
         level = (pilots.square().sum(2, keepdim=True) + 1e-12).sqrt()
-        repeats = torch.expm1(_GROWTH * (1 + observation[:, layout["probe_repeats"]])) / _DIVISOR
-        directions = observation[:, layout["probe_direction"]].view(batch, -1, 2)
-        return pilots * (torch.sinh(level) / level), repeats, directions[:, self.off :].mT
+        direct, pilots = (pilots * (level.sinh() / level)).split([off, self.on], 1)
+        asked = observation[:, layout["probe_repeats"]][:, off:, None]
+        directions = observation[:, layout["probe_direction"]].view(batch, -1, 2)[:, off:]
+        return (
+            nn.functional.pad(direct, (0, 0, 0, 2 - off)) if off < 2 else direct,
+            pilots,
+            torch.expm1(_GROWTH * (1 + asked)) / _DIVISOR,
+            self._steering(directions.mT) * self.shares,
+        )
 
     def _steering(self, directions: Tensor) -> Tensor:
-        """The cosines and sines of the phases along each axis, for (batch, axis, n) directions."""
-        return torch.cos(directions[..., None] * self.places[:, None] - self.quarter)
+        """The cosines and sines of the elements' phases, for (batch, axis, n) directions."""
+        return torch.addcmul(-self.quarter, directions[..., None], self.places).cos()
+
+    def _predicted(self, bank: Tensor, focus: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each path's sums of past gains, turned on by a block, their best, and how it stands out."""
+        parts = bank.reshape(len(bank), 2, -1, 2).contiguous()
+        with torch.no_grad():
+            powers = parts.square().sum(3)
+            powers /= powers.mean(2, keepdim=True) + 1e-6
+        turned = torch.view_as_complex(parts) * torch.exp(1j * self.dopplers)
+        predicted = (turned * (focus[..., None] * powers).softmax(2)).sum(2)
+        return turned, predicted, powers.amax(2) + 0.5
+
+    def _prior(
+        self, belief: Tensor, points: Tensor, begun: Tensor, expected: dict[str, Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """Over the map, the chance and the power of a UE, before this block's pilots."""
+        rows, columns = torch.addcmul(-self.lags, points[..., None], self.orders).cos().unbind(1)
+        power = (rows @ self.power @ columns.mT).exp() * expected["power"][..., None]
+        # No UE lies outside the unit circle, though scattering may send power that way.
+        radii = _wrapped(points).square()
+        anywhere = (8 - 8 * radii[:, 0, :, None] - 8 * radii[:, 1, None]).clamp_(max=0).exp_()
+        rows, columns = torch.addcmul(
+            self.eye, expected["blur"][..., None, None], self.spill
+        ).unbind(1)
+        kept = (rows * begun[..., None]) @ belief.view_as(power).exp() @ columns
+        return torch.addcmul(kept, expected["forget"][..., None], anywhere), power
+
+    def _matched(
+        self, heard: Tensor, repeats: Tensor, patterns: Tensor, hint: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Over the map, the power of the matched filter's output, and the symbols that reach it."""
+        rows, columns = patterns.unbind(1)  # (batch, probe, point)
+        sums = (heard[..., None] * rows[:, :, None]).flatten(2).mT @ columns
+        sums = sums.view(len(sums), 3, self.side, self.side)
+        sums = sums + nn.functional.pad(hint, (0, 1))[..., None, None]
+        real, imaginary, shared = sums.square().unbind(1)
+        seen = (repeats * rows.square()).mT @ columns.square() - shared
+        return real + imaginary, seen.relu()
 
     def _peak(self, chances: Tensor, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, the chance and the variance of the likeliest patch that one beam covers."""
+        best = (self.smooth @ chances.detach() @ self.smooth).flatten(1).argmax(1)
+        index = torch.stack([best // self.side, best % self.side], 1)
+        rows, columns = self.patches[self.axes, index].unbind(1)
+        moments = (rows @ chances @ columns.mT).flatten(1)[:, [0, 3, 1, 6, 2]]
+        mass, first, second = moments.split([1, 2, 2], 1)
+        mean = first / mass
+        centre = torch.addcmul(points.gather(2, index[..., None])[..., 0], mean, self.width)
         with torch.no_grad():
-            best = (self.smooth @ chances @ self.smooth).flatten(1).argmax(1)
-            index = torch.stack([best // self.side, best % self.side], 1)
-            apart = _wrapped(self.grid - self.grid[index][..., None]) / self.width[:, None]
-            window = torch.exp(-((apart / 1.6) ** 4))
-            powers = torch.stack([window, window * apart, window * apart**2], 2)
-        moments = (powers[:, 0] @ chances @ powers[:, 1].mT).flatten(1)
-        mass = moments[:, :1]
-        mean, square = (moments[:, [3, 1, 6, 2]] / mass).split(2, 1)
-        centre = points.gather(2, index[..., None])[..., 0] + mean * self.width
-        return _wrapped(centre), mass, (square - mean**2).clamp(min=0)
+            spread = (second / mass - mean**2).relu()
+        return _wrapped(centre), mass, spread
 
     @torch.no_grad()
-    def _searched(self, promise: Tensor, points: Tensor) -> Tensor:
+    def _searched(self, chances: Tensor, power: Tensor, points: Tensor) -> Tensor:
         """(batch, axis, probe) the most promising directions, each beyond the beams before it."""
-        left, found = (self.smooth @ promise @ self.smooth).numpy(force=True), []
-        rows, columns = self.covered.numpy(force=True)
+        left = (self.smooth @ (chances * power.sqrt()) @ self.smooth).numpy(force=True)
+        (rows, columns), found = self.covered.numpy(force=True), []
         for _ in range(self.on):  # NumPy is several times as quick at this
             found.append(best := np.divmod(left.reshape(len(left), -1).argmax(1), self.side))
             left *= 1 - rows[best[0], :, None] * columns[best[1], None]
         return points.gather(2, torch.tensor(np.array(found).T, device=points.device))
 
-    def _action(
-        self,
-        decided: dict[str, Tensor],
-        centre: Tensor,
-        ahead: Tensor,
-        relative: Tensor,
-        drawn: Tensor,
-        mass: Tensor,
-        age: Tensor,
+    def _aims(
+        self, decided: dict[str, Tensor], ahead: Tensor, searched: Tensor, mass: Tensor, age: Tensor
     ) -> Tensor:
-        setup, batch = self.setup, len(centre)
-        off, on, reach = self.off, self.on, 1 / setup.num_antennas
-        angles = 2 * math.pi * (self.turns + age.detach() * _GOLDEN)
-        ring = torch.stack([angles.cos(), angles.sin()], 1)
-        ring = ring * (1.5 * torch.sigmoid(decided["ring"]) * self.width)[..., None]
-        scatter = torch.sigmoid(3 * decided["scatter"] + 30 * (self.doubts - mass))[:, None]
-        aims = _wrapped(ahead[..., None] + ring.lerp(_wrapped(drawn - ahead[..., None]), scatter))
+        """The probes' directions: a ring about the UE, which turns from block to block, or a search."""
+        ring = (self.angles + 2 * math.pi * _GOLDEN * age[..., None]).cos() * self.width[:, None]
+        ring = torch.addcmul(ahead[..., None], ring, decided["ring"][..., None])
+        scatter = torch.sigmoid(30 * (decided["scatter"] + (self.doubts - mass)))[:, None]
+        return _wrapped(torch.addcmul(ring, scatter, _wrapped(searched - ring))).mT.flatten(1)
 
-        shift = 0.2 * decided["shift"] + 0.2 * centre[:, :1]
-        nudge, apart = decided["straddle"].split(1, 1)
-        shifts = shift + 0.2 * nudge + 2 * reach * torch.sigmoid(apart) * self.sides
-        # A probe of no repeats would never learn to have more, so each has at least one.
-        repeats = 0.35 + 0.65 * torch.tanh(decided["repeats"] - 0.3)
-        phase = relative / (2 * (relative.square().sum(1, keepdim=True) + 1e-4).sqrt())
-        zero = centre.new_zeros(batch, 1)
-        parts = [
-            torch.tanh(decided["on"]),
-            centre + 0.2 * self.width * decided["aim"],
-            phase - phase.new_tensor([0.5, 0]),
-            shift,
-            torch.tanh(decided["mix"]),
-            zero.expand(-1, 2 * setup.num_antennas),
-            (zero - 1).expand(-1, off),
-            (zero + 1).expand(-1, on),
-            zero.expand(-1, 2 * off),
-            aims.mT.flatten(1),
-            zero.expand(-1, 2 * off),
-            torch.stack([(self.signs - 1) / 2, 0 * self.signs], 1).flatten().expand(batch, -1),
-            shifts,
-            shift.expand(-1, on),
-            (zero + 1).expand(-1, off),
-            torch.tanh(decided["probe_mix"]).expand(-1, on),
-            zero.expand(-1, 2 * setup.num_antennas * setup.num_probes),
-            repeats[:, :1].expand(-1, off),
-            repeats[:, 1:].expand(-1, on),
-        ]
-        return torch.cat(parts, 1)
+
+def _fix(module: nn.Module, **tensors: Tensor) -> None:
+    """They follow from the sizes, so no run stores them."""
+    for name, tensor in tensors.items():
+        module.register_buffer(name, tensor, persistent=False)
 
 
 def _wrapped(directions: Tensor) -> Tensor:
     """At half a wavelength's spacing, direction cosines that differ by 2 are one beam."""
-    return (directions + 1) % 2 - 1
+    return directions - 2 * (directions.detach() / 2).round()
 
 
-def _compressed(phasors: Tensor) -> Tensor:
-    level = (phasors.square().sum(2, keepdim=True) + 1e-6).sqrt()
-    return phasors * (torch.asinh(level) / level)
+def _compressed(parts: Tensor) -> Tensor:
+    level = (parts.square().sum(2, keepdim=True) + 1e-6).sqrt()
+    return torch.view_as_complex(parts * (level.asinh() / level))

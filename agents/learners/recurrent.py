@@ -29,12 +29,12 @@ _CLIP = 3.0  # times the batch's mean length of a gradient
 
 
 class RecurrentSettings(Hyperparameters):
-    steps: Whole = Field(default=1_500_000, ge=1)
+    steps: Whole = Field(default=400_000, ge=1)
     n_envs: Whole = Field(default=64, ge=1, le=4096)  # the episodes of one update
-    validate_every: Whole = Field(default=250_000, ge=1)
+    validate_every: Whole = Field(default=100_000, ge=1)
     validation_episodes: Whole = Field(default=100, ge=1, le=10_000)
-    learning_rate: Number = Field(default=5e-3, gt=0, le=1)  # falls linearly to zero
-    window: Whole = Field(default=12, ge=2, le=200)  # the blocks of one update
+    learning_rate: Number = Field(default=1e-2, gt=0, le=1)  # falls linearly to zero
+    window: Whole = Field(default=8, ge=2, le=200)  # the blocks of one update
     policy: str = "belief"  # the user's own module takes its place
     units: Whole = Field(default=64, ge=1, le=1024)  # of the built-in network's GRU
 
@@ -54,6 +54,11 @@ class Stream:
     """A batch of training episodes, and where the network stands in them."""
 
     def __init__(self, task: Task, count: int, policy: RecurrentPolicy) -> None:
+        if task.scenario.episode_blocks < 2:
+            raise InputError(
+                "An episode's first block has no pilots, so episodes of one block teach nothing "
+                "about them. Raise episode_blocks."
+            )
         if not task.scenario.world:  # whose later blocks may differ from its first
             blocks = min(task.scenario.episode_blocks, _EPISODE_BLOCKS)
             task = task.changed({"episode_blocks": blocks})
@@ -73,7 +78,7 @@ class Stream:
     def play(self, blocks: int, draws_on: bool) -> list[Block]:
         """The data is ON, or if it `draws_on`, is so with the chance (1 + `on`)/2."""
         window, on = [], self.policy.setup.action_layout["on"]
-        for _ in range(min(blocks, self.scenario.episode_blocks - self.block)):
+        for _ in range(min(blocks, self.envs.episode_blocks - self.block)):
             given = torch.tensor(self.seen).requires_grad_(), self.state.detach().requires_grad_()
             action, self.state = self.policy(*given)
             self.sent = action.detach().float().numpy().copy()
@@ -86,7 +91,7 @@ class Stream:
             self.sent[:, on] = np.where(self.sent[:, on] >= bar, 1, -1)
             self.seen, reward, _, _, info = self.envs.step(self.sent)
             window.append(Block(*given, action, self.state, reward, info))
-        self.block = (self.block + len(window)) % self.scenario.episode_blocks
+        self.block = (self.block + len(window)) % self.envs.episode_blocks
         return window
 
     def backpropagate(self, window: list[Block], draws_on: bool, clip: float = _CLIP) -> None:

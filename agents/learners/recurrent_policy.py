@@ -80,9 +80,6 @@ class RecurrentPolicy(Rule, torch.nn.Module):
             ) from None
         return twin
 
-    def weaknesses(self) -> list[str]:
-        return []
-
 
 def _described(setup: ProbeSetup) -> str:
     antennas, probes, (rows, columns), sees_was_on = dataclasses.astuple(setup)

@@ -51,11 +51,12 @@ def shipped_agent(record: EnvRecord, scenario: Scenario) -> Any:
 def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> Any:
     """The trained policy that ships for an env, with Stable-Baselines3's `predict`.
 
-    That of BDRIS-Beam-v0 is one network for `full` wirings of any size: give it the `scenario`
-    and the keys that you give the env. It warns where it is weak. BDRIS-Switch-v0 has a second one
-    for scenarios with `ue_memory`. Those of the two pilot envs fit any scenario with six antennas
-    and their own observation. `experiment.yaml`, beside each in the package, remakes it. In
-    `evaluate` the policy brings the scenario that you give here.
+    Those of BDRIS-Beam-v0 and BDRIS-Probe-v0 are each one network for any size: give it the
+    `scenario` and the keys that you give the env. The first needs `full` wiring, and warns where it
+    is weak. Those of BDRIS-Switch-v0 and BDRIS-Track-v0 fit any scenario with six antennas and
+    their own observation, and Switch has a second for scenarios with `ue_memory`.
+    `experiment.yaml`, beside each in the package, remakes it. In `evaluate` the policy brings the
+    scenario that you give here.
     """
     record = record_of(env_id)
     asked = record.load_scenario(scenario, **changes)
@@ -63,6 +64,6 @@ def pretrained(env_id: str, scenario: ScenarioSource = None, **changes: Any) -> 
     agent.origin = agent.origin._replace(home=(scenario, changes), is_shipped=True)
     if hasattr(agent, "for_scenario"):
         agent = agent.for_scenario(asked)
-        for text in agent.weaknesses():
+        for text in getattr(agent, "weaknesses", list)():
             warnings.warn(text, InputWarning, stacklevel=2)
     return agent
