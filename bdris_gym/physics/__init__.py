@@ -24,6 +24,7 @@ from .multi_user.starts import some_starts
 from .one_user.beam_training import Sweep, throughput
 from .one_user.codebooks import ArrayCodebook, Codebook, SteeredCodebook, as_played
 from .one_user.loops.bounds import best_states
+from .one_user.loops.rays import array_factor, matched_filter
 from .one_user.memory import BEAM_SMOOTHING, PanelMemory
 from .one_user.radio import Radio
 from .one_user.steered import MAX_REPEATS, steered_panels
@@ -50,6 +51,7 @@ __all__ = [
     "Sweep",
     "action_for",
     "adjoint",
+    "array_factor",
     "as_played",
     "at_ports",
     "best_states",
@@ -57,6 +59,7 @@ __all__ = [
     "gaussians",
     "held",
     "make_reward",
+    "matched_filter",
     "optimise",
     "optimise_diagonal",
     "rzf",

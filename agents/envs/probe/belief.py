@@ -1,8 +1,11 @@
-"""Bayes' rule for `particle_filter`: from a block's pilots to what they say of the channel.
+"""What `particle_filter` believes, and how a block's pilots change that.
 
-Probe k gives  y_k = α·e^{jφ_k}·(feed·w_k)·pattern_k(ux, uy) + β·ray(v)·w_k + scattering + noise.
-The gains α and β are complex Gaussian and new in each block, so they integrate out. Each path is
-weighed in its turn, with the other as Gaussian noise of the covariance that is then believed.
+Probe k, with the beam w and the common phase φ, gives
+
+    y = α·e^{jφ}·(feed·w)·array_factor(its aim − (ux, uy)) + β·ray(v)·w + scattering + noise.
+
+The particles are users, as in site.py. The gains α and β have a new phase in each block and fade a
+little, so they integrate out. Each path is weighed in its turn, with the other as Gaussian noise.
 """
 
 from typing import NamedTuple
@@ -10,133 +13,145 @@ from typing import NamedTuple
 import numpy as np
 
 from bdris_gym import ObservedProbes
-from bdris_gym.physics import adjoint
+from bdris_gym.physics import adjoint, array_factor, matched_filter
 
-from .site import LEVEL, UX, UY, Site, V, steering, wrapped
+from .site import AIM, LEVEL, Site, V, steering, wrapped
 
+_FADING = 0.15  # the share of a ray's power that is taken to be Rayleigh
 _MISFIT = 0.003  # the share of a pilot's power that the model is taken to miss
 _FINE = 12  # directions of the direct path in a beam's width
-_CANDIDATES = 8  # directions for the data
+_CANDIDATES, _SAMPLE = 8, 64  # directions for the data, and the particles that judge them
 
 
-class Posterior(NamedTuple):
-    weights: np.ndarray  # (E, P) of the particles
+class Belief(NamedTuple):
+    users: np.ndarray  # (E, P, 12) the particles
+    weights: np.ndarray  # (E, P)
     states: np.ndarray  # (E, S) the chances of the direct path's states
-    towards: np.ndarray  # (E, 2) where to steer the panel
-    moments: np.ndarray  # (E, 1 + N_T, 1 + N_T) E[x·xᴴ] for x = (the panel's gain there, hᴴ)
 
 
-def posterior(
-    site: Site, users: np.ndarray, weights: np.ndarray, states: np.ndarray, seen: ObservedProbes
-) -> Posterior:
-    """From the (E, 12, P) particles, their weights and the states' chances before the pilots."""
+class Estimate(NamedTuple):
+    """Of this block's channel: the panel's gain g if it is steered to `aim`, and the row hᴴ."""
+
+    aim: np.ndarray  # (E, 2)
+    panel: np.ndarray  # (E,) the mean of |g|²
+    cross: np.ndarray  # (E, N_T) the mean of hᴴ·conj(g)
+    direct: np.ndarray  # (E, N_T, N_T) the mean of hᴴ's outer product with its conjugate
+
+
+def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Estimate]:
+    """Bayes' rule, and then the linear estimate of the channel under the new belief."""
     pilots, sent, repeats = seen
-    blockage, antennas, eye = site.blockage, len(site.feed), np.eye(pilots.shape[1])
-    beams = sent.beam * (repeats > 0)[..., None]
-    fed = beams @ site.feed
+    beams, aims = sent.beam * (repeats > 0)[..., None], np.stack([sent.ux, sent.uy], axis=2)
+    fed = (beams * site.feed).sum(axis=2)
     lit = sent.on * np.exp(1j * sent.phase_rad) * fed
-    aims = np.stack([sent.ux, sent.uy], axis=1).astype(np.float32)
-
-    # What each particle would give, and the covariances of what no particle explains.
-    amplitudes = np.exp(users[:, None, LEVEL])
-    by_panel = pattern(site, aims, users) * amplitudes
-    power = (weights * amplitudes[:, 0] ** 2).sum(axis=1)[:, None, None]
     pairs = lit[:, :, None] * lit[:, None].conj()
-    stray = np.where(sent.on, site.roughness, site.leakage) * abs(fed) ** 2 * power[:, 0]
-    noise = eye * (1 / np.maximum(repeats, 1) + stray + _MISFIT * abs(pilots) ** 2)[:, None]
-    noise = noise + site.scatter * power * pairs * pattern(site, aims, aims)
-    grid = np.arange(_FINE * antennas) * 2 / (_FINE * antennas)
-    rays = steering(antennas, grid).conj()
-    cells = np.rint(users[:, V] * (len(grid) / 2)).astype(int) % len(grid)
-    cells += len(grid) * np.arange(len(cells))[:, None]
+    # Each coordinate in one run of memory, which makes all that follows quicker.
+    points = np.ascontiguousarray(prior.users[..., :4].swapaxes(1, 2)).swapaxes(1, 2)
+    amplitudes = np.exp(points[:, None, :, LEVEL])
+    by_panel = array_factor(site.shape, aims, points) * amplitudes  # (E, K, P)
 
     def of_panel(weights: np.ndarray) -> np.ndarray:
         return pairs * ((by_panel * weights[:, None]) @ by_panel.swapaxes(1, 2))
 
-    def spread(weights: np.ndarray) -> np.ndarray:
-        return np.bincount(cells.ravel(), weights.ravel(), len(cells) * len(grid)).reshape(
-            len(cells), -1
-        )
+    # The covariance of what neither a particle nor the direct path explains.
+    power = (prior.weights * amplitudes[:, 0] ** 2).sum(axis=1)[:, None, None]
+    stray = np.where(sent.on, site.roughness, site.leakage) * abs(fed) ** 2 * power[:, 0]
+    alone = 1 / np.maximum(repeats, 1) + stray + _MISFIT * abs(pilots) ** 2
+    noise = alone[:, None] * np.eye(len(alone.T))
+    noise = noise + site.scatter * power * pairs * array_factor(site.shape, aims, aims)
 
-    # The direct path, in each state and each direction of a grid.
-    others = (noise + of_panel(weights))[:, None]
-    others = others + blockage.scatter[:, None, None] * (beams @ adjoint(beams))[:, None]
-    by_ray = (beams @ rays.T)[:, None]
-    odds = _likelihood(pilots[:, None], others, by_ray, blockage.ray[:, None], axes=(1, 2))
-    odds = odds * states[..., None]
-    joint = _normalised(odds * spread(weights)[:, None], (1, 2))
-    states = joint.sum(axis=2)
-    weights = _normalised(weights * odds.sum(axis=1).take(cells), 1)
-    lags = (blockage.ray @ joint)[:, None] @ (rays * rays[:, :1].conj())
-    lags = np.concatenate([lags[:, 0], lags[:, 0, :0:-1].conj()], axis=1)
-    direct = lags[:, np.subtract.outer(np.arange(antennas), np.arange(antennas))]
-    direct += (states * blockage.scatter).sum(axis=1)[:, None, None] * np.eye(antennas)
-
-    # The panel's path, for each particle.
+    # The direct path is weighed, and then the panel's.
+    (_, weights, states), direct = _direct_path(
+        site, prior, pilots, beams, noise + of_panel(prior.weights)
+    )
     with_direct = direct @ adjoint(beams)
-    others = noise + beams @ with_direct
-    odds = _likelihood(pilots, others, lit[..., None] * by_panel, 1.0, axes=1)
-    weights = _normalised(weights * odds, 1).astype(np.float32)
+    noise = noise + beams @ with_direct
+    responses = lit[..., None].astype(np.complex64) * by_panel
+    odds = likelihood(pilots, noise[:, None], responses, np.ones(1))[:, 0]
+    weights = _normalised(weights * odds).astype(np.float32)
 
-    # The linear estimate of the two paths' gains, and its error.
-    towards = _best_direction(site, users, weights)
-    there = pattern(site, towards, users) * amplitudes
+    # The unknowns are (g, hᴴ). `with_pilots` is their covariance with the pilots.
+    aim = _best_aim(site, points, weights)
+    there = array_factor(site.shape, aim, points) * amplitudes
     with_panel = (there * weights[:, None]) @ by_panel.swapaxes(1, 2)
-    with_panel = with_panel + site.scatter * power * pattern(site, towards, aims)
-    cross = np.concatenate([with_panel * lit[:, None].conj(), with_direct], axis=1)
-    gain = adjoint(np.linalg.solve(others + of_panel(weights), adjoint(cross)))
+    with_panel = with_panel + site.scatter * power * array_factor(site.shape, aim, aims)
+    with_pilots = np.hstack([with_panel * lit[:, None].conj(), with_direct])
+    gain = adjoint(np.linalg.solve(noise + of_panel(weights), adjoint(with_pilots)))
     mean = gain @ pilots[..., None]
-    moments = mean * adjoint(mean) - gain @ adjoint(cross)
-    moments[:, 0, 0] += (weights * there[:, 0] ** 2).sum(axis=1) + site.scatter * power[:, 0, 0]
-    moments[:, 1:, 1:] += direct
-    return Posterior(weights, states, towards[..., 0], moments)
+    learned = mean * adjoint(mean) - gain @ adjoint(with_pilots)
+    panel = (weights * there[:, 0] ** 2).sum(axis=1) + site.scatter * power[:, 0, 0]
+    moments = panel + learned[:, 0, 0].real, learned[:, 1:, 0], direct + learned[:, 1:, 1:]
+    return Belief(prior.users, weights, states), Estimate(aim[:, 0], *moments)
 
 
-def pattern(site: Site, aims: np.ndarray, users: np.ndarray) -> np.ndarray:
-    """(E, K, P) the share of its amplitude that a panel with each of K aims gives each of P users."""
-    factors = []
-    for axis, size in zip((UX, UY), site.shape, strict=True):
-        angle = np.pi / 2 * aims[:, axis, :, None] - np.pi / 2 * users[:, axis, None, :]
-        angle += 1e-20
-        factors.append(np.sin(size * angle) / np.sin(angle))
-    return (factors[0] * factors[1] / (site.shape[0] * site.shape[1])).clip(-1, 1)
+def likelihood(
+    pilots: np.ndarray,
+    noise: np.ndarray,
+    responses: np.ndarray,
+    powers: np.ndarray,
+    fading: float = _FADING,
+) -> np.ndarray:
+    """(E, S, P) the density of (E, K) pilots, up to a factor for each episode.
+
+    They are one of the (E, K, P) responses times a Rician gain of unknown phase, plus noise. Each
+    of S states has its own mean power of that gain, and its (E, S, K, K) covariance of the noise.
+    """
+    matched, energy, misfit = matched_filter(pilots, noise, responses)
+    powers = powers[:, None].astype(np.float32)
+    heard, energy = powers * (matched.real**2 + matched.imag**2), powers * energy
+    damping = 1 / (1 + fading * energy)
+    # I₀(x) is within 7% of a constant times exp(root)/√(root + ½), where root² = x² + 9/4.
+    root = np.sqrt(2.25 + 4 * (1 - fading) * heard * damping**2)
+    logs = (fading * heard - (1 - fading) * energy) * damping + root
+    logs += np.log(damping / np.sqrt(root + 0.5))
+    logs -= (misfit - misfit.min(axis=1, keepdims=True))[..., None].astype(np.float32)
+    return np.exp(np.maximum(logs - logs.max(axis=(1, 2), keepdims=True), -40))
 
 
-def drawn(weights: np.ndarray, count: int, offsets: np.ndarray | float) -> np.ndarray:
-    """(E, count) particles by systematic sampling, from (E, 1) offsets in [0, 1)."""
+def drawn(users: np.ndarray, weights: np.ndarray, count: int, offsets: np.ndarray) -> np.ndarray:
+    """(E, count, …) of each episode's users, by systematic sampling from (E,) offsets in [0, 1)."""
     ends = weights.cumsum(axis=1, dtype=float)
-    ends = np.floor(ends / ends[:, -1:] * count + offsets).astype(int).clip(max=count)
-    copies = np.diff(ends, prepend=0).ravel()
-    return np.tile(np.arange(weights.shape[1]), len(weights)).repeat(copies).reshape(-1, count)
+    ends = np.minimum((ends / ends[:, -1:] * count + offsets[:, None]).astype(int), count)
+    rows = np.arange(weights.size).repeat(np.diff(ends, prepend=0).ravel())
+    return users.reshape(weights.size, -1).take(rows, axis=0).reshape(len(users), count, -1)
 
 
-def picked(users: np.ndarray, which: np.ndarray) -> np.ndarray:
-    return np.stack([each.take(chosen, axis=1) for each, chosen in zip(users, which, strict=True)])
+def _direct_path(
+    site: Site, prior: Belief, pilots: np.ndarray, beams: np.ndarray, noise: np.ndarray
+) -> tuple[Belief, np.ndarray]:
+    """The belief once that path is weighed, and the (E, N_T, N_T) covariance that it gives hᴴ."""
+    (users, weights, states), (ray, scatter, _, _) = prior, site.blockage
+    antennas = np.arange(len(site.feed))
+    count = _FINE * len(antennas)  # Particles in one cell of this grid share their likelihood.
+    rays = steering(len(antennas), np.arange(count) * 2 / count).conj()
+    cells = np.rint(users[..., V] * (count / 2)).astype(int) % count
+    cells += count * np.arange(len(users))[:, None]
+    in_cells = np.bincount(cells.ravel(), weights.ravel(), len(users) * count).reshape(-1, 1, count)
+
+    noise = noise[:, None] + scatter[:, None, None] * (beams @ adjoint(beams))[:, None]
+    odds = states[..., None] * likelihood(pilots, noise, beams @ rays.T, ray)
+    joint = odds * in_cells
+    joint /= joint.sum(axis=(1, 2), keepdims=True)
+    weights, states = _normalised(weights * odds.sum(axis=1).take(cells)), joint.sum(axis=2)
+
+    # A line array's covariance depends only on how far two antennas are apart.
+    lags = ((ray @ joint)[:, None] @ (rays * rays[:, :1].conj()))[:, 0]
+    lags[:, 0] += (states * scatter).sum(axis=1)
+    lags = np.hstack([lags, lags[:, :0:-1].conj()])
+    return Belief(users, weights, states), lags.take(antennas[:, None] - antennas, axis=1)
 
 
-def _best_direction(site: Site, users: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(E, 2, 1) the best of a few particles, moved to the middle of those in its beam."""
-    sample = picked(users[:, :2], drawn(weights, 8 * _CANDIDATES, 0.5))
-    candidates = sample[..., 4::8]
-    best = (pattern(site, candidates, sample) ** 2).sum(axis=2).argmax(axis=1)
-    towards = np.take_along_axis(candidates, best[:, None, None], axis=2)
+def _best_aim(site: Site, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(E, 1, 2) the best of a few particles, moved to the middle of those in its beam."""
+    sample = drawn(points[..., AIM], weights, _SAMPLE, np.full(len(points), 0.5))
+    candidates = sample[:, :: _SAMPLE // _CANDIDATES]
+    best = (array_factor(site.shape, candidates, sample) ** 2).sum(axis=2).argmax(axis=1)
+    aim = candidates[np.arange(len(best)), best, None]
     for _ in range(2):
-        near = weights[:, None] * abs(pattern(site, towards, users))
-        offsets = wrapped(users[:, :2] - towards) @ near.swapaxes(1, 2)
-        towards = wrapped(towards + offsets / near.sum(axis=2, keepdims=True))
-    return towards
+        near = _normalised(weights[:, None] * abs(array_factor(site.shape, aim, points)))
+        aim = wrapped(aim + near @ wrapped(points[..., AIM] - aim))
+    return aim
 
 
-def _likelihood(pilots, others, responses, power, axes):
-    lower = np.linalg.cholesky(others)
-    whiten = np.linalg.inv(lower)
-    white, responses = whiten @ pilots[..., None], whiten @ responses
-    energy = 1 + power * (responses.real**2 + responses.imag**2).sum(axis=-2)
-    logs = power * abs(adjoint(white) @ responses)[..., 0, :] ** 2 / energy - np.log(energy)
-    logs -= (abs(white) ** 2).sum(axis=-2)
-    logs -= 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1).real).sum(axis=-1, keepdims=True)
-    return np.exp((logs - logs.max(axis=axes, keepdims=True)).clip(-60))
-
-
-def _normalised(values: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
-    return values / values.sum(axis=axes, keepdims=True)
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum(axis=-1, keepdims=True)

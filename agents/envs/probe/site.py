@@ -9,6 +9,7 @@ It takes each path for one ray with some scattering, and a user for a point that
 Amplitudes are in units of the noise's. No position, path loss or kind of walk is assumed.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,8 +22,7 @@ from bdris_gym.worlds import open_world
 from ...play.episodes import TUNING
 from ...play.task import tuning_length
 
-UX, UY, V, LEVEL = range(4)
-DIRECTIONS, POINT = slice(3), slice(4)
+AIM, V, LEVEL, DIRECTIONS = slice(2), 2, 3, slice(3)  # a point's columns
 _STATES = 3  # of the direct path, from blocked to clear
 _MEMORIES = (0.5, 0.9)  # of the running means of a user's steps
 _WALKS, _BLOCKS, _VALUES = 150, 30_000, 2**23  # at most, and of H1 in all
@@ -32,15 +32,26 @@ _TINY = 1e-12  # a power that no pilot could show
 class Motion(NamedTuple):
     """A user's next step is linear in its point and its recent steps, plus a surprise.
 
-    A user is a column: its point, and then a running mean of its steps for each memory.
+    A user is a row: its point, and then a running mean of its steps for each memory.
     """
 
-    users: np.ndarray  # (12, n) those of the training part
-    slopes: np.ndarray  # (4, 12)
-    surprises: np.ndarray  # (4, n) what the slopes left unexplained there, as at a wall
+    users: np.ndarray  # (n, 12) those of the training part, in random order
+    advance: np.ndarray  # (12, 12) takes a user to the next block
+    surprises: np.ndarray  # (n, 12) what that left unexplained there, such as a turn at a wall
+    jitter: np.ndarray  # (n, 12) the effect of Gaussian steps of a beam's width
 
-    def moved(self, users: np.ndarray, surprises: np.ndarray) -> np.ndarray:
-        return _stepped(users, self.slopes @ users + surprises)
+    def moved(self, users: np.ndarray, jitter: float, luck: np.ndarray) -> np.ndarray:
+        """(E, P, 12) users one block later. The (E,) `luck`, in [0, 1), picks their surprises."""
+        count = users.shape[1]
+        random = _run(self.surprises, count, luck) + jitter * _run(self.jitter, count, luck)
+        users = users @ self.advance + random
+        for column in range(V + 1):
+            users[..., column] = wrapped(users[..., column])
+        return users
+
+    def newcomers(self, count: int, luck: np.ndarray) -> np.ndarray:
+        """(E, count, 12) users of whom nothing has been seen."""
+        return _run(self.users, count, luck)
 
 
 class Blockage(NamedTuple):
@@ -64,7 +75,7 @@ class Site:
     roughness: float  # what its rounded phases and uneven amplitudes add to a pilot
     leakage: float  # what it gives when OFF
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, int]:
         assert self.scenario.panel_shape
         return self.scenario.panel_shape
@@ -72,7 +83,7 @@ class Site:
 
 def learn_site(scenario: Scenario) -> Site:
     world, elements = open_world(scenario), scenario.num_elements
-    blocks = max(tuning_length(scenario), 2)
+    blocks = max(min(tuning_length(scenario), world.episode_blocks), 2)
     walks = min(_BLOCKS, _VALUES // (elements * scenario.num_antennas)) // blocks
     seeds = TUNING + np.arange(np.clip(walks, 8, _WALKS))
     paths = [_paths(scenario, seed, blocks) for seed in np.array_split(seeds, 8)]
@@ -86,6 +97,7 @@ def learn_site(scenario: Scenario) -> Site:
     level = np.log(kept * peak + _TINY) / 2
     points = np.dstack([towards, _bridged(v, has_ray[states]), level])
 
+    widths = np.array([*np.divide(2, scenario.panel_shape), 1 / scenario.num_antennas, 1])
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
     in_ray = (peak.sum() + _TINY) / (elements * total.sum() + _TINY)
@@ -93,7 +105,14 @@ def learn_site(scenario: Scenario) -> Site:
     scatter = max(1 / in_ray - 1, 0) / elements
     leakage = Panel(scenario).leakage ** 2 / elements
     return Site(
-        scenario, world.bs_beam, feed, _motion(points), blockage, scatter, roughness, leakage
+        scenario,
+        world.bs_beam,
+        feed,
+        _motion(points, widths),
+        blockage,
+        scatter,
+        roughness,
+        leakage,
     )
 
 
@@ -106,6 +125,12 @@ def steering(count: int, directions: np.ndarray) -> np.ndarray:
 def wrapped(directions: np.ndarray) -> np.ndarray:
     """An array of half a wavelength's spacing cannot tell direction cosines that differ by 2."""
     return directions - 2 * np.rint(directions / 2)
+
+
+def _run(table: np.ndarray, count: int, luck: np.ndarray) -> np.ndarray:
+    """(E, count, …) adjacent rows of a shuffled table, which are quicker to draw than any rows."""
+    runs = np.lib.stride_tricks.sliding_window_view(table, (count, table.shape[1]))[:, 0]
+    return runs[(luck * (len(runs) - 1)).astype(int)]
 
 
 def _power(values: np.ndarray) -> np.ndarray:
@@ -204,23 +229,26 @@ def _bridged(v: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return wrapped(bridged)
 
 
-def _motion(points: np.ndarray) -> Motion:
+def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
     """Least squares on (walks, blocks, 4) points."""
-    points = points.transpose(1, 2, 0)
-    steps = np.diff(points, axis=0)
-    steps[:, DIRECTIONS] = wrapped(steps[:, DIRECTIONS])
-    users = [np.vstack([points[0], *[steps[:8].mean(axis=0)] * len(_MEMORIES)])]
-    for step in steps[:-1]:
-        users.append(_stepped(users[-1], step))
-    known, wanted = np.hstack(users), np.hstack(list(steps))
-    centred = known - known.mean(axis=1, keepdims=True)
-    slopes = wanted @ centred.T @ np.linalg.inv(centred @ centred.T + 1e-3 * np.eye(len(known)))
-    return Motion(*(each.astype(np.float32) for each in (known, slopes, wanted - slopes @ known)))
-
-
-def _stepped(users: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    point, *means = np.split(users, 1 + len(_MEMORIES), axis=-2)
-    means = [kept * mean + (1 - kept) * steps for kept, mean in zip(_MEMORIES, means, strict=True)]
-    users = np.concatenate([point + steps, *means], axis=-2)
-    users[..., DIRECTIONS, :] = wrapped(users[..., DIRECTIONS, :])
-    return users
+    steps = np.diff(points, axis=1)
+    steps[..., DIRECTIONS] = wrapped(steps[..., DIRECTIONS])
+    # A step takes a user to user·kept + step·added.
+    kept = np.repeat([1, *_MEMORIES], 4)
+    added = np.kron([1, *np.subtract(1, _MEMORIES)], np.eye(4))
+    walked = [np.hstack([points[:, 0], *[steps[:, :8].mean(axis=1)] * len(_MEMORIES)])]
+    for step in steps.swapaxes(0, 1)[:-1]:
+        walked.append(walked[-1] * kept + step @ added)
+    users, steps = np.stack(walked, axis=1).reshape(-1, len(kept)), steps.reshape(-1, 4)
+    users[:, DIRECTIONS] = wrapped(users[:, DIRECTIONS])
+    centred = users - users.mean(axis=0)
+    slopes = np.linalg.solve(centred.T @ centred + 1e-3 * np.eye(len(kept)), centred.T @ steps)
+    rng = np.random.default_rng(TUNING)
+    order = np.resize(rng.permutation(len(users)), _BLOCKS)
+    parts = (
+        users[order],
+        np.diag(kept) + slopes @ added,
+        (steps - users @ slopes)[order] @ added,
+        rng.normal(0, widths, (_BLOCKS, 4)) @ added,
+    )
+    return Motion(*(part.astype(np.float32) for part in parts))
