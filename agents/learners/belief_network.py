@@ -15,6 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bdris_gym.physics import MAX_REPEATS
+
 from .setup import ProbeSetup
 
 _OVERSAMPLING = 3  # points of the map for each row or column of the panel
@@ -24,9 +26,11 @@ _FEATURES = 38
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _GROWTH, _DIVISOR = math.log(31), 15  # of the env's scale of repeats
 # Finding the UE is a jump from one peak of the map to another, for which no gradient gives credit.
-# So training spends too little on a search, and in play an unsure map adds up to this much to the
-# action's repeats, which is a factor of eight.
-_URGE = 0.6
+# Left to itself, training would stop searching, and on weak links give up on the panel. So a search
+# takes a fixed share of each block, and the GRU has its say again as the search drags on.
+_SEARCH_SHARE = 0.2
+_SURE = 0.8  # the chance of the map's peak at which a search is half over
+_PATIENCE = 300  # blocks
 
 # What the GRU decides: the number of values, their range, where they are before training, and the
 # pace at which they learn.
@@ -89,7 +93,7 @@ class BeliefNetwork(nn.Module):
         self.off = min(2, setup.num_probes // 3)  # so many probes, the first, have the panel OFF
         self.on = setup.num_probes - self.off
         self.side = side = max(_OVERSAMPLING * max(setup.panel_shape), 8)
-        self.parts = [4 * _DOPPLERS, units, side**2, 2, 2, 2, 1]
+        self.parts = [4 * _DOPPLERS, units, side**2, 2, 2, 2, 1, 1]
         self.state_size = sum(self.parts)
 
         self.read = nn.Linear(_FEATURES, units)
@@ -108,6 +112,7 @@ class BeliefNetwork(nn.Module):
         window = torch.exp(-((apart / 1.6) ** 4))
         signs = 1 - 2.0 * (torch.arange(self.on) % 2)  # so that the direct path drops out
         waves = torch.arange(2 * _WAVES + 1)
+        searching = np.clip(_SEARCH_SHARE * setup.coherence_symbols / self.on, 1, MAX_REPEATS)
         wiring, constant = self._wiring(signs)
         _fix(
             self,
@@ -129,6 +134,7 @@ class BeliefNetwork(nn.Module):
             # The probes leave the ring one by one as the map grows unsure. The last to go is the
             # first, which then takes the peak itself.
             doubts=0.35 + 0.5 * (-turns % 1),
+            searching=torch.tensor(math.log1p(_DIVISOR * searching) / _GROWTH - 1),
             signs=signs,
             wiring=wiring,
             constant=constant,
@@ -159,7 +165,7 @@ class BeliefNetwork(nn.Module):
         return wiring, constant
 
     def forward(self, observation: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        bank, hidden, belief, offset, last, speed, age = state.split(self.parts, 1)
+        bank, hidden, belief, offset, last, speed, lost, age = state.split(self.parts, 1)
         layout, age = self.setup.observation_layout, age.detach()
         begun = age.clamp(max=1)
         expected = self.expected.named(self.expected(hidden).exp())
@@ -229,12 +235,14 @@ class BeliefNetwork(nn.Module):
         speed = decided["keep"] * speed + decided["follow"] * surprise * (mass * self.width)
         ahead = centre + speed
         aims = self._aims(decided, ahead, self._searched(chances, power, points), mass, age)
-        straight = controls[:, -_STRAIGHT:]
-        if not self.training:
-            straight = straight + nn.functional.pad(_URGE * (1 - mass), (_STRAIGHT - 1, 0))
-        values = [straight, torch.addcmul(centre, decided["aim"], self.width), phase, aims]
+        unsure = torch.sigmoid(10 * (_SURE - mass))
+        lost = lost.detach() * (2 * unsure).clamp(max=1) + unsure
+        straight, repeats = controls[:, -_STRAIGHT:].split([_STRAIGHT - 1, 1], 1)
+        repeats = repeats.lerp(self.searching, unsure / (1 + (lost / _PATIENCE) ** 2))
+        direction = torch.addcmul(centre, decided["aim"], self.width)
+        values = [straight, repeats, direction, phase, aims]
         action = torch.addmm(self.constant, torch.cat(values, 1), self.wiring)
-        following = [bank.flatten(1), hidden, belief, offset + speed, ahead, speed, age + 1]
+        following = [bank.flatten(1), hidden, belief, offset + speed, ahead, speed, lost, age + 1]
         return action, torch.cat(following, 1)
 
     def _decoded(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

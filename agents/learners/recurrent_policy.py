@@ -82,10 +82,10 @@ class RecurrentPolicy(Rule, torch.nn.Module):
 
 
 def _described(setup: ProbeSetup) -> str:
-    antennas, probes, (rows, columns), sees_was_on = dataclasses.astuple(setup)
-    cost = "a" if sees_was_on else "no"
+    antennas, probes, (rows, columns), symbols, sees_was_on = dataclasses.astuple(setup)
     return (
-        f"{antennas} antennas, {probes} probes, {rows} × {columns} elements and {cost} switch_cost"
+        f"{antennas} antennas, {probes} probes, {rows} × {columns} elements, blocks of {symbols} "
+        f"symbols and {'a' if sees_was_on else 'no'} switch_cost"
     )
 
 

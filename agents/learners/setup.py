@@ -51,13 +51,14 @@ class ProbeSetup:
     num_antennas: int
     num_probes: int
     panel_shape: tuple[int, int]
+    coherence_symbols: int
     sees_was_on: bool  # as under a switch_cost
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         assert scenario.panel_shape
         sizes = scenario.num_antennas, scenario.num_probes, scenario.panel_shape
-        return cls(*sizes, scenario.switch_cost > 0)
+        return cls(*sizes, scenario.coherence_symbols, scenario.switch_cost > 0)
 
     @functools.cached_property
     def observation_layout(self) -> Layout:
