@@ -265,7 +265,7 @@ class BeliefNetwork(nn.Module):
         return torch.addcmul(-self.quarter, directions[..., None], self.places).cos()
 
     def _predicted(self, bank: Tensor, focus: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Each path's sums of past gains, turned on by a block, their best, and how it stands out."""
+        """Each path's sums of past gains a block later, the best, and how far it stands out."""
         parts = bank.reshape(len(bank), 2, -1, 2).contiguous()
         with torch.no_grad():
             powers = parts.square().sum(3)
@@ -327,7 +327,7 @@ class BeliefNetwork(nn.Module):
     def _aims(
         self, decided: dict[str, Tensor], ahead: Tensor, searched: Tensor, mass: Tensor, age: Tensor
     ) -> Tensor:
-        """The probes' directions: a ring about the UE, which turns from block to block, or a search."""
+        """The probes' directions: a ring about the UE that turns with each block, or a search."""
         ring = (self.angles + 2 * math.pi * _GOLDEN * age[..., None]).cos() * self.width[:, None]
         ring = torch.addcmul(ahead[..., None], ring, decided["ring"][..., None])
         scatter = torch.sigmoid(30 * (decided["scatter"] + (self.doubts - mass)))[:, None]

@@ -104,7 +104,7 @@ def _checked_network(policy: Any, units: int, setup: ProbeSetup) -> Any:
         network = copy.deepcopy(policy) if isinstance(policy, torch.nn.Module) else policy(setup)
         size = getattr(network, "state_size", None)
         if not isinstance(network, torch.nn.Module):
-            raise InputError(f"{contract} made a {type(network).__name__}.")
+            raise InputError(f"{contract} made an object of the type {type(network).__name__}.")
         if not isinstance(size, int) or size < 0:
             raise InputError(f"{contract} has the state_size {size!r}.")
         device = next(network.parameters(), torch.empty(0)).device

@@ -12,16 +12,23 @@ LEARNERS = {"gradient": "recurrent:RecurrentLearner"}
 # A probe pays off within a few blocks. Noise on all of a beam's values ruins it, so they explore
 # with a small spread.
 _SHARED = {"gamma": 0.7, "validation_episodes": 100}
-_REPLAYED = {"steps": 300_000, "batch_size": 256, "train_freq": 1, "learning_rate": 1e-3}
+_REPLAYED = {"steps": 300_000, "buffer_size": 100_000, "batch_size": 256, "learning_rate": 3e-4}
 _TUNED: dict[str, dict[str, Any]] = {
     "ppo": {
-        "steps": 2_000_000,
         "validate_every": 200_000,
         "learning_rate": 5e-4,
         "policy_kwargs": {"log_std_init": -2.5},
     },
-    "sac": _REPLAYED | {"buffer_size": 100_000, "ent_coef": "auto_0.001"},
-    "td3": _REPLAYED | {"buffer_size": 100_000, "action_noise": 0.08},
+    "sac": {
+        **_REPLAYED,
+        "ent_coef": "auto_0.001",
+        # It heeds log_std_init only with state-dependent noise, which is drawn anew for each step.
+        "use_sde": True,
+        "sde_sample_freq": 1,
+        "use_sde_at_warmup": True,
+        "policy_kwargs": {"log_std_init": -4},
+    },
+    "td3": _REPLAYED | {"action_noise": 0.08},
 }
 
 
