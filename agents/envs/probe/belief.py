@@ -15,6 +15,7 @@ import numpy as np
 from bdris_gym import ObservedProbes
 from bdris_gym.physics import adjoint, array_factor, matched_filter
 
+from .doppler import Doppler, concentration, log_i0
 from .site import AIM, LEVEL, Site, V, steering, wrapped
 
 _FADING = 0.15  # the share of a ray's power that is taken to be Rayleigh
@@ -27,6 +28,7 @@ class Belief(NamedTuple):
     users: np.ndarray  # (E, P, 12) the particles
     weights: np.ndarray  # (E, P)
     states: np.ndarray  # (E, S) the chances of the direct path's states
+    doppler: Doppler
 
 
 class Estimate(NamedTuple):
@@ -61,27 +63,38 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     noise = noise + site.scatter * power * pairs * array_factor(site.shape, aims, aims)
 
     # The direct path is weighed, and then the panel's.
-    (_, weights, states), direct = _direct_path(
+    (_, weights, states, doppler), direct = _direct_path(
         site, prior, pilots, beams, noise + of_panel(prior.weights)
     )
     with_direct = direct @ adjoint(beams)
     noise = noise + beams @ with_direct
     responses = lit[..., None].astype(np.complex64) * by_panel
-    odds = likelihood(pilots, noise[:, None], responses, np.ones(1))[:, 0]
-    weights = _normalised(weights * odds).astype(np.float32)
+    foreseen = concentration(doppler.mean)[:, None, None]
+    odds, evidence = likelihood(pilots, noise[:, None], responses, np.ones(1), foreseen)
+    weights = _normalised(weights * odds[:, 0]).astype(np.float32)
+    belief = Belief(
+        prior.users, weights, states, doppler.updated((weights * evidence[:, 0]).sum(1))
+    )
 
     # The unknowns are (g, hᴴ). `with_pilots` is their covariance with the pilots.
     aim = _best_aim(site, points, weights)
     there = array_factor(site.shape, aim, points) * amplitudes
     with_panel = (there * weights[:, None]) @ by_panel.swapaxes(1, 2)
     with_panel = with_panel + site.scatter * power * array_factor(site.shape, aim, aims)
-    with_pilots = np.hstack([with_panel * lit[:, None].conj(), with_direct])
-    gain = adjoint(np.linalg.solve(noise + of_panel(weights), adjoint(with_pilots)))
-    mean = gain @ pilots[..., None]
+    phasor = np.sqrt(1 - _FADING) * doppler.mean[:, None, None]
+    expected_gain = phasor * (there @ weights[..., None])
+    expected = phasor * lit[..., None] * (by_panel @ weights[..., None])
+    with_panel = with_panel * lit[:, None].conj() - expected_gain * adjoint(expected)
+    with_pilots = np.hstack([with_panel, with_direct])
+    of_pilots = noise + of_panel(weights) - expected * adjoint(expected)
+    gain = adjoint(np.linalg.solve(of_pilots, adjoint(with_pilots)))
+    mean = gain @ (pilots[..., None] - expected)
+    mean[:, :1] += expected_gain
     learned = mean * adjoint(mean) - gain @ adjoint(with_pilots)
     panel = (weights * there[:, 0] ** 2).sum(axis=1) + site.scatter * power[:, 0, 0]
+    panel = panel - abs(expected_gain[:, 0, 0]) ** 2
     moments = panel + learned[:, 0, 0].real, learned[:, 1:, 0], direct + learned[:, 1:, 1:]
-    return Belief(prior.users, weights, states), Estimate(aim[:, 0], *moments)
+    return belief, Estimate(aim[:, 0], *moments)
 
 
 def likelihood(
@@ -89,8 +102,8 @@ def likelihood(
     noise: np.ndarray,
     responses: np.ndarray,
     powers: np.ndarray,
-    fading: float = _FADING,
-) -> np.ndarray:
+    foreseen: np.ndarray | float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
     """(E, S, P) the density of (E, K) pilots, up to a factor for each episode.
 
     They are one of the (E, K, P) responses times a Rician gain of unknown phase, plus noise. Each
@@ -98,14 +111,13 @@ def likelihood(
     """
     matched, energy, misfit = matched_filter(pilots, noise, responses)
     powers = powers[:, None].astype(np.float32)
-    heard, energy = powers * (matched.real**2 + matched.imag**2), powers * energy
-    damping = 1 / (1 + fading * energy)
-    # I₀(x) is within 7% of a constant times exp(root)/√(root + ½), where root² = x² + 9/4.
-    root = np.sqrt(2.25 + 4 * (1 - fading) * heard * damping**2)
-    logs = (fading * heard - (1 - fading) * energy) * damping + root
-    logs += np.log(damping / np.sqrt(root + 0.5))
+    matched, energy = np.sqrt(powers) * matched, powers * energy
+    damping = 1 / (1 + _FADING * energy)
+    evidence = 2 * (1 - _FADING) ** 0.5 * damping * matched
+    logs = (_FADING * abs(matched) ** 2 - (1 - _FADING) * energy) * damping + np.log(damping)
+    logs += log_i0(abs(evidence + foreseen) ** 2)
     logs -= (misfit - misfit.min(axis=1, keepdims=True))[..., None].astype(np.float32)
-    return np.exp(np.maximum(logs - logs.max(axis=(1, 2), keepdims=True), -40))
+    return np.exp(np.maximum(logs - logs.max(axis=(1, 2), keepdims=True), -40)), evidence
 
 
 def drawn(users: np.ndarray, weights: np.ndarray, count: int, offsets: np.ndarray) -> np.ndarray:
@@ -120,7 +132,7 @@ def _direct_path(
     site: Site, prior: Belief, pilots: np.ndarray, beams: np.ndarray, noise: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
     """The belief once that path is weighed, and the (E, N_T, N_T) covariance that it gives hᴴ."""
-    (users, weights, states), (ray, scatter, _, _) = prior, site.blockage
+    (users, weights, states, doppler), (ray, scatter, _, _) = prior, site.blockage
     antennas = np.arange(len(site.feed))
     count = _FINE * len(antennas)  # Particles in one cell of this grid share their likelihood.
     rays = steering(len(antennas), np.arange(count) * 2 / count).conj()
@@ -129,7 +141,7 @@ def _direct_path(
     in_cells = np.bincount(cells.ravel(), weights.ravel(), len(users) * count).reshape(-1, 1, count)
 
     noise = noise[:, None] + scatter[:, None, None] * (beams @ adjoint(beams))[:, None]
-    odds = states[..., None] * likelihood(pilots, noise, beams @ rays.T, ray)
+    odds = states[..., None] * likelihood(pilots, noise, beams @ rays.T, ray)[0]
     joint = odds * in_cells
     joint /= joint.sum(axis=(1, 2), keepdims=True)
     weights, states = _normalised(weights * odds.sum(axis=1).take(cells)), joint.sum(axis=2)
@@ -138,7 +150,7 @@ def _direct_path(
     lags = ((ray @ joint)[:, None] @ (rays * rays[:, :1].conj()))[:, 0]
     lags[:, 0] += (states * scatter).sum(axis=1)
     lags = np.hstack([lags, lags[:, :0:-1].conj()])
-    return Belief(users, weights, states), lags.take(antennas[:, None] - antennas, axis=1)
+    return Belief(users, weights, states, doppler), lags.take(antennas[:, None] - antennas, axis=1)
 
 
 def _best_aim(site: Site, points: np.ndarray, weights: np.ndarray) -> np.ndarray:

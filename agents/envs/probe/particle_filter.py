@@ -17,11 +17,12 @@ from ...play.rule import Rule, State
 from ...play.task import Task
 from ..tuner import Tuner, search
 from .belief import Belief, Estimate, drawn, updated
-from .site import AIM, LEVEL, Site, V, learn_site, steering, wrapped
+from .doppler import Doppler
+from .site import AIM, LEVEL, STEP, Site, V, learn_site, steering, wrapped
 
 # One particle in so many is drawn afresh in each block. Together they have the weight _LOST.
-_FRESH, _LOST = 16, 0.003
-_RING = 0.4  # beam widths from the believed direction, where a pilot changes most with it
+_FRESH, _LOST = 16, 0.015
+_RING = 0.37  # beam widths from the believed direction, where a pilot changes most with it
 _TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 128
 
 
@@ -35,7 +36,7 @@ class ParticleFilter(Rule):
 
     site: Site
     particles: int = 256
-    jitter: float = 0.04  # beam widths, by which a particle strays from the learned motion
+    jitter: float = 1.0  # scales how far a particle strays from the learned motion
     panel_effort: float = 1.0  # scales the pilots of the panel's path. At 0 the panel rests.
     direct_effort: float = 1.0  # and those of the direct path
     idle_effort: float = 1.0  # scales the panel's again, after data that did not go by it
@@ -55,15 +56,21 @@ class ParticleFilter(Rule):
         users = [rng.choice(self.site.motion.users, self.particles) for rng in generators]
         random = seeded_states(np.array([rng.bit_generator.random_raw(3) for rng in generators]))
         states = np.tile(self.site.blockage.shares, (len(seeds), 1))
-        return np.array(users), states, np.zeros(len(seeds), bool), random
+        return (
+            np.array(users),
+            states,
+            np.zeros(len(seeds), bool),
+            random,
+            *Doppler.unknown(len(seeds)),
+        )
 
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
-        users, states, was_on, random = state
+        users, states, was_on, random, *doppler = state
         site, random, fresh = self.site, random.copy(), self.particles // _FRESH
         luck = np.angle(gaussians(random, (len(users), 7))).T.astype(float) / (2 * np.pi) % 1
         kept = self.particles - fresh
         weights = np.repeat(np.float32([(1 - _LOST) / kept, _LOST / fresh]), [kept, fresh])
-        prior = Belief(users, np.tile(weights, (len(users), 1)), states)
+        prior = Belief(users, np.tile(weights, (len(users), 1)), states, Doppler(*doppler))
 
         belief, estimate = updated(site, prior, self.coding.observed(observations))
         data = self._data(estimate, was_on)
@@ -71,13 +78,20 @@ class ParticleFilter(Rule):
         states = (belief.states[:, None] @ site.blockage.transitions)[:, 0]
         probes, repeats = self._probes(users[:, ::4], states, data, luck[3:, :, None])
         users = np.hstack([users, site.motion.newcomers(fresh, luck[2])])
-        return self.coding.action(data, probes, repeats), (users, states, data.on, random)
+        return self.coding.action(data, probes, repeats), (
+            users,
+            states,
+            data.on,
+            random,
+            *belief.doppler.predicted(site.steadiness),
+        )
 
     def _data(self, estimate: Estimate, was_on: np.ndarray) -> ProbeSetting:
         scenario = self.site.scenario
         (off_beam, off_power), (on_beam, on_power), phase = best_beams(estimate, self.site.feed)
         lead = np.log2((1 + on_power) / (1 + off_power)) - scenario.on_cost
         on = lead > self.patience * scenario.switch_cost * np.where(was_on, -1, 1)
+        on &= self.panel_effort > 0
         ux, uy = estimate.aim.T
         return ProbeSetting(np.where(on[:, None], on_beam, off_beam), on, ux, uy, phase)
 
@@ -86,18 +100,20 @@ class ParticleFilter(Rule):
     ) -> tuple[ProbeSetting, np.ndarray]:
         """The first have the panel OFF and orthogonal beams. The rest form a ring, with w0."""
         site, slots = self.site, np.arange(self.site.scenario.num_probes)
-        aim = np.stack([data.ux, data.uy], axis=1)[:, None] + users[..., 4:6].mean(axis=1)[:, None]
+        aim = (
+            np.stack([data.ux, data.uy], axis=1)[:, None]
+            + users[..., STEP].mean(axis=1)[:, None, AIM]
+        )
         served = array_factor(site.shape, aim, users)[:, 0] ** 2
         beams, each, spokes, each_spoke = self._budget(users, states, served, data.on, luck[0])
         spoke = slots - beams
         repeats = np.where(spoke < 0, each, each_spoke * (spoke < spokes))
 
-        # Each spoke starts at a particle of its own, or near the aim if that serves the particle.
+        # Each spoke draws a particle. It starts there if the aim misses that, and else at the aim.
         share = spoke / np.maximum(spokes, 1)
         rows = np.arange(len(users))[:, None]
         own = ((share + luck[1]) * users.shape[1]).astype(int) % users.shape[1]
-        hubs = users[rows, own, AIM]
-        hubs -= 0.7 * wrapped(hubs - aim) * (served[rows, own, None] > 0.25)
+        hubs = np.where(served[rows, own, None] > 0.25, aim, users[rows, own, AIM])
         turn = 2 * np.pi * (share + luck[2])
         ring = _RING * np.dstack([np.cos(turn), np.sin(turn)]) * 2 / site.shape
         ux, uy = np.moveaxis(wrapped(hubs + ring), 2, 0)
@@ -141,11 +157,11 @@ class ParticleFilter(Rule):
         # The direction is also wanted for later blocks, and the more so the less sure it is.
         worth = mean((panel + in_phase) / received, (states + shares) / 2)
         doubt = 1.02 - served.mean(axis=1, keepdims=True)
-        for_panel = 4.2 * (worth / price / panel**0.7) ** (1 / 1.7) * np.sqrt(doubt)
+        for_panel = 5.6 * (worth / price / panel**0.7) ** (1 / 1.7) * doubt**0.7
         effort = self.panel_effort * np.where(is_on, 1, self.idle_effort)[:, None]
         for_panel = effort * np.maximum(for_panel - 1 / panel, 0)
         for_panel /= 1 + for_panel / symbols
-        for_ray = 0.18 * np.sqrt(mean((direct + in_phase) / received) / mean(direct) / price)
+        for_ray = 0.1 * np.sqrt(mean((direct + in_phase) / received) / mean(direct) / price)
         for_ray = self.direct_effort * np.maximum(
             for_ray - 0.2 / direct.max(), min(symbols / 200, 1)
         )
@@ -159,7 +175,9 @@ class ParticleFilter(Rule):
         beams = np.where(sweeps, most, min(most, 2))
         each = np.where(sweeps, np.maximum(for_ray, for_scatter), for_ray)
 
-        fewest = np.maximum(effort * symbols / 200, 3 * (effort > 0))
+        fewest = np.maximum(
+            effort * symbols / 200, (effort > 0) * np.maximum(3, effort * count * doubt)
+        )
         spokes = np.minimum(np.maximum(for_panel + luck, fewest), count - beams).astype(int)
         return beams, each, spokes, np.maximum(for_panel / np.maximum(spokes, 1), 1)
 
@@ -221,17 +239,16 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
 
     efforts = [0.12, 0.25, 0.5, 1, 2, 4, 8]
     candidates = {"panel_effort": efforts, "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6]}
-    candidates["jitter"] = [0.003, 0.015, 0.04, 0.1, 0.25]
+    candidates["jitter"] = [0.1, 0.4, 1, 2, 4]
     if antennas > 2:
         candidates["sweep_share"] = [0.25, 0.6, 0.75]
     if scenario.on_cost or scenario.switch_cost:
         candidates["idle_effort"] = [0.1, 0.4, 1]
     if scenario.switch_cost:
         candidates["patience"] = [0.01, 0.1, 0.3, 0.8]
-    best, resting = plain, replace(plain, panel_effort=0.0)
-    # Where the panel costs more than it gives, no small step leads to resting it.
-    if lead(resting, best) > 0:
-        best = resting
+    # Where pilots cost more than they give, no small step may lead to leaving them out.
+    resting = replace(plain, panel_effort=0.0)
+    best = max(plain, resting, replace(resting, direct_effort=0.0), key=lambda r: rewards(r).mean())
     for name, values in candidates.items():
         best = search(best, {name: values}, functools.partial(lead, over=best), give_up=0, passes=1)
     return replace(best, site=site, particles=ParticleFilter.particles)

@@ -22,7 +22,7 @@ from bdris_gym.worlds import open_world
 from ...play.episodes import TUNING
 from ...play.task import tuning_length
 
-AIM, V, LEVEL, DIRECTIONS = slice(2), 2, 3, slice(3)  # a point's columns
+AIM, V, LEVEL, DIRECTIONS, STEP = slice(2), 2, 3, slice(3), slice(4, 8)  # a user's columns
 _STATES = 3  # of the direct path, from blocked to clear
 _MEMORIES = (0.5, 0.9)  # of the running means of a user's steps
 _WALKS, _BLOCKS, _VALUES = 150, 30_000, 2**23  # at most, and of H1 in all
@@ -38,7 +38,7 @@ class Motion(NamedTuple):
     users: np.ndarray  # (n, 12) those of the training part, in random order
     advance: np.ndarray  # (12, 12) takes a user to the next block
     surprises: np.ndarray  # (n, 12) what that left unexplained there, such as a turn at a wall
-    jitter: np.ndarray  # (n, 12) the effect of Gaussian steps of a beam's width
+    jitter: np.ndarray  # (n, 12) Gaussian steps, of about a user's own
 
     def moved(self, users: np.ndarray, jitter: float, luck: np.ndarray) -> np.ndarray:
         """(E, P, 12) users one block later. The (E,) `luck`, in [0, 1), picks their surprises."""
@@ -70,6 +70,7 @@ class Site:
     feed: np.ndarray  # (N_T,) a beam w gives the panel the amplitude feed·w, which is 1 for w0
     motion: Motion
     blockage: Blockage
+    steadiness: float  # the chance that the panel's path keeps its Doppler shift for a block
     # Each is a share of the power that the panel gives at its best.
     scatter: float  # what it gives in any direction
     roughness: float  # what its rounded phases and uneven amplitudes add to a pilot
@@ -87,9 +88,9 @@ def learn_site(scenario: Scenario) -> Site:
     walks = min(_BLOCKS, _VALUES // (elements * scenario.num_antennas)) // blocks
     seeds = TUNING + np.arange(np.clip(walks, 8, _WALKS))
     paths = [_paths(scenario, seed, blocks) for seed in np.array_split(seeds, 8)]
-    direct, feeds, towards, peak, total = map(np.concatenate, zip(*paths, strict=True))
+    direct, feeds, towards, gain, total = map(np.concatenate, zip(*paths, strict=True))
 
-    kept, roughness = _panel_losses(scenario)
+    peak, (kept, roughness) = _power(gain), _panel_losses(scenario)
     states = _states(np.log(_power(direct).sum(axis=-1) + _TINY))
     v = _strongest(direct[..., None])[0][..., 0]
     blockage = _blockage(direct, v, states)
@@ -104,12 +105,15 @@ def learn_site(scenario: Scenario) -> Site:
     in_ray *= np.exp(-(np.radians(min(scenario.phase_error_deg, 120)) ** 2))
     scatter = max(1 / in_ray - 1, 0) / elements
     leakage = Panel(scenario).leakage ** 2 / elements
+    bends = np.cos(np.diff(np.angle(gain), 2))
+    steadiness = float(np.clip(bends.sum() / max(bends.size, 1), 0, 0.995))
     return Site(
         scenario,
         world.bs_beam,
         feed,
         _motion(points, widths),
         blockage,
+        steadiness,
         scatter,
         roughness,
         leakage,
@@ -138,7 +142,7 @@ def _power(values: np.ndarray) -> np.ndarray:
 
 
 def _paths(scenario: Scenario, seeds: np.ndarray, blocks: int) -> tuple[np.ndarray, ...]:
-    """(walks, blocks, …) the direct path, the feed, and the panel's direction, peak and sum."""
+    """(walks, blocks, …) the direct path, the feed, and the panel's direction, gain and power."""
     world = open_world(scenario)
     episodes, undo = world.episodes(Streams(*seeds.tolist())), world.incoming_ray.conj()
 
@@ -163,7 +167,7 @@ def _paths(scenario: Scenario, seeds: np.ndarray, blocks: int) -> tuple[np.ndarr
 
 
 def _strongest(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (…, 2) directions that add up (…, rows, columns) gains best, and the power there."""
+    """The (…, 2) directions that add up (…, rows, columns) gains best, and their sum there."""
     shape = gains.shape[-2:]
     grid = [2 * size if size > 1 else 1 for size in shape]
     coarse = _power(np.fft.ifft2(gains, grid)).reshape(*gains.shape[:-2], -1).argmax(axis=-1)
@@ -176,7 +180,7 @@ def _strongest(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slope = (total * moment.conj()).imag / (_power(total) + 1e-300)
         step = 12 * slope / (np.pi * max(size**2 - 1, 1))
         towards[..., axis] += step.clip(-0.5 / size, 0.5 / size)
-    return wrapped(towards), _power(total) * shape[0] * shape[1]
+    return wrapped(towards), total * np.sqrt(shape[0] * shape[1])
 
 
 def _panel_losses(scenario: Scenario) -> tuple[float, float]:
@@ -230,7 +234,7 @@ def _bridged(v: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
-    """Least squares on (walks, blocks, 4) points."""
+    """Least squares on (walks, blocks, 4) points, whose coordinates have beams of these widths."""
     steps = np.diff(points, axis=1)
     steps[..., DIRECTIONS] = wrapped(steps[..., DIRECTIONS])
     # A step takes a user to user·kept + step·added.
@@ -243,12 +247,16 @@ def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
     users[:, DIRECTIONS] = wrapped(users[:, DIRECTIONS])
     centred = users - users.mean(axis=0)
     slopes = np.linalg.solve(centred.T @ centred + 1e-3 * np.eye(len(kept)), centred.T @ steps)
+    # Particles must stray further than users do, or too few would follow a turn.
+    jitter = 0.025 * np.minimum(widths, 4 * users[:, :4].std(axis=0)) + 0.7 * users[:, STEP].std(
+        axis=0
+    )
     rng = np.random.default_rng(TUNING)
     order = np.resize(rng.permutation(len(users)), _BLOCKS)
     parts = (
         users[order],
         np.diag(kept) + slopes @ added,
         (steps - users @ slopes)[order] @ added,
-        rng.normal(0, widths, (_BLOCKS, 4)) @ added,
+        rng.normal(0, jitter, (_BLOCKS, 4)) @ np.kron([1, 0.2, 0.05], np.eye(4)),
     )
     return Motion(*(part.astype(np.float32) for part in parts))
