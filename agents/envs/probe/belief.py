@@ -4,8 +4,9 @@ Probe k, with the beam w and the common phase φ, gives
 
     y = α·e^{jφ}·(feed·w)·array_factor(its aim − (ux, uy)) + β·ray(v)·w + scattering + noise.
 
-The particles are users, as in site.py. The gains α and β have a new phase in each block and fade a
-little, so they integrate out. Each path is weighed in its turn, with the other as Gaussian noise.
+The particles are users, as in site.py. The gains α and β are Rician and integrate out: β has a new
+phase in each block, and doppler.py follows that of α. Each path is weighed in its turn, with the
+other as Gaussian noise.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from .site import AIM, LEVEL, Site, V, steering, wrapped
 
 _FADING = 0.15  # the share of a ray's power that is taken to be Rayleigh
 _MISFIT = 0.003  # the share of a pilot's power that the model is taken to miss
+_ROUNDING = 1e-5  # of the paths' powers, which keeps every covariance positive definite
 _FINE = 12  # directions of the direct path in a beam's width
 _CANDIDATES, _SAMPLE = 8, 64  # directions for the data, and the particles that judge them
 
@@ -59,6 +61,7 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     power = (prior.weights * amplitudes[:, 0] ** 2).sum(axis=1)[:, None, None]
     stray = np.where(sent.on, site.roughness, site.leakage) * abs(fed) ** 2 * power[:, 0]
     alone = 1 / np.maximum(repeats, 1) + stray + _MISFIT * abs(pilots) ** 2
+    alone += _ROUNDING * (power[:, 0] + site.blockage.ray.max())
     noise = alone[:, None] * np.eye(len(alone.T))
     noise = noise + site.scatter * power * pairs * array_factor(site.shape, aims, aims)
 
@@ -72,11 +75,10 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     foreseen = concentration(doppler.mean)[:, None, None]
     odds, evidence = likelihood(pilots, noise[:, None], responses, np.ones(1), foreseen)
     weights = _normalised(weights * odds[:, 0]).astype(np.float32)
-    belief = Belief(
-        prior.users, weights, states, doppler.updated((weights * evidence[:, 0]).sum(1))
-    )
+    heard = (weights * evidence[:, 0]).sum(axis=1)
+    belief = Belief(prior.users, weights, states, doppler.updated(heard))
 
-    # The unknowns are (g, hᴴ). `with_pilots` is their covariance with the pilots.
+    # The LMMSE estimate of (g, hᴴ). Only g has a mean, which the Doppler shift foretold.
     aim = _best_aim(site, points, weights)
     there = array_factor(site.shape, aim, points) * amplitudes
     with_panel = (there * weights[:, None]) @ by_panel.swapaxes(1, 2)
@@ -104,10 +106,11 @@ def likelihood(
     powers: np.ndarray,
     foreseen: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(E, S, P) the density of (E, K) pilots, up to a factor for each episode.
+    """(E, S, P) the density of (E, K) pilots, up to a factor for each episode, and their κ.
 
     They are one of the (E, K, P) responses times a Rician gain of unknown phase, plus noise. Each
     of S states has its own mean power of that gain, and its (E, S, K, K) covariance of the noise.
+    `foreseen` is the κ of the phase before these pilots, as in doppler.py.
     """
     matched, energy, misfit = matched_filter(pilots, noise, responses)
     powers = powers[:, None].astype(np.float32)

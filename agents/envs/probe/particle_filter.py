@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from bdris_gym import ProbeSetting
-from bdris_gym.envs import ProbeCoding
-from bdris_gym.physics import MAX_REPEATS, array_factor, gaussians, seeded_states
+from bdris_gym.envs import ProbeCoding, size_of
+from bdris_gym.physics import gaussians, seeded_states
 
 from ...play.cache import tuning
 from ...play.rule import Rule, State
@@ -18,11 +18,12 @@ from ...play.task import Task
 from ..tuner import Tuner, search
 from .belief import Belief, Estimate, drawn, updated
 from .doppler import Doppler
-from .site import AIM, LEVEL, STEP, Site, V, learn_site, steering, wrapped
+from .probes import Effort, Outlook, next_probes
+from .site import AIM, STEP, Site, learn_site
 
 # One particle in so many is drawn afresh in each block. Together they have the weight _LOST.
 _FRESH, _LOST = 16, 0.015
-_RING = 0.37  # beam widths from the believed direction, where a pilot changes most with it
+_PROBED = 64  # about so many particles are those that the probes are designed for
 _TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 128
 
 
@@ -31,7 +32,7 @@ class ParticleFilter(Rule):
     """Tracks both paths, and pays for pilots as far as they are worth the symbols.
 
     Its state is the particles, the chances of the direct path's states, whether the last data went
-    by the panel, and each episode's random generator.
+    by the panel, each episode's random generator, and the belief in the Doppler shift.
     """
 
     site: Site
@@ -40,7 +41,7 @@ class ParticleFilter(Rule):
     panel_effort: float = 1.0  # scales the pilots of the panel's path. At 0 the panel rests.
     direct_effort: float = 1.0  # and those of the direct path
     idle_effort: float = 1.0  # scales the panel's again, after data that did not go by it
-    sweep_share: float = 0.6  # of the probes, which measure the direct path's scattering
+    fan_share: float = 0.6  # of the probes, at most, that measure the direct path
     patience: float = 0.3  # the share of `switch_cost` that a switch must earn in its first block
 
     @functools.cached_property
@@ -51,40 +52,41 @@ class ParticleFilter(Rule):
     def action_space(self) -> spaces.Box:
         return spaces.Box(-1, 1, (self.coding.size,), np.float32)
 
+    @functools.cached_property
+    def observation_space(self) -> spaces.Box:
+        return spaces.Box(-np.inf, np.inf, (size_of(self.coding.layout),), np.float32)
+
     def start(self, observations: np.ndarray, seeds: Sequence[int]) -> State:
         generators = [np.random.default_rng([seed, 1]) for seed in seeds]  # not the env's
-        users = [rng.choice(self.site.motion.users, self.particles) for rng in generators]
+        users = np.array([rng.choice(self.site.motion.users, self.particles) for rng in generators])
         random = seeded_states(np.array([rng.bit_generator.random_raw(3) for rng in generators]))
         states = np.tile(self.site.blockage.shares, (len(seeds), 1))
-        return (
-            np.array(users),
-            states,
-            np.zeros(len(seeds), bool),
-            random,
-            *Doppler.unknown(len(seeds)),
-        )
+        return users, states, np.zeros(len(seeds), bool), random, *Doppler.unknown(len(seeds))
 
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         users, states, was_on, random, *doppler = state
         site, random, fresh = self.site, random.copy(), self.particles // _FRESH
         luck = np.angle(gaussians(random, (len(users), 7))).T.astype(float) / (2 * np.pi) % 1
-        kept = self.particles - fresh
-        weights = np.repeat(np.float32([(1 - _LOST) / kept, _LOST / fresh]), [kept, fresh])
-        prior = Belief(users, np.tile(weights, (len(users), 1)), states, Doppler(*doppler))
 
+        # This block: weigh the particles by its pilots, and send its data.
+        weights = np.full(users.shape[:2], (1 - _LOST) / (self.particles - fresh), np.float32)
+        weights[:, -fresh:] = _LOST / fresh
+        prior = Belief(users, weights, states, Doppler(*doppler))
         belief, estimate = updated(site, prior, self.coding.observed(observations))
         data = self._data(estimate, was_on)
-        users = site.motion.moved(drawn(users, belief.weights, kept, luck[0]), self.jitter, luck[1])
+
+        # The next block: draw the particles again, move them, and probe where they are.
+        users = drawn(users, belief.weights, self.particles - fresh, luck[0])
+        users = site.motion.moved(users, self.jitter, luck[1])
         states = (belief.states[:, None] @ site.blockage.transitions)[:, 0]
-        probes, repeats = self._probes(users[:, ::4], states, data, luck[3:, :, None])
+        sample = np.ascontiguousarray(users[:, :: self.particles // _PROBED])
+        aim = estimate.aim + sample[..., STEP].mean(axis=1)[:, AIM]
+        outlook = Outlook(sample, states, aim[:, None])
+        probes, repeats = next_probes(site, outlook, self._effort(data.on), luck[3:, :, None])
+
         users = np.hstack([users, site.motion.newcomers(fresh, luck[2])])
-        return self.coding.action(data, probes, repeats), (
-            users,
-            states,
-            data.on,
-            random,
-            *belief.doppler.predicted(site.steadiness),
-        )
+        following = users, states, data.on, random, *belief.doppler.predicted(site.steadiness)
+        return self.coding.action(data, probes, repeats), following
 
     def _data(self, estimate: Estimate, was_on: np.ndarray) -> ProbeSetting:
         scenario = self.site.scenario
@@ -95,91 +97,11 @@ class ParticleFilter(Rule):
         ux, uy = estimate.aim.T
         return ProbeSetting(np.where(on[:, None], on_beam, off_beam), on, ux, uy, phase)
 
-    def _probes(
-        self, users: np.ndarray, states: np.ndarray, data: ProbeSetting, luck: np.ndarray
-    ) -> tuple[ProbeSetting, np.ndarray]:
-        """The first have the panel OFF and orthogonal beams. The rest form a ring, with w0."""
-        site, slots = self.site, np.arange(self.site.scenario.num_probes)
-        aim = (
-            np.stack([data.ux, data.uy], axis=1)[:, None]
-            + users[..., STEP].mean(axis=1)[:, None, AIM]
-        )
-        served = array_factor(site.shape, aim, users)[:, 0] ** 2
-        beams, each, spokes, each_spoke = self._budget(users, states, served, data.on, luck[0])
-        spoke = slots - beams
-        repeats = np.where(spoke < 0, each, each_spoke * (spoke < spokes))
-
-        # Each spoke draws a particle. It starts there if the aim misses that, and else at the aim.
-        share = spoke / np.maximum(spokes, 1)
-        rows = np.arange(len(users))[:, None]
-        own = ((share + luck[1]) * users.shape[1]).astype(int) % users.shape[1]
-        hubs = np.where(served[rows, own, None] > 0.25, aim, users[rows, own, AIM])
-        turn = 2 * np.pi * (share + luck[2])
-        ring = _RING * np.dstack([np.cos(turn), np.sin(turn)]) * 2 / site.shape
-        ux, uy = np.moveaxis(wrapped(hubs + ring), 2, 0)
-        # Phases that alternate sum to zero, so the direct path drops out.
-        phase = 2 * np.pi * share * (spokes // 2)
-
-        antennas = len(site.feed)
-        fan = steering(antennas, users[rows, own[:, :1], V] + (2 * slots + 1 - beams) / antennas)
-        beam = np.where(spoke[..., None] < 0, fan, site.bs_beam)
-        repeats = np.minimum(np.floor(repeats + luck[3]), MAX_REPEATS)
-        return ProbeSetting(beam, spoke >= 0, ux, uy, phase), repeats
-
-    def _budget(
-        self,
-        users: np.ndarray,
-        states: np.ndarray,
-        served: np.ndarray,
-        is_on: np.ndarray,
-        luck: np.ndarray,
-    ) -> tuple[np.ndarray, ...]:
-        """(E, 1) how many probes the direct path gets and their repeats, and then the panel's.
-
-        A symbol costs its share of the expected rate. A path is worth its share of the received
-        power. What n pilots leave of that unused falls as a power of n times its SNR.
-        """
-        scenario, (ray, scatter, shares, _) = self.site.scenario, self.site.blockage
-        symbols, antennas, count = (
-            scenario.coherence_symbols,
-            len(self.site.feed),
-            scenario.num_probes,
-        )
-
-        def mean(values: np.ndarray, chances: np.ndarray = states) -> np.ndarray:
-            return (chances * values).sum(axis=1, keepdims=True)
-
-        panel = np.exp(2 * users[..., LEVEL].mean(axis=1, dtype=float, keepdims=True))
-        direct, in_phase = ray + antennas * scatter, np.sqrt(panel * ray) / 2
-        received = 1 + panel + direct + 2 * in_phase
-        price = mean(np.log2(received + 1e-9)) / symbols
-
-        # The direction is also wanted for later blocks, and the more so the less sure it is.
-        worth = mean((panel + in_phase) / received, (states + shares) / 2)
-        doubt = 1.02 - served.mean(axis=1, keepdims=True)
-        for_panel = 5.6 * (worth / price / panel**0.7) ** (1 / 1.7) * doubt**0.7
-        effort = self.panel_effort * np.where(is_on, 1, self.idle_effort)[:, None]
-        for_panel = effort * np.maximum(for_panel - 1 / panel, 0)
-        for_panel /= 1 + for_panel / symbols
-        for_ray = 0.1 * np.sqrt(mean((direct + in_phase) / received) / mean(direct) / price)
-        for_ray = self.direct_effort * np.maximum(
-            for_ray - 0.2 / direct.max(), min(symbols / 200, 1)
-        )
-
-        # Scattering is new in each block, so more beams must pay for themselves at once.
-        faint, slope = mean(scatter) + 1e-30, mean(scatter / received) / math.log(2)
-        for_scatter = np.maximum(np.sqrt(slope / faint / price) - 1 / faint, 1)
-        sweeps = slope / (1 + 1 / (for_scatter * faint)) > price * for_scatter
-        rests = self.panel_effort == 0
-        most = min(antennas, count if rests else round(self.sweep_share * count))
-        beams = np.where(sweeps, most, min(most, 2))
-        each = np.where(sweeps, np.maximum(for_ray, for_scatter), for_ray)
-
-        fewest = np.maximum(
-            effort * symbols / 200, (effort > 0) * np.maximum(3, effort * count * doubt)
-        )
-        spokes = np.minimum(np.maximum(for_panel + luck, fewest), count - beams).astype(int)
-        return beams, each, spokes, np.maximum(for_panel / np.maximum(spokes, 1), 1)
+    def _effort(self, is_on: np.ndarray) -> Effort:
+        scenario = self.site.scenario
+        widest = round(scenario.num_probes * (self.fan_share if self.panel_effort else 1))
+        panel = self.panel_effort * np.where(is_on, 1, self.idle_effort)[:, None]
+        return Effort(panel, self.direct_effort, min(widest, scenario.num_antennas))
 
 
 Served = tuple[np.ndarray, np.ndarray]  # (E, N_T) beams, and the (E,) powers expected of them
@@ -241,7 +163,7 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     candidates = {"panel_effort": efforts, "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6]}
     candidates["jitter"] = [0.1, 0.4, 1, 2, 4]
     if antennas > 2:
-        candidates["sweep_share"] = [0.25, 0.6, 0.75]
+        candidates["fan_share"] = [0.25, 0.6, 0.75, 0.9]
     if scenario.on_cost or scenario.switch_cost:
         candidates["idle_effort"] = [0.1, 0.4, 1]
     if scenario.switch_cost:

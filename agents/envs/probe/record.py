@@ -1,5 +1,6 @@
 """BDRIS-Probe-v0. Its reports hold rows of the other pilot envs too, on the same channels."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,8 @@ from bdris_gym import Scenario, load_scenario
 from bdris_gym.envs import track_scenario
 from bdris_gym.worlds import ScenarioSource
 
+from ...play.episodes import EpisodeSet
+from ...play.loop import Trace
 from ...play.task import Task
 from ..columns import lead_over
 from ..record import Baseline
@@ -45,6 +48,23 @@ def _tracking(task: Task) -> Task:
     return Task(TRACK.id, task.scenario, digests=task.digests)
 
 
+def _reference(name: str) -> Baseline:
+    """A diagonal panel cannot play the default codebook, so it has that of BDRIS-Track-v0."""
+    baseline = TRACK.baselines[name]
+
+    def compute(task: Task, episodes: EpisodeSet, traces: Mapping[str, Trace]) -> Trace:
+        assert baseline.compute
+        own = _tracking(task) if task.scenario.diagonal_only else task
+        return baseline.compute(own, episodes, traces)
+
+    return replace(baseline, compute=compute)
+
+
+def _piece_episodes(scenario: Scenario, episodes: EpisodeSet) -> int:
+    """The filter keeps a few square matrices of each episode's antennas and probes."""
+    return min(2**20 // (scenario.num_antennas + scenario.num_probes) ** 2, 100)
+
+
 def _legend(scenario: Scenario) -> str:
     return pilots.legend(paper_codebook(scenario), "perfect_csi")
 
@@ -65,10 +85,11 @@ RECORD = replace(
             for name in ("always_off", "tracker")
         },
         "particle_filter": Baseline(tune=lambda task: tune_particle_filter(without_sweeps(task))),
-        **{name: TRACK.baselines[name] for name in TRACK.references},
+        **{name: _reference(name) for name in TRACK.references},
     },
     rivals_protocols=True,
     episodes=200,
+    piece_episodes=_piece_episodes,
     rival="particle_filter",
     gap=("neyman_pearson", "perfect_csi"),
     bounds=("perfect_csi",),

@@ -26,7 +26,11 @@ AIM, V, LEVEL, DIRECTIONS, STEP = slice(2), 2, 3, slice(3), slice(4, 8)  # a use
 _STATES = 3  # of the direct path, from blocked to clear
 _MEMORIES = (0.5, 0.9)  # of the running means of a user's steps
 _WALKS, _BLOCKS, _VALUES = 150, 30_000, 2**23  # at most, and of H1 in all
-_TINY = 1e-12  # a power that no pilot could show
+_ROWS = 2**14  # of the tables that particles are drawn from
+_TINY, _HUGE = (
+    1e-12,
+    1e24,
+)  # powers that no pilot could show, and that single precision can work with
 
 
 class Motion(NamedTuple):
@@ -95,10 +99,11 @@ def learn_site(scenario: Scenario) -> Site:
     v = _strongest(direct[..., None])[0][..., 0]
     blockage = _blockage(direct, v, states)
     has_ray = blockage.ray >= np.minimum(2 * blockage.scatter, blockage.ray.max())
-    level = np.log(kept * peak + _TINY) / 2
+    level = np.log((kept * peak).clip(_TINY, _HUGE)) / 2
     points = np.dstack([towards, _bridged(v, has_ray[states]), level])
 
-    widths = np.array([*np.divide(2, scenario.panel_shape), 1 / scenario.num_antennas, 1])
+    assert scenario.panel_shape
+    widths = np.divide([2, 2, 1, 1], [*scenario.panel_shape, scenario.num_antennas, 1])
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
     in_ray = (peak.sum() + _TINY) / (elements * total.sum() + _TINY)
@@ -196,7 +201,8 @@ def _panel_losses(scenario: Scenario) -> tuple[float, float]:
 
 def _states(levels: np.ndarray) -> np.ndarray:
     """The nearest of a few typical levels, which Lloyd's algorithm finds."""
-    centres = np.linspace(*np.quantile(levels, [0.02, 0.98]), _STATES)
+    low, high = np.quantile(levels, [0.02, 0.98])
+    centres = np.linspace(low, high, _STATES)
     for _ in range(10):
         states = np.digitize(levels, (centres[1:] + centres[:-1]) / 2)
         states = np.unique(states, return_inverse=True)[1].ravel().reshape(levels.shape)
@@ -206,19 +212,20 @@ def _states(levels: np.ndarray) -> np.ndarray:
 
 def _blockage(direct: np.ndarray, v: np.ndarray, states: np.ndarray) -> Blockage:
     antennas, sizes = direct.shape[-1], np.bincount(states.ravel())
-    # Scattering has a peak too. A ray is what is also found in the direction of the block before.
-    before = np.hstack([v[:, 1:2], v[:, :-1]])
-    along, total = (
-        np.bincount(states.ravel(), powers.ravel()) / sizes
-        for powers in (
-            _power((direct * steering(antennas, before)).sum(axis=-1)),
-            _power(direct).sum(axis=-1),
-        )
+    total = _power(direct).sum(axis=-1)
+    # Scattering has a peak too. A ray is what also lies in the direction of the block before,
+    # unless that block was in a weaker state.
+    along = _power((direct[:, 1:] * steering(antennas, v[:, :-1])).sum(axis=-1))
+    told = states[:, :-1] >= states[:, 1:]
+    astray, among = (
+        np.bincount(states[:, 1:][told], powers[told], len(sizes))
+        for powers in (total[:, 1:] - along, total[:, 1:])
     )
-    scatter = np.minimum((total - along) / max(antennas - 1, 1), total / antennas).clip(0)
+    total = np.bincount(states.ravel(), total.ravel()) / sizes
+    scatter = total * np.clip(astray / (among + _TINY) / max(antennas - 1, 1), 0, 1 / antennas)
     counts = np.ones((len(sizes), len(sizes)))  # so that no change is ruled out
     np.add.at(counts, (states[:, :-1], states[:, 1:]), 1)
-    ray = (total - antennas * scatter).clip(_TINY)
+    ray = (total - antennas * scatter).clip(_TINY, _HUGE)
     return Blockage(ray, scatter, sizes / sizes.sum(), counts / counts.sum(axis=1, keepdims=True))
 
 
@@ -252,11 +259,11 @@ def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
         axis=0
     )
     rng = np.random.default_rng(TUNING)
-    order = np.resize(rng.permutation(len(users)), _BLOCKS)
+    order = np.resize(rng.permutation(len(users)), _ROWS)
     parts = (
         users[order],
         np.diag(kept) + slopes @ added,
         (steps - users @ slopes)[order] @ added,
-        rng.normal(0, jitter, (_BLOCKS, 4)) @ np.kron([1, 0.2, 0.05], np.eye(4)),
+        rng.normal(0, jitter, (_ROWS, 4)) @ np.kron([1, 0.2, 0.05], np.eye(4)),
     )
     return Motion(*(part.astype(np.float32) for part in parts))
