@@ -63,10 +63,14 @@ _DECIDED: Ranges = {
     "probe_mix": (1, -1, 1, -0.95, 2),
     "repeats": (2, -0.3, 1, 0.15, 2),  # a probe with none would never learn to have more
 }
-_STRAIGHT = 7
+_STRAIGHT = 7  # values
 
 
 class _Controls(nn.Linear):
+    low: Tensor
+    span: Tensor
+    pace: Tensor
+
     def __init__(self, inputs: int, ranges: Ranges) -> None:
         self.sizes = {name: size for name, (size, *_) in ranges.items()}
         super().__init__(inputs, sum(self.sizes.values()))
@@ -87,6 +91,31 @@ class _Controls(nn.Linear):
 class BeliefNetwork(nn.Module):
     """Its weights serve any number of antennas, elements and probes."""
 
+    # Of the panel, along its two axes. Each cosine is followed by its sine, a quarter turn behind.
+    axes: Tensor
+    width: Tensor  # half a beam's, in direction cosines
+    places: Tensor  # of the elements, in radians for each unit of a direction
+    quarter: Tensor
+    shares: Tensor  # of each element in the gain, which are 0 past the shorter side
+    # Of the map, along either axis.
+    grid: Tensor
+    orders: Tensor  # of the waves of `power`
+    lags: Tensor
+    eye: Tensor
+    spill: Tensor  # moves a point's chance to its neighbours
+    smooth: Tensor
+    covered: Tensor  # how much of each point a probe at another sees
+    patches: Tensor  # about each point, the weights that give a chance, a mean and a variance
+    dopplers: Tensor  # in radians for each block
+    # Of the probes with the panel ON.
+    angles: Tensor  # on the ring
+    doubts: Tensor  # the peak's chance under which each leaves the ring
+    signs: Tensor
+    searching: Tensor  # their repeats in a search, on the action's scale
+    # Of the action.
+    wiring: Tensor
+    constant: Tensor
+
     def __init__(self, setup: ProbeSetup, units: int) -> None:
         super().__init__()
         self.setup = setup
@@ -100,7 +129,7 @@ class BeliefNetwork(nn.Module):
         self.gru = nn.GRUCell(units, units)
         self.mixer = nn.Linear(2 * units, units)
         self.expected, self.decided = _Controls(units, _EXPECTED), _Controls(units, _DECIDED)
-        # Over the directions, the log of the power that a UE gets there.
+        # Over the directions, in waves, the log of the power that a UE gets there.
         self.power = nn.Parameter(torch.zeros(2 * _WAVES + 1, 2 * _WAVES + 1))
 
         shape = torch.tensor(setup.panel_shape, dtype=torch.float32)

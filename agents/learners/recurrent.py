@@ -109,7 +109,7 @@ class Stream:
             ends = (block.action, -torch.from_numpy(in_action)), (block.next_state, in_state)
             live = [(end, _clipped(slope, clip)) for end, slope in ends if end.requires_grad]
             if live:
-                torch.autograd.backward(*zip(*live, strict=True))
+                torch.autograd.backward([end for end, _ in live], [slope for _, slope in live])
             in_seen, in_state = (
                 torch.zeros_like(leaf) if leaf.grad is None else leaf.grad for leaf in block[:2]
             )
