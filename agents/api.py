@@ -52,11 +52,13 @@ def evaluate(
     - The path of a run folder, which stands for the run's best policy.
 
     Args:
-        env: by default that of the runs or loaded agents, or else BDRIS-Switch-v0.
+        env: by default that of the runs or loaded agents, or BDRIS-Probe-v0 for protocols alone,
+            or else BDRIS-Switch-v0.
         scenario: by default that of the runs or loaded agents, or else the env's own. Any scenario
             key is also a keyword, `world` included. In BDRIS-Beam-v0 the feed is drawn afresh,
             unless you set `feed_scatter` or `site_seed`, or a policy may have learned the site.
-        episodes: 1,000 by default. In BDRIS-Beam-v0 it is 200, where draws are not the default.
+        episodes: 1,000 by default. It is 200 in BDRIS-Probe-v0, and in BDRIS-Beam-v0 where draws
+            are not the default.
         draws: in BDRIS-Beam-v0, so many episodes of one block, in place of `episodes`. The default
             is 1,000, with the model's channels and no `csi_error_db` or `episode_blocks`.
         seed: with none, the episodes are ones that no ordinary seed reaches. With one, episode i

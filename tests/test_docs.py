@@ -38,7 +38,9 @@ def samples(language, slow=()):
     ]
 
 
-@pytest.mark.parametrize("code", samples("python", ["python.md", "codebooks.md", "learning.md"]))
+@pytest.mark.parametrize(
+    "code", samples("python", ["python.md", "codebooks.md", "learning.md", "probe.md"])
+)
 def test_python_samples_run(code, runs, tmp_path, monkeypatch):
     shutil.copytree(runs, tmp_path / "runs")
     monkeypatch.chdir(tmp_path)

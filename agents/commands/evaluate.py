@@ -53,7 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_set_option("a scenario key")
     swept = "evaluate at each value, and draw figure.pdf; a second key gives more curves"
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help=swept)
-    add("--episodes", type=int, metavar="N", help="default: 1,000; BDRIS-Beam-v0 plays 1,000 draws")
+    add(
+        "--episodes",
+        type=int,
+        metavar="N",
+        help="default: 1,000; 200 in BDRIS-Probe-v0; draws in BDRIS-Beam-v0",
+    )
     add(
         "--draws",
         type=int,

@@ -67,7 +67,8 @@ def make_baseline(name: str, env: Any) -> Rule:
 
     BDRIS-Switch-v0 has `neyman_pearson`, `always_off`, `always_on`, `power_threshold`,
     `hysteresis` and, under `ue_memory`, `memory_rule`. BDRIS-Track-v0 has `tracker` and
-    `always_off`. BDRIS-Beam-v0 has `closed_form`, `optimiser`, `diagonal_optimiser` and `random`.
+    `always_off`, and BDRIS-Probe-v0 has `particle_filter`. BDRIS-Beam-v0 has `closed_form`,
+    `optimiser`, `diagonal_optimiser` and `random`.
     `env` is a single or vector env of Gymnasium, or a VecEnv of Stable-Baselines3. The baseline
     speaks the env's own observations and actions, so `evaluate` plays it beneath any wrappers.
     Some remember earlier blocks. If `predict` is not handed back its state, it goes on from its

@@ -46,6 +46,7 @@ _FIXED = {
     **dict.fromkeys(("always_on", "random"), ("#999933", "d")),
     **dict.fromkeys(("neyman_pearson_steered", "neyman_pearson_own_codebook"), ("#555555", ">")),
     **dict.fromkeys(("power_threshold_steered", "power_threshold_own_codebook"), ("#8C510A", "4")),
+    "particle_filter": ("#E69F00", "<"),
     "hysteresis": ("#8C510A", ">"),
     "oracle": ("#666666", "x"),
     "best_codeword": ("#666666", "+"),
