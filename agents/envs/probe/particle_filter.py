@@ -23,7 +23,7 @@ from .site import AIM, STEP, Site, learn_site
 
 # One particle in so many is drawn afresh in each block. Together they have the weight _LOST.
 _FRESH, _LOST = 16, 0.015
-_PROBED = 64  # about so many particles are those that the probes are designed for
+_PROBED = 64  # the probes are designed for about so many of the particles
 _TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 128
 
 
@@ -143,10 +143,9 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     scenario, site = task.scenario, learn_site(task.scenario)
     blocks = min(scenario.episode_blocks, _TUNING_BLOCKS)
     short = task.changed({"episode_blocks": blocks})
-    antennas = scenario.num_antennas
-    cost = (
-        1 + antennas * scenario.num_elements / 4000 + (antennas**2 + scenario.num_probes**2) / 500
-    )
+    antennas, probes = scenario.num_antennas, scenario.num_probes
+    # Large arrays make a step slower, by about this factor, and so get fewer episodes.
+    cost = 1 + antennas * scenario.num_elements / 4000 + (antennas**2 + probes**2) / 500
     tuner = Tuner(short, int(np.clip(_TUNING_STEPS / cost / blocks, 4, min(2 * blocks + 2, 100))))
     # The agreed beam of a user's world may depend on the length of its episodes.
     plain = ParticleFilter(site if short == task else learn_site(short.scenario), _TUNING_PARTICLES)
@@ -159,9 +158,11 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
         leads = rewards(rule) - rewards(over)
         return float(leads.mean() - leads.std(ddof=1) / math.sqrt(len(leads)))
 
-    efforts = [0.12, 0.25, 0.5, 1, 2, 4, 8]
-    candidates = {"panel_effort": efforts, "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6]}
-    candidates["jitter"] = [0.1, 0.4, 1, 2, 4]
+    candidates = {
+        "panel_effort": [0.12, 0.25, 0.5, 1, 2, 4, 8],
+        "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6],
+        "jitter": [0.1, 0.4, 1, 2, 4],
+    }
     if antennas > 2:
         candidates["fan_share"] = [0.25, 0.6, 0.75, 0.9]
     if scenario.on_cost or scenario.switch_cost:

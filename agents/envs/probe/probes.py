@@ -61,7 +61,8 @@ def next_probes(
     middle = np.take_along_axis(users[..., V], (luck[1] * (users.shape[1] - 1)).astype(int), 1)
     beams = steering(antennas, middle + (2 * slots + 1 - fan) / antennas)
     beams = np.where(place[..., None] < 0, beams, site.bs_beam)
-    probes = ProbeSetting(beams, place >= 0, *np.moveaxis(wrapped(aims), 2, 0), phase)
+    ux, uy = np.moveaxis(wrapped(aims), 2, 0)
+    probes = ProbeSetting(beams, place >= 0, ux, uy, phase)
     return probes, np.minimum(np.floor(repeats + luck[3]), MAX_REPEATS)
 
 

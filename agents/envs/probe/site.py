@@ -27,10 +27,8 @@ _STATES = 3  # of the direct path, from blocked to clear
 _MEMORIES = (0.5, 0.9)  # of the running means of a user's steps
 _WALKS, _BLOCKS, _VALUES = 150, 30_000, 2**23  # at most, and of H1 in all
 _ROWS = 2**14  # of the tables that particles are drawn from
-_TINY, _HUGE = (
-    1e-12,
-    1e24,
-)  # powers that no pilot could show, and that single precision can work with
+_TINY = 1e-12  # a power that no pilot could show
+_HUGE = 1e24  # and one that single precision can still work with
 
 
 class Motion(NamedTuple):
@@ -87,6 +85,7 @@ class Site:
 
 
 def learn_site(scenario: Scenario) -> Site:
+    """From episodes on the tuning seeds. Of the panel's faults it knows only the data sheet."""
     world, elements = open_world(scenario), scenario.num_elements
     blocks = max(min(tuning_length(scenario), world.episode_blocks), 2)
     walks = min(_BLOCKS, _VALUES // (elements * scenario.num_antennas)) // blocks
@@ -106,11 +105,12 @@ def learn_site(scenario: Scenario) -> Site:
     widths = np.divide([2, 2, 1, 1], [*scenario.panel_shape, scenario.num_antennas, 1])
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
+    # What the ray does not hold, or loses to phase errors, spreads over all directions.
     in_ray = (peak.sum() + _TINY) / (elements * total.sum() + _TINY)
     in_ray *= np.exp(-(np.radians(min(scenario.phase_error_deg, 120)) ** 2))
     scatter = max(1 / in_ray - 1, 0) / elements
     leakage = Panel(scenario).leakage ** 2 / elements
-    bends = np.cos(np.diff(np.angle(gain), 2))
+    bends = np.cos(np.diff(np.angle(gain), 2))  # 1 where the phase turns as it did before
     steadiness = float(np.clip(bends.sum() / max(bends.size, 1), 0, 0.995))
     return Site(
         scenario,
