@@ -1,12 +1,11 @@
 """What a network knows of its scenario: `Setup` in BDRIS-Beam-v0, and `ProbeSetup`."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from bdris_gym import InputError, Scenario
-from bdris_gym.envs import probe_layouts
+from bdris_gym.envs import Layout, probe_layouts, size_of
 
 
 @dataclass(frozen=True)
@@ -61,17 +60,17 @@ class ProbeSetup:
         return cls(*sizes, scenario.coherence_symbols, scenario.switch_cost > 0)
 
     @functools.cached_property
-    def observation_layout(self) -> Mapping[str, Any]:
+    def observation_layout(self) -> Layout:
         return probe_layouts(self.num_antennas, self.num_probes, self.sees_was_on)[0]
 
     @functools.cached_property
-    def action_layout(self) -> Mapping[str, Any]:
+    def action_layout(self) -> Layout:
         return probe_layouts(self.num_antennas, self.num_probes, self.sees_was_on)[1]
 
     @property
     def observation_size(self) -> int:
-        return int(self.observation_layout["probe_repeats"].stop) + self.sees_was_on
+        return size_of(self.observation_layout)
 
     @property
     def action_size(self) -> int:
-        return int(self.action_layout["probe_repeats"].stop)
+        return size_of(self.action_layout)
