@@ -180,3 +180,8 @@ def test_a_diagonal_panel_has_its_bound():
         env=PROBE, baselines=["perfect_csi"], episodes=2, episode_blocks=3, phase_bits=1
     )
     assert found.policies["perfect_csi"].reward > 0
+
+
+def test_a_files_few_walks_rule_out_no_direction():
+    users = untuned(channels="bdris_gym:wall.npz").site.motion.users
+    assert np.histogramdd(users[:, :3], 4, [(-1, 1)] * 3)[0].all()

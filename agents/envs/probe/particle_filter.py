@@ -161,7 +161,8 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     candidates = {
         "panel_effort": [0.12, 0.25, 0.5, 1, 2, 4, 8],
         "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6],
-        "jitter": [0.1, 0.4, 1, 2, 4],
+        # A file's few walks are the very ones that the motion was fitted to, which flatters it.
+        "jitter": [1, 2, 4] if scenario.channels else [0.1, 0.4, 1, 2, 4],
     }
     if antennas > 2:
         candidates["fan_share"] = [0.25, 0.6, 0.75, 0.9]

@@ -103,6 +103,7 @@ def learn_site(scenario: Scenario) -> Site:
 
     assert scenario.panel_shape
     widths = np.divide([2, 2, 1, 1], [*scenario.panel_shape, scenario.num_antennas, 1])
+    motion = _motion(points, widths)
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
     # What the ray does not hold, or loses to phase errors, spreads over all directions.
@@ -116,7 +117,7 @@ def learn_site(scenario: Scenario) -> Site:
         scenario,
         world.bs_beam,
         feed,
-        _motion(points, widths),
+        _widened(motion) if scenario.channels else motion,
         blockage,
         steadiness,
         scatter,
@@ -267,3 +268,11 @@ def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
         rng.normal(0, jitter, (_ROWS, 4)) @ np.kron([1, 0.2, 0.05], np.eye(4)),
     )
     return Motion(*(part.astype(np.float32) for part in parts))
+
+
+def _widened(motion: Motion) -> Motion:
+    """A file holds few walks, and its other parts hold others. So some users may be anywhere."""
+    users, rng = motion.users.copy(), np.random.default_rng(TUNING)
+    for column, every in enumerate((3, 3, 2)):  # ux and uy together, and v apart from them
+        users[::every, column] = rng.uniform(-1, 1, len(users[::every]))
+    return motion._replace(users=users)
