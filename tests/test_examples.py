@@ -11,6 +11,7 @@ ROWS = {
     "hierarchical_search": ("hierarchical", 1.15),
     "own_algorithm": ("a2c", 1.02),
     "own_codebook": ("power_threshold", 1.02),
+    "own_recurrent_network": ("mine", 1.0),
     "own_reward": ("dqn", 1.0),
     "own_world": ("dqn", 1.0),
     "paper_protocol": ("from_outside", 0.99),
