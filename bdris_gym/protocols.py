@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError, whole_number
 from .physics.one_user.own_protocol import LinkSounder
 from .physics.one_user.protocols import Result
-from .settings.keys import MAX_COORDINATE_M
+from .settings.positions import MAX_COORDINATE_M
 from .worlds.calibration import make_radio
 from .worlds.idle import warn_of_idle_keys
 from .worlds.opening import open_world

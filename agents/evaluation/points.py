@@ -11,7 +11,7 @@ import numpy as np
 from bdris_gym import InputError, Scenario
 from bdris_gym.errors import listed, unknown
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import KEY_NAMES, SPELLINGS, earlier_rules, names_file, respelled
+from bdris_gym.settings import IN_DBM, KEY_NAMES, SPELLINGS, names_file, respelled, spelled
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
@@ -98,8 +98,10 @@ def trained_at(points: Sequence[Point]) -> dict[str, dict[str, Any]]:
             if key in away:
                 at_home[key] = away[key]
             elif (stored := SPELLINGS.get(key, key)) in away:
-                with earlier_rules():  # a stored run may have a value that is now refused
-                    at_home[key] = round(getattr(Scenario(**{stored: away[stored]}), key), 2)
+                if (value := spelled(key, away[stored])) is None:  # it was trained in a box
+                    at_home[stored] = None
+                else:
+                    at_home[key] = round(value, 2)
         found[name] = at_home
     return {name: at_home for name, at_home in found.items() if at_home}
 
@@ -136,7 +138,7 @@ def _checked_axes(over: Any, scenario: ScenarioSource, changes: dict[str, Any]) 
     for key, values in over.items():
         if key != "scenario" and key not in KEY_NAMES:
             raise unknown("key to sweep", key, ["scenario", *KEY_NAMES])
-        if SPELLINGS.get(key, key) in fixed:
+        if IN_DBM.get(key, key) in fixed:
             raise InputError(f"{key} is both set and swept. Keep one.")
         values = values.tolist() if isinstance(values, np.ndarray) else values
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
@@ -182,7 +184,7 @@ def _label(key: str, given: Any, swept: list[Any], scenario: Scenario) -> Any:
         is_file = key != "scenario" or os.path.splitext(given)[1]  # noqa: PTH122
         return distinct_name(os.fspath(given), paths) if is_file else str(given).strip().lower()
     if key in SPELLINGS:
-        return round(getattr(scenario, key), 9)
+        return spelled(key, getattr(scenario, SPELLINGS[key]))
     value = scenario.model_dump().get(key, scenario.world and str(scenario.world))
     return as_typed(value) if isinstance(value, tuple) else value
 

@@ -4,8 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bdris_gym.settings import SPELLINGS
+from bdris_gym.settings import IN_DBM
 
+_LINKS = {
+    "": "",
+    "direct_": " of the direct link",
+    "feed_": " of the BS–RIS link",
+    "access_": " of the RIS–UE link",
+}
 # What a figure calls each key, and its unit.
 _IN_WORDS = {
     "scenario": "Scenario",
@@ -17,16 +23,34 @@ _IN_WORDS = {
     "tx_power_dbm": "Transmit power (dBm)",
     "noise_dbw": "Noise power (dBW)",
     "noise_dbm": "Noise power (dBm)",
-    "rician_k": "Rician factor K",
-    "direct_rician_k": "Rician factor of the direct link",
-    "feed_rician_k": "Rician factor of the BS–RIS link",
-    "access_rician_k": "Rician factor of the RIS–UE link",
     "feed_scatter": "Scattering of the BS–RIS link",
     "coherence_symbols": "Coherence time (symbols)",
     "bs_position": "BS position (m)",
     "ris_position": "RIS position (m)",
     "region_min": "Lower corner of the region (m)",
     "region_max": "Upper corner of the region (m)",
+    "ue_position": "UE position (m)",
+    "ue_radius_m": "Radius of the users' disc (m)",
+    **{
+        f"{key}_position.{axis}": f"{key.upper()} position along {axis} (m)"
+        for key in ("bs", "ris", "ue")
+        for axis in "xyz"
+    },
+    **{
+        f"region_{end}.{axis}": f"{words} {axis} of the region (m)"
+        for end, words in (("min", "Least"), ("max", "Greatest"))
+        for axis in "xyz"
+    },
+    **{
+        f"{prefix}{key}": f"{words}{of_link}{unit}"
+        for key, words, unit in (
+            ("rician_k", "Rician factor", ""),
+            ("path_loss_exponent", "Path-loss exponent", ""),
+            ("reference_loss_db", "Loss at 1 m", " (dB)"),
+        )
+        for prefix, of_link in _LINKS.items()
+    },
+    "rician_k": "Rician factor K",
     "step_m": "UE step per block (m)",
     "mean_blocked_blocks": "Mean length of a blockage (blocks)",
     "episode_blocks": "Episode length (blocks)",
@@ -71,7 +95,7 @@ class ShownKeys(NamedTuple):
 def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
     """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     first, changed, others = points[0], {}, {}
-    swept = {SPELLINGS.get(key, key): key for key in first.get("values", ())}
+    swept = {IN_DBM.get(key, key): key for key in first.get("values", ())}
     for key in first["scenario"]:
         if using := [point for point in points if key not in point["unused_keys"]]:
             texts = dict.fromkeys(as_typed(point["scenario"][key]) for point in using)

@@ -15,12 +15,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bdris_gym import InputError, InputWarning, Scenario, load_scenario
+from bdris_gym import InputError, InputWarning, load_scenario
 from bdris_gym.errors import count_of, name_of, unknown
 from bdris_gym.settings import (
     FILE_KEYS,
+    IN_DBM,
     KEY_NAMES,
-    LINK_K_KEYS,
+    PER_LINK,
     SPELLINGS,
     Settings,
     Whole,
@@ -94,7 +95,7 @@ class RunSettings(Settings):
 
     def members(self, task: Task) -> list[Task]:
         """What is trained on: the mix's changes to `task`, or `task` itself."""
-        with earlier_rules():  # a stored member lists each K that it changes
+        with earlier_rules():  # a stored member lists each key that it changes
             return [task.changed(changes) for changes in self.mix] or [task]
 
     def learner(self) -> Learner:
@@ -162,7 +163,7 @@ def _resolve(keys: Keys, stored: RunSettings | None, begun: bool) -> RunSettings
     _check_keys(name, record.id, given, learner.known_keys())
     device = None if device is None else learner.checked_device(str(device).strip().lower())
 
-    changes = {key: value for key, value in keys.items() if key in Scenario.model_fields}
+    changes = {key: value for key, value in keys.items() if key in KEY_NAMES}
     if stored or begun:
         changes |= trace_as_begun(record.load_scenario(keys.get("scenario"), **changes))
     continuous = record.continuous_mode if learner.needs_continuous_actions else None
@@ -232,34 +233,39 @@ def _resolve_mix(
         try:
             named = not isinstance(member, dict) or "base" in member
             own = _named_member(member, changes) if named else respelled(member)
-            undone = _undone(task, own.keys() | changes.keys(), shared) if named else {}
-            # Undoing the run's rician_k must not undo a link's K that is set beside the mix.
-            beside = {key: changes[key] for key in LINK_K_KEYS if key in changes}
-            changed = task.changed(
-                layered(beside | undone if "rician_k" in undone else undone, own)
-            )
+            kept = {SPELLINGS.get(key, key) for key in (*own, *changes)}
+            undone = _undone(task, kept, shared) if named else {}
+            # Undoing a key of all links must not undo a link's own that is set beside the mix.
+            links = (each for key in PER_LINK.keys() & undone.keys() for each in PER_LINK[key])
+            beside = {key: changes[key] for key in links if key in changes}
+            changed = task.changed(layered(beside | undone, own))
             for key in shared:
                 # Any switch_cost above zero gives the same observation, and under ue_memory any.
                 pair = [getattr(each.scenario, key) for each in (task, changed)]
                 alike = all(pair) or ("ue_memory" in shared and task.scenario.ue_memory)
                 if pair[0] != pair[1] and not (key == "switch_cost" and alike):
                     raise InputError(f"All members share one {key}. Set it outside the mix.")
+            if (
+                "num_users" in shared
+                and task.scenario.takes_precoder != changed.scenario.takes_precoder
+            ):
+                raise InputError("precoder=action lengthens the action. Set it outside the mix.")
         except InputError as error:
             raise InputError(f"Member {number} of the mix: {error}") from None
         keys = changed.scenario.model_dump(mode="json", exclude=set(FILE_KEYS))
-        links = [key for key in LINK_K_KEYS if keys[key] != getattr(task.scenario, key)]
-        resolved.append({key: keys[key] for key in keys if key in (*undone, *own, *links)})
-        replaced = [key for key in links if key not in undone]
+        before = task.scenario.model_dump(mode="json")
+        follow = [key for key in keys if keys[key] != before[key]]  # such as a replaced link's K
+        resolved.append({key: keys[key] for key in keys if key in (*undone, *own, *follow)})
+        replaced = [key for key in follow if key not in undone]
         set_by_member.append({key: keys[key] for key in keys if key in (*own, *replaced)})
     return resolved, set_by_member
 
 
 def _named_member(member: Any, changes: Keys) -> Keys:
-    """Its keys. A `rician_k` beside the mix lies over its scenario as over any other."""
+    """Its keys. A key of all links beside the mix lies over its scenario as over any other."""
     own = load_scenario(member).given()
-    if "rician_k" not in changes or "rician_k" in own:
-        return own
-    kept = {*layered(own, {"rician_k": None}), *(member if isinstance(member, dict) else ())}
+    beside = dict.fromkeys(PER_LINK.keys() & changes.keys() - own.keys())
+    kept = {*layered(own, beside), *(member if isinstance(member, dict) else ())}
     return {key: value for key, value in own.items() if key in kept}
 
 
@@ -308,6 +314,7 @@ def read_experiment(path: Path, given: Keys | None = None) -> dict[str, Any]:
             respelled(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    later = {SPELLINGS.get(key, key) for key in given or {}}
-    keys = {key: value for key, value in keys.items() if SPELLINGS.get(key, key) not in later}
-    return {key: Replaced(value) for key, value in keys.items()} | layered(keys, given or {})
+    later = {IN_DBM.get(key, key) for key in given or {}}
+    keys = {key: value for key, value in keys.items() if IN_DBM.get(key, key) not in later}
+    links = {key: Replaced(keys[key]) for key in PER_LINK["rician_k"] if key in keys}
+    return links | layered(keys, given or {})

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bdris_gym import InputError, Scenario
+from bdris_gym import InputError
 from bdris_gym.output.files import write_json
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import SPELLINGS, earlier_rules, names_file
+from bdris_gym.settings import IN_DBM, SPELLINGS, earlier_rules, names_file, spelled
 
 from ..learners import algorithm_name, learner_of
 from ..runs.folder import RunFolder
@@ -66,7 +66,7 @@ def plan_study(keys: dict[str, Any], folder: Path | None = None) -> list[StudyRu
     for key in sweep:
         if key in ("env", "algo", "seed", "steps", "mix"):
             raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
-        if SPELLINGS.get(key, key) in {SPELLINGS.get(each, each) for each in keys}:
+        if IN_DBM.get(key, key) in {IN_DBM.get(each, each) for each in keys}:
             raise InputError(f"{key} is both set and swept. Keep one.")
     algos, seeds = (
         value if isinstance(value, list) else [value]
@@ -189,7 +189,7 @@ def _for_algorithm(keys: dict[str, Any], algos: list[Any]) -> dict[str, Any]:
 def _label(key: str, given: Any, swept: list[Any], settings: RunSettings) -> Any:
     """A swept value in one spelling, however it was typed."""
     if key in SPELLINGS:
-        return round(getattr(Scenario(**{key: given}), key), 9)
+        return spelled(key, settings.scenario[SPELLINGS[key]])
     if key != "scenario" and not names_file(key, given):
         return settings.flat().get(key, given)
     if not all(isinstance(value, str) for value in swept):

@@ -53,10 +53,10 @@ def _regenerate(args: argparse.Namespace) -> None:
         recipe.seed if args.seed is None else whole_number("--seed", args.seed, 0),
         recipe.draws if args.draws is None else whole_number("--draws", args.draws, 2, MAX_DRAWS),
     )
-    if not bench.scenario.is_modelled or bench.scenario.blockage_trace:
+    if bench.scenario.changed(("channels", "blockage_trace", "ue_position")):
         raise InputError(
-            "The paper's figures place and block the UE themselves. Leave channels and "
-            "blockage_trace out."
+            "The paper's figures place and block the UE themselves. Leave channels, "
+            "blockage_trace, ue_position and ue_radius_m out."
         )
     files = [file for name in names for file in _files_of(name)]
     folder = ReportFolder(args.out, files, lambda path: _unlisted(path, names))

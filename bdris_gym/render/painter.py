@@ -67,7 +67,7 @@ class Painter:
 
     def _set_up_map(self, scenario: ScenarioKeys, bounds: np.ndarray | None) -> None:
         axes = self._map
-        region = np.array([scenario.region_min, scenario.region_max]) if bounds is None else bounds
+        region = np.array(scenario.ue_corners) if bounds is None else bounds
         points = np.vstack([scenario.bs_position, scenario.ris_position, region])
         self._nowhere = np.linspace(region[0], region[1], scenario.num_users + 2)[1:-1]
         self._near = scenario.reflect_users

@@ -2,14 +2,15 @@
 
 from .base import Number, Settings, Whole
 from .keys import FILE_KEYS, KEY_NAMES, anchor, locate, names_file, with_sizes
-from .layers import LINK_K_KEYS, earlier_rules, layered, under_earlier_rules
+from .layers import PER_LINK, earlier_rules, layered, under_earlier_rules
 from .reader import parse_assignments, parse_lists, read_settings_file
-from .spellings import SPELLINGS, respelled
+from .spellings import IN_DBM, SPELLINGS, respelled, spelled
 
 __all__ = [
     "FILE_KEYS",
+    "IN_DBM",
     "KEY_NAMES",
-    "LINK_K_KEYS",
+    "PER_LINK",
     "SPELLINGS",
     "Number",
     "Settings",
@@ -23,6 +24,7 @@ __all__ = [
     "parse_lists",
     "read_settings_file",
     "respelled",
+    "spelled",
     "under_earlier_rules",
     "with_sizes",
 ]

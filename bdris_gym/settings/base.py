@@ -18,6 +18,12 @@ from ..errors import InputError, unknown
 from .reader import refuse_decimal_comma
 
 
+def is_none(value: Any) -> bool:
+    return value is None or (
+        isinstance(value, str) and value.strip().lower() in ("none", "null", "~")
+    )
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         raise InputError("Give a number.")
@@ -77,7 +83,7 @@ class Settings(BaseModel):
             word = value.strip().lower()
             if get_origin(kind) is Literal:
                 return next((choice for choice in get_args(kind) if choice.lower() == word), value)
-            if word in ("none", "null", "~") and type(None) in get_args(kind):
+            if is_none(value) and type(None) in get_args(kind):
                 return None
         return value
 

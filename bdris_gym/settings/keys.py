@@ -10,19 +10,31 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from ..errors import InputError, unknown
-from .base import Number, Point, Settings, Whole
+from .base import Number, Point, Settings, Whole, is_none
+from .layers import LINKS, PER_LINK
+from .positions import (
+    BOX_KEYS,
+    DEFAULT_POINTS,
+    DISC_KEYS,
+    MAX_COORDINATE_M,
+    Position,
+    Radius,
+    with_whole_points,
+)
 from .spellings import SPELLINGS, respelled
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CODEWORDS = 2**20
-MAX_COORDINATE_M = 1e7
 DESIGNED_CODEBOOKS = ("orthogonal", "steered")
 FILE_KEYS = ("channels", "ris_codebook", "blockage_trace")
 TRACE_KEYS = ("trace_samples_per_block", "trace_clear_window")
+PATH_LOSS_KEYS = tuple(
+    each for key in ("path_loss_exponent", "reference_loss_db") for each in (key, *PER_LINK[key])
+)
 # These shape the model's channels, and cannot act on anyone else's.
 SITE_KEYS = (
     *("direct_rician_k", "feed_rician_k", "access_rician_k", "feed_scatter", "fading_correlation"),
-    *("blockage_loss_db", "blockage_trace", *TRACE_KEYS),
+    *("blockage_loss_db", "blockage_trace", *TRACE_KEYS, *PATH_LOSS_KEYS, *DISC_KEYS),
 )
 BEAM_KEYS = (
     *("num_users", "user_antennas", "precoder", "csi_error_db"),
@@ -45,11 +57,11 @@ class ScenarioKeys(Settings):
     noise_dbw: Number = Field(default=-70.0, ge=-300, le=300)
     rician_k: Number = Field(default=100.0, ge=0)
     coherence_symbols: Whole = Field(default=1000, ge=1, le=10**12)
-    bs_position: Point = (25.0, 30.0, 0.0)
-    ris_position: Point = (25.0, 25.0, 10.0)
-    element_pattern: Literal["cosine", "horizontal", "vertical"] = "cosine"
-    region_min: Point = (22.0, 23.0, 10.5)
-    region_max: Point = (28.0, 27.0, 13.0)
+    bs_position: Position = DEFAULT_POINTS["bs_position"]
+    ris_position: Position = DEFAULT_POINTS["ris_position"]
+    element_pattern: Literal["cosine", "horizontal", "vertical", "isotropic"] = "cosine"
+    region_min: Position = DEFAULT_POINTS["region_min"]
+    region_max: Position = DEFAULT_POINTS["region_max"]
     step_m: Number = Field(default=0.044, ge=0, le=MAX_COORDINATE_M)
     blocked_fraction: Number = Field(default=0.5, ge=0, le=1)
     mean_blocked_blocks: Number = Field(default=20.0, ge=1)
@@ -77,7 +89,7 @@ class ScenarioKeys(Settings):
     switch_cost: Number = Field(default=0.0, ge=0, le=1e6)
     num_users: Whole = Field(default=1, ge=1, le=64)
     user_antennas: Whole = Field(default=1, ge=1, le=64)
-    precoder: Literal["rzf", "wmmse"] = "rzf"
+    precoder: Literal["rzf", "wmmse", "action"] = "rzf"
     reciprocal: bool = False
     wiring: Literal["full", "band", "stem"] = "full"
     wiring_degree: Whole = Field(default=1, ge=1, le=1023)
@@ -90,13 +102,23 @@ class ScenarioKeys(Settings):
     ue_memory: bool = False
     panel_columns: Whole | None = Field(default=None, ge=1, le=4096)
     num_probes: Whole = Field(default=8, ge=1, le=64)
+    path_loss_exponent: Number = Field(default=2.0, ge=0, le=10)
+    direct_path_loss_exponent: Number | None = Field(default=None, ge=0, le=10)
+    feed_path_loss_exponent: Number | None = Field(default=None, ge=0, le=10)
+    access_path_loss_exponent: Number | None = Field(default=None, ge=0, le=10)
+    reference_loss_db: Number | None = Field(default=None, le=300)
+    direct_reference_loss_db: Number | None = Field(default=None, le=300)
+    feed_reference_loss_db: Number | None = Field(default=None, le=300)
+    access_reference_loss_db: Number | None = Field(default=None, le=300)
+    ue_position: Position | None = None
+    ue_radius_m: Radius = 0.0
 
     _one_group: bool = False  # group_size was given as `all`, and is stored so
 
     def __init__(self, /, **keys: Any) -> None:
         for key in keys.keys() - KEY_NAMES:
             raise unknown("key", key, KEY_NAMES)
-        super().__init__(**respelled(keys))
+        super().__init__(**with_whole_points(respelled(keys), {}))
         self._one_group = _is_all(keys.get("group_size"))
 
     @property
@@ -146,8 +168,31 @@ class ScenarioKeys(Settings):
         return self.reflect_users > 0 or self.panel_mode != "transmit"
 
     @property
+    def takes_precoder(self) -> bool:
+        """Whether the action ends in the BS's precoder."""
+        return self.precoder == "action"
+
+    @property
     def diagonal_only(self) -> bool:
         return self.phase_bits is not None or self.min_amplitude < 1
+
+    @property
+    def ue_radii_m(self) -> tuple[float, float]:
+        """The inner and the outer radius of the ring about `ue_position`."""
+        return self.ue_radius_m if isinstance(self.ue_radius_m, tuple) else (0, self.ue_radius_m)
+
+    @property
+    def ue_corners(self) -> tuple[Point, Point]:
+        """Of the users' box, or of the smallest that holds their disc."""
+        if self.ue_position is None:
+            return self.region_min, self.region_max
+        (x, y, z), reach = self.ue_position, self.ue_radii_m[1]
+        return (x - reach, y - reach, z), (x + reach, y + reach, z)
+
+    def of_links(self, key: str) -> dict[str, Any]:
+        """For the direct link, the feed and the access link, its value of a key of `PER_LINK`."""
+        own = zip(LINKS, (getattr(self, each) for each in PER_LINK[key]), strict=True)
+        return {link: getattr(self, key) if value is None else value for link, value in own}
 
     def changed(self, keys: Iterable[str]) -> list[str]:
         """Those of `keys` that do not have their default."""
@@ -180,12 +225,17 @@ class ScenarioKeys(Settings):
             raise unknown("codebook", source, [*DESIGNED_CODEBOOKS, "a .npz or .mat file"])
         return source.strip().lower()
 
-    @field_validator("bs_position", "ris_position", "region_min", "region_max")
+    @field_validator("reference_loss_db", *PER_LINK["reference_loss_db"])
     @classmethod
-    def _check_reach(cls, point: Point) -> Point:
-        if max(map(abs, point)) > MAX_COORDINATE_M:
-            raise InputError(f"Keep each coordinate within {MAX_COORDINATE_M:g} m of the origin.")
-        return point
+    def _check_sign(cls, loss_db: float | None) -> float | None:
+        if loss_db is not None and loss_db < 0:
+            raise InputError(f"It is a loss, so for a gain of {loss_db:g} dB give {-loss_db:g}.")
+        if loss_db is not None and 0 < loss_db <= 0.1:
+            raise InputError(
+                f"It is in decibels, so for a gain of {loss_db:g} give "
+                f"{-10 * math.log10(loss_db):.4g}."
+            )
+        return loss_db
 
     @model_validator(mode="after")
     def _check_panel(self) -> Self:
@@ -212,6 +262,13 @@ class ScenarioKeys(Settings):
 
     @model_validator(mode="after")
     def _check_world(self) -> Self:
+        if self.ue_position is not None and (box := self.changed(BOX_KEYS)):
+            raise InputError(
+                f"{' and '.join(box)} would put the users in a box, and ue_position or ue_radius_m "
+                "in a disc. Keep one of the two, and give a disc its centre as ue_position."
+            )
+        if self.ue_position is None and self.ue_radii_m[1]:
+            raise InputError("ue_radius_m needs a centre. Give ue_position, as in [25, 25, 12].")
         if any(low > high for low, high in zip(self.region_min, self.region_max, strict=True)):
             raise InputError(
                 f"region_min {self.region_min} exceeds region_max {self.region_max} on an axis. "
@@ -302,7 +359,7 @@ def names_file(key: str, value: object) -> bool:
     if key == "ris_codebook":
         # In FILE:VARIABLE, a nested variable of HDF5 may have slashes after the file's suffix.
         return bool(Path(value).suffix or re.search(r"\.\w+:", str(value)))
-    return str(value).strip().lower() not in ("none", "null", "~")
+    return not is_none(str(value))
 
 
 def anchor(keys: dict[str, Any], folder: Path) -> dict[str, Any]:

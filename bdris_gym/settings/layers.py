@@ -5,7 +5,15 @@ from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
-LINK_K_KEYS = ("direct_rician_k", "feed_rician_k", "access_rician_k")
+from .base import is_none
+from .positions import BOX_KEYS, COORDINATES, DISC_KEYS
+
+LINKS = ("direct", "feed", "access")
+# The keys that serve all three links, each with those that serve one.
+PER_LINK = {
+    key: tuple(f"{link}_{key}" for link in LINKS)
+    for key in ("rician_k", "path_loss_exponent", "reference_loss_db")
+}
 
 _earlier = ContextVar("earlier", default=False)
 
@@ -14,7 +22,7 @@ _earlier = ContextVar("earlier", default=False)
 def earlier_rules() -> Iterator[None]:
     """Reads settings as releases up to 0.5.0 did, so that stored runs play what they played.
 
-    There `rician_k` replaces no link's own K, and a scenario that has a flaw is not refused.
+    There a key of all links replaces no link's own, and a scenario that has a flaw is not refused.
     """
     token = _earlier.set(True)
     try:
@@ -28,6 +36,18 @@ def under_earlier_rules() -> bool:
 
 
 def layered(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
-    """`later` over `base`. Its `rician_k` is the K of every link that it gives none of its own."""
-    replaced = LINK_K_KEYS if "rician_k" in later and not under_earlier_rules() else ()
+    """`later` over `base`.
+
+    A key of all links serves each link that `later` gives none of its own. A point replaces its
+    coordinates, a disc replaces a box, and a box replaces a disc.
+    """
+    replaced = set(later)
+    has_box = any(key.partition(".")[0] in BOX_KEYS for key in later)
+    if not under_earlier_rules():
+        replaced.update(*(own for key, own in PER_LINK.items() if key in later))
+    if not is_none(later.get("ue_position")):
+        replaced.update(BOX_KEYS)
+    elif has_box or "ue_position" in later:
+        replaced.update(DISC_KEYS)
+    replaced |= {key for key, (point, _) in COORDINATES.items() if point in replaced}
     return {key: value for key, value in base.items() if key not in replaced} | dict(later)

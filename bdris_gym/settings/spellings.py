@@ -1,4 +1,4 @@
-"""The keys in dBm, which are other spellings of two keys of a scenario."""
+"""Other spellings of a scenario's keys: two in dBm, and each coordinate of a point."""
 
 import math
 from collections.abc import Mapping
@@ -9,8 +9,11 @@ from pydantic import Field
 from ..errors import InputError
 from .base import Number, Settings
 from .layers import under_earlier_rules
+from .positions import COORDINATES
 
-SPELLINGS = {"tx_power_dbm": "tx_power_w", "noise_dbm": "noise_dbw"}
+IN_DBM = {"tx_power_dbm": "tx_power_w", "noise_dbm": "noise_dbw"}
+# Each with the key that is stored.
+SPELLINGS = IN_DBM | {key: point for key, (point, _) in COORDINATES.items()}
 _MOST_WATTS = 0.1  # a noise between 0 and this is likelier in watts than in dB
 
 
@@ -21,12 +24,12 @@ class _InDbm(Settings):
 
 def respelled(keys: Mapping[str, Any]) -> dict[str, Any]:
     """One layer of settings, with the keys in dBm converted. Call it before layers are merged."""
-    given = {key: keys[key] for key in SPELLINGS if key in keys}
+    given = {key: keys[key] for key in IN_DBM if key in keys}
     if not given:
         return dict(keys)
     for key in given:
-        if SPELLINGS[key] in keys:
-            raise InputError(f"{key} and {SPELLINGS[key]} are one setting in two units. Keep one.")
+        if IN_DBM[key] in keys:
+            raise InputError(f"{key} and {IN_DBM[key]} are one setting in two units. Keep one.")
     in_dbm = _InDbm(**given)
     if (text := noise_in_watts("noise_dbm", in_dbm.noise_dbm)) and not under_earlier_rules():
         raise InputError(text)
@@ -34,7 +37,14 @@ def respelled(keys: Mapping[str, Any]) -> dict[str, Any]:
         "tx_power_dbm": 10 ** ((in_dbm.tx_power_dbm - 30) / 10),
         "noise_dbm": in_dbm.noise_dbm - 30,
     }
-    return {SPELLINGS.get(key, key): converted.get(key, value) for key, value in keys.items()}
+    return {IN_DBM.get(key, key): converted.get(key, value) for key, value in keys.items()}
+
+
+def spelled(key: str, stored: Any) -> float | None:
+    """The value of one of `SPELLINGS`, from that of the key that is stored."""
+    if key in COORDINATES:
+        return stored and float(stored[COORDINATES[key][1]])
+    return round((10 * math.log10(stored) if key == "tx_power_dbm" else stored) + 30, 9)
 
 
 def noise_in_watts(key: str, noise: float) -> str | None:

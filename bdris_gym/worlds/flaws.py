@@ -7,16 +7,20 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..physics.links.geometry import PATTERN_AXIS
+from ..physics.links.geometry import ISOTROPIC, PATTERN_AXIS
 from ..settings.keys import ScenarioKeys
+from ..settings.positions import BOX_KEYS, DISC_KEYS
 from ..settings.spellings import noise_in_watts
 
 _ONE_SIDE = (
-    "Keep the box on the far side from the BS. To put users on the BS's side, set reflect_users, "
+    "Keep the users on the far side from the BS. To put users on the BS's side, set reflect_users, "
     "and panel_mode=hybrid to serve both sides."
 )
 _MODEL = ("channels", "world", "ris_position")
-_BOX = (*_MODEL, "region_min", "region_max")
+_BOX = (*_MODEL, *BOX_KEYS, *DISC_KEYS)
+_NO_PATTERN = (
+    "If the elements are to have no pattern, as in most papers, set element_pattern=isotropic."
+)
 
 
 class Flaw(NamedTuple):
@@ -46,15 +50,18 @@ def flaws(scenario: ScenarioKeys) -> Iterator[Flaw]:
 def _of_element_gains(scenario: ScenarioKeys) -> Iterator[Flaw]:
     """An element's gain is zero at right angles to its pattern's axis, for scattering too."""
     x, y, z = panel = scenario.ris_position
-    axis, box = PATTERN_AXIS[scenario.element_pattern], (scenario.region_min, scenario.region_max)
+    axis, box = PATTERN_AXIS[scenario.element_pattern], scenario.ue_corners
+    if axis == ISOTROPIC:
+        return
     if _is_level(scenario.bs_position[2], z):
         nearest = min(max(z, box[0][2]), box[1][2])  # of the users' heights
         height = box[1][2] + 2 if _is_level(nearest, z) else (z + nearest) / 2
         yield Flaw(
-            (*_MODEL, "bs_position"),
+            (*_MODEL, "bs_position", "element_pattern"),
             f"The BS lies in the panel's plane, z = {z:g}, where an element has no gain, so the "
-            "panel hears nothing. The panel faces along z: give it another height than the BS and "
-            f"the users, as in ris_position=[{x:g}, {y:g}, {height:g}].",
+            f"panel hears nothing. {_NO_PATTERN} Or else give the panel, which faces along z, "
+            "another height than the BS and the users, as in "
+            f"ris_position=[{x:g}, {y:g}, {height:g}].",
         )
     if all(_is_level(corner[axis], panel[axis]) for corner in box):
         step = 2 if scenario.bs_position[axis] <= panel[axis] else -2  # away from the BS
@@ -62,19 +69,21 @@ def _of_element_gains(scenario: ScenarioKeys) -> Iterator[Flaw]:
             ", ".join(f"{value + step * (at == axis):g}" for at, value in enumerate(corner))
             for corner in box
         )
+        moved = f"region_min=[{low}] and region_max=[{high}]"
+        if scenario.ue_position:
+            moved = f"ue_position.{'xyz'[axis]}={panel[axis] + step:g}"
         yield Flaw(
             (*_BOX, "element_pattern"),
             f"Every user lies in the plane {'xyz'[axis]} = {panel[axis]:g} through the panel, "
             f"where an element of element_pattern={scenario.element_pattern} has no gain, so no "
-            f"user hears the panel. Move them out of it, as in region_min=[{low}] and "
-            f"region_max=[{high}].",
+            f"user hears the panel. {_NO_PATTERN} Or else move them out of it, as in {moved}.",
         )
 
 
 def _of_box(scenario: ScenarioKeys) -> Iterator[Flaw]:
     """Users who are not on the side of the panel where the reward takes them to be."""
     plane = scenario.ris_position[2]
-    points = (scenario.region_min, scenario.region_max, scenario.bs_position)
+    points = (*scenario.ue_corners, scenario.bs_position)
     low, high, bs = (point[2] - plane for point in points)
     keys = (*_BOX, "bs_position", "num_users", "panel_mode", "reflect_users")
     if low < 0 < high and (scenario.num_users > 1 or scenario.has_sides):
@@ -85,9 +94,10 @@ def _of_box(scenario: ScenarioKeys) -> Iterator[Flaw]:
             f"the whole power. {_ONE_SIDE}",
         )
     elif scenario.has_sides and (low + high) * bs > 0:
+        where = "ue_position" if scenario.ue_position else "The box from region_min to region_max"
         yield Flaw(
             keys,
-            "The box from region_min to region_max is on the BS's side of the panel's plane, "
+            f"{where} is on the BS's side of the panel's plane, "
             f"z = {plane:g}, so the two sides are swapped. {_ONE_SIDE}",
         )
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import InputWarning
 from ..settings.keys import SITE_KEYS, TRACE_KEYS
-from ..settings.layers import LINK_K_KEYS
+from ..settings.layers import PER_LINK
+from ..settings.positions import BOX_KEYS
 from .scenarios import NAMED_SCENARIOS, Scenario
 from .sites import GEOMETRY_KEYS
 
@@ -32,8 +33,9 @@ def warn_of_idle_keys(
         for keys, effect in (*_idle_in_world(scenario), *_faint(scenario))
     ]
     for unused, effect in (in_env or {}).items():
-        # weak_link serves the other envs too, which have no such memory.
-        idle.append(([k for k in unused if k != "ue_memory" or k in by_user], effect))
+        # weak_link serves the envs with no such memory too, and log_distance one user too.
+        excused = {"ue_memory", "precoder"} - by_user
+        idle.append(([key for key in unused if key not in excused], effect))
     texts = []
     for keys, effect in idle:
         if named := [key for key in keys if key in changed]:
@@ -50,6 +52,7 @@ def unused_keys(scenario: Scenario, in_env: Idle) -> set[str]:
     # These need no warning: they are refused, or they serve the pictures.
     if not scenario.is_modelled:
         return unused | {*SITE_KEYS, *_DRAWN_KEYS}
+    unused |= set(BOX_KEYS) if scenario.ue_position else {"ue_radius_m"}
     return unused | {"user", *(["blockage_loss_db"] if scenario.blockage_trace else TRACE_KEYS)}
 
 
@@ -90,7 +93,9 @@ def _idle_in_world(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
 
 
 def _idle_in_model(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
-    if scenario.region_min == scenario.region_max:
+    if scenario.ue_position:
+        yield ("step_m",), "nothing, since users at a ue_position stand still. Leave it out."
+    elif scenario.region_min == scenario.region_max:
         yield ("step_m",), "nothing, since the region is one point. Widen it."
     blocked = scenario.blocked_fraction
     if scenario.blockage_trace:
@@ -98,14 +103,21 @@ def _idle_in_model(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     elif blocked in (0, 1):
         keys = ("mean_blocked_blocks",) if blocked else ("mean_blocked_blocks", "blockage_loss_db")
         yield keys, f"nothing while blocked_fraction is {blocked:g}. Give one between 0 and 1."
-    if None not in (getattr(scenario, key) for key in LINK_K_KEYS):
-        yield ("rician_k",), "nothing, since each link has a K of its own. Set those."
+    for key, own in PER_LINK.items():
+        if None not in (getattr(scenario, each) for each in own):
+            word = "K" if key == "rician_k" else "value"
+            yield (key,), f"nothing, since each link has a {word} of its own. Set those."
 
 
 def _faint(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     """Keys that do act, but by too little to be what the user meant."""
     if scenario.blocked_fraction == 1 and (scenario.blockage_loss_db or 0) >= _DEEP_BLOCKAGE_DB:
         only_direct = None not in (scenario.feed_rician_k, scenario.access_rician_k)
+        yield (
+            ("direct_path_loss_exponent", "direct_reference_loss_db"),
+            f"next to nothing: the direct link is always blocked by {scenario.blockage_loss_db:g} "
+            "dB. For a link that is never blocked, set blocked_fraction=0.",
+        )
         yield (
             ("direct_rician_k", "rician_k") if only_direct else ("direct_rician_k",),
             "next to nothing: it acts on the direct link alone, which is always blocked by "

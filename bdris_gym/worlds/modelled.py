@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files.blockage_trace import BlockageTrace, load_blockage_trace
 from ..files.trace_levels import BLOCKED_DB
 from ..physics.links.channels import Channels, DirectChannels, Links
-from ..physics.links.motion import draw_los, draw_walks
+from ..physics.links.motion import draw_los, draw_walks, places
 from ..physics.links.rician import RicianModel, Scattering
 from ..physics.links.streams import Stream, Streams
 from ..settings.keys import ScenarioKeys
@@ -22,7 +22,7 @@ class ModelledWorld:
         self.scenario = scenario
         self.model = RicianModel(scenario)
         self.episode_blocks = scenario.episode_blocks
-        corners = np.array([scenario.region_min, scenario.region_max])
+        corners = np.array(scenario.ue_corners)
         if scenario.reflect_users:
             corners = np.vstack([corners, self.mirrored(corners)])
         self.bounds: np.ndarray | None = np.array([corners.min(axis=0), corners.max(axis=0)])
@@ -60,7 +60,7 @@ class ModelledWorld:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Positions, LoS flags and drops, spread as a long walk's are."""
         scenario, rng = self.scenario, streams[Stream.ROUTE]
-        position = rng.uniform(scenario.region_min, scenario.region_max, (count, 3))
+        position = places(scenario, rng.random((count, 3)))
         if self.timeline is None:
             return position, np.arange(count) >= scenario.blocked_fraction * count, None
         drop_db = self.drop_db[self.timeline.sampled(streams, count)]

@@ -7,6 +7,8 @@ import numpy as np
 from ..errors import InputError
 from ..files.codebook_file import codewords_for, load_codebook_file
 from ..files.plausibility import antenna_warnings, channel_warnings
+from ..physics.links.motion import places
+from ..physics.links.rician import path_loss_laws
 from ..settings.keys import DESIGNED_CODEBOOKS
 from .flaws import flaws
 from .modelled import trace_of
@@ -51,15 +53,15 @@ def world_warnings(scenario: Scenario) -> list[str]:
 @functools.lru_cache(maxsize=32)
 def _near_field_loss_db(scenario: Scenario) -> float:
     """What the floor on distances takes from the path through the panel, over the UE's region."""
-    side_m = max(scenario.panel_shape or ()) * scenario.wavelength_m / 2
-    shares = (np.indices((8, 8, 8)).reshape(3, -1).T + 0.5) / 8
-    places = scenario.region_min + shares * np.subtract(scenario.region_max, scenario.region_min)
+    laws, shares = path_loss_laws(scenario), (np.indices((8, 8, 8)).reshape(3, -1).T + 0.5) / 8
 
-    def loss_db(ends: np.ndarray) -> float:
+    def loss_db(link: str, ends: np.ndarray) -> float:
+        _, floor_m, _, exponent = laws[link]
         distances = np.linalg.norm(ends - scenario.ris_position, axis=1) + 1e-9
-        return float(20 * np.log10(np.maximum(side_m / distances, 1)).mean())
+        return float(10 * exponent * np.log10(np.maximum(floor_m / distances, 1)).mean())
 
-    return loss_db(places) + loss_db(np.array([scenario.bs_position]))
+    bs = np.array([scenario.bs_position])
+    return loss_db("access", places(scenario, shares)) + loss_db("feed", bs)
 
 
 def radio_warnings(scenario: Scenario) -> list[str]:

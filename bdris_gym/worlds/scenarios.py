@@ -8,10 +8,12 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..files.channel_reader import load_channel_file
+from ..settings.base import is_none
 from ..settings.keys import SHIPPED_PREFIX, SITE_KEYS, ScenarioKeys, anchor, names_file, normalise
 from ..settings.layers import earlier_rules, layered, under_earlier_rules
+from ..settings.positions import with_whole_points
 from ..settings.reader import read_settings_file
-from ..settings.spellings import respelled
+from ..settings.spellings import SPELLINGS, respelled
 from .flaws import flaws
 from .own import OwnModel
 
@@ -41,7 +43,7 @@ class Scenario(ScenarioKeys):
             source, sizes = "the channel file", (*file.h.shape[1:], file.h2.shape[2])
             columns = file.panel_columns
             # A square is what a file's panel is taken for anyway.
-            if columns and columns**2 != sizes[2] and not _names_columns(keys):
+            if columns and columns**2 != sizes[2] and is_none(keys.get("panel_columns")):
                 keys["panel_columns"] = columns
         elif keys.get("world") is not None:
             if not isinstance(keys["world"], OwnModel):
@@ -115,6 +117,13 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "wmmse": _MULTI_USER | {"precoder": "wmmse", "num_users": 4, "noise_dbw": -85},
     "mimo": _MULTI_USER | {"user_antennas": 4, "num_users": 1},
     "hybrid": _LARGE | {"reflect_users": 2, "panel_mode": "hybrid"},
+    "log_distance": {
+        **{"num_users": 4, "num_antennas": 4, "num_elements": 24, "precoder": "wmmse"},
+        **{"bs_position": (0, 0, 0), "ris_position": (50, 0, 0), "ue_position": (52.5, 0, 0)},
+        **{"reference_loss_db": 30, "path_loss_exponent": 2.2, "element_pattern": "isotropic"},
+        **{"rician_k": 0, "blocked_fraction": 1, "blockage_loss_db": 300},
+        **{"tx_power_w": 10**-2.5, "noise_dbw": -110},
+    },
     "ray_traced": {
         "channels": f"{SHIPPED_PREFIX}wall.npz",
         "bs_position": (0.5, -11, 4),
@@ -192,15 +201,12 @@ def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Scenario:
     with earlier_rules():
         scenario = Scenario(**keys)
     now = scenario.model_dump(mode="json")
-    differ = {key for key in respelled(changes) if now.get(key) != base.get(key)}
+    stored = (SPELLINGS.get(key, key) for key in changes)
+    differ = {key for key in stored if now.get(key) != base.get(key)}
     for flaw in flaws(scenario):
         if differ.intersection(flaw.keys):
             raise InputError(flaw.text)
     return scenario
-
-
-def _names_columns(keys: dict[str, Any]) -> bool:
-    return str(keys.get("panel_columns")).strip().lower() not in ("none", "null", "~")
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -208,7 +214,7 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
     Likewise, one user with several antennas replaces several users.
     """
-    changes = respelled(changes)
+    changes = with_whole_points(respelled(changes), base)
     replaced: tuple[str, ...] = ()
     if names_file("channels", changes.get("channels")) or changes.get("world") is not None:
         replaced = (*_ARRAY_SIZES, *SITE_KEYS, "panel_columns", "num_users", "channels", "world")

@@ -1,7 +1,7 @@
 """Tells one site from another, for whatever was fitted or trained at one of them.
 
-A site is where the waves come from, and what the panel does to their phases. Noise, power, costs,
-motion and blockage are conditions at a site.
+A site is where the waves come from, and what the panel does to their phases. Noise, power, path
+loss, costs, motion and blockage are conditions at a site.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import name_of
 from ..files.channel_reader import load_channel_file
 from ..settings.keys import with_sizes
+from ..settings.positions import DISC_KEYS
 from .scenarios import Scenario
 
 GEOMETRY_KEYS = (
@@ -54,7 +55,7 @@ def _site(keys: Mapping[str, Any]) -> dict[str, Any]:
         names.append("site_seed")
     site = {name: keys[name] for name in names}
     if keys["channels"] is None and keys["world"] is None:
-        site |= {name: keys[name] for name in (*GEOMETRY_KEYS, "feed_scatter")}
+        site |= {name: keys[name] for name in (*GEOMETRY_KEYS, *DISC_KEYS, "feed_scatter")}
         for name in ("feed_rician_k", "access_rician_k"):
             site[name] = keys["rician_k"] if keys[name] is None else keys[name]
     return {key: tuple(value) if isinstance(value, list) else value for key, value in site.items()}

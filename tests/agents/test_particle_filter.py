@@ -185,3 +185,24 @@ def test_a_diagonal_panel_has_its_bound():
 def test_a_files_few_walks_rule_out_no_direction():
     users = untuned(channels="bdris_gym:wall.npz").site.motion.users
     assert np.histogramdd(users[:, :3], 4, [(-1, 1)] * 3)[0].all()
+
+
+def test_the_filter_is_not_told_in_which_direction_a_user_stands():
+    site = untuned(ue_position=(26, 24, 11)).site
+    users = site.motion.users[:256]
+    assert (np.histogram2d(*users[:, :2].T, 3, [(-1, 1)] * 2)[0] > 15).all()
+    assert np.ptp(users[:, 2]) > 1.8
+    moved = users[None]
+    for luck in np.linspace(0, 0.9, 30):  # nor does its model of motion lead there
+        moved = site.motion.moved(moved, 0.0, np.array([luck]))
+    assert np.median(abs(moved[0, :, :3] - users[:, :3])) < 0.05
+
+
+@pytest.mark.slow
+def test_the_filter_finds_a_user_in_a_flat_layout_with_a_log_distance_law():
+    keys = {"bs_position": (0, 0, 0), "ris_position": (50, 5, 0), "ue_position": (48, 2, 0)}
+    keys |= {"ue_radius_m": 2, "element_pattern": "isotropic", "noise_dbw": -100}
+    keys |= {"reference_loss_db": 30, "path_loss_exponent": 2.2, "direct_path_loss_exponent": 4}
+    rows = ["tracker", "particle_filter"]
+    found = evaluate(env=PROBE, baselines=rows, episodes=30, episode_blocks=40, **keys)
+    assert found.lead("particle_filter", "tracker").interval[0] > 0

@@ -80,6 +80,10 @@ OTHER = {
     "world": other_world,
     "ue_memory": True,
     "num_probes": 3,
+    **{f"{link}path_loss_exponent": 2.5 for link in ("", "direct_", "feed_", "access_")},
+    **{f"{link}reference_loss_db": 35 for link in ("", "direct_", "feed_", "access_")},
+    "ue_position": (26, 24, 12),
+    "ue_radius_m": 1,
 }
 SOURCES = {
     "the env's own": {},

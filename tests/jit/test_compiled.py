@@ -105,7 +105,7 @@ def f(x, link, zero):
 """)
     script = (
         "import numpy; from bdris_gym.physics.links.loops.trial import *;"
-        "print(*f(numpy.full((1, 8), 3.0), AntennaArray(*range(6)), 0), len(f.stats.cache_hits))"
+        "print(*f(numpy.full((1, 8), 3.0), AntennaArray(*range(8)), 0), len(f.stats.cache_hits))"
     )
 
     def after(name, old, new):

@@ -1,4 +1,4 @@
-"""A later layer's `rician_k` is the K of every link."""
+"""How a later layer of settings replaces an earlier one's links, points, box or disc."""
 
 import numpy as np
 import pytest
@@ -63,3 +63,47 @@ def test_a_k_beside_the_mix_reaches_every_link_of_a_named_member():
 def test_a_named_member_keeps_a_k_that_is_set_beside_the_mix():
     keys = {"algo": "ppo", "scenario": {"rician_k": 5}, "feed_rician_k": 2, "mix": ["paper"]}
     assert trained_on(resolve(keys)) == [(100, 2, 100)]
+
+
+@pytest.mark.parametrize("key", ["path_loss_exponent", "reference_loss_db"])
+def test_path_loss_layers_as_the_k_factors_do(key):
+    base = {"base": "log_distance", f"direct_{key}": 4, f"feed_{key}": 5}
+    assert list(load_scenario(base, **{key: 3}).of_links(key).values()) == [3, 3, 3]
+    kept = load_scenario(base, **{key: 3, f"access_{key}": 1})
+    assert list(kept.of_links(key).values()) == [3, 3, 1]
+    run = resolve({"algo": "ppo", "env": BEAM, "scenario": base, "mix": [{}, {key: 3}]})
+    for settings in (run, resolve({}, run)):
+        members = settings.members(settings.task())
+        assert [each.scenario.of_links(key)["feed"] for each in members] == [5, 3]
+
+
+def test_a_disc_and_a_box_replace_each_other():
+    disc = load_scenario("paper", ue_radius_m=2)
+    assert disc.ue_corners == ((23, 23, 15), (27, 27, 15))
+    box = disc.replace(region_max=(30, 30, 14))
+    assert (box.ue_position, box.ue_radius_m, box.ue_corners[1]) == (None, 0, (30, 30, 14))
+    assert disc.replace(ue_position="none") == Scenario(ue_position=None)
+    assert disc.replace(**{"region_min.x": 0}).ue_corners[0] == (0, 23, 10.5)
+    for each in (disc, box):  # as runs and reports store them
+        assert load_scenario(each.model_dump(mode="json")) == each == Scenario(**each.given())
+
+
+def test_a_coordinate_keeps_the_others_of_the_layers_beneath(tmp_path):
+    (file := tmp_path / "s.yaml").write_text("base: paper\nue_position.y: 7\nris_position.x: 1")
+    found = load_scenario(file, **{"ue_position.z": "12", "ris_position.y": -2})
+    assert (found.ue_position, found.ris_position) == ((25, 7, 12), (1, -2, 10))
+    assert load_scenario(file, ue_position=(1, 2, 13)).ue_position == (1, 2, 13)
+
+
+def test_positions_layer_in_experiments_studies_and_mixes(tmp_path):
+    (file := tmp_path / "e.yaml").write_text("algo: ppo\nregion_min: [0, 0, 11]\nris_position.x: 3")
+    flags = {"ue_position": [1, 2, 13], "ris_position": [4, 5, 10]}
+    stored = resolve(read_experiment(file, flags)).scenario
+    assert {key: stored[key] for key in flags} == flags
+    runs = plan_study({"algo": "ppo", "scenario": "paper", "sweep": {"ue_position.x": ["3", 4]}})
+    assert [run.name for run in runs] == [f"ppo_ue_position.x={x}.0_seed=0" for x in (3, 4)]
+    mix = [{"ue_position.x": 3}, {"region_max": [30, 30, 14]}, "paper"]
+    run = resolve({"algo": "ppo", "scenario": {"ue_position": [1, 2, 13]}, "mix": mix})
+    for settings in (run, resolve({}, run)):
+        corners = [each.scenario.ue_corners[1] for each in settings.members(settings.task())]
+        assert corners == [(3, 2, 13), (30, 30, 14), (35, 45, 20)]

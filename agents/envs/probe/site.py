@@ -103,7 +103,7 @@ def learn_site(scenario: Scenario) -> Site:
 
     assert scenario.panel_shape
     widths = np.divide([2, 2, 1, 1], [*scenario.panel_shape, scenario.num_antennas, 1])
-    motion = _motion(points, widths)
+    motion = _motion(points, widths, anywhere=scenario.ue_position is not None)
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
     # What the ray does not hold, or loses to phase errors, spreads over all directions.
@@ -241,8 +241,12 @@ def _bridged(v: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return wrapped(bridged)
 
 
-def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
-    """Least squares on (walks, blocks, 4) points, whose coordinates have beams of these widths."""
+def _motion(points: np.ndarray, widths: np.ndarray, anywhere: bool) -> Motion:
+    """Least squares on (walks, blocks, 4) points, whose coordinates have beams of these widths.
+
+    A receiver is not told where it stands. So with `anywhere`, nothing of the result depends on
+    the points' directions, but only on how those change.
+    """
     steps = np.diff(points, axis=1)
     steps[..., DIRECTIONS] = wrapped(steps[..., DIRECTIONS])
     # A step takes a user to user·kept + step·added.
@@ -253,13 +257,14 @@ def _motion(points: np.ndarray, widths: np.ndarray) -> Motion:
         walked.append(walked[-1] * kept + step @ added)
     users, steps = np.stack(walked, axis=1).reshape(-1, len(kept)), steps.reshape(-1, 4)
     users[:, DIRECTIONS] = wrapped(users[:, DIRECTIONS])
-    centred = users - users.mean(axis=0)
+    centred, rng = users - users.mean(axis=0), np.random.default_rng(TUNING)
+    if anywhere:
+        centred[:, DIRECTIONS], users[:, DIRECTIONS] = 0, rng.uniform(-1, 1, (len(users), 3))
     slopes = np.linalg.solve(centred.T @ centred + 1e-3 * np.eye(len(kept)), centred.T @ steps)
     # Particles must stray further than users do, or too few would follow a turn.
     jitter = 0.025 * np.minimum(widths, 4 * users[:, :4].std(axis=0)) + 0.7 * users[:, STEP].std(
         axis=0
     )
-    rng = np.random.default_rng(TUNING)
     order = np.resize(rng.permutation(len(users)), _ROWS)
     parts = (
         users[order],

@@ -1,6 +1,7 @@
 """Line-of-sight rays: direction, path loss, travel phase and steering vectors.
 
-A ray of length d has the amplitude α = √gain·λ/(4πd). `inner` lets a compiled loop call a function.
+A ray of length d has the power α² = gain·C·d^−n. In free space, C is (λ/4π)² and n is 2.
+`inner` lets a compiled loop call a function.
 """
 
 import math
@@ -11,8 +12,8 @@ import numpy as np
 from ...jit.compiled import inner
 
 # The component of the direction that sets the element gain; the BS and the UE have none.
-PATTERN_AXIS = {"horizontal": 0, "vertical": 1, "cosine": 2}
 ISOTROPIC = -1
+PATTERN_AXIS = {"horizontal": 0, "vertical": 1, "cosine": 2, "isotropic": ISOTROPIC}
 
 
 class AntennaArray(NamedTuple):
@@ -23,8 +24,9 @@ class AntennaArray(NamedTuple):
     columns: int
     pattern_axis: int
     wavelength_m: float
-    # The far-field law diverges inside the panel, so distances stop at its longer side.
-    min_distance_m: float
+    min_distance_m: float  # a shorter distance counts as this
+    amplitude_at_1_m: float  # √C
+    exponent: float  # n
 
 
 @inner
@@ -33,11 +35,14 @@ def trace_ray(link: AntennaArray, end: tuple[float, ...]) -> tuple[float, float,
     offset = (end[0] - link.origin[0], end[1] - link.origin[1], end[2] - link.origin[2])
     x, y, z = offset
     distance = max(math.sqrt(x * x + y * y + z * z), 1e-100)
-    cycles = max(distance, link.min_distance_m) / link.wavelength_m
+    length = max(distance, link.min_distance_m)
+    cycles = length / link.wavelength_m
+    spread = 1 / length if link.exponent == 2 else max(length, 1e-30) ** (-link.exponent / 2)
+    passed = min(link.amplitude_at_1_m * spread, 1.0)  # no path amplifies
     # The element gain 2(r + 1)·|c|^r, with the paper's r = 1.
     gain = 1.0 if link.pattern_axis == ISOTROPIC else 4 * abs(offset[link.pattern_axis]) / distance
     delay = phasor(-2 * math.pi * (cycles - math.floor(cycles)))
-    return x / distance, y / distance, math.sqrt(gain) / (4 * math.pi * cycles), delay
+    return x / distance, y / distance, math.sqrt(gain) * passed, delay
 
 
 @inner

@@ -1,4 +1,4 @@
-"""What moves: the UE, in a straight walk inside a box, and whatever blocks its direct path."""
+"""Where the UE is, walking in a box or standing in a disc, and what blocks its direct path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,13 +23,26 @@ class Walks:
         return folded_lines(self.low, self.size, self.start, self.step, first, count).reshape(-1, 3)
 
 
+def places(scenario: ScenarioKeys, shares: np.ndarray) -> np.ndarray:
+    """(…, 3) points that are uniform in the users' box or disc, if the `shares` are in [0, 1)³."""
+    if scenario.ue_position is None:
+        return scenario.region_min + shares * np.subtract(scenario.region_max, scenario.region_min)
+    inner, outer = scenario.ue_radii_m
+    radius = np.sqrt(inner**2 + shares[..., 0] * (outer**2 - inner**2))
+    angle = 2 * np.pi * shares[..., 1]
+    offsets = np.stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius], axis=-1)
+    return scenario.ue_position + offsets
+
+
 def draw_walks(scenario: ScenarioKeys, generators: Sequence[np.random.Generator]) -> Walks:
-    """Walks from uniform points of the region, in uniform directions."""
-    low = np.array(scenario.region_min)
-    size = scenario.region_max - low
+    """Walks from uniform points, in uniform directions. In a disc their steps have no length."""
+    low, high = np.array(scenario.ue_corners, float)
     heading = np.array([rng.standard_normal(3) for rng in generators])
     step = heading * (scenario.step_m / np.sqrt((heading**2).sum(axis=1, keepdims=True)))
-    return Walks(low, size, size * [rng.random(3) for rng in generators], step)
+    shares = np.array([rng.random(3) for rng in generators])
+    if scenario.ue_position is None:
+        return Walks(low, high - low, (high - low) * shares, step)
+    return Walks(low, high - low, places(scenario, shares) - low, 0 * step)
 
 
 def draw_los(

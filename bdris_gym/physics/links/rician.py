@@ -20,6 +20,24 @@ def rician_shares(rician_k: float) -> tuple[float, float]:
     return math.sqrt(rician_k / (rician_k + 1)), math.sqrt(1 / (rician_k + 1))
 
 
+def path_loss_laws(scenario: ScenarioKeys) -> dict[str, tuple[float, float, float, float]]:
+    """For each link, the last four fields of its `AntennaArray`.
+
+    The law of free space diverges inside the panel, so distances stop at its longer side. A link
+    with a `reference_loss_db` follows the user's law at any distance, as in the papers that use it.
+    """
+    wavelength, exponents = scenario.wavelength_m, scenario.of_links("path_loss_exponent")
+    free_space = (max(scenario.panel_shape or ()) * wavelength / 2, wavelength / (4 * math.pi))
+    return {
+        link: (
+            wavelength,
+            *(free_space if db is None else (0.0, 10 ** (-db / 20))),
+            exponents[link],
+        )
+        for link, db in scenario.of_links("reference_loss_db").items()
+    }
+
+
 class Scattering:
     """CN(0, 1) values that follow s′ = ρ·s + √(1 − ρ²)·e from block to block."""
 
@@ -41,20 +59,20 @@ class RicianModel:
     """Draws the three links for given UE positions."""
 
     def __init__(self, scenario: ScenarioKeys) -> None:
-        factors = (scenario.direct_rician_k, scenario.feed_rician_k, scenario.access_rician_k)
-        self._direct_shares, (ray_share, scatter_share), self._access_shares = (
-            rician_shares(scenario.rician_k if factor is None else factor) for factor in factors
+        self._direct_shares, (ray_share, scatter_share), self._access_shares = map(
+            rician_shares, scenario.of_links("rician_k").values()
         )
         self._blockage_loss_db = scenario.blockage_loss_db
 
         antennas, shape = scenario.num_antennas, scenario.panel_shape
         assert shape is not None  # as it always is in the model
-        lengths = (scenario.wavelength_m, max(shape) * scenario.wavelength_m / 2)
-        pattern = PATTERN_AXIS[scenario.element_pattern]
-        self._from_bs = AntennaArray(scenario.bs_position, antennas, 1, ISOTROPIC, *lengths)
-        self._from_panel = AntennaArray(scenario.ris_position, *shape, pattern, *lengths)
+        laws, pattern = path_loss_laws(scenario), PATTERN_AXIS[scenario.element_pattern]
+        bs = (scenario.bs_position, antennas, 1)
+        self._from_bs = AntennaArray(*bs, ISOTROPIC, *laws["direct"])
+        self._from_panel = AntennaArray(scenario.ris_position, *shape, pattern, *laws["access"])
 
-        feed = self._from_bs._replace(pattern_axis=PATTERN_AXIS["cosine"])
+        facing = ISOTROPIC if pattern == ISOTROPIC else PATTERN_AXIS["cosine"]
+        feed = AntennaArray(*bs, facing, *laws["feed"])
         ux, uy, amplitude, delay = trace_ray(feed, scenario.ris_position)
         self.bs_beam = steering(antennas, 1, ux, 0.0) / math.sqrt(antennas)
         self.incoming_ray = steering(*shape, ux, uy)

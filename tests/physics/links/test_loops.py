@@ -63,7 +63,10 @@ def test_blockage_is_a_markov_chain(rng, after_clear, after_blocked):
 
 @given(rngs, sizes, sizes, st.integers(-1, 2), st.integers(0, 5))
 def test_a_link_is_its_ray_plus_its_scattering(rng, rows, columns, axis, column):
-    link, size = AntennaArray((1.0, 2.0, 3.0), rows, columns, axis, 0.05, 0.2), rows * columns
+    link, size = (
+        AntennaArray((1.0, 2.0, 3.0), rows, columns, axis, 0.05, 0.2, 0.01, 2.5),
+        rows * columns,
+    )
     ends, share, fading = 9 * rng.normal(size=(3, 3)), rng.random(3), single(rng, 3, size + 5)
     found, amplitudes = ray_plus_scatter(link, ends, share, 0.4, fading, column)
     for block, end in enumerate(ends):
