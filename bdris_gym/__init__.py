@@ -5,12 +5,11 @@ import gymnasium
 from . import protocols, toolbox
 from .channels.export import export_channels
 from .envs.beam import BDRISBeamEnv, BDRISBeamVectorEnv
-from .envs.layout import observation_layout
+from .envs.layout import action_layout, observation_layout
 from .envs.probe import BDRISProbeEnv, BDRISProbeVectorEnv
 from .envs.probe_coding import (
     ObservedProbes,
     action_gradient,
-    action_layout,
     observed_probes,
     probe_action,
 )
@@ -22,7 +21,7 @@ from .physics.one_user.steered import ProbeSetting
 from .toolbox import calibrate_pfa
 from .worlds.scenarios import Scenario, load_scenario
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "BDRISBeamEnv",

@@ -12,7 +12,9 @@ from pydantic import Field
 from stable_baselines3.common.policies import BasePolicy
 
 from bdris_gym import BDRISBeamEnv, InputError, Scenario
+from bdris_gym.envs import observed_links
 from bdris_gym.errors import listed, name_of, unknown
+from bdris_gym.physics import Links, Panel, make_reward
 from bdris_gym.settings import Number, Whole
 
 from ..envs import record_of
@@ -177,9 +179,8 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
             if self._scenario and isinstance(self.network, SearchNetwork):
                 site = fit_site_model(self._scenario)
                 links, state = site.read(observations, state)
-                actions = self.network.solve(
-                    links, site.methods[0].effort.restart_rounds > 0
-                ).clamp(-1, 1)
+                searches = site.methods[0].effort.restart_rounds > 0
+                actions = self._completed(self.network.solve(links, searches).clamp(-1, 1), links)
             else:
                 actions = self.eval()(torch.from_numpy(observations.astype(np.float32)))[0]
         return np.asarray(actions.float().numpy(force=True)), state
@@ -204,7 +205,20 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
         double = {each.dtype.to_real() for each in self.parameters()} == {torch.float64}
         seen = observation.to(self.device, torch.float64 if double else torch.float32)
-        return self.network(seen).clamp(-1, 1)
+        actions = self.network(seen).clamp(-1, 1)
+        if self.setup.precoder != "action" or not isinstance(self._keys["policy"], str):
+            return actions
+        scenario = Scenario.model_construct(**self.setup.scenario_keys())
+        links, panel = observed_links(seen.numpy(force=True), scenario), Panel(scenario)
+        return self._completed(actions, panel.applied(links, panel.phase_errors))
+
+    def _completed(self, panels: torch.Tensor, links: Links) -> torch.Tensor:
+        """A built-in network sets the panel alone. If a precoder must follow, it is WMMSE's."""
+        if self.setup.precoder != "action":
+            return panels
+        reward = make_reward(Scenario.model_construct(**self.setup.scenario_keys()))
+        actions = reward.completed(links, panels.numpy(force=True))
+        return torch.hstack([panels, torch.from_numpy(actions[:, panels.shape[1] :]).to(panels)])
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)
@@ -253,6 +267,8 @@ def _make_network(policy: Any, stages: int, setup: Setup) -> Any:
         return copy.deepcopy(policy) if isinstance(policy, torch.nn.Module) else policy(setup)
     if policy not in NETWORKS:
         raise unknown("policy", policy, NETWORKS)
+    if setup.precoder == "action":
+        setup = dataclasses.replace(setup, precoder="wmmse")
     return NETWORKS[policy](setup, stages)
 
 

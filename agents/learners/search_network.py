@@ -198,8 +198,8 @@ def weaknesses(scenario: Scenario) -> list[str]:
     users, antennas = scenario.num_users, scenario.num_antennas
     if users == 1:
         return []
-    if scenario.precoder == "wmmse":
-        feed_k = scenario.rician_k if scenario.feed_rician_k is None else scenario.feed_rician_k
+    if scenario.precoder != "rzf":
+        feed_k = scenario.of_links("rician_k")["feed"]
         slow = users > 4 and scenario.is_modelled and feed_k >= 1000
         causes = {"wmmse, over four users and a feed of one ray": slow}
     else:

@@ -29,6 +29,9 @@ def panel_policy(design: Design) -> "PanelPolicy":
     hybrid mode that is the matrix between the 2M ports. A Θ that the panel cannot realise is
     refused. The panel's faults, such as `phase_bits`, act on Θ as they do on any action.
 
+    With `precoder=action` it returns the pair (Θ, W). The precoder W is (N_T, U), with a column for
+    each user's stream, and the env scales it to the BS's full power.
+
     `evaluate` and `sweep` tell the policy its scenario. In a loop of your own, play
     `panel_policy(design).for_scenario(env.unwrapped.scenario)`.
     """
@@ -65,11 +68,9 @@ class PanelPolicy(Rule):
                 "policy.for_scenario(env.unwrapped.scenario), in BDRIS-Beam-v0."
             )
         links, amplitude = observed_links(observations, scenario), scenario.pilot_amplitude
-        actions = []
-        for h, H1, h2 in zip(links.h / amplitude, links.H1 / amplitude, links.h2, strict=True):
-            panel = self.design(h, H1, h2, scenario)
-            try:
-                actions.append(action_for(panel, scenario))
-            except InputError as error:
-                raise InputError(f"The Θ of {name_of(self.design)} {error}") from None
+        name, blocks = name_of(self.design), (links.h / amplitude, links.H1 / amplitude, links.h2)
+        actions = [
+            action_for(self.design(*block, scenario), scenario, name)
+            for block in zip(*blocks, strict=True)
+        ]
         return np.array(actions, np.float32), None

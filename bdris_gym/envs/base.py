@@ -48,6 +48,7 @@ class BaseEnv:
         self._game = game
         self.bdris_id = game.id  # `spec` is absent, or a user's own, unless gym.make was given this
         self.bdris_layout = dict(game.layout)
+        self.bdris_action_layout = dict(game.action_layout)
         self.scenario = game.scenario
         self.key_warnings = game.key_warnings
         self.unused_keys = game.unused_keys

@@ -45,8 +45,8 @@ class BDRISBeamEnv(SingleEnv):
     | U       | `h2_levels` | log10 of each access link's mean power                    |
 
     Levels are clipped to ±70. `csi_error_db` adds Gaussian error of that relative power to each
-    link before it is observed, but not to the H on which the BS precodes. The panel's own faults
-    are not in the observation.
+    link before it is observed. Only with `precoder=action` does that reach the precoder too. The
+    panel's own faults are not in the observation.
 
     ## Action
 
@@ -65,12 +65,19 @@ class BDRISBeamEnv(SingleEnv):
     `reflect_users` users then meet Θr = block[0::2, 0::2], and the others Θt = block[1::2, 0::2].
     With `transmit` or `reflect`, Θ serves one side, and is zero for the users on the other.
 
+    With `precoder=action` it ends in the (N_T, U, 2) real and imaginary parts of the BS's precoder
+    W, whose column u carries user u's stream. The env scales W to unit Frobenius norm, which is the
+    full power, and takes a zero W for the identity. `action_layout` names `panel` and `precoder`.
+
     ## Reward
 
     Σ log2(1 + SINR) in bit/s/Hz. Row u of H is √(p/σ²)·(h2,uᴴ Θ H1 + h_uᴴ), and the BS knows H
     exactly. It precodes with Hᴴ(HHᴴ + U·I)⁻¹, scaled to unit Frobenius norm, and with
     `precoder=wmmse` it iterates weighted MMSE from there. With `user_antennas` above 1, the U rows
     are the antennas of one user, and the reward is the water-filled capacity of H.
+
+    With `precoder=action` the BS knows nothing, and sends the action's W. User u then has the SINR
+    |(HW)_uu|² / (1 + Σ_{v≠u} |(HW)_uv|²), and one user with several antennas log2 det(I + HWWᴴHᴴ).
 
     ## Episode end
 
@@ -80,7 +87,8 @@ class BDRISBeamEnv(SingleEnv):
     ## Info
 
     `throughput` (the reward) and `user_rates` (users,); `throughput_off` and `user_rates_off`, with
-    the panel OFF; and, where they are known, `los` (users,) and `position` (users, 3).
+    the panel OFF, and under `precoder=action` with WMMSE on the observed links; and, where they are
+    known, `los` (users,) and `position` (users, 3).
 
     With `gradient=True`, also `gradient`: the derivative of the reward in the action, of the
     action's shape and type. It knows the true channels and the panel's faults, so it is a training
@@ -160,7 +168,10 @@ class BeamGame(Game):
         shapes = _link_shapes(scenario)
         gains = sum(map(math.prod, shapes))
         self.layout = beam_layout(scenario)
-        seen, asked = size_of(self.layout), self._reward.wiring.size
+        seen, asked = size_of(self.layout), self._reward.action_size
+        panel = self._reward.wiring.size
+        self.action_layout = {"panel": slice(0, panel)}
+        self.action_layout |= {"precoder": slice(panel, asked)} if scenario.takes_precoder else {}
         _check(scenario, seen, asked)
         super().__init__(scenario, part, num_envs, threads)
         self._panel = Panel(scenario)
@@ -188,7 +199,7 @@ class BeamGame(Game):
             )
         if scenario.wiring != "full" or ports == 1:
             idle["reciprocal",] = "nothing, since this panel is always reciprocal. Leave it out."
-        if scenario.num_users == 1:
+        if scenario.num_users == 1 and not scenario.takes_precoder:
             idle["precoder",] = "nothing for one user, who meets no interference. Leave it out."
         return idle
 
@@ -197,12 +208,10 @@ class BeamGame(Game):
         fixed = links.H1.strides[0] == 0  # such a feed is worked on, and kept, only once
         links = links._replace(H1=np.array(links.H1[:1])) if fixed else links
         scaled = Links(scale * links.h, scale * links.H1, links.h2)
-        off = scaled.h.conj().astype(complex)
-        if self._panel.leakage:
-            off += self._panel.leaked(scaled)
-        rates_off = self._reward.precoder(off).rates
+        observation = self._observation(links, streams)
+        rates_off = self._rates_off(scaled, observation)
         on = self._panel.applied(scaled, self._panel.phase_errors)
-        arrays = {"observation": self._observation(links, streams), "h": on.h, "h2": on.h2}
+        arrays = {"observation": observation, "h": on.h, "h2": on.h2}
         arrays |= {"user_rates_off": rates_off, "throughput_off": rates_off.sum(axis=1)}
         if fixed:
             self._fixed_feed = on.H1
@@ -216,7 +225,7 @@ class BeamGame(Game):
     def play(self, action: Any) -> tuple[Any, dict[str, Any]]:
         h, h2 = self.chunk["h"][:, self.row], self.chunk["h2"][:, self.row]
         H1 = self.chunk["H1"][:, self.row] if "H1" in self.chunk else self._fixed_feed
-        outcome = self._reward(Links(h, H1, h2), np.asarray(action).reshape(len(h), -1))
+        outcome = self._reward.paid(Links(h, H1, h2), np.asarray(action).reshape(len(h), -1))
         rates = outcome.served.rates[self.envs]
         total = np.add.reduce(rates, axis=-1)
         off = self.chunk["user_rates_off"][self.envs, self.row].copy()
@@ -230,6 +239,17 @@ class BeamGame(Game):
         users, near = self.scenario.num_users, self.scenario.reflect_users
         sides = [NEAR] * near + [FAR] * (users - near) if self.scenario.has_sides else None
         return {"user_rates": [0.0] * users, "sides": sides}
+
+    def _rates_off(self, links: Links, observations: np.ndarray) -> np.ndarray:
+        def channel(links: Links) -> np.ndarray:
+            H = links.h.conj().astype(complex)
+            return H + self._panel.leaked(links) if self._panel.leakage else H
+
+        scenario, reward = self.scenario, self._reward
+        if not scenario.takes_precoder or scenario.csi_error_db is None:
+            return reward.precoder(channel(links)).rates
+        asked = reward.precoding(channel(observed_links(observations, scenario)))
+        return reward.under(channel(links), reward.sent(asked)[0])[0].rates
 
     def _observation(self, links: Links, streams: Streams) -> np.ndarray:
         scenario, blocks = self.scenario, len(links.h)

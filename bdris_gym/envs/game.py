@@ -55,6 +55,7 @@ class Game(ABC):
     id: ClassVar[str]
     observation_space: spaces.Box
     layout: Layout = MappingProxyType({})  # of the observation
+    action_layout: Layout = MappingProxyType({})
     action_space: spaces.Space[Any]
     # The keys of `info` that a single env must turn into Python's own types.
     plain: ClassVar[dict[str, type]] = {}

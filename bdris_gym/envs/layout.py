@@ -24,6 +24,12 @@ def observation_layout(env: Any) -> Layout:
     return dict(layout)
 
 
+def action_layout(env: Any) -> Layout:
+    """The same for an action of BDRIS-Probe-v0 or BDRIS-Beam-v0. In the other envs it is empty."""
+    observation_layout(env)  # which refuses any other env
+    return dict(env_attribute(env, "bdris_action_layout"))
+
+
 def env_attribute(env: Any, name: str) -> Any:
     """An attribute of the env under any wrappers, or of the first of several; else None."""
     env = getattr(env, "unwrapped", env)

@@ -171,7 +171,7 @@ class ProbeGame(OneUserGame):
         super().__init__(scenario, part, num_envs, threads)
         self._link = SteeredLink(scenario, self.world.bs_beam, self.world.incoming_ray)
         coding = self._coding = ProbeCoding(scenario, self.world.bs_beam)
-        self.layout = coding.layout
+        self.layout, self.action_layout = coding.layout, coding.action_layout
         self.action_space = spaces.Box(-1, 1, (coding.size,), np.float32)
         high = np.ones(size_of(self.layout), np.float32)
         high[self.layout["pilots"]] = MAX_LEVEL

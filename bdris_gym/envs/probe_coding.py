@@ -16,7 +16,7 @@ from ..physics.one_user.steered import (
     setting_of,
 )
 from ..settings.keys import ScenarioKeys
-from .layout import Layout, env_attribute, probe_layouts, setting_parts, size_of
+from .layout import env_attribute, probe_layouts, setting_parts, size_of
 
 
 class ObservedProbes(NamedTuple):
@@ -32,11 +32,6 @@ class ObservedProbes(NamedTuple):
     pilots: np.ndarray
     settings: ProbeSetting
     repeats: np.ndarray
-
-
-def action_layout(env: Any) -> Layout:
-    """The names of the values in an action of BDRIS-Probe-v0, as in `observation_layout`."""
-    return dict(_coding(env).action_layout)
 
 
 def probe_action(

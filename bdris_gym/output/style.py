@@ -80,7 +80,7 @@ def fonts_for(text: str, families: Sequence[str]) -> list[str]:
         warnings.warn(
             f"No installed font has the letters {shortened(''.join(sorted(missing)))}, so pictures "
             "show boxes for them. Install one, such as WenQuanYi Micro Hei for Chinese, or give "
-            "other names, as with labels= in a sweep's save.",
+            "other names, as with labels= in save.",
             InputWarning,
             stacklevel=1,
         )

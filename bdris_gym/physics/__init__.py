@@ -17,7 +17,7 @@ from .links.channels import Channels, Links
 from .links.loops.gaussians import gaussians, seeded_states
 from .links.streams import Streams
 from .multi_user.optimiser import closed_form, optimise, optimise_diagonal, within_span
-from .multi_user.precoders import held, rzf, user_rates
+from .multi_user.precoders import Served, held, rzf, user_rates
 from .multi_user.reward import Reward, make_reward
 from .multi_user.search import Effort
 from .multi_user.starts import some_starts
@@ -46,6 +46,7 @@ __all__ = [
     "PanelMemory",
     "Radio",
     "Reward",
+    "Served",
     "SteeredCodebook",
     "Streams",
     "Sweep",

@@ -17,7 +17,7 @@ class RandomPanel(Rule):
     """A uniform draw from the action space, from a generator for each episode."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._size = physics.make_reward(scenario).wiring.size
+        self._size = physics.make_reward(scenario).action_size
 
     def knows_site(self) -> bool:
         return False
@@ -70,4 +70,4 @@ class DesignedPanel(Rule):
             method = Method(self.diagonal, self.effort)
         reward = physics.make_reward(self.scenario)
         actions = (method if self.searches else physics.closed_form)(reward, links)
-        return actions.astype(np.float32).clip(-1, 1)[rows], state
+        return reward.completed(links, actions).astype(np.float32).clip(-1, 1)[rows], state

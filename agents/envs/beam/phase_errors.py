@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from bdris_gym.physics import (
     Links,
     Panel,
     Reward,
+    Served,
     closed_form,
     held,
     optimise_diagonal,
@@ -51,10 +53,11 @@ def _improve(
         rng.normal(0, _DITHER_RAD, (fitting.blocks, len(errors))),
         Effort(5, restart_rounds=0),
     )
-    meant = (panel.applied(links, errors + change) for change in (dither, -dither))
+    meant = [panel.applied(links, errors + change) for change in (dither, -dither)]
     simple = replace(fitting.reward, panel=None, precoder=rzf)  # any good panel will do
     probes = [optimise_diagonal(simple, each, brief) for each in meant]
-    differences = fitting.play(probes[0]) - fitting.play(probes[1])
+    played = list(map(fitting.reward.completed, meant, probes))
+    differences = fitting.play(played[0]) - fitting.play(played[1])
     if not differences.any():  # the panel reaches nobody
         return errors
 
@@ -64,8 +67,15 @@ def _improve(
         wiring=replace(wiring, settled=True) if isinstance(wiring, Dense) else wiring,
     )
 
-    channels = (reward.channel(panel.applied(links, errors), actions)[0] for actions in probes)
-    rewards = [replace(reward, precoder=held(reward.precoder, H)) for H in channels]
+    def precoder(action: np.ndarray) -> Callable[[np.ndarray], Served]:
+        """What the BS does while the errors change."""
+        probe, asked = np.split(action, [wiring.size], axis=1)
+        if not reward.precoder_shape:
+            return held(reward.precoder, reward.channel(panel.applied(links, errors), probe)[0])
+        W = reward.sent(asked)[0]
+        return lambda H: reward.under(H, W)[0]
+
+    rewards = [replace(reward, precoder=precoder(action)) for action in played]
 
     @functools.lru_cache(maxsize=1)
     def predicted(errors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -121,10 +131,11 @@ def _unwrap(
     # Panels that differ, since blocks may not.
     actions = closed_form(fitting.reward, panel.applied(links, errors))
     actions = wiring.settle(actions + rng.normal(0, actions.std() / 2, actions.shape))
+    actions = fitting.reward.completed(panel.applied(links, errors), actions)
     rewards = fitting.play(actions)
 
     def misfit(errors: np.ndarray) -> float:
-        return np.var(fitting.reward(panel.applied(links, errors), actions).sum_rate - rewards)
+        return np.var(fitting.reward.paid(panel.applied(links, errors), actions).sum_rate - rewards)
 
     least, before = misfit(errors), math.inf
     while least < before:

@@ -33,6 +33,7 @@ _VALIDATION_BLOCKS = (
 _EXACT_BLOCKS = 64  # blocks, where no noise blurs what a choice earns
 _SEARCHED_BLOCKS = 200  # of the validation set, since a search is slow
 _MEMORIES = (0, 0.5, 0.8, 0.95, 0.995)
+_DOUBTS = (0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # as shares of the error in what is observed
 _DRIFTS = (0.004, 0.012, 0.03)  # tried where the panel is no square, and so has a narrower beam
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
@@ -59,6 +60,8 @@ class SiteModel:
     phase_errors: np.ndarray  # (M,) as estimated
     estimators: tuple[Estimator, ...] = ()  # of h, H1 and h2, if they are observed with errors
     methods: tuple[Method, Method] = _SEARCHES  # of `optimiser` and of `diagonal_optimiser`
+    # The share of a link's power that its estimate is taken to miss, if the BS precodes on that.
+    doubt: float = 0.0
 
     def links(
         self, observations: np.ndarray, evidence: Evidence = _NO_EVIDENCE
@@ -75,8 +78,18 @@ class SiteModel:
         return links, evidence
 
     def applied(self, links: Links) -> Links:
-        """As the reward will meet them, through the panel's fixed faults."""
-        return Panel(self.scenario).applied(links, self.phase_errors)
+        """As the reward will meet them, through the panel's fixed faults.
+
+        What an estimate misses reaches a user as noise, whatever the precoder. A design allows for
+        that if the user's links are weakened by as much.
+        """
+        links = Panel(self.scenario).applied(links, self.phase_errors)
+        if not self.doubt:
+            return links
+        h, H1, h2 = (abs(link) ** 2 for link in links[:3])
+        missed = h.mean(axis=2) + 2 * h2.sum(axis=2) * H1.mean(axis=(1, 2))[:, None]
+        kept = (1 + self.doubt * missed[..., None]) ** -0.5
+        return Links(kept * links.h, links.H1, kept * links.h2)
 
     def start(self) -> Evidence | None:
         """A rule's state at the start of an episode."""
@@ -110,7 +123,7 @@ def _fit_site_model(task: Task) -> SiteModel:
         SiteModel(scenario, np.zeros(scenario.num_elements)),
     )
     # Fewer where each block takes long: to solve WMMSE, or for the susceptances of a STAR-RIS.
-    slow = scenario.precoder == "wmmse" or (scenario.faces > 1 and scenario.wiring != "full")
+    slow = scenario.precoder != "rzf" or (scenario.faces > 1 and scenario.wiring != "full")
     most = _EPISODES // 8 if slow and scenario.phase_error_deg else _EPISODES
     fitting = TuningBlocks(task, most if noisy else max(128, 4 * scenario.num_elements), _BLOCKS)
     validation = _validation_set(task, first=fitting.episodes)
@@ -119,9 +132,9 @@ def _fit_site_model(task: Task) -> SiteModel:
         units = [unit for unit, _ in _units(observed_links(fitting.observations, scenario))]
         found = replace(found, estimators=tuple(fit_linear(unit, noise) for unit in units))
     # Until the phases are about right, rewards say little of the estimators, and so in turn.
-    found = _with_phase_errors(found, fitting, validation)
+    found = _with_doubt(_with_phase_errors(found, fitting, validation), validation)
     if noisy and (sharper := _with_rays(found, units, validation)) is not found:
-        found = _with_phase_errors(sharper, fitting, validation)
+        found = _with_doubt(_with_phase_errors(sharper, fitting, validation), validation)
     return _with_methods(found, validation)
 
 
@@ -143,6 +156,14 @@ def _with_phase_errors(
         return found
     fits = fit_phase_errors(fitting, found.followed(fitting), found.phase_errors)
     return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], validation)
+
+
+def _with_doubt(found: SiteModel, validation: TuningBlocks) -> SiteModel:
+    error_db = found.scenario.csi_error_db
+    if error_db is None or not found.scenario.takes_precoder:
+        return found
+    doubts = (share * 10 ** (error_db / 10) for share in _DOUBTS)
+    return _best([replace(found, doubt=doubt) for doubt in doubts], validation)
 
 
 def _with_rays(found: SiteModel, units: list[np.ndarray], validation: TuningBlocks) -> SiteModel:
@@ -185,7 +206,7 @@ def _with_methods(found: SiteModel, validation: TuningBlocks) -> SiteModel:
 
     @functools.cache
     def earned(method: Method) -> float:
-        return validation.earned(method(validation.reward, links), rows)
+        return validation.earned(links, method(validation.reward, links), rows)
 
     efforts = (
         Effort(),
@@ -205,7 +226,7 @@ def _best(candidates: Iterable[SiteModel], validation: TuningBlocks) -> SiteMode
     def earned(candidate: SiteModel) -> float:
         links = candidate.applied(candidate.followed(validation).of_blocks(rows))
         return validation.earned(
-            optimise(validation.reward, links, Effort(rounds=10, restart_rounds=0)), rows
+            links, optimise(validation.reward, links, Effort(rounds=10, restart_rounds=0)), rows
         )
 
     return max(candidates, key=earned)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from bdris_gym import InputWarning
-from bdris_gym.physics import make_reward
+from bdris_gym.physics import Links, make_reward
 
 from ...play.loop import Script
 from ...play.task import Task
@@ -24,12 +24,12 @@ class TuningBlocks:
         self.scenario = scenario = task.scenario
         self.reward = make_reward(scenario)
         size = 2 * (scenario.num_elements + 1) * (scenario.num_antennas + scenario.num_receivers)
-        most = _MAX_VALUES // (length * max(size, self.reward.wiring.size))
+        most = _MAX_VALUES // (length * max(size, self.reward.action_size))
         self.episodes = min(max(most, 1), episodes)
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user has them
             self._tuner = Tuner(task.changed({"episode_blocks": length}), self.episodes, first)
         self.blocks = self.episodes * self._tuner.envs.episode_blocks
-        self.observations = self.play(np.zeros((self.blocks, self.reward.wiring.size)), "seen")
+        self.observations = self.play(np.zeros((self.blocks, self.reward.action_size)), "seen")
 
     def play(self, actions: np.ndarray, kept: str = "reward") -> np.ndarray:
         by_block = (
@@ -41,8 +41,8 @@ class TuningBlocks:
         """Rows from all over the episodes, and no more than so many."""
         return np.sort(np.random.default_rng(0).permutation(self.blocks)[:most])
 
-    def earned(self, actions: np.ndarray, rows: np.ndarray) -> float:
-        """The mean reward of actions for some of the rows."""
-        every = np.zeros((self.blocks, actions.shape[1]))
-        every[rows] = actions
+    def earned(self, links: Links, panels: np.ndarray, rows: np.ndarray) -> float:
+        """The mean reward in some of the rows, of panels that were designed for those links."""
+        every = np.zeros((self.blocks, self.reward.action_size))
+        every[rows] = self.reward.completed(links, panels)
         return float(self.play(every)[rows].mean())

@@ -92,6 +92,33 @@ def water_filling(H: np.ndarray) -> Served:
     )
 
 
+def under(
+    H: np.ndarray, W: np.ndarray, is_one_user: bool = False
+) -> tuple[Served, Callable[[], np.ndarray]]:
+    """What a given (T, N_T, U) precoder of unit norm earns, and the gradient of that in it.
+
+    Column u carries user u's stream. One user with U antennas decodes all its streams together.
+    """
+    heard = H @ W
+    if is_one_user:
+        left, values, right = np.linalg.svd(heard)
+        rates = np.log1p(values**2).sum(axis=1, keepdims=True) / math.log(2)
+    else:
+        powers, own = abs(heard) ** 2, np.eye(H.shape[1])
+        signal, disturbance = (powers * own).sum(axis=2), 1 + (powers * (1 - own)).sum(axis=2)
+        rates = np.log1p(signal / disturbance) / math.log(2)
+
+    def in_heard() -> np.ndarray:
+        if is_one_user:
+            return 2 / math.log(2) * left * (values / (1 + values**2))[:, None] @ right
+        worth = np.where(own, 1, -(signal / disturbance)[..., None])
+        return 2 / math.log(2) * heard * worth / (signal + disturbance)[..., None]
+
+    return Served(
+        rates, lambda: in_heard() @ adjoint(W), lambda: W
+    ), lambda: adjoint(H) @ in_heard()
+
+
 @functools.lru_cache(maxsize=8)
 def _equal(blocks: int, users: int) -> tuple[np.ndarray, np.ndarray]:
     return np.full((blocks, users), 1 / users), np.ones((blocks, users))

@@ -1,4 +1,4 @@
-"""From a matrix Θ that a user designed to the action that stands for it, if there is one."""
+"""From a user's matrix Θ, and precoder, to the action that stands for them, if there is one."""
 
 from typing import Any
 
@@ -11,8 +11,39 @@ from .unitary import TOLERANCE, adjoint
 from .wiring import MAX_ACTION, Sparse, by_group, make_wiring
 
 
-def action_for(theta: Any, scenario: ScenarioKeys) -> np.ndarray:
-    """An error's message goes on from the words "The Θ of …"."""
+def action_for(design: Any, scenario: ScenarioKeys, author: str) -> np.ndarray:
+    """For a Θ or, with `precoder=action`, for (Θ, W). An error's message names their `author`."""
+    shape = scenario.num_antennas, scenario.num_receivers
+    is_pair = isinstance(design, tuple) and len(design) == 2 and not np.isscalar(design[1])
+    if scenario.takes_precoder and not is_pair:
+        raise InputError(
+            f"With precoder=action, {author} must return the pair (Θ, W), with the {shape} "
+            "precoder W. To leave W to the env, set precoder=wmmse."
+        )
+    parts = [("Θ", _panel_action), ("W", _precoder_action)][: 1 + scenario.takes_precoder]
+    actions = []
+    for (name, action_of), given in zip(parts, design if parts[1:] else [design], strict=True):
+        try:
+            actions.append(action_of(given, scenario))
+        except InputError as error:
+            hint = " For a pair (Θ, W), set precoder=action." * (is_pair and not parts[1:])
+            raise InputError(f"The {name} of {author} {error}{hint}") from None
+    return np.concatenate(actions)
+
+
+def _precoder_action(given: Any, scenario: ScenarioKeys) -> np.ndarray:
+    W, shape = _numbers(given), (scenario.num_antennas, scenario.num_receivers)
+    if W.shape != shape and (*W.shape, 1) != shape:
+        raise InputError(
+            f"has the shape {W.shape}. Return {shape}, with a row for each antenna of the BS and a "
+            "column for each stream."
+        )
+    if not W.any():
+        raise InputError("is zero, and so cannot be scaled to the BS's power. Return any other.")
+    return np.ascontiguousarray(W / abs(W).max()).ravel().view(float)
+
+
+def _panel_action(theta: Any, scenario: ScenarioKeys) -> np.ndarray:
     ports, size = scenario.faces * scenario.num_elements, scenario.faces * scenario.group_size
     wiring = make_wiring(ports, size, scenario.wiring, scenario.wiring_degree, scenario.reciprocal)
     blocks = _in_groups(_numbers(theta), ports, size, scenario)
@@ -40,7 +71,7 @@ def _numbers(theta: Any) -> np.ndarray:
     except ValueError:  # parts of unequal shapes
         values = np.asarray(None)
     if values.dtype.kind not in "iufc":
-        raise InputError(f"is a {type(theta).__name__}. Return Θ alone, as an array of numbers.")
+        raise InputError(f"is a {type(theta).__name__}. Return it as an array of numbers.")
     if not np.isfinite(values).all():
         raise InputError("holds NaN or infinity. Look for a division by zero.")
     return values.astype(complex)
