@@ -5,12 +5,13 @@ import math
 import os
 import shutil
 import sys
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 from bdris_gym.errors import unknown
 from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import Parser, say
@@ -26,8 +27,19 @@ from ..evaluation.scenario import SHIPPED
 from ..evaluation.swept import report_of_sweep
 from ..play.cache import Cache, sharing
 from ..play.threads import one_thread
-from ..reports.page import ANIMATION, FIGURE, Picture, Report, check_report_folder, write_report
+from ..reports.curves import y_column
+from ..reports.page import (
+    ANIMATION,
+    CDF,
+    FIGURE,
+    LEARNING,
+    Picture,
+    Report,
+    check_report_folder,
+    write_report,
+)
 from ..reports.table import text_table
+from ..runs.folder import RunFolder
 from ..runs.formats import STUDY_FILE
 from ..studies.plan import read_plan
 
@@ -53,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_set_option("a scenario key")
     swept = "evaluate at each value, and draw figure.pdf; a second key gives more curves"
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help=swept)
+    add("--y", metavar="COLUMN", help="draw this column of results.csv, such as pilot_overhead")
     add(
         "--episodes",
         type=int,
@@ -98,16 +111,40 @@ def _evaluate(args: argparse.Namespace) -> None:
     studies = [path for path in args.runs if (path / STUDY_FILE).exists()]
     study = bool(studies)
     has_figure = args.sweep or any(run.point for path in studies for run in read_plan(path))
-    check_report_folder(args.out, *FIGURE * bool(has_figure), *[ANIMATION] * bool(args.animate))
+    if args.y is not None:
+        _check_y(args, studies, bool(has_figure))
+    pictures = FIGURE * bool(has_figure) + LEARNING * study or CDF
+    check_report_folder(args.out, *pictures, *[ANIMATION] * bool(args.animate))
     report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
     write_report(args.out, report)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
     table = text_table(report.rows, width).splitlines()
     for line in (*report.sentences, *[report.legend] * study, "", *table, ""):
         say(line)
-    if has_figure:
-        say(f"For a paper: {args.out / 'figure.pdf'} and {args.out / 'table.tex'}")
+    pdfs = [str(args.out / name) for name in pictures if name.endswith(".pdf")]
+    say(f"For a paper: {', '.join(pdfs)} and {args.out / 'table.tex'}")
     say(f"Report: {args.out / 'report.html'}")
+
+
+def _check_y(args: argparse.Namespace, studies: list[Path], has_figure: bool) -> None:
+    if not has_figure:
+        raise InputError("--y picks the y axis of a sweep's figure. Add --sweep, or leave it out.")
+    brought = (
+        (read_plan(path)[0].settings if path in studies else RunFolder(path).settings()).env
+        for path in args.runs
+    )
+    y_column(args.env or next(brought, ENVS[0].id), args.y)
+
+
+def _with_y(report: Callable[[str | None], Report], y: str | None) -> Report:
+    """Only the play shows whether a column is empty, and its numbers must not be lost for that."""
+    try:
+        return report(y)
+    except InputError as error:
+        if y is None:
+            raise
+        warnings.warn(f"{error} The figure shows the rate instead.", InputWarning, stacklevel=1)
+        return report(None)
 
 
 def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
@@ -119,7 +156,8 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
         if args.animate:
             raise InputError("An animation shows one scenario. Leave --animate or --sweep out.")
         over = parse_lists(args.sweep)
-        return report_of_sweep(sweep(policies, args.env, args.scenario, over=over, **keywords))
+        found = sweep(policies, args.env, args.scenario, over=over, **keywords)
+        return _with_y(lambda y: report_of_sweep(found, y=y), args.y)
     animations = []
     if args.animate:  # it is the quicker of the two, so a wrong name costs no evaluation
         job = _job(policies, args, changes)
@@ -139,11 +177,10 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
         raise InputError(
             "A study is evaluated alone: with no run, --animate, --pretrained or --sweep."
         )
-    return study_report(
-        summarise_study(
-            args.runs[0], lambda runs: _job(runs, args, changes), args.workers, args.cache
-        )
+    summary = summarise_study(
+        args.runs[0], lambda runs: _job(runs, args, changes), args.workers, args.cache
     )
+    return _with_y(lambda y: study_report(summary, args.baselines is not None, y), args.y)
 
 
 def _job(policies: dict[str, Any], args: argparse.Namespace, changes: dict[str, Any]) -> Job:

@@ -82,6 +82,8 @@ def make_baseline(name: str, env: Any) -> Rule:
             f"No policy of {record.id} can play {name}. Read its row of evaluate(…), or for the "
             "panel OFF read info['throughput_off']."
         )
+    if name in record.baselines and (other := record.baselines[name].env):
+        raise InputError(f"{name} is a policy of {other}. Give make_baseline that env.")
     mode = env_attribute(env, "action_mode") if record.continuous_mode else "combined"
     task = Task(record.id, env_attribute(env, "scenario"), mode)
     if name not in record.rules or not (tune := record.baselines[name].tune):

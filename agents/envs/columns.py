@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..play.episodes import EpisodeSet
+from ..play.episodes import EpisodeSet, Interval
 from ..play.loop import Trace
 from ..play.task import Task
 
@@ -92,6 +92,7 @@ class Column:
     is_lead: bool = False  # a paired difference, which has an interval in every report
     always: bool = False  # it stands in the files even if no row has a value
     shown_with: str | None = None  # the table then has it too, beside that column
+    axis: str = ""  # its label on a figure's y axis, if it can be drawn. A share is drawn in %.
     place: int = 9  # in the table, which begins with what matters most
 
     @property
@@ -112,6 +113,22 @@ class Column:
         divisor = 0 if below is None else played.mean(below)
         return {self.key: played.mean(blocks) / divisor if divisor > 1e-12 else None}
 
+    def about(self, centre: float, played: Played, name: str) -> np.ndarray:
+        """Blocks whose mean varies as its value does. For a ratio, that is the delta method."""
+        assert self.blocks
+        blocks = np.asarray(self.blocks(played, name), float)
+        if not self.over:
+            return blocks
+        below = np.asarray(self.over(played, name))
+        return (blocks - centre * below) / played.mean(below)
+
+    def interval(self, value: float | None, played: Played, name: str) -> Interval:
+        """The 95% interval of a row's value over the episodes, if that is a mean."""
+        if not self.blocks or value is None:
+            return None
+        mean, interval = played.episodes.mean_interval(self.about(value, played, name))
+        return interval and (interval[0] - mean + value, interval[1] - mean + value)
+
 
 def _ahead(played: Played, name: str | None, other: str | None) -> np.ndarray | None:
     """In reward. There is none over a row that was left out."""
@@ -127,8 +144,9 @@ def lead_over(baseline: str, where: Callable[[Played], Any] = lambda played: Tru
     def blocks(played: Played, name: str) -> np.ndarray | None:
         return _ahead(played, name, baseline) if where(played) else None
 
-    heading = f"vs {baseline} (95%)"
-    return Column(f"{baseline}_difference", heading, blocks=blocks, is_lead=True, place=RIVAL)
+    key, heading = f"{baseline}_difference", f"vs {baseline} (95%)"
+    axis = f"Lead over {baseline} (bit/s/Hz)"
+    return Column(key, heading, blocks=blocks, is_lead=True, axis=axis, place=RIVAL)
 
 
 RIVAL = 2  # the place in the table of a lead over one baseline
@@ -140,6 +158,7 @@ OVER_THE_BEST = (
         blocks=lambda played, name: _ahead(played, name, played.best_for(name)),
         is_lead=True,
         always=True,
+        axis="Lead over the best baseline (bit/s/Hz)",
         place=1,
     ),
     Column("best_baseline", value=Played.best_for, always=True),
@@ -147,7 +166,12 @@ OVER_THE_BEST = (
 
 
 def first_columns(
-    reference: str, short: str, rival: str | None, gap: tuple[str, str], bounds: tuple[str, ...]
+    reference: str,
+    short: str,
+    rival: str | None,
+    gap: tuple[str, str],
+    bounds: tuple[str, ...],
+    quantity: str,
 ) -> tuple[Column, ...]:
     """Those that every env has. `EnvRecord` explains the arguments."""
 
@@ -172,13 +196,24 @@ def first_columns(
 
     main = functools.partial(Column, always=True, place=0)
     return (
-        main("throughput", "Throughput", blocks=throughput),
-        main("reward", "Reward", blocks=lambda played, name: played.traces[name].reward),
+        main(
+            "throughput",
+            "Throughput",
+            blocks=throughput,
+            axis=f"{quantity.capitalize()} (bit/s/Hz)",
+        ),
+        main(
+            "reward",
+            "Reward",
+            blocks=lambda played, name: played.traces[name].reward,
+            axis="Reward (bit/s/Hz)",
+        ),
         main(
             "ratio",
             f"× {short}",
             blocks=throughput,
             over=lambda p, _: throughput(p, reference),
+            axis=f"{quantity.capitalize()} over that of {reference}",
             shown_with="reward",
         ),
         main(
@@ -186,6 +221,7 @@ def first_columns(
             f"vs {short} (95%)",
             blocks=lambda played, name: _ahead(played, name, reference),
             is_lead=True,
+            axis=f"Lead over {reference} (bit/s/Hz)",
         ),
         Column(
             "gap_closed",
@@ -193,16 +229,23 @@ def first_columns(
             ".1%",
             blocks=lambda played, name: _ahead(played, name, gap[0]),
             over=lambda played, _: _ahead(played, gap[1], gap[0]),
+            axis="Gap closed (%)",
             always=True,
             shown_with="reward",
         ),
-        Column("percentile_5", "5th pct", value=percentile_5),
-        Column("wrapped_reward", "Your reward", blocks=wrapped, place=3),
+        Column(
+            "percentile_5",
+            "5th pct",
+            value=percentile_5,
+            axis=f"5th percentile of the {quantity} (bit/s/Hz)",
+        ),
+        Column("wrapped_reward", "Your reward", blocks=wrapped, axis="Your reward", place=3),
         Column(
             "wrapped_difference",
             f"Yours vs {rival or short} (95%)",
             blocks=wrapped_lead,
             shown_with="wrapped_reward",
+            axis=f"Lead over {rival or reference} in your reward",
             is_lead=True,
             place=3,
         ),

@@ -96,7 +96,9 @@ class EnvRecord:
     def all_columns(self) -> tuple[Column, ...]:
         """In the order of results.csv."""
         short = self.short_reference or self.reference
-        first = first_columns(self.reference, short, self.rival, self.gap, self.bounds)
+        first = first_columns(
+            self.reference, short, self.rival, self.gap, self.bounds, self.quantity
+        )
         return tuple(dict.fromkeys((*first, *self.columns, *OVER_THE_BEST)))
 
     @property

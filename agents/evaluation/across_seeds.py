@@ -17,6 +17,8 @@ from bdris_gym import InputError
 from ..envs import record_of
 from ..envs.columns import Column, Played
 from ..play.episodes import EpisodeSet, Interval
+from ..runs.folder import RunFolder
+from ..runs.formats import read_versioned
 from ..studies.plan import StudyRun, read_plan
 from .resolve import Job
 from .result import Evaluation
@@ -51,7 +53,8 @@ def summarise_study(
     points: list[dict[str, Any]] = []
 
     def summarise(found: Evaluation, played: Played) -> None:
-        points.append(_point(list(groups.values())[len(points)], found, played))
+        runs = list(groups.values())[len(points)]
+        points.append(_point(runs, found, played) | {"learning": _learning(folder, runs)})
 
     evaluate_jobs(jobs, summarise, workers, cache, show_progress=True)
     return {"points": points, "unfinished": unfinished}
@@ -65,6 +68,16 @@ def _point(runs: list[StudyRun], found: Evaluation, played: Played) -> dict[str,
         row: _across_seeds(found, played, names, names[0] in algos) for row, names in rows.items()
     }
     return {"values": runs[0].point, **found.conditions, "policies": policies}
+
+
+def _learning(folder: Path, runs: list[StudyRun]) -> dict[str, Any]:
+    """By algorithm and seed, each validation's (steps, reward). Also the baselines' rewards."""
+    validations = defaultdict(list)
+    for run in runs:
+        progress = read_versioned(RunFolder(folder / run.name).progress)
+        curve = [(each["steps"], each["reward"]) for each in progress["validations"]]
+        validations[run.settings.algo].append(curve)
+    return {"validations": dict(validations), "baselines": progress["baselines"]}
 
 
 def interquartile_mean(values: np.ndarray) -> float:
@@ -148,11 +161,7 @@ def _interval(
     if not column.blocks:  # such as a time, which is taken apart from the episodes
         return seed_interval(values)
     centre = interquartile_mean(values)
-    blocks = [np.asarray(column.blocks(played, name), float) for name in names]
-    if column.over:  # a ratio, to first order about its value, which is the delta method
-        below = np.asarray(column.over(played, names[0]))
-        blocks = [(above - centre * below) / played.mean(below) for above in blocks]
-    if trained:
-        return crossed_interval(values, blocks, played.episodes)
-    mean, interval = played.episodes.mean_interval(blocks[0])
-    return interval and (interval[0] - mean + centre, interval[1] - mean + centre)
+    if not trained:
+        return column.interval(centre, played, names[0])
+    blocks = [column.about(centre, played, name) for name in names]
+    return crossed_interval(values, blocks, played.episodes)

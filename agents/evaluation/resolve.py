@@ -38,6 +38,7 @@ class Job:
     source: ScenarioSource  # the scenario before any key was changed, for the report to name it
     warnings: tuple[str, ...]
     needed: tuple[str, ...]  # those of the baselines that are played only because others need them
+    has_chosen: bool  # whether the user named the baselines
     leaks: bool  # whether a policy may have trained on the blocks that are scored
     trained_with: dict[str, dict[str, Any]]  # for each player, its values of keys that differ here
 
@@ -125,6 +126,7 @@ def resolve(
         source=source,
         warnings=tuple(found),
         needed=tuple(name for name in rows if name not in wanted),
+        has_chosen=baselines is not None,
         leaks=any(each.leaks for each in entrants.values()),
         trained_with={name: each.trained_with for name, each in entrants.items()},
     )

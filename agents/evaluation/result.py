@@ -1,7 +1,9 @@
 """`Evaluation`, the record of a finished evaluation."""
 
+import functools
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +16,9 @@ from ..envs.columns import Score
 from ..play.episodes import EpisodeSet, Interval
 from ..play.loop import Trace
 from ..reports.comparison import comparison_report
-from ..reports.page import Picture, Report, check_report_folder, render, write_report
+from ..reports.curves import checked_labels, marked, usual_rows
+from ..reports.names import short_names
+from ..reports.page import CDF, Picture, Report, check_report_folder, render, write_report
 from ..reports.sentences import condition_sentences
 from ..reports.table import score_rows, text_table
 
@@ -36,6 +40,8 @@ class Evaluation:
     los: np.ndarray | None  # of each block, where it is known
     own: tuple[str, ...]  # the policies that are not built in
     legend: str
+    chosen: tuple[str, ...] | None = None  # the rows to draw, if the user named the baselines
+    intervals: dict[str, dict[str, Interval]] | None = None  # by row, those that no `Score` has
 
     def __repr__(self) -> str:
         table = text_table(score_rows(self.policies, self.conditions["env"]))
@@ -53,10 +59,14 @@ class Evaluation:
                 raise unknown("row", name, self.traces)
         return Lead(*self.episodes.mean_interval(self.traces[a].reward - self.traces[b].reward))
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes results.json, results.csv, table.tex and report.html, never over your own."""
-        check_report_folder(Path(folder))
-        write_report(Path(folder), report_of(self))
+    def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
+        """Writes cdf.pdf, cdf.png, table.tex and a report, but never over a file of yours.
+
+        `labels` picks the rows of the CDF and of table.tex, and gives each the name to show.
+        """
+        report = report_of(self, labels)
+        check_report_folder(Path(folder), *CDF)
+        write_report(Path(folder), report)
 
 
 def _sentences(found: Evaluation) -> list[str]:
@@ -69,14 +79,23 @@ def _sentences(found: Evaluation) -> list[str]:
     return sentences
 
 
-def report_of(found: Evaluation) -> Report:
-    return comparison_report(found.conditions, found.policies, found.legend, lambda: _draw(found))
+def report_of(found: Evaluation, labels: Mapping[str, str] | None = None) -> Report:
+    labels = labels if labels is None else checked_labels(labels, found.policies)
+    draw = functools.partial(_draw, found, labels)
+    return comparison_report(found.conditions, found.policies, found.legend, draw, labels)
 
 
-def _draw(found: Evaluation) -> list[Picture]:
+def _draw(found: Evaluation, labels: Mapping[str, str] | None) -> list[Picture]:
     with optional_picture("the report's pictures"):
         from ..reports import plots  # matplotlib is slow to import
 
-        env = found.conditions["env"]
-        return plots.pictures(env, found.policies, found.own, found.traces, found.episodes)
+        conditions, rows = found.conditions, {n: asdict(s) for n, s in found.policies.items()}
+        drawn = found.chosen or usual_rows([rows], found.own, conditions["reference"])
+        labels = labels or {name: short_names(rows)[name] for name in drawn}
+        rates = {name: found.episodes.kept(found.traces[name].throughput) for name in labels}
+        cdf = plots.cdf(conditions, rates, {n: marked(labels[n], rows[n]) for n in labels})
+        means, episode = plots.pictures(
+            conditions["env"], found.policies, found.own, found.traces, found.episodes
+        )
+        return [means, cdf, episode]
     return []

@@ -4,6 +4,7 @@ from typing import Any
 
 from .. import envs
 from ..envs.columns import Played, Score
+from ..play.episodes import Interval
 
 
 def score(played: Played) -> dict[str, Score]:
@@ -12,6 +13,15 @@ def score(played: Played) -> dict[str, Score]:
         values = {k: v for column in columns for k, v in column.values(played, name).items()}
         scores[name] = score_of(values | {"foresees": name in played.foreseeing})
     return scores
+
+
+def intervals(played: Played, scores: dict[str, Score]) -> dict[str, dict[str, Interval]]:
+    """Of each row's means that are no lead, for the bars of a figure."""
+    columns = [each for each in envs.record_of(played.task.env).all_columns if not each.is_lead]
+    return {
+        name: {f"{c.key}_interval": c.interval(getattr(row, c.key), played, name) for c in columns}
+        for name, row in scores.items()
+    }
 
 
 def score_of(values: dict[str, Any]) -> Score:

@@ -15,7 +15,7 @@ from .conditions import describe_conditions
 from .play import play_job
 from .resolve import Job
 from .result import Evaluation
-from .score import score
+from .score import intervals, score
 from .workers import Workers
 
 _TUNING_S = 0.03  # a guess, for each block of a tuning episode
@@ -65,4 +65,7 @@ def _scored(job: Job, played: Played) -> Evaluation:
     conditions = describe_conditions(job, played) | {"best_baseline": played.best}
     job.task.check_files()
     los, legend = played.traces[record.reference].los, record.legend(job.task.scenario)
-    return Evaluation(score(played), conditions, job.episodes, played.traces, los, job.own, legend)
+    scores = score(played)
+    chosen = tuple(name for name in scores if name not in job.needed) if job.has_chosen else None
+    found = scores, conditions, job.episodes, played.traces, los, job.own, legend
+    return Evaluation(*found, chosen, intervals(played, scores))

@@ -1,19 +1,28 @@
 """`Sweep`, the record of a finished sweep."""
 
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bdris_gym import InputError
-from bdris_gym.errors import count_of, listed, unknown
+from bdris_gym.errors import count_of, listed
 
 from ..envs import record_of
-from ..reports.curves import Curve, Curves, curves_of, trained_text
-from ..reports.names import paths_in, without_folders
+from ..reports.curves import (
+    Curve,
+    Curves,
+    checked_labels,
+    curves_of,
+    curves_of_column,
+    trained_text,
+    usual_rows,
+)
+from ..reports.latex import curves_table
+from ..reports.names import short_names
 from ..reports.page import FIGURE, Report, check_report_folder, render, write_report
-from ..reports.sweep import sweep_points, sweep_report, sweep_rows, sweep_sentences
+from ..reports.sweep import sweep_report, sweep_rows, sweep_sentences
 from ..reports.table import text_table
 from .points import Point, trained_at, transfer_notes
 from .result import Evaluation
@@ -31,7 +40,7 @@ class Sweep(Mapping[Any, Evaluation]):
 
     swept: tuple[str, ...]  # the keys. The first is on the x axis.
     points: dict[Any, Evaluation]
-    shown: tuple[str, ...]  # the rows that are drawn: all but those that only another one needed
+    shown: tuple[str, ...]  # the rows of its table: all but those that only another one needed
     notes: tuple[str, ...] = ()
     # For each trained policy that the sweep takes away from them, its values of the swept keys.
     trained_at: dict[str, dict[str, Any]] | None = None
@@ -58,23 +67,34 @@ class Sweep(Mapping[Any, Evaluation]):
         sentences, rows = _summary(self)
         return render("summary.html", sentences=sentences, warnings=[], rows=rows)
 
-    def plot(self, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        labels: Mapping[str, str] | None = None,
+        y: str | None = None,
+    ) -> "Axes":
         """Draws the curves on `ax`, or on a new figure of pyplot, and returns the axes.
 
-        `labels` picks the rows to draw, and gives each the name that the legend shows.
+        `labels` picks the rows to draw, and gives each the name that the legend shows. `y` names
+        another column of results.csv for the y axis, such as `pilot_overhead`.
         """
-        from ..reports import figure  # matplotlib is slow to import
+        from ..reports import column, figure  # matplotlib is slow to import
 
-        curves = _curves(self, _points(self), labels)
-        return figure.on_new_axes(curves) if ax is None else figure.on_axes(ax, curves)
+        draw = functools.partial(figure.draw_curves, _drawn(self, _points(self), labels, y))
+        return column.on_new_axes(draw) if ax is None else column.on_axes(ax, draw)
 
-    def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        labels: Mapping[str, str] | None = None,
+        y: str | None = None,
+    ) -> None:
         """Writes figure.pdf, figure.png, table.tex and a report, but never over a file of yours.
 
-        `labels` picks and names the rows of the figure and of table.tex, as in `plot`.
+        `labels` and `y` choose what the figure and table.tex show, as in `plot`.
         """
         check_report_folder(Path(folder), *FIGURE)
-        write_report(Path(folder), report_of_sweep(self, labels))
+        write_report(Path(folder), report_of_sweep(self, labels, y))
 
 
 def _rounded(point: Any) -> Any:
@@ -93,44 +113,51 @@ def sweep_of(points: Sequence[Point], found: Sequence[Evaluation]) -> Sweep:
     return Sweep(swept, by_values, tuple(dict.fromkeys(shown)), notes, trained_at(points))
 
 
-def report_of_sweep(found: Sweep, labels: Mapping[str, str] | None = None) -> Report:
+def report_of_sweep(
+    found: Sweep, labels: Mapping[str, str] | None = None, y: str | None = None
+) -> Report:
     points, first = _points(found), next(iter(found.values()))
-    curves, leads = _curves(found, points, labels), _leads(found, points, labels)
-    rows = sweep_rows(_curves(found, points, None), _leads(found, points, None))
-    return sweep_report(points, curves, leads, rows, found.notes, first.legend)
+    drawn, every = _drawn(found, points, labels, y), curves_of(points, _names(found))
+    # The leads are in reward, and so belong under no other column.
+    leads = _leads(found, points, labels) if drawn.metric in ("throughput", "reward") else []
+    latex = curves_table(curves_of(points, labels or _names(found), y), leads)
+    rows = sweep_rows(every, _leads(found, points, None))
+    sentences = sweep_sentences(points, every, found.notes)
+    return sweep_report(points, drawn, latex, sentences, rows, found.notes, first.legend)
 
 
 def _points(found: Sweep) -> list[dict[str, Any]]:
-    """As results.json holds them."""
+    """With every column and every interval."""
     points = []
     for at, each in found.items():
         rows = {name: asdict(score) for name, score in each.policies.items()}
         for name, row in rows.items():
+            row |= (each.intervals or {}).get(name, {})
             for metric in ("throughput", "reward"):
                 blocks = getattr(each.traces[name], metric)
                 row[f"{metric}_interval"] = each.episodes.mean_interval(blocks)[1]
         values = dict(zip(found.swept, at if len(found.swept) > 1 else [at], strict=True))
         points.append({"values": values, **each.conditions, "policies": rows})
-    return sweep_points(points)
+    return points
 
 
-def _short_names(found: Sweep) -> dict[str, str]:
-    paths = list(paths_in(found.shown))
-    return {name: without_folders(name, paths) for name in found.shown}
+def _names(found: Sweep) -> dict[str, str]:
+    """Of all the rows that were asked for."""
+    names = short_names(found.shown)
+    for name, values in (found.trained_at or {}).items():
+        names[name] += trained_text(values)
+    return names
 
 
-def _curves(found: Sweep, points: list[dict[str, Any]], labels: Any) -> Curves:
+def _drawn(found: Sweep, points: list[dict[str, Any]], labels: Any, y: str | None) -> Curves:
+    first, rows = next(iter(found.values())), [point["policies"] for point in points]
     if labels is None:
-        labels = _short_names(found)
-        for name, values in (found.trained_at or {}).items():
-            labels[name] += trained_text(values)
-    if not isinstance(labels, Mapping) or not labels:
-        raise InputError("labels maps rows to the names to show, as in {'ppo': 'PPO'}.")
-    rows = dict.fromkeys(name for point in points for name in point["policies"])
-    for name in labels:
-        if name not in rows:
-            raise unknown("row", name, rows)
-    return curves_of(points, labels)
+        usual = usual_rows(rows, first.own, first.conditions["reference"])
+        labels = {
+            name: text for name, text in _names(found).items() if first.chosen or name in usual
+        }
+    known = dict.fromkeys(name for each in rows for name in each)
+    return curves_of_column(points, checked_labels(labels, known), y)
 
 
 def _leads(
@@ -147,10 +174,13 @@ def _leads(
     led = []
     for point, each, over in zip(points, found.values(), overs, strict=True):
         leads = {name: each.lead(name, str(over)) for name in own}
-        rows = {name: {"lead": x.mean, "lead_interval": x.interval} for name, x in leads.items()}
+        rows = {
+            name: {"difference": x.mean, "difference_interval": x.interval}
+            for name, x in leads.items()
+        }
         led.append(point | {"policies": rows})
-    names = {name: f"{(labels or _short_names(found))[name]} vs {rival}" for name in own}
-    return curves_of(led, names, "lead").lines
+    names = {name: f"{(labels or short_names(found.shown))[name]} vs {rival}" for name in own}
+    return curves_of(led, names, "difference").lines
 
 
 def _best_throughout(found: Sweep) -> str:
@@ -167,7 +197,7 @@ def _best_throughout(found: Sweep) -> str:
 
 def _summary(found: Sweep) -> tuple[list[str], list[dict[str, str]]]:
     points = _points(found)
-    curves = _curves(found, points, None)
+    curves = curves_of(points, _names(found))
     sentences = sweep_sentences(points, curves, found.notes)
     if texts := {text for point in points for text in point["warnings"]}:
         count = count_of(len(texts), "warning")

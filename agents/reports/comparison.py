@@ -1,6 +1,6 @@
 """The report of one evaluation."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -18,6 +18,7 @@ def comparison_report(
     scores: dict[str, Score],
     legend: str,
     draw: Callable[[], list[Picture]],
+    labels: Mapping[str, str] | None,
 ) -> Report:
     rows = {name: asdict(score) for name, score in scores.items()}
     keys = kept_columns(conditions["env"], list(rows.values()), conditions.get("left_out", ()))
@@ -31,7 +32,7 @@ def comparison_report(
         legend=legend,
         draw=draw,
         other_keys=shown_keys([conditions]).others,
-        latex=scores_table(rows, conditions),
+        latex=scores_table(rows, conditions, labels),
     )
 
 

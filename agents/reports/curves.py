@@ -1,18 +1,25 @@
-"""The numbers of a figure and of its table: each policy's mean against the swept values."""
+"""The numbers of a figure and of its table, and which rows it shows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from bdris_gym import InputError
+from bdris_gym.errors import count_of, unknown
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
+from ..envs.columns import Column
 from ..play.episodes import Interval
 from .keys import as_typed, in_words
 from .names import mark, without_folders
 from .sentences import site_notes
 
 Point = dict[str, Any]  # the swept `values`, the conditions, and the rows as `policies`
+
+_CLEAR_LEAD = 0.01  # of a baseline at one point, over the one that is best throughout
 
 
 class Curve(NamedTuple):
@@ -28,7 +35,7 @@ class Curves(NamedTuple):
     metric: str
     variants: list[str]  # the second key's values in words, or one empty text
     lines: list[Curve]
-    quantity: str  # the metric, as the env's papers call it
+    y_label: str
     notes: list[str]  # for what alone the numbers hold
 
     @property
@@ -39,10 +46,6 @@ class Curves(NamedTuple):
     def x_label(self) -> str:
         words, unit = in_words(self.key)
         return f"{words} ({unit})" if unit else words
-
-    @property
-    def y_label(self) -> str:
-        return f"{self.quantity.capitalize()} (bit/s/Hz)"
 
     def decimals(self, at: int) -> int:
         """Three, or as many as show three digits of the largest mean at that place."""
@@ -56,6 +59,70 @@ class Curves(NamedTuple):
         return [value_text(value) for value in self.x]
 
 
+class Band(NamedTuple):
+    algo: str
+    variant: int  # which of the study's points
+    steps: np.ndarray
+    # The validation rewards over the seeds.
+    low: np.ndarray
+    middle: np.ndarray
+    high: np.ndarray
+
+
+class Learning(NamedTuple):
+    bands: list[Band]
+    variants: list[str]
+    levels: dict[str, tuple[str, float]]  # the baselines, each with its label and its reward
+    notes: list[str]
+
+
+def usual_rows(points: Sequence[Mapping[str, Any]], own: Collection[str], first: str) -> list[str]:
+    """Of each point's rows by name: the user's, the reference `first`, the best baseline, a bound.
+
+    Another baseline joins them if it is clearly the best at some point, so that no figure flatters
+    the user's policy. The bound is the tightest that holds, or else the highest row that foresees.
+    """
+    rows = [name for name in points[0] if name not in own and all(name in each for each in points)]
+    total = {name: sum(each[name]["reward"] for each in points) for name in rows}
+    unfair = [name for name in rows if any(each[name]["foresees"] for each in points)]
+    chosen = {
+        *own,
+        first,
+        best := max(total.keys() - unfair, key=lambda n: (total[n], -rows.index(n))),
+    }
+    for each in points:
+        fair = [name for name, row in each.items() if name not in own and not row["foresees"]]
+        here, usual = max(fair, key=lambda name: each[name]["reward"]), each[best]["reward"]
+        if each[here]["reward"] > usual + _CLEAR_LEAD * abs(usual):
+            chosen.add(here)
+    if bounds := [name for name in unfair if all(each[name]["bound"] for each in points)]:
+        chosen.add(min(bounds, key=total.__getitem__))
+    elif unfair:
+        chosen.add(max(unfair, key=total.__getitem__))
+    return [name for name in dict.fromkeys(n for each in points for n in each) if name in chosen]
+
+
+def checked_labels(labels: Any, rows: Collection[str]) -> Mapping[str, str]:
+    if not isinstance(labels, Mapping) or not labels:
+        raise InputError("labels maps rows to the names to show, as in {'ppo': 'PPO'}.")
+    for name in labels:
+        if name not in rows:
+            raise unknown("row", name, rows)
+    return labels
+
+
+def marked(label: str, *rows: Mapping[str, Any]) -> str:
+    return printable(str(label)).removesuffix(mark(*rows)) + mark(*rows)
+
+
+def y_column(env: str, key: Any) -> Column:
+    """The column of that name, if it holds numbers that can be drawn."""
+    columns = {column.key: column for column in record_of(env).all_columns if column.axis}
+    if not isinstance(key, str) or key not in columns:
+        raise unknown(f"column of {env} to draw", key, columns)
+    return columns[key]
+
+
 def curves_of(
     points: list[Point], labels: Mapping[str, str] | None = None, metric: str | None = None
 ) -> Curves:
@@ -63,6 +130,13 @@ def curves_of(
     key, *others = points[0]["values"]
     rows = [row for point in points for row in point["policies"].values()]
     metric = metric or ("reward" if has_costs(rows) else "throughput")
+    column = y_column(points[0]["env"], metric)
+    scale = 100 if column.form.endswith("%") else 1
+
+    def scaled(row: dict[str, Any]) -> tuple[float, Interval]:
+        interval = row.get(f"{metric}_interval")
+        return scale * row[metric], interval and (scale * interval[0], scale * interval[1])
+
     x = _distinct([point["values"][key] for point in points])
     if all(map(_is_number, x)):
         x.sort()
@@ -71,18 +145,58 @@ def curves_of(
     labels = labels or {name: name for point in points for name in point["policies"]}
     lines = []
     for name, label in labels.items():
-        marked = mark(*(point["policies"][name] for point in points if name in point["policies"]))
-        shown = printable(str(label)).removesuffix(marked) + marked
+        shown = marked(
+            label, *(each["policies"][name] for each in points if name in each["policies"])
+        )
         for variant, text in enumerate(variants):
             means = {
-                x.index(point["values"][key]): (row[metric], row[f"{metric}_interval"])
+                x.index(point["values"][key]): scaled(row)
                 for point, its in zip(points, texts, strict=True)
-                if its == text and (row := point["policies"].get(name))
+                if its == text
+                and (row := point["policies"].get(name))
+                and row.get(metric) is not None
             }
             if means:
                 lines.append(Curve(name, shown, variant, dict(sorted(means.items()))))
-    quantity = record_of(points[0]["env"]).quantity if metric == "throughput" else metric
-    return Curves(key, x, metric, variants, lines, quantity, site_notes(*points))
+    return Curves(key, x, metric, variants, lines, column.axis, site_notes(*points))
+
+
+def curves_of_column(
+    points: list[Point], labels: Mapping[str, str] | None, y: str | None
+) -> Curves:
+    """As `curves_of`, for a column that the user named."""
+    curves = curves_of(points, labels, y)
+    if not curves.lines:
+        raise InputError(f"The column {y} is empty in this report. Draw another.")
+    return curves
+
+
+def learning_of(points: list[Point]) -> Learning:
+    """Of a study. Its baselines are drawn unless it has several points, where they would differ."""
+    bands, first = [], points[0]
+    for variant, point in enumerate(points):
+        for algo, runs in point["learning"]["validations"].items():
+            curves = [np.transpose(run) for run in runs]
+            # A run that was resumed may have been validated at other steps.
+            steps = min((steps for steps, _ in curves), key=lambda steps: steps[-1])
+            rewards = np.sort([np.interp(steps, *curve) for curve in curves], axis=0)
+            middle = rewards[len(runs) // 4 : len(runs) - len(runs) // 4].mean(axis=0)
+            bands.append(Band(algo, variant, steps, rewards[0], middle, rewards[-1]))
+    variants = [", ".join(_setting(*pair) for pair in each["values"].items()) for each in points]
+    levels, baselines = {}, record_of(first["env"]).baselines
+    if len(points) == 1 and first["reference"] in (rewards := first["learning"]["baselines"]):
+        traits = {name: first["policies"].get(name, {}) for name in rewards if name in baselines}
+        rows = {
+            name: {"bound": False, "foresees": baselines[name].foresees}
+            | row
+            | {"reward": rewards[name]}
+            for name, row in traits.items()
+        }
+        chosen = usual_rows([rows], (), first["reference"])
+        levels = {name: (marked(name, rows[name]), rewards[name]) for name in chosen}
+    seeds = {len(runs) for each in points for runs in each["learning"]["validations"].values()}
+    spanned = count_of(max(seeds), "seed") if len(seeds) == 1 else "seeds"
+    return Learning(bands, variants, levels, [f"Each band spans the {spanned}."] * (max(seeds) > 1))
 
 
 def mean_and_half(

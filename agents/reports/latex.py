@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pylatexenc.latexencode import unicode_to_latex
@@ -16,8 +16,8 @@ from bdris_gym.output.text import printable
 
 from ..envs import record_of
 from ..envs.columns import RIVAL
-from .curves import Curve, Curves, has_costs, mean_and_half
-from .names import broken, ems, mark, paths_in, without_folders
+from .curves import Curve, Curves, has_costs, marked, mean_and_half
+from .names import broken, ems, short_names
 from .sentences import site_notes
 
 # In ems of the table's 8 pt font: IEEEtran's column of 252 pt, and the gap between two of ours.
@@ -74,14 +74,19 @@ def curves_table(curves: Curves, leads: Sequence[Curve] = ()) -> bytes:
     return _fitted(_Table(curves.y_label, heads, sections, curves.notes, curves.x_label))
 
 
-def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) -> bytes:
+def scores_table(
+    rows: dict[str, dict[str, Any]],
+    conditions: dict[str, Any],
+    labels: Mapping[str, str] | None = None,
+) -> bytes:
     """Each policy's means, and its lead over the best baseline or else over a named one.
 
     A study also has the lead over the reference, and so its intervals stand under the means.
     """
-    first, paths = next(iter(rows.values())), list(paths_in(list(rows)))
+    first, labels = next(iter(rows.values())), labels or short_names(rows)
     metrics = ["throughput", *["reward"] * has_costs(list(rows.values()))]
-    heads = {metric: [metric.capitalize(), "(bit/s/Hz)"] for metric in metrics}
+    words = {"throughput": record_of(conditions["env"]).quantity, "reward": "reward"}
+    heads = {metric: [words[metric].capitalize(), "(bit/s/Hz)"] for metric in metrics}
     rivals = {"best_baseline_difference": first.get("best_baseline") or ""}
     columns = record_of(conditions["env"]).columns
     rivals |= {c.key: c.key.removesuffix("_difference") for c in columns if c.place == RIVAL}
@@ -90,7 +95,7 @@ def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) ->
     is_study = "seeds" in first
     if is_study and rivals[lead] != rivals["difference"]:
         heads["difference"] = ["Lead over", rivals["difference"]]
-    heads[lead] = ["Lead over", rivals[lead]]
+    heads[lead] = ["Lead over", str(labels.get(rivals[lead], rivals[lead]))]
 
     def cell(row: dict[str, Any], key: str) -> tuple[str, str]:
         sign = "+" * (key not in metrics)
@@ -98,8 +103,8 @@ def scores_table(rows: dict[str, dict[str, Any]], conditions: dict[str, Any]) ->
         return (mean, half) if is_study else (mean + half, "")
 
     body = [
-        _Row(without_folders(name, paths) + mark(row), [cell(row, key) for key in heads])
-        for name, row in rows.items()
+        _Row(marked(label, rows[name]), [cell(rows[name], key) for key in heads])
+        for name, label in labels.items()
     ]
     return _fitted(_Table("Policy", list(heads.values()), [("", body)], site_notes(conditions)))
 
@@ -170,7 +175,7 @@ def _preamble_note(lines: list[str]) -> list[str]:
     text = (
         f"table.tex has the letters {shortened(''.join(letters))}, which pdfLaTeX may refuse. "
         "Load a package for their script, such as ctex for Chinese or babel for Cyrillic, or give "
-        "other names, as with labels= in a sweep's save."
+        "other names, as with labels= in save."
     )
     warnings.warn(text, InputWarning, stacklevel=1)
     return [f"% {text}"]

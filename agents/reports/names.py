@@ -45,6 +45,11 @@ def without_folders(text: str, paths: Collection[str] = ()) -> str:
     return re.sub(rf"{_START}(?:{home}(?:{_FOLDERS}|[\\/])|{_FOLDERS})", "", text)
 
 
+def short_names(names: Collection[str]) -> dict[str, str]:
+    paths = list(paths_in(list(names)))
+    return {name: without_folders(name, paths) for name in names}
+
+
 def ems(text: str) -> float:
     return sum(_EMS.get(letter, 1) for letter in text)
 

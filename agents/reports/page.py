@@ -19,6 +19,7 @@ from .table import Rows
 FORMAT_VERSION = 1
 
 ANIMATION, FIGURE = "animation.gif", ("figure.pdf", "figure.png")
+CDF, LEARNING = ("cdf.pdf", "cdf.png"), ("learning.pdf", "learning.png")
 _IN_EVERY_REPORT = ("results.json", "results.csv", "table.tex", "report.html")
 
 
@@ -54,7 +55,7 @@ def write_report(folder: Path, report: Report) -> None:
 
 
 def _folder(path: Path) -> ReportFolder:
-    return ReportFolder(path, [*_IN_EVERY_REPORT, *FIGURE, ANIMATION], _unlisted)
+    return ReportFolder(path, [*_IN_EVERY_REPORT, *FIGURE, *CDF, *LEARNING, ANIMATION], _unlisted)
 
 
 def _unlisted(folder: Path) -> list[str]:

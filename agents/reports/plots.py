@@ -1,8 +1,10 @@
 """The pictures of one evaluation."""
 
+import functools
 import io
 import itertools
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
@@ -26,9 +28,11 @@ from ..envs.record import EnvRecord
 from ..play.episodes import EpisodeSet
 from ..play.loop import Player, Trace
 from ..play.loop import blocks as played_blocks
-from .figure import looks
+from .column import files
+from .figure import draw_cdf
 from .names import mark, paths_in, without_folders
 from .page import ANIMATION, Picture
+from .sentences import site_notes
 
 _TIMELINE_BLOCKS, _TIMELINE_DRAWS, _TIMELINE_POLICIES = 300, 100, 4
 _FRAMES, _FRAME_MS, _BANNER_PIXELS = 100, 160, 30
@@ -52,8 +56,6 @@ def pictures(
         for name, score in scores.items()
     }
     means = _means({name: scores[name] for name in best_first}, labels, own, record.reference)
-    rates = {name: episodes.kept(traces[name].throughput) for name in best_first}
-    spread = _distribution(rates, labels)
     rules = (*record.rules, scores[record.reference].best_baseline)
     rivals = [name for name in best_first if name in rules and name != record.reference]
     baselines = [name for name in best_first if name in (*rivals[:1], record.reference)]
@@ -76,10 +78,23 @@ def pictures(
         Picture(heading, caption, figure_bytes(figure))
         for figure, heading, caption in (
             (means, "Comparison", colours),
-            (spread, "Throughput distribution", "Over all blocks. Further right is better."),
             (episode, title, timeline),
         )
     ]
+
+
+def cdf(
+    conditions: dict[str, Any], rates: dict[str, np.ndarray], labels: dict[str, str]
+) -> Picture:
+    quantity = record_of(conditions["env"]).quantity
+    made = files(
+        "cdf", functools.partial(draw_cdf, rates, labels, quantity, site_notes(conditions))
+    )
+    caption = (
+        "The share of all blocks at or below each rate, so further right is better. cdf.pdf holds "
+        "the same, for a paper."
+    )
+    return Picture(f"CDF of the {quantity}", caption, made["cdf.png"], narrow=True, files=made)
 
 
 @plot_style()
@@ -115,21 +130,6 @@ def _means(
     differences.errorbar(means, places, xerr=highs - means, fmt="o", color="black", capsize=3)
     interval = ",\nwith its 95% interval" if scores[reference].difference_interval else ""
     differences.set_xlabel(f"Lead over {best or reference} (bit/s/Hz){interval}")
-    return figure
-
-
-@plot_style()
-def _distribution(rates: dict[str, np.ndarray], labels: dict[str, str]) -> Figure:
-    figure = Figure((9, 4))
-    axes = figure.subplots()
-    shares = np.linspace(0, 0.999, 400)
-    for index, (name, look) in enumerate(looks(rates).items()):
-        quantiles = np.quantile(rates[name], shares)
-        # Each curve has its markers at other heights, so that equal curves all show.
-        style = look | {"markevery": (10 + 80 * index // len(rates), 80)}
-        axes.plot(quantiles, shares, label=labels[name], lw=1, markersize=5.5, **style)
-    axes.set(xlabel=THROUGHPUT, ylabel="Share of blocks at or below", ylim=(0, 1))
-    figure.legend(loc="outside right upper")
     return figure
 
 

@@ -1,5 +1,6 @@
 """The report of a study."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from bdris_gym.output.style import COLOURS, THROUGHPUT, figure_bytes, plot_style
 from bdris_gym.output.text import printable
 
 from ..envs import record_of
-from .curves import Point, curves_of
-from .figure import looks
+from .column import files, looks
+from .curves import Curves, Point, curves_of, curves_of_column, learning_of, usual_rows
+from .figure import draw_learning
 from .keys import shown_keys
 from .latex import curves_table, scores_table
 from .names import mark
@@ -27,7 +29,8 @@ _LEGEND = (
 )
 
 
-def study_report(summary: dict[str, Any]) -> Report:
+def study_report(summary: dict[str, Any], every_row: bool, y: str | None = None) -> Report:
+    """A sweep's figure has the column `y`, and the usual rows or `every_row`."""
     points = summary["points"]
     swept = list(points[0]["values"])
     sentences = condition_sentences(*points)
@@ -44,6 +47,7 @@ def study_report(summary: dict[str, Any]) -> Report:
             seeds = str(policy["seeds"] or "")
             rows.append({"Policy": name + mark(policy)} | values | {"Seeds": seeds})
 
+    drawn = _drawn(points, every_row, y) if swept else None
     first, record = points[0], record_of(points[0]["env"])
     short = f" {record.short_reference} is {record.reference}." if record.short_reference else ""
     return Report(
@@ -53,14 +57,27 @@ def study_report(summary: dict[str, Any]) -> Report:
         warnings=warnings,
         rows=with_scores(rows, first["env"], records),
         legend=_LEGEND + short,
-        draw=lambda: _draw(points),
+        draw=lambda: _draw(points, drawn),
         other_keys=shown_keys(points).others,
-        latex=_curves_table(points) if swept else scores_table(first["policies"], first),
+        latex=_curves_table(points, y) if swept else scores_table(first["policies"], first),
     )
 
 
-def _curves_table(points: list[Point]) -> bytes:
-    trained = [name for point in points for name, row in point["policies"].items() if row["seeds"]]
+def _trained(points: list[Point]) -> list[str]:
+    return [name for point in points for name, row in point["policies"].items() if row["seeds"]]
+
+
+def _drawn(points: list[Point], every_row: bool, y: str | None) -> Curves:
+    rows = usual_rows(
+        [each["policies"] for each in points], _trained(points), points[0]["reference"]
+    )
+    return curves_of_column(points, None if every_row else {name: name for name in rows}, y)
+
+
+def _curves_table(points: list[Point], y: str | None) -> bytes:
+    if y not in (None, "throughput", "reward"):
+        return curves_table(curves_of(points, None, y))
+    trained = _trained(points)
     rivals = {"difference": points[0]["reference"]}
     if all(point["best_baseline"] for point in points):
         rivals["best_baseline_difference"] = "best"
@@ -69,12 +86,19 @@ def _curves_table(points: list[Point]) -> bytes:
         for metric, rival in rivals.items()
         for line in curves_of(points, {n: f"{n} vs {rival}" for n in trained}, metric).lines
     ]
-    return curves_table(curves_of(points), leads)
+    return curves_table(curves_of(points, None, y), leads)
 
 
-def _draw(points: list[Point]) -> list[Picture]:
+def _draw(points: list[Point], drawn: Curves | None) -> list[Picture]:
     swept, bars = list(points[0]["values"]), "Bars are 95% intervals over seeds and episodes."
-    pictures = for_a_paper(curves_of(points), f"Against {', '.join(swept)}", bars) if swept else []
+    pictures = for_a_paper(drawn, f"Against {', '.join(swept)}", bars) if drawn else []
+    with optional_picture("the learning curves"):
+        made = files("learning", functools.partial(draw_learning, learning_of(points)))
+        caption = (
+            "The reward on the validation episodes. Each line is the interquartile mean over the "
+            "seeds, and its band runs from the worst seed to the best. learning.pdf is for a paper."
+        )
+        pictures.append(Picture("Learning", caption, made["learning.png"], narrow=True, files=made))
     with optional_picture("the study's picture"):
         if not swept:
             figure = across_seeds(points[0]["policies"])

@@ -1,14 +1,15 @@
 """The report of a sweep."""
 
+import functools
 from collections.abc import Sequence
 
 from bdris_gym.output.files import optional_picture
 from bdris_gym.output.text import printable
 
+from ..envs import record_of
 from .comparison import kept_columns
 from .curves import Curve, Curves, Point, mean_and_half, value_text
 from .keys import as_assignments, shown_keys
-from .latex import curves_table
 from .names import mark
 from .page import Picture, Report
 from .sentences import condition_sentences
@@ -29,7 +30,8 @@ def sweep_points(points: list[Point]) -> list[Point]:
 
 
 def sweep_sentences(points: list[Point], curves: Curves, notes: Sequence[str]) -> list[str]:
-    shown = f"Each cell is the mean {curves.quantity}, with its 95% interval."
+    quantity = record_of(points[0]["env"]).quantity if curves.metric == "throughput" else "reward"
+    shown = f"Each cell is the mean {quantity}, with its 95% interval."
     return [*condition_sentences(*points), *notes, shown]
 
 
@@ -49,12 +51,14 @@ def sweep_rows(curves: Curves, leads: list[Curve]) -> Rows:
 
 def sweep_report(
     points: list[Point],
-    curves: Curves,
-    leads: list[Curve],
+    drawn: Curves,
+    latex: bytes,
+    sentences: list[str],
     rows: Rows,
     notes: Sequence[str],
     legend: str,
 ) -> Report:
+    points = sweep_points(points)
     records, labels = [], []
     for point in points:
         values = {key: value_text(value) for key, value in point["values"].items()}
@@ -64,23 +68,24 @@ def sweep_report(
     return Report(
         results={"swept": list(points[0]["values"]), "notes": list(notes), "points": points},
         records=records,
-        sentences=sweep_sentences(points, curves, notes),
+        sentences=sentences,
         warnings=warnings_by_point(points),
         rows=rows,
         legend=legend,
-        draw=lambda: for_a_paper(curves, f"Against {curves.key}", "Bars are 95% intervals."),
+        draw=lambda: for_a_paper(drawn, f"Against {drawn.key}", "Bars are 95% intervals."),
         other_keys=shown_keys(points).others,
-        latex=curves_table(curves, leads),
+        latex=latex,
         details=with_scores(labels, points[0]["env"], records),
     )
 
 
 def for_a_paper(curves: Curves, title: str, caption: str) -> list[Picture]:
     with optional_picture("the figure"):
-        from .figure import figure_files  # matplotlib is slow to import
+        from . import column, figure  # matplotlib is slow to import
 
-        files = figure_files(curves)
-        caption += " figure.pdf and table.tex hold the same, for a paper."
+        files = column.files("figure", functools.partial(figure.draw_curves, curves))
+        has_bars = any(interval for line in curves.lines for _, interval in line.means.values())
+        caption = f"{caption} " * has_bars + "figure.pdf and table.tex are for a paper."
         return [Picture(title, caption, files["figure.png"], narrow=True, files=files)]
     return []
 

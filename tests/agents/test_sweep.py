@@ -17,7 +17,7 @@ from bdris_agents.commands.evaluate import main
 from bdris_agents.evaluation.play import Piece
 from bdris_agents.evaluation.result import report_of
 from bdris_agents.evaluation.swept import report_of_sweep
-from bdris_agents.reports.figure import looks
+from bdris_agents.reports.column import looks
 from bdris_agents.reports.latex import as_text
 from bdris_agents.reports.names import broken, ems
 from helpers import BEAM

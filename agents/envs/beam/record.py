@@ -72,7 +72,7 @@ def _ppo_learning_rate(scenario: Scenario) -> float:
     outputs, times √inputs. Neither may exceed what it is on `multi_user`.
     """
     inputs = scenario.num_elements * (scenario.num_antennas + scenario.num_receivers) / 128
-    outputs = physics.make_reward(scenario).wiring.size / 128
+    outputs = physics.make_reward(scenario).action_size / 128
     return float(f"{1.5e-3 / max(1, inputs * outputs**0.5, outputs * inputs**0.5):.2g}")
 
 
@@ -115,8 +115,18 @@ RECORD = EnvRecord(
     kept=("user_rates", "user_rates_off"),
     averages_sites=True,
     columns=(
-        Column("worst_user", "Worst user", blocks=lambda p, row: p.traces[row].user_rates.min(2)),
-        Column("decision_ms", "Decision (ms)", value=lambda p, row: p.decision_ms.get(row)),
+        Column(
+            "worst_user",
+            "Worst user",
+            blocks=lambda p, row: p.traces[row].user_rates.min(2),
+            axis="Rate of the worst user (bit/s/Hz)",
+        ),
+        Column(
+            "decision_ms",
+            "Decision (ms)",
+            value=lambda p, row: p.decision_ms.get(row),
+            axis="Time for a decision (ms)",
+        ),
         lead_over("optimiser"),
     ),
     quantity="sum rate",

@@ -125,7 +125,13 @@ def _follows_los(played: Played, name: str) -> np.ndarray | None:
     return None if los is None else played.traces[name].ris_on != los
 
 
-ON_SHARE = Column("on_share", "ON", ".1%", lambda played, name: played.traces[name].ris_on)
+ON_SHARE = Column(
+    "on_share",
+    "ON",
+    ".1%",
+    lambda played, name: played.traces[name].ris_on,
+    axis="Blocks with the RIS ON (%)",
+)
 COLUMNS = (
     ON_SHARE,
     Column(
@@ -133,9 +139,10 @@ COLUMNS = (
         "Switches",
         ".1f",
         lambda played, name: 100 * _switches(played.traces[name].ris_on),
+        axis="Switches in 100 blocks",
     ),
-    Column("pilot_overhead", "Pilots", ".1%", _pilot_shares),
-    Column("los_accuracy", "LoS acc", ".1%", _follows_los),
+    Column("pilot_overhead", "Pilots", ".1%", _pilot_shares, axis="Pilot overhead (%)"),
+    Column("los_accuracy", "LoS acc", ".1%", _follows_los, axis="LoS accuracy (%)"),
 )
 
 
