@@ -3,7 +3,8 @@
 python -m benchmarks.published res_benchmarks_R_vs_K.mat res_benchmarks_R_vs_N.mat
 
 The files are those of H. Yahya, H. Li, M. Nerini, B. Clerckx and M. Debbah, from
-github.com/hmjasmi/bdris-mrt-null (CC0). They hold their channels and their results.
+github.com/hmjasmi/bdris-mrt-null (CC0). They hold their channels and their results. With --drawn,
+each case is also played on 1,000 draws of the scenario log_distance, which needs no file.
 """
 
 import argparse
@@ -14,7 +15,8 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from bdris_agents import make_baseline
+from bdris_agents import evaluate, make_baseline
+from scipy import stats
 
 from bdris_gym import InputError
 from bdris_gym.files.containers import open_variables
@@ -41,8 +43,8 @@ def read(path: Path) -> dict[str, np.ndarray]:
 
 def play(
     stored: dict[str, np.ndarray], users: int, elements: int, size: int, folder: Path
-) -> float:
-    """The env's mean reward for `optimiser` over all draws.
+) -> np.ndarray:
+    """The env's reward for `optimiser` in each draw.
 
     A case takes the first users, as many antennas, and the first elements. The authors multiply
     the links as stored, so our access link is the conjugate of theirs. There is no direct link.
@@ -65,23 +67,48 @@ def play(
     )
     observations, _ = envs.reset(seed=0, options={"first_block": np.arange(draws)})
     actions, _ = make_baseline("optimiser", envs).predict(observations)
-    return float(envs.step(actions)[1].mean())
+    return np.asarray(envs.step(actions)[1])
+
+
+def drawn(users: int, elements: int, size: int) -> np.ndarray:
+    keys = {"num_users": users, "num_antennas": users, "num_elements": elements, "group_size": size}
+    found = evaluate(None, "BDRIS-Beam-v0", "log_distance", baselines=["optimiser"], **keys)
+    return found.traces["optimiser"].reward.ravel()
+
+
+def agreement(theirs: np.ndarray, ours: np.ndarray) -> tuple[list[str], bool]:
+    """Both means with their 95% intervals, and whether they differ by less than those combined."""
+    halves = [stats.sem(each) * stats.t.ppf(0.975, len(each) - 1) for each in (theirs, ours)]
+    cells = [
+        f"{each.mean():.3f} ± {half:.3f}" for each, half in zip((theirs, ours), halves, strict=True)
+    ]
+    return cells, bool(abs(theirs.mean() - ours.mean()) <= np.hypot(*halves))
 
 
 def compare(arguments: argparse.Namespace) -> None:
     for path, stored in [(path, read(path)) for path in arguments.files]:
         # One file sweeps the users with the elements, and the other the elements alone.
         cases = np.broadcast(stored["K_range"].ravel(), stored["N_range"].ravel())
-        leads = []
-        heading("Users, elements", "Panel", "Published", "`optimiser`", "Lead")
+        leads, agreed = [], []
+        more = ["On their draws", "On ours", "Agree"] * arguments.drawn
+        heading("Users, elements", "Panel", "Published", "`optimiser`", "Lead", *more)
         with tempfile.TemporaryDirectory() as folder:
             for case, published in zip(cases, stored["R"][JOINT_ROWS].T, strict=True):
                 users, elements = map(int, case)
                 for (panel, size), theirs in zip(PANELS.items(), published, strict=True):
                     ours = play(stored, users, elements, size or elements, Path(folder))
-                    leads.append(ours / theirs - 1)
-                    rates = (f"{rate:#.4g}" for rate in (theirs, ours))
-                    row(f"{users}, {elements}", panel, *rates, f"{leads[-1]:+.1%}")
+                    leads.append(ours.mean() / theirs - 1)
+                    cells = [
+                        *(f"{rate:#.4g}" for rate in (theirs, ours.mean())),
+                        f"{leads[-1]:+.1%}",
+                    ]
+                    if arguments.drawn:
+                        means, agrees = agreement(ours, drawn(users, elements, size or elements))
+                        cells += [*means, "yes" if agrees else "no"]
+                        agreed.append(agrees)
+                    row(f"{users}, {elements}", panel, *cells)
+        if agreed:
+            say(f"{path.name}: the means agree at {sum(agreed)} of {len(agreed)} points.")
         by_panel = zip(PANELS, np.reshape(leads, (-1, len(PANELS))).mean(axis=0), strict=True)
         say(
             f"{path.name}: mean lead {np.mean(leads):+.1%}, from {min(leads):+.1%} to "
@@ -92,6 +119,7 @@ def compare(arguments: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="python -m benchmarks.published", description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="+", type=Path, help=f"{FILES}, as published")
+    parser.add_argument("--drawn", action="store_true", help="also play the scenario log_distance")
     return parser.run(compare, argv)
 
 

@@ -108,7 +108,8 @@ def _env(found, env_id, scratch):
     env.reset(seed=0)
     found["names"][f"info of {env_id}"] = list(env.step(env.action_space.sample())[4])
     found["names"][env_id] = _attributes(env)
-    baseline = {"BDRIS-Beam-v0": "closed_form"}.get(env_id, "always_off")
+    own = {"BDRIS-Beam-v0": "closed_form", "BDRIS-Probe-v0": "particle_filter"}
+    baseline = own.get(env_id, "always_off")
     predict = bdris_agents.make_baseline(baseline, env).predict  # all else of it is internal
     found["signatures"][f"make_baseline() of {env_id}.predict"] = _signature(predict)
     _object(found, f"pretrained({env_id})", bdris_agents.pretrained(env_id))

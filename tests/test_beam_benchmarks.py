@@ -57,3 +57,10 @@ def test_the_picture_of_modes(tmp_path, capsys):
     assert found["`hybrid`"] == sorted(found["`hybrid`"])
     assert min(found["`hybrid`, reciprocal"]) > max(found["`transmit`"] + found["`reflect`"])
     assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_two_means_agree_within_their_intervals_added_in_squares():
+    agreement = runpy.run_module("benchmarks.published")["agreement"]
+    values = np.array([-1.0, 1] * 50)  # whose interval is ± 0.1994
+    assert agreement(values, values + 0.28) == (["0.000 ± 0.199", "0.280 ± 0.199"], True)
+    assert not agreement(values, values + 0.29)[1]
