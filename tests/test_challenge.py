@@ -3,19 +3,21 @@
 import pytest
 
 from bdris_gym import Scenario
-from bdris_gym.settings.keys import TRACE_KEYS
+from bdris_gym.settings.keys import PATH_LOSS_KEYS, TRACE_KEYS
+from bdris_gym.settings.positions import DISC_KEYS
 from benchmarks.challenge import CHANCE, judge
 from benchmarks.random_settings import draw_settings
 
 SETTINGS = draw_settings(0, 60)
 OF_PILOTS = {"coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook"}
-OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost", "ue_memory"}
+OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost", "ue_memory", "num_probes"}
 OF_FILES = {"channels", "world", "user", "blockage_trace", *TRACE_KEYS}
 
 
 def test_the_settings_vary_every_key():
     others = OF_PILOTS | OF_FILES | {"episode_blocks", "rician_k"}  # each link has its own K
     others.add("panel_columns")  # which only turns the rays that the optimiser is shown
+    others |= {*PATH_LOSS_KEYS, *DISC_KEYS}  # the noise and the box stand for these
     for key in set(Scenario.model_fields) - others:
         assert len({keys[key] for keys in SETTINGS if key in keys}) > 1, key
     assert {0, 1000} <= {keys["feed_rician_k"] for keys in SETTINGS}

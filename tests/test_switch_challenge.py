@@ -8,7 +8,8 @@ from bdris_agents import make_baseline
 from helpers import TRACK
 
 from bdris_gym import Scenario
-from bdris_gym.settings.keys import BEAM_KEYS, TRACE_KEYS
+from bdris_gym.settings.keys import BEAM_KEYS, PATH_LOSS_KEYS, TRACE_KEYS
+from bdris_gym.settings.positions import DISC_KEYS
 from benchmarks import switch_challenge, track_challenge
 from benchmarks.switch_settings import draw_switch_settings
 
@@ -20,7 +21,8 @@ def test_the_settings_vary_the_keys(tmp_path, monkeypatch):
     varied = {key for keys in settings for key, value in keys.items() if value != default[key]}
     # The power stands for the noise, the BS for the panel, and rician_k for each link's own K.
     alike = {"noise_dbw", "ris_position", "direct_rician_k", "access_rician_k", "min_amplitude"}
-    others = {"episode_blocks", "normalized_pfa", "site_seed", *TRACE_KEYS}
+    alike |= {*PATH_LOSS_KEYS, *DISC_KEYS}  # and the power and the box for these
+    others = {"num_probes", "episode_blocks", "normalized_pfa", "site_seed", *TRACE_KEYS}
     assert set(default) - varied == {
         *BEAM_KEYS,
         *alike,

@@ -74,7 +74,7 @@ def test_any_kind_of_vector_env_gives_the_single_envs_baseline(env_id):
 def test_bad_requests():
     with pytest.raises(InputError, match="Did you mean 'always_on'"):
         make_baseline("alwayson", gym.make(SWITCH))
-    with pytest.raises(InputError, match="Use one of: always_off, tracker"):
+    with pytest.raises(InputError, match="is a policy of BDRIS-Switch-v0"):
         make_baseline("neyman_pearson", gym.make(TRACK))
     with pytest.raises(InputError, match="not an env of bdris-gym"):
         make_baseline("always_on", gym.make("CartPole-v1"))

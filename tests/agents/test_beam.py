@@ -94,7 +94,7 @@ def test_the_commands_train_and_report(tmp_path, refused):
     assert all(words in page for words in ("vs closed_form", "Worst user", "Decision (ms)"))
     columns = (tmp_path / "report" / "results.csv").read_text().splitlines()[0].split(",")
     leads = [f"{row}_difference{end}" for row in ("optimiser", "best_baseline") for end in ENDS]
-    assert columns[-8:] == ["decision_ms", *leads, "best_baseline"]
+    assert columns[-9:] == ["decision_ms", *leads, "best_baseline", "foresees"]
     assert "Use ppo or sac" in refused(main, "--algo", "dqn", *small, *out)
     assert "num_users = 2" in refused(evaluate_command.main, run, *sets(num_users=3), *out)
     assert "no references" in refused(evaluate_command.main, run, "--references", *out)

@@ -129,6 +129,7 @@ def test_the_cdf_is_that_of_the_blocks_and_takes_labels(tmp_path, drawn):
     found = evaluate({"mine": lambda seen: 1}, **FEW)
     found.save(tmp_path, labels={"mine": "Proposed", "oracle": "Genie"})
     assert legend(drawn["cdf"]) == ["Proposed", "Genie (bound)"]
+    assert len({line.get_markevery() for line in drawn["cdf"].lines}) == 2  # so equal ones show
     rates, shares = drawn["cdf"].lines[0].get_data()
     counted = (found.traces["mine"].throughput.ravel()[:, None] <= rates).mean(axis=0)
     np.testing.assert_allclose(counted, shares, atol=0.01)

@@ -71,7 +71,7 @@ SHIFT = np.roll(np.eye(4), 1, axis=0)
         (np.eye(36), {"scenario": "hybrid"}, "two ports"),
         (np.full(16, np.nan), {}, "NaN"),
         (None, {}, "NoneType"),
-        ((np.eye(16), np.ones(6)), {}, "Θ alone"),
+        ((np.eye(16), np.ones(6)), {}, "set precoder=action"),
     ],
 )
 def test_a_panel_that_cannot_be_built_is_refused(theta, keys, message):

@@ -63,14 +63,11 @@ def test_one_of_anything_is_in_the_singular(reported, tmp_path, capsys):
     assert "1 run: 1 finished" in capsys.readouterr().out
 
 
-def test_the_bars_are_sorted_and_equal_curves_have_markers_apart(figures, tmp_path):
+def test_the_bars_are_sorted(figures, tmp_path):
     evaluate({"mine": lambda seen: 0}, episodes=20, episode_blocks=20).save(tmp_path)
-    means, spread, _ = figures
+    means, _ = figures
     widths = [bar.get_width() for bar in means.axes[0].patches]
     assert widths == sorted(widths, reverse=True)
-    lines = {line.get_label(): line for line in spread.axes[0].lines}
-    assert (lines["mine"].get_xdata() == lines["always_off"].get_xdata()).all()
-    assert len({line.get_markevery() for line in lines.values()}) == len(lines)
 
 
 @pytest.mark.parametrize("arguments", [("--env", BEAM), (), (FIXTURES / "study_v3",)])

@@ -288,6 +288,6 @@ def test_a_study_gives_the_paired_leads_and_every_interval():
 
     mean = f"{ppo['difference']:+.3f}"
     for values in ({}, {"on_cost": 0}):
-        report = study_report({"points": [point | {"values": values}], "unfinished": []})
+        report = study_report({"points": [point | {"values": values}], "unfinished": []}, True)
         assert report.rows[0]["vs NP (95%)"].startswith(mean) and mean.encode() in report.latex
         assert list(report.records[0])[-7:-5] == ["difference", "difference_interval"]

@@ -172,7 +172,8 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
         for each in ("sweep", "one")
     )
     added = [f"{metric}_{end}" for metric in ("throughput", "reward") for end in ("low", "high")]
-    assert list(rows[0]) == ["policy", "num_elements", "group_size", *list(single)[1:], *added]
+    _, *shared, last = single
+    assert list(rows[0]) == ["policy", "num_elements", "group_size", *shared, *added, last]
     assert len(rows) == 4 * 6
 
     axes = sizes.plot(Figure().add_subplot())
@@ -199,7 +200,7 @@ def test_the_figure_the_table_and_the_csv_hold_the_same_numbers(sizes, tmp_path)
     styles = {
         (c[0].get_marker(), c[0].get_fillstyle(), c[0].get_linestyle()) for c in axes.containers
     }
-    assert len(styles) == len(axes.containers) == 12
+    assert len(styles) == len(axes.containers) == 6
     pdf = (tmp_path / "sweep" / "figure.pdf").read_bytes()
     assert b"/Type3" not in pdf
     inches = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) / 72

@@ -288,7 +288,10 @@ def test_bad_calls():
         (lambda: probe_action(env, ProbeSetting(np.ones(5)), plain, 1), "beam of the data"),
         (lambda: observed_probes(env, seen[1:]), "has the shape"),
         (lambda: action_gradient(env, env.step(np.zeros(179))[4], None, seen), "gradient=True"),
-        (lambda: action_layout(gym.make(SWITCH, normalized_pfa=0.5)), "is not BDRIS-Probe-v0"),
+        (
+            lambda: observed_probes(gym.make(SWITCH, normalized_pfa=0.5), seen),
+            "is not BDRIS-Probe-v0",
+        ),
     ):
         with pytest.raises(InputError, match=words):
             call()

@@ -4,7 +4,7 @@ import pytest
 from helpers import FIXTURES, SWITCH, rollout
 
 from bdris_gym import InputError, Scenario, load_scenario
-from bdris_gym.settings.keys import BEAM_KEYS
+from bdris_gym.settings.keys import BEAM_KEYS, PATH_LOSS_KEYS
 
 # Each of these needs another key beside it.
 TESTED_APART = ("user", "world", "site_seed", "phase_bits", "min_amplitude")
@@ -51,6 +51,9 @@ CHANGES = {
     "phase_error_deg": 60,
     "switch_cost": 0.3,
     "channels": FIXTURES / "channels_v1.npz",
+    **{key: 2.5 if "exponent" in key else 30 for key in PATH_LOSS_KEYS},
+    "ue_position": (26, 24, 11),
+    "ue_radius_m": 1,
 }
 
 
@@ -80,7 +83,7 @@ def test_every_key_changes_the_rewards(key):
         ({"region_min": (30, 23, 11)}, "exceeds region_max"),
         ({"bs_position": (1, 2)}, "three coordinates"),
         ({"normalized_pfa": 1}, "less than 1"),
-        ({"element_pattern": "dipole"}, "'cosine', 'horizontal' or 'vertical'"),
+        ({"element_pattern": "dipole"}, "'vertical' or 'isotropic'"),
         ({"scenario": "papr"}, "Did you mean 'paper'"),
         ({"scenario": 3}, "a name, a path or a mapping"),
         ({"scenario": "gone.yaml"}, "gone.yaml: Cannot read"),
