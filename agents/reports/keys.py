@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from bdris_gym.settings import IN_DBM
 
+from ..envs import record_of
+
 _LINKS = {
     "": "",
     "direct_": " of the direct link",
@@ -92,11 +94,18 @@ class ShownKeys(NamedTuple):
         return f"Scenario: {self.base}{', with ' * bool(changes)}{changes}."
 
 
+def plays_draws(conditions: Mapping[str, Any]) -> bool:
+    is_drawn = record_of(conditions["env"]).has_draws and "stretches" not in conditions
+    return is_drawn and conditions["episode_blocks"] == 1
+
+
 def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
     """Of the conditions of one evaluation, or of each point of a study or a sweep."""
     first, changed, others = points[0], {}, {}
     swept = {IN_DBM.get(key, key): key for key in first.get("values", ())}
     for key in first["scenario"]:
+        if key == "episode_blocks" and all(map(plays_draws, points)):
+            continue  # which the word "draws" has said
         if using := [point for point in points if key not in point["unused_keys"]]:
             texts = dict.fromkeys(as_typed(point["scenario"][key]) for point in using)
             if swept.get(key, key) != key:  # in the unit in which it was swept

@@ -7,7 +7,7 @@ from bdris_gym.settings import names_file
 
 from ..envs import ENVS, record_of
 from ..play.episodes import HELD_OUT, MIN_STRETCHES
-from .keys import shown_keys
+from .keys import plays_draws, shown_keys
 
 _DRAWN_ONCE = {
     "feed_scatter": ("BS–RIS channel is", "site", " Set feed_scatter=fresh to average over it."),
@@ -29,7 +29,7 @@ def _episodes_sentence(conditions: dict[str, Any]) -> str:
     count, blocks = conditions["episodes"], conditions["episode_blocks"]
     held_out = "held-out " * conditions["held_out"]
     played = f"{count_of(count, held_out + 'episode')} of {count_of(blocks, 'block')}"
-    if blocks == 1 and record_of(conditions["env"]).has_draws and "stretches" not in conditions:
+    if plays_draws(conditions):
         played = count_of(count, held_out + "draw")
     return f"{conditions['env']}: {played}, the same for every policy. Rates are in bit/s/Hz."
 
@@ -55,10 +55,12 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         f"The {what} drawn once, from site_seed, so the intervals hold for that {one} alone.{fix}"
         for what, one, fix in map(_DRAWN_ONCE.__getitem__, _drawn_once(conditions))
     ]
-    if conditions["scenario"]["csi_error_db"] is not None:
+    scenario = conditions["scenario"]
+    if scenario["csi_error_db"] is not None and scenario["precoder"] != "action":
         sentences.append(
             "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "
-            "the true H, so these are not the rates of a robust design."
+            "the true H, so these are not the rates of a robust design. For those, set "
+            "precoder=action."
         )
     sentences += [f"Your own {key}: {name}." for key, name in conditions.get("own", {}).items()]
     from_file = names_file("ris_codebook", conditions["scenario"]["ris_codebook"])

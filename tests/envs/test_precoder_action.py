@@ -139,3 +139,12 @@ def test_a_wrong_design_is_refused(precoder, design, text):
 def test_a_mix_cannot_change_the_length_of_the_action():
     with pytest.raises(InputError, match="Set it outside the mix"):
         resolve({"algo": "ppo", "env": BEAM, "mix": [{}, {"precoder": "action"}]})
+
+
+@pytest.mark.slow
+def test_a_report_says_when_the_bs_knows_more_than_the_policy():
+    keys = SMALL | {"csi_error_db": -10, "episodes": 2, "episode_blocks": 1, "baselines": []}
+    keys |= {"num_elements": 4, "num_antennas": 2}
+    for precoder, knows in (("action", False), ("rzf", True)):
+        text = str(evaluate(env=BEAM, **keys | {"precoder": precoder}))
+        assert ("precodes on the true H" in text) == knows and "episode_blocks" not in text
