@@ -10,6 +10,7 @@ from bdris_agents import evaluate, make_baseline
 from bdris_agents.envs.probe import belief
 from bdris_agents.envs.probe.doppler import Doppler
 from bdris_agents.envs.probe.particle_filter import ParticleFilter, best_beams
+from bdris_agents.envs.probe.probes import Effort, Outlook, next_probes
 from bdris_agents.envs.probe.site import learn_site
 from bdris_agents.play.loop import blocks
 from helpers import gaussian
@@ -204,5 +205,21 @@ def test_the_filter_finds_a_user_in_a_flat_layout_with_a_log_distance_law():
     keys |= {"ue_radius_m": 2, "element_pattern": "isotropic", "noise_dbw": -100}
     keys |= {"reference_loss_db": 30, "path_loss_exponent": 2.2, "direct_path_loss_exponent": 4}
     rows = ["tracker", "particle_filter"]
-    found = evaluate(env=PROBE, baselines=rows, episodes=30, episode_blocks=40, **keys)
+    found = evaluate(env=PROBE, baselines=rows, episodes=30, episode_blocks=80, **keys)
     assert found.lead("particle_filter", "tracker").interval[0] > 0
+
+
+def test_probes_scout_for_a_stronger_user_only_if_this_one_seems_weak():
+    site = untuned(noise_dbw=-90).site
+    newcomers = site.motion.newcomers(32, np.array([0.3]))
+
+    def scouts(level):
+        users = np.zeros((1, 64, 12), np.float32)
+        users[..., 3] = level
+        outlook = Outlook(users, site.blockage.shares[None], np.zeros((1, 1, 2)), newcomers)
+        effort = Effort(np.full((1, 1), 8.0), 1, 2, 0.7)
+        probes, repeats = next_probes(site, outlook, effort, np.full((4, 1, 1), 0.5))
+        aims = np.dstack([probes.ux, probes.uy])[probes.on & (repeats > 0)]
+        return np.isclose(aims[:, None], newcomers[..., :2]).all(axis=2).any(axis=1).sum()
+
+    assert scouts(newcomers[..., 3].min() - 1.5) == 4 and scouts(newcomers[..., 3].max()) == 0

@@ -19,12 +19,12 @@ from ..tuner import Tuner, search
 from .belief import Belief, Estimate, drawn, updated
 from .doppler import Doppler
 from .probes import Effort, Outlook, next_probes
-from .site import AIM, STEP, Site, learn_site
+from .site import AIM, STEP, Site, V, learn_site
 
 # One particle in so many is drawn afresh in each block. Together they have the weight _LOST.
-_FRESH, _LOST = 16, 0.015
+_FRESH, _LOST = 8, 0.015
 _PROBED = 64  # the probes are designed for about so many of the particles
-_TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 128
+_TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 256
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,13 @@ class ParticleFilter(Rule):
     """
 
     site: Site
-    particles: int = 256
+    particles: int = 1024
     jitter: float = 1.0  # scales how far a particle strays from the learned motion
     panel_effort: float = 1.0  # scales the pilots of the panel's path. At 0 the panel rests.
     direct_effort: float = 1.0  # and those of the direct path
     idle_effort: float = 1.0  # scales the panel's again, after data that did not go by it
     fan_share: float = 0.6  # of the probes, at most, that measure the direct path
+    scouting: float = 0.7  # of the panel's probes, at most, that look for a stronger user
     patience: float = 0.3  # the share of `switch_cost` that a switch must earn in its first block
 
     @functools.cached_property
@@ -81,10 +82,11 @@ class ParticleFilter(Rule):
         states = (belief.states[:, None] @ site.blockage.transitions)[:, 0]
         sample = np.ascontiguousarray(users[:, :: self.particles // _PROBED])
         aim = estimate.aim + sample[..., STEP].mean(axis=1)[:, AIM]
-        outlook = Outlook(sample, states, aim[:, None])
+        newcomers = _in_line(site.motion.newcomers(fresh, luck[2]), sample)
+        outlook = Outlook(sample, states, aim[:, None], newcomers)
         probes, repeats = next_probes(site, outlook, self._effort(data.on), luck[3:, :, None])
 
-        users = np.hstack([users, site.motion.newcomers(fresh, luck[2])])
+        users = np.hstack([users, newcomers])
         following = users, states, data.on, random, *belief.doppler.predicted(site.steadiness)
         return self.coding.action(data, probes, repeats), following
 
@@ -101,7 +103,15 @@ class ParticleFilter(Rule):
         scenario = self.site.scenario
         widest = round(scenario.num_probes * (self.fan_share if self.panel_effort else 1))
         panel = self.panel_effort * np.where(is_on, 1, self.idle_effort)[:, None]
-        return Effort(panel, self.direct_effort, min(widest, scenario.num_antennas))
+        return Effort(panel, self.direct_effort, min(widest, scenario.num_antennas), self.scouting)
+
+
+def _in_line(newcomers: np.ndarray, users: np.ndarray) -> np.ndarray:
+    """Puts half of them in a user's row or column, since that is where its sidelobes lie."""
+    for first, kept in enumerate(([0, V], [1, V])):
+        some = newcomers[:, first::4]
+        some[..., kept] = users[:, :: users.shape[1] // some.shape[1]][:, : some.shape[1], kept]
+    return newcomers
 
 
 Served = tuple[np.ndarray, np.ndarray]  # (E, N_T) beams, and the (E,) powers expected of them
@@ -161,6 +171,7 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     candidates = {
         "panel_effort": [0.12, 0.25, 0.5, 1, 2, 4, 8],
         "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6],
+        "scouting": [0, 0.7],
         # A file's few walks are the very ones that the motion was fitted to, which flatters it.
         "jitter": [1, 2, 4] if scenario.channels else [0.1, 0.4, 1, 2, 4],
     }

@@ -2,6 +2,9 @@
 
 The first are a *fan* of orthogonal BS beams about the direct path, with the panel OFF. The rest go
 by the panel, with w0. They form a *ring* about its believed direction, or search elsewhere.
+
+A filter that has settled on a sidelobe takes the user for a weak one, and the ring never tells it
+otherwise. So the more users are far stronger than this one, the more probes *scout* for them.
 """
 
 import math
@@ -16,6 +19,7 @@ from .site import AIM, LEVEL, Site, V, steering, wrapped
 
 _RING = 0.37  # beam widths from the believed direction, where a pilot changes most with it
 _MISSED = 0.25  # a beam misses a user who gets less than this share of its power
+_STRONGER = 0.7  # nepers, by which a user must be stronger to be scouted for
 _CHEAP = 0.005  # a share of the block that a path's pilots may always take
 
 
@@ -23,6 +27,7 @@ class Effort(NamedTuple):
     panel: np.ndarray  # (E, 1) scales the pilots of the panel's path
     direct: float  # and those of the direct path
     widest: int  # the most beams in the fan
+    scouting: float  # the most of the panel's probes that scout, as a share
 
 
 class Outlook(NamedTuple):
@@ -31,13 +36,14 @@ class Outlook(NamedTuple):
     users: np.ndarray  # (E, P, 12) equally likely
     states: np.ndarray  # (E, S) the chances of the direct path's states
     aim: np.ndarray  # (E, 1, 2) the panel's best direction
+    newcomers: np.ndarray  # (E, F, 12) the particles that are drawn afresh
 
 
 def next_probes(
     site: Site, outlook: Outlook, effort: Effort, luck: np.ndarray
 ) -> tuple[ProbeSetting, np.ndarray]:
     """(E, K) settings and repeats, from (4, E, 1) uniform numbers."""
-    users, _, aim = outlook
+    users, _, aim, newcomers = outlook
     slots, antennas = np.arange(site.scenario.num_probes), len(site.feed)
     served = array_factor(site.shape, aim, users)[:, 0] ** 2
     doubt = 1.02 - served.mean(axis=1, keepdims=True)
@@ -51,8 +57,17 @@ def next_probes(
     # As many of them search as there is a chance that the aim misses.
     missed = (served < _MISSED).mean(axis=1, keepdims=True)
     searches = np.minimum(missed * count + luck[1], count).astype(int)
-    turn = 2 * np.pi * ((place - searches) / np.maximum(count - searches, 1) + luck[2])
+    # A user who is too faint for one pilot has no sidelobe that could mislead.
+    level = users[..., LEVEL].mean(axis=1, keepdims=True)
+    stronger = newcomers[..., LEVEL] > np.maximum(level + _STRONGER, _STRONGER)
+    scouts = effort.scouting * stronger.mean(axis=1, keepdims=True) * (count - searches) + luck[3]
+    ring = count - searches - scouts.astype(int)
+    turn = 2 * np.pi * ((place - searches) / np.maximum(ring, 1) + luck[2])
     aims = aim + _RING * np.dstack([np.cos(turn), np.sin(turn)]) * 2 / site.shape
+    scouted = np.argsort(~stronger, axis=1, kind="stable")[:, slots % stronger.shape[1]]
+    scouted = np.take_along_axis(scouted, (count - 1 - place) % len(slots), 1)
+    scouted = np.take_along_axis(newcomers[..., AIM], scouted[..., None], 1)
+    aims = np.where((place >= searches + ring)[..., None], scouted, aims)
     for at, found in enumerate(_search(site, users, served, searches)):
         aims = np.where(((place == at) & (at < searches))[..., None], found[:, None], aims)
     # Phases that alternate sum to zero, so the direct path drops out.
