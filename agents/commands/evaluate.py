@@ -1,6 +1,7 @@
 """The command line of evaluate.py."""
 
 import argparse
+import functools
 import math
 import os
 import shutil
@@ -16,7 +17,7 @@ from bdris_gym.errors import unknown
 from bdris_gym.output.files import optional_picture
 from bdris_gym.output.terminal import Parser, say
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_lists
+from bdris_gym.settings import KEY_NAMES, parse_assignments, parse_labels, parse_lists, unknown_key
 
 from ..api import evaluate, sweep
 from ..envs import ENVS, record_of
@@ -27,7 +28,7 @@ from ..evaluation.scenario import SHIPPED
 from ..evaluation.swept import report_of_sweep
 from ..play.cache import Cache, sharing
 from ..play.threads import one_thread
-from ..reports.curves import y_column
+from ..reports.curves import checked_labels, y_column
 from ..reports.page import (
     ANIMATION,
     CDF,
@@ -65,6 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_set_option("a scenario key")
     swept = "evaluate at each value, and draw figure.pdf; a second key gives more curves"
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help=swept)
+    named = "draw and tabulate this row, under that name; repeat it for each row"
+    add("--label", action="append", default=[], metavar="ROW=TEXT", help=named)
     add("--y", metavar="COLUMN", help="draw this column of results.csv, such as pilot_overhead")
     add(
         "--episodes",
@@ -107,12 +110,12 @@ def _evaluate(args: argparse.Namespace) -> None:
     for key in changes.keys() - KEY_NAMES:
         if key in vars(args):
             raise InputError(f"{key} is not a scenario key. Give it as --{key}.")
-        raise unknown("key", key, KEY_NAMES)
+        raise unknown_key(key)
     studies = [path for path in args.runs if (path / STUDY_FILE).exists()]
     study = bool(studies)
     has_figure = args.sweep or any(run.point for path in studies for run in read_plan(path))
-    if args.y is not None:
-        _check_y(args, studies, bool(has_figure))
+    args.label = parse_labels(args.label) or None
+    _check_choices(args, studies, bool(has_figure))
     pictures = FIGURE * bool(has_figure) + LEARNING * study or CDF
     check_report_folder(args.out, *pictures, *[ANIMATION] * bool(args.animate))
     report = _evaluate_study(args, changes) if study else _evaluate_runs(args, changes)
@@ -126,38 +129,49 @@ def _evaluate(args: argparse.Namespace) -> None:
     say(f"Report: {args.out / 'report.html'}")
 
 
-def _check_y(args: argparse.Namespace, studies: list[Path], has_figure: bool) -> None:
-    if not has_figure:
+def _check_choices(args: argparse.Namespace, studies: list[Path], has_figure: bool) -> None:
+    """Refuses a --y or a --label that no report could have, before anything is played."""
+    if args.y is None and not args.label:
+        return
+    if args.y is not None and not has_figure:
         raise InputError("--y picks the y axis of a sweep's figure. Add --sweep, or leave it out.")
-    brought = (
-        (read_plan(path)[0].settings if path in studies else RunFolder(path).settings()).env
-        for path in args.runs
-    )
-    y_column(args.env or next(brought, ENVS[0].id), args.y)
+    planned = [run.settings for path in studies for run in read_plan(path)]
+    brought = (each.env for each in planned or (RunFolder(run).settings() for run in args.runs))
+    record = record_of(args.env or next(brought, ENVS[0].id))
+    if args.y is not None:
+        y_column(record.id, args.y)
+    if args.label:
+        own = [each.algo for each in planned] or _policies(args)
+        checked_labels(args.label, dict.fromkeys([*own, *record.baselines]))
 
 
-def _with_y(report: Callable[[str | None], Report], y: str | None) -> Report:
-    """Only the play shows whether a column is empty, and its numbers must not be lost for that."""
+def _as_chosen(report: Callable[[Any, Any], Report], args: argparse.Namespace) -> Report:
+    """Only the play shows that a row is absent or a column empty, which must cost no numbers."""
     try:
-        return report(y)
+        return report(args.label, args.y)
     except InputError as error:
-        if y is None:
+        if args.y is None and not args.label:
             raise
-        warnings.warn(f"{error} The figure shows the rate instead.", InputWarning, stacklevel=1)
-        return report(None)
+        warnings.warn(f"{error} The report is drawn without --y and --label.", InputWarning, 1)
+        return report(None, None)
 
 
-def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
+def _policies(args: argparse.Namespace) -> dict[str, Any]:
     policies: dict[str, Any] = _name_runs(args.runs)
     if args.pretrained:
         policies["pretrained (shipped)" if "pretrained" in policies else "pretrained"] = SHIPPED
+    return policies
+
+
+def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
+    policies = _policies(args)
     keywords = {key: getattr(args, key) for key in (*_PLAYED, "workers", "cache")} | changes
     if args.sweep:
         if args.animate:
             raise InputError("An animation shows one scenario. Leave --animate or --sweep out.")
         over = parse_lists(args.sweep)
         found = sweep(policies, args.env, args.scenario, over=over, **keywords)
-        return _with_y(lambda y: report_of_sweep(found, y=y), args.y)
+        return _as_chosen(functools.partial(report_of_sweep, found), args)
     animations = []
     if args.animate:  # it is the quicker of the two, so a wrong name costs no evaluation
         job = _job(policies, args, changes)
@@ -165,7 +179,8 @@ def _evaluate_runs(args: argparse.Namespace, changes: dict[str, Any]) -> Report:
             keywords["episodes"] = args.episodes = record_of(job.task.env).episodes
             job = _job(policies, args, changes)
         animations = _animation(job, args)
-    report = report_of(evaluate(policies, args.env, args.scenario, **keywords))
+    single = evaluate(policies, args.env, args.scenario, **keywords)
+    report = _as_chosen(lambda labels, _: report_of(single, labels), args)
     return report._replace(draw=lambda: [*report.draw(), *animations])
 
 
@@ -180,7 +195,7 @@ def _evaluate_study(args: argparse.Namespace, changes: dict[str, Any]) -> Report
     summary = summarise_study(
         args.runs[0], lambda runs: _job(runs, args, changes), args.workers, args.cache
     )
-    return _with_y(lambda y: study_report(summary, args.baselines is not None, y), args.y)
+    return _as_chosen(functools.partial(study_report, summary, args.baselines is not None), args)
 
 
 def _job(policies: dict[str, Any], args: argparse.Namespace, changes: dict[str, Any]) -> Job:

@@ -20,11 +20,19 @@ from ..envs.columns import Played
 from ..play.episodes import HELD_OUT, keys_for_an_interval
 from .resolve import Job
 
+_SILENT = 1e-4
+
 
 def describe_conditions(job: Job, played: Played) -> dict[str, Any]:
     """What results.json says beside the scores. It warns of what the play has shown."""
     task, episodes, record = played.task, played.episodes, record_of(played.task.env)
     texts = record.warnings(played)
+    if not texts and max(played.mean(each.throughput) for each in played.traces.values()) < _SILENT:
+        scenario = task.scenario
+        texts = [
+            f"No row reaches {_SILENT:g} bit/s/Hz, at {scenario.tx_power_dbm:.4g} dBm against a "
+            f"noise of {scenario.noise_dbm:.4g} dBm. Check the signs, the units and the loss."
+        ]
     for text in texts:
         warnings.warn(text, InputWarning, stacklevel=1)
     # Only a file's channels do not come of the seed.

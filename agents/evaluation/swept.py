@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -169,7 +169,7 @@ def _leads(
     overs = [each.conditions.get("best_baseline") for each in found.values()]
     rival = "best"
     if not all(overs) or "unrivalled" in first.conditions:
-        rival = _best_throughout(found)
+        rival = _best_throughout(found, labels or ())
         overs, rival = [rival] * len(found), (labels or {}).get(rival, rival)
     led = []
     for point, each, over in zip(points, found.values(), overs, strict=True):
@@ -183,8 +183,11 @@ def _leads(
     return curves_of(led, names, "difference").lines
 
 
-def _best_throughout(found: Sweep) -> str:
-    """Of the baselines that every point played, and that a receiver could play."""
+def _best_throughout(found: Sweep, labelled: Collection[str]) -> str:
+    """Of the baselines that every point played, and that a receiver could play.
+
+    If some of them are `labelled`, it is one of those, since a table shows no others.
+    """
     first, points = next(iter(found.values())), found.values()
     played = [
         name
@@ -192,6 +195,7 @@ def _best_throughout(found: Sweep) -> str:
         if not (baseline.foresees or name in first.own)
         and all(name in each.policies for each in points)
     ]
+    played = [name for name in played if name in labelled] or played
     return max(played, key=lambda name: sum(each.policies[name].reward for each in points))
 
 

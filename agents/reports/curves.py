@@ -72,7 +72,8 @@ class Band(NamedTuple):
 class Learning(NamedTuple):
     bands: list[Band]
     variants: list[str]
-    levels: dict[str, tuple[str, float]]  # the baselines, each with its label and its reward
+    levels: dict[str, float]  # the baselines' rewards
+    labels: dict[str, str]  # of the algorithms and the baselines
     notes: list[str]
 
 
@@ -171,9 +172,11 @@ def curves_of_column(
     return curves
 
 
-def learning_of(points: list[Point]) -> Learning:
+def learning_of(points: list[Point], labels: Mapping[str, str] | None) -> Learning:
     """Of a study. Its baselines are drawn unless it has several points, where they would differ."""
-    bands, first = [], points[0]
+    first, bands = points[0], []
+    algos = [algo for point in points for algo in point["learning"]["validations"]]
+    algos = [algo for algo in algos if algo in (labels or algos)] or algos
     for variant, point in enumerate(points):
         for algo, runs in point["learning"]["validations"].items():
             curves = [np.transpose(run) for run in runs]
@@ -181,22 +184,21 @@ def learning_of(points: list[Point]) -> Learning:
             steps = min((steps for steps, _ in curves), key=lambda steps: steps[-1])
             rewards = np.sort([np.interp(steps, *curve) for curve in curves], axis=0)
             middle = rewards[len(runs) // 4 : len(runs) - len(runs) // 4].mean(axis=0)
-            bands.append(Band(algo, variant, steps, rewards[0], middle, rewards[-1]))
+            bands += [Band(algo, variant, steps, rewards[0], middle, rewards[-1])] * (algo in algos)
+    rows = {
+        name: first["policies"][name] | {"reward": reward}
+        for name, reward in first["learning"]["baselines"].items()
+        if name in first["policies"] and len(points) == 1
+    }
+    drawn = labels or (
+        usual_rows([rows], (), first["reference"]) if first["reference"] in rows else ()
+    )
+    levels = {name: row["reward"] for name, row in rows.items() if name in drawn}
+    texts = {n: marked((labels or {}).get(n, n), rows.get(n, {})) for n in (*algos, *levels)}
     variants = [", ".join(_setting(*pair) for pair in each["values"].items()) for each in points]
-    levels, baselines = {}, record_of(first["env"]).baselines
-    if len(points) == 1 and first["reference"] in (rewards := first["learning"]["baselines"]):
-        traits = {name: first["policies"].get(name, {}) for name in rewards if name in baselines}
-        rows = {
-            name: {"bound": False, "foresees": baselines[name].foresees}
-            | row
-            | {"reward": rewards[name]}
-            for name, row in traits.items()
-        }
-        chosen = usual_rows([rows], (), first["reference"])
-        levels = {name: (marked(name, rows[name]), rewards[name]) for name in chosen}
     seeds = {len(runs) for each in points for runs in each["learning"]["validations"].values()}
-    spanned = count_of(max(seeds), "seed") if len(seeds) == 1 else "seeds"
-    return Learning(bands, variants, levels, [f"Each band spans the {spanned}."] * (max(seeds) > 1))
+    note = f"Each band spans the {count_of(max(seeds), 'seed') if len(seeds) == 1 else 'seeds'}."
+    return Learning(bands, variants, levels, texts, [note] * (max(seeds) > 1))
 
 
 def mean_and_half(
@@ -205,7 +207,7 @@ def mean_and_half(
     """As texts. They get up to two decimals more than `least`, if the half width would read 0."""
     half = interval[1] - mean if interval else 0
     digits = next((n for n in range(least, least + 3) if round(half, n)), least)
-    return f"{mean:{sign}.{digits}f}", f"{plus_minus}{half:.{digits}f}" if interval else ""
+    return f"{mean:{sign}z.{digits}f}", f"{plus_minus}{half:.{digits}f}" if interval else ""
 
 
 def has_costs(rows: list[dict[str, Any]]) -> bool:

@@ -10,7 +10,7 @@ from bdris_gym.output.style import DASHES, legend_label
 
 from .column import Drawn, looks
 from .curves import Curves, Learning
-from .names import broken, ems
+from .names import ems
 
 _TICK_EMS, _LABEL_EMS = 23, 17  # that fit along the x axis, and along the y axis
 _LOG_RANGE = 50  # of the largest x value over the smallest, from which the axis is logarithmic
@@ -37,7 +37,8 @@ def draw_curves(curves: Curves, axes: Axes) -> Drawn:
             **styles[line.policy] | variants[line.variant],
         )
     _set_x_axis(axes, curves, places)
-    axes.set_ylabel("\n".join(broken(curves.y_label, _LABEL_EMS)), parse_math=False)
+    is_long = ems(curves.y_label) > _LABEL_EMS
+    axes.set_ylabel(curves.y_label.replace(" (", "\n(") if is_long else curves.y_label)
     named = [(labels[name], style | variants[0]) for name, style in styles.items()]
     return Drawn(named + _variant_entries(curves.variants), curves.notes)
 
@@ -75,12 +76,11 @@ def draw_learning(learning: Learning, axes: Axes) -> Drawn:
         style, steps = styles[band.algo] | variants[band.variant], band.steps / unit
         axes.fill_between(steps, band.low, band.high, color=style["color"], alpha=0.2, lw=0)
         axes.plot(steps, band.middle, markevery=max(len(steps) // _MARKERS, 1), zorder=3, **style)
-    for name, (_, reward) in learning.levels.items():
+    for name, reward in learning.levels.items():
         styles[name] |= {"marker": ""}
         axes.axhline(reward, **styles[name])
     axes.set(xlabel=f"Training steps ({words})", ylabel="Validation reward (bit/s/Hz)")
-    labels = {name: label for name, (label, _) in learning.levels.items()}
-    named = [(labels.get(name, name), style | variants[0]) for name, style in styles.items()]
+    named = [(learning.labels[name], style | variants[0]) for name, style in styles.items()]
     return Drawn(named + _variant_entries(learning.variants), learning.notes)
 
 

@@ -56,6 +56,11 @@ def _notes(conditions: dict[str, Any], with_parts: bool) -> list[str]:
         for what, one, fix in map(_DRAWN_ONCE.__getitem__, _drawn_once(conditions))
     ]
     scenario = conditions["scenario"]
+    if scenario["csi_error_db"] is not None:
+        sentences.append(
+            "The baselines sharpen the noisy links with what they have learned of the site, while "
+            "your own policies get them as they are observed."
+        )
     if scenario["csi_error_db"] is not None and scenario["precoder"] != "action":
         sentences.append(
             "Under csi_error_db only the panel is set from noisy links. The BS still precodes on "

@@ -1,6 +1,7 @@
 """The report of a study."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,15 @@ from bdris_gym.output.text import printable
 
 from ..envs import record_of
 from .column import files, looks
-from .curves import Curves, Point, curves_of, curves_of_column, learning_of, usual_rows
+from .curves import (
+    Curves,
+    Point,
+    checked_labels,
+    curves_of,
+    curves_of_column,
+    learning_of,
+    usual_rows,
+)
 from .figure import draw_learning
 from .keys import shown_keys
 from .latex import curves_table, scores_table
@@ -29,9 +38,16 @@ _LEGEND = (
 )
 
 
-def study_report(summary: dict[str, Any], every_row: bool, y: str | None = None) -> Report:
-    """A sweep's figure has the column `y`, and the usual rows or `every_row`."""
+def study_report(
+    summary: dict[str, Any],
+    every_row: bool,
+    labels: Mapping[str, str] | None = None,
+    y: str | None = None,
+) -> Report:
+    """A sweep's figure has the column `y`, and the rows in `labels`, `every_row` or the usual."""
     points = summary["points"]
+    if labels:
+        checked_labels(labels, dict.fromkeys(n for point in points for n in point["policies"]))
     swept = list(points[0]["values"])
     sentences = condition_sentences(*points)
     warnings = list(dict.fromkeys(warning for point in points for warning in point["warnings"]))
@@ -47,7 +63,7 @@ def study_report(summary: dict[str, Any], every_row: bool, y: str | None = None)
             seeds = str(policy["seeds"] or "")
             rows.append({"Policy": name + mark(policy)} | values | {"Seeds": seeds})
 
-    drawn = _drawn(points, every_row, y) if swept else None
+    drawn = _drawn(points, every_row, labels, y) if swept else None
     first, record = points[0], record_of(points[0]["env"])
     short = f" {record.short_reference} is {record.reference}." if record.short_reference else ""
     return Report(
@@ -57,9 +73,11 @@ def study_report(summary: dict[str, Any], every_row: bool, y: str | None = None)
         warnings=warnings,
         rows=with_scores(rows, first["env"], records),
         legend=_LEGEND + short,
-        draw=lambda: _draw(points, drawn),
+        draw=lambda: _draw(points, drawn, labels),
         other_keys=shown_keys(points).others,
-        latex=_curves_table(points, y) if swept else scores_table(first["policies"], first),
+        latex=_curves_table(points, labels, y)
+        if swept
+        else scores_table(first["policies"], first, labels),
     )
 
 
@@ -67,33 +85,43 @@ def _trained(points: list[Point]) -> list[str]:
     return [name for point in points for name, row in point["policies"].items() if row["seeds"]]
 
 
-def _drawn(points: list[Point], every_row: bool, y: str | None) -> Curves:
-    rows = usual_rows(
-        [each["policies"] for each in points], _trained(points), points[0]["reference"]
-    )
-    return curves_of_column(points, None if every_row else {name: name for name in rows}, y)
+def _drawn(
+    points: list[Point], every_row: bool, labels: Mapping[str, str] | None, y: str | None
+) -> Curves:
+    if not labels and not every_row:
+        rows = [point["policies"] for point in points]
+        labels = {n: n for n in usual_rows(rows, _trained(points), points[0]["reference"])}
+    return curves_of_column(points, labels, y)
 
 
-def _curves_table(points: list[Point], y: str | None) -> bytes:
-    if y not in (None, "throughput", "reward"):
-        return curves_table(curves_of(points, None, y))
-    trained = _trained(points)
+def _curves_table(points: list[Point], labels: Mapping[str, str] | None, y: str | None) -> bytes:
+    curves, names = curves_of(points, labels, y), labels or {}
+    if curves.metric not in ("throughput", "reward"):
+        return curves_table(curves)
+    trained = {n: names.get(n, n) for n in _trained(points) if n in names or not names}
     rivals = {"difference": points[0]["reference"]}
     if all(point["best_baseline"] for point in points):
         rivals["best_baseline_difference"] = "best"
     leads = [
         line
         for metric, rival in rivals.items()
-        for line in curves_of(points, {n: f"{n} vs {rival}" for n in trained}, metric).lines
+        if trained
+        for line in curves_of(
+            points,
+            {n: f"{text} vs {names.get(rival, rival)}" for n, text in trained.items()},
+            metric,
+        ).lines
     ]
-    return curves_table(curves_of(points, None, y), leads)
+    return curves_table(curves, leads)
 
 
-def _draw(points: list[Point], drawn: Curves | None) -> list[Picture]:
+def _draw(
+    points: list[Point], drawn: Curves | None, labels: Mapping[str, str] | None
+) -> list[Picture]:
     swept, bars = list(points[0]["values"]), "Bars are 95% intervals over seeds and episodes."
     pictures = for_a_paper(drawn, f"Against {', '.join(swept)}", bars) if drawn else []
     with optional_picture("the learning curves"):
-        made = files("learning", functools.partial(draw_learning, learning_of(points)))
+        made = files("learning", functools.partial(draw_learning, learning_of(points, labels)))
         caption = (
             "The reward on the validation episodes. Each line is the interquartile mean over the "
             "seeds, and its band runs from the worst seed to the best. learning.pdf is for a paper."

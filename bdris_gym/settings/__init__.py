@@ -1,9 +1,9 @@
 """Settings: reading them as people type them, and checking them."""
 
 from .base import Number, Settings, Whole
-from .keys import FILE_KEYS, KEY_NAMES, anchor, locate, names_file, with_sizes
+from .keys import FILE_KEYS, KEY_NAMES, anchor, locate, names_file, unknown_key, with_sizes
 from .layers import PER_LINK, earlier_rules, layered, under_earlier_rules
-from .reader import parse_assignments, parse_lists, read_settings_file
+from .reader import parse_assignments, parse_labels, parse_lists, read_settings_file
 from .spellings import IN_DBM, SPELLINGS, respelled, spelled
 
 __all__ = [
@@ -21,10 +21,12 @@ __all__ = [
     "locate",
     "names_file",
     "parse_assignments",
+    "parse_labels",
     "parse_lists",
     "read_settings_file",
     "respelled",
     "spelled",
     "under_earlier_rules",
+    "unknown_key",
     "with_sizes",
 ]

@@ -41,6 +41,7 @@ BEAM_KEYS = (
     *("reciprocal", "wiring", "wiring_degree"),
     *("panel_mode", "reflect_users"),
 )
+_K_IS_A_RATIO = "It is a ratio and not in dB, so 3 dB is 2, −10 dB is 0.1, and a pure ray is 1e9."
 # Marks a file inside the package, so that a run folder names it the same way on every machine.
 SHIPPED_PREFIX = "bdris_gym:"
 
@@ -117,7 +118,7 @@ class ScenarioKeys(Settings):
 
     def __init__(self, /, **keys: Any) -> None:
         for key in keys.keys() - KEY_NAMES:
-            raise unknown("key", key, KEY_NAMES)
+            raise unknown_key(key)
         super().__init__(**with_whole_points(respelled(keys), {}))
         self._one_group = _is_all(keys.get("group_size"))
 
@@ -225,6 +226,13 @@ class ScenarioKeys(Settings):
             raise unknown("codebook", source, [*DESIGNED_CODEBOOKS, "a .npz or .mat file"])
         return source.strip().lower()
 
+    @field_validator("rician_k", *PER_LINK["rician_k"], mode="before")
+    @classmethod
+    def _check_ratio(cls, factor: Any) -> Any:
+        if re.search(r"^\s*[-−]0*\.?0*[1-9]|db|inf", str(factor), re.IGNORECASE):
+            raise InputError(_K_IS_A_RATIO)
+        return factor
+
     @field_validator("reference_loss_db", *PER_LINK["reference_loss_db"])
     @classmethod
     def _check_sign(cls, loss_db: float | None) -> float | None:
@@ -317,6 +325,12 @@ class ScenarioKeys(Settings):
 
 
 KEY_NAMES = (*ScenarioKeys.model_fields, *SPELLINGS)  # all that a user may give
+
+
+def unknown_key(key: str) -> InputError:
+    if key.lower().endswith("_db") and "rician" in key.lower():
+        return InputError(f"Unknown key {key!r}. Give rician_k. {_K_IS_A_RATIO}")
+    return unknown("key", key, KEY_NAMES)
 
 
 def _is_all(group_size: object) -> bool:

@@ -64,6 +64,11 @@ def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
     return _by_key("--sweep", "KEY=A,B,C, as in tx_power_dbm=10,20,30", assignments, read)
 
 
+def parse_labels(assignments: Iterable[str]) -> dict[str, str]:
+    """The texts of repeated `--label ROW=TEXT` arguments."""
+    return _by_key("--label", "ROW=TEXT, as in ppo=PPO", assignments, str)
+
+
 def _by_key(
     flag: str, form: str, assignments: Iterable[str], read: Callable[[str], Any]
 ) -> dict[str, Any]:
@@ -72,6 +77,10 @@ def _by_key(
         key, _, value = (part.strip() for part in assignment.partition("="))
         if not key or not value:
             raise InputError(f"{flag} {assignment!r} needs the form {form}.")
+        if value[0] in "[(" and value.endswith(","):
+            raise InputError(
+                f"The shell cut {flag} {assignment} at a space. Leave the spaces out, or quote it."
+            )
         if key in settings:
             raise InputError(f"{flag} gives {key!r} twice. Keep one.")
         try:

@@ -2,15 +2,16 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..errors import InputError, InputWarning, listed, unknown
 from ..files.channel_reader import load_channel_file
 from ..settings.base import is_none
 from ..settings.keys import SHIPPED_PREFIX, SITE_KEYS, ScenarioKeys, anchor, names_file, normalise
-from ..settings.layers import earlier_rules, layered, under_earlier_rules
+from ..settings.layers import PER_LINK, earlier_rules, layered, under_earlier_rules
 from ..settings.positions import with_whole_points
 from ..settings.reader import read_settings_file
 from ..settings.spellings import SPELLINGS, respelled
@@ -190,7 +191,19 @@ def _from_keys(keys: dict[str, Any], changes: dict[str, Any]) -> Scenario:
     base = keys.pop("base", _BASE)
     if not is_named(base):
         raise unknown("base scenario", base, NAMED_SCENARIOS)
-    return Scenario(**_merge(_merge(NAMED_SCENARIOS[base.strip().lower()], keys), changes))
+    merged = _merge(_merge(NAMED_SCENARIOS[base.strip().lower()], keys), changes)
+    scenario = Scenario(**merged)
+    for key in PER_LINK.keys() & changes.keys():
+        if lost := [
+            own for own in PER_LINK[key] if own not in merged and not is_none(keys.get(own))
+        ]:
+            warnings.warn(
+                f"{key} sets all three links, and so replaces your scenario's {listed(lost)}. To "
+                "keep such a value, give it again, or set only the links that you mean.",
+                InputWarning,
+                stacklevel=1,
+            )
+    return scenario
 
 
 def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Scenario:

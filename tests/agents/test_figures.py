@@ -13,7 +13,7 @@ from helpers import BEAM, TINY, sets
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bdris_gym import InputError
+from bdris_gym import InputError, InputWarning
 
 FEW = {"episodes": 12, "episode_blocks": 10, "normalized_pfa": 0.5}
 
@@ -112,16 +112,18 @@ def test_a_column_that_cannot_be_drawn_is_refused(along, refused, tmp_path):
     swept = ("--sweep", "noise_dbw=-70,-60", "--out", tmp_path)
     assert "worst_user" in refused(main, "--y", "worst_user", *swept)
     assert "Add --sweep" in refused(main, "--y", "on_share", "--out", tmp_path)
+    assert "Did you mean 'oracle'" in refused(main, "--label", "orcale=Genie", *swept)
     assert not list(tmp_path.iterdir())
 
 
 def test_the_command_keeps_its_numbers_if_the_column_turns_out_empty(tmp_path, capsys, drawn):
     flags = ["--sweep", "noise_dbw=-70", "--episodes", "3", "--baselines", "always_on"]
     flags += [*sets(episode_blocks=5, normalized_pfa=0.5), "--out", str(tmp_path)]
-    assert main([*flags, "--y", "on_share"]) == 0
+    assert main([*flags, "--y", "on_share", "--label", "always_on=Always ON"]) == 0
+    assert legend(drawn["figure"]) == ["Always ON"]
     assert drawn["figure"].get_ylabel().startswith("Blocks with the RIS ON")
     assert main([*flags, "--y", "best_baseline_difference"]) == 0
-    assert "shows the rate instead" in capsys.readouterr().err
+    assert "drawn without --y" in capsys.readouterr().err
 
 
 @pytest.mark.draws
@@ -155,3 +157,17 @@ def test_learning_curves_span_the_seeds(tmp_path, drawn):
     assert set(edge) == {*rewards.min(axis=0), *rewards.max(axis=0)}
     assert axes.lines[1].get_ydata()[0] == runs[0]["baselines"]["neyman_pearson"]
     assert legend(axes)[:2] == ["ppo", "neyman_pearson"] and (out / "learning.pdf").exists()
+    labels = ["--label", "ppo=PPO", "--label", "always_off=No RIS"]
+    assert main([str(study), "--episodes", "4", "--out", str(out), *labels]) == 0
+    assert legend(drawn["learning"]) == ["PPO", "No RIS"]
+
+
+def test_a_lead_in_the_table_is_over_a_row_that_it_shows(tmp_path):
+    keys = FEW | {"baselines": ["always_on", "always_off"], "over": {"noise_dbw": [-70]}}
+    sweep(lambda seen: 0, **keys).save(tmp_path, labels={"mine": "A", "always_on": "B"})
+    assert "A vs B" in (tmp_path / "table.tex").read_text()
+
+
+def test_a_report_in_which_nothing_is_heard_says_so():
+    with pytest.warns(InputWarning, match="No row reaches .* noise of 80 dBm"):
+        evaluate(env=BEAM, scenario="log_distance", noise_dbm=80, draws=2, baselines=[])

@@ -70,7 +70,7 @@ def test_the_spaces_pass_gymnasiums_checker_and_a_zero_precoder_is_the_identity(
 def test_on_exact_links_every_baseline_earns_what_it_does_under_wmmse(keys):
     keys = SMALL | keys | {"draws": 6, "blocked_fraction": 0, "direct_reference_loss_db": 60}
     sent, chosen = evaluate(env=BEAM, **keys), evaluate(env=BEAM, **keys | {"precoder": "wmmse"})
-    for name in sent.policies.keys() - {"random"}:
+    for name in sent.policies:
         assert sent.policies[name].reward == pytest.approx(chosen.policies[name].reward, rel=1e-4)
 
 

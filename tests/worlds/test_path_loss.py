@@ -10,6 +10,7 @@ from scipy import stats
 
 from bdris_gym import InputError, InputWarning, load_scenario
 from bdris_gym.physics import Streams
+from bdris_gym.settings import parse_assignments
 from bdris_gym.worlds import open_world
 
 FLAT = {
@@ -110,6 +111,8 @@ def test_in_every_env_a_loss_on_all_paths_is_as_much_more_noise(env_id):
         ({"reference_loss_db": -30}, "for a gain of -30 dB give 30"),
         ({"feed_reference_loss_db": 1e-3}, "for a gain of 0.001 give 30"),
         ({"path_loss_exponent": -2.2}, "path_loss_exponent cannot be -2.2"),
+        *(({"rician_k": typed}, "ratio and not in dB") for typed in (-3, "-0.5", "10dB", np.inf)),
+        ({"rician_k_db": 10}, "ratio and not in dB"),
         ({"path_loss_exponent": 22}, "less than or equal to 10"),
         ({"ue_radius_m": [3, 1]}, "inner and outer radius"),
         ({"ue_radius_m": "2,5"}, "as in 2.5"),
@@ -138,3 +141,20 @@ def test_keys_that_cannot_act_are_named():
     with pytest.warns(InputWarning, match="direct_path_loss_exponent.*blocked_fraction=0"):
         gym.make(BEAM, scenario="log_distance", direct_path_loss_exponent=3.5)
     assert not gym.make(BEAM, scenario="log_distance", num_users=1).unwrapped.key_warnings
+    theirs = FLAT | {"base": "log_distance", "num_users": 1, "num_elements": 8, "rician_k": 1}
+    theirs |= {"reference_loss_db": 35, "noise_dbm": -90, "tx_power_dbm": 0, "num_antennas": 2}
+    assert not gym.make(BEAM, scenario=theirs).unwrapped.key_warnings
+
+
+def test_a_key_of_all_links_says_which_of_the_users_own_it_replaces(recwarn):
+    load_scenario("multi_user", rician_k=1)
+    own = {"direct_path_loss_exponent": 3.5}
+    load_scenario(own, path_loss_exponent=2.5, direct_path_loss_exponent=3.5)
+    assert not recwarn.list
+    with pytest.warns(InputWarning, match="replaces your scenario's direct_path_loss_exponent"):
+        load_scenario(own, path_loss_exponent=2.5)
+
+
+def test_a_position_that_the_shell_has_cut_is_explained():
+    with pytest.raises(InputError, match="Leave the spaces out, or quote it"):
+        parse_assignments(["ris_position=[200,"])

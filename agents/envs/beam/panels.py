@@ -14,10 +14,10 @@ from .site_model import Method, SiteModel, fit_site_model
 
 
 class RandomPanel(Rule):
-    """A uniform draw from the action space, from a generator for each episode."""
+    """A uniform draw of the panel's action, from a generator for each episode."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._size = physics.make_reward(scenario).action_size
+        self._scenario = scenario
 
     def knows_site(self) -> bool:
         return False
@@ -27,7 +27,12 @@ class RandomPanel(Rule):
         return (np.array([np.random.default_rng([seed, 1]) for seed in seeds]),)
 
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
-        return 2 * np.array([rng.random(self._size, np.float32) for rng in state[0]]) - 1, state
+        scenario, reward = self._scenario, physics.make_reward(self._scenario)
+        actions = 2 * np.array([rng.random(reward.wiring.size, np.float32) for rng in state[0]]) - 1
+        if scenario.takes_precoder:
+            links = SiteModel(scenario, np.zeros(scenario.num_elements)).read(observations, None)[0]
+            actions = reward.completed(links, actions).astype(np.float32)
+        return actions, state
 
 
 @dataclass(frozen=True)

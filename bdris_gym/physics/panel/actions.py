@@ -79,6 +79,7 @@ def _numbers(theta: Any) -> np.ndarray:
 
 def _in_groups(theta: np.ndarray, ports: int, size: int, scenario: ScenarioKeys) -> np.ndarray:
     """(G, size, size) blocks, from a diagonal, a whole matrix, or blocks of any size."""
+    theta = theta.ravel() if theta.shape in ((ports, 1), (1, ports)) else theta
     given = theta[:, None, None] if theta.ndim == 1 else theta[None] if theta.ndim == 2 else theta
     if given.ndim != 3 or given.shape[1] != given.shape[2] or len(given) * given.shape[1] != ports:
         faces = " In hybrid mode each element has two ports." * (scenario.faces > 1)
