@@ -19,6 +19,7 @@ from .links.streams import Streams
 from .multi_user.optimiser import closed_form, optimise, optimise_diagonal, within_span
 from .multi_user.precoders import Served, held, rzf, user_rates
 from .multi_user.reward import Reward, make_reward
+from .multi_user.robust import robust
 from .multi_user.search import Effort
 from .multi_user.starts import some_starts
 from .one_user.beam_training import Sweep, throughput
@@ -63,6 +64,7 @@ __all__ = [
     "matched_filter",
     "optimise",
     "optimise_diagonal",
+    "robust",
     "rzf",
     "seeded_states",
     "some_starts",

@@ -74,5 +74,5 @@ class DesignedPanel(Rule):
         if self.effort:
             method = Method(self.diagonal, self.effort)
         reward = physics.make_reward(self.scenario)
-        actions = (method if self.searches else physics.closed_form)(reward, links)
-        return reward.completed(links, actions).astype(np.float32).clip(-1, 1)[rows], state
+        actions = self._site.actions(reward, links, method if self.searches else None)
+        return actions.astype(np.float32).clip(-1, 1)[rows], state

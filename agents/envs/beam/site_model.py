@@ -14,7 +14,16 @@ import numpy as np
 
 from bdris_gym import Scenario
 from bdris_gym.envs import observed_links
-from bdris_gym.physics import Effort, Links, Panel, Reward, optimise, optimise_diagonal
+from bdris_gym.physics import (
+    Effort,
+    Links,
+    Panel,
+    Reward,
+    closed_form,
+    optimise,
+    optimise_diagonal,
+    robust,
+)
 
 from ...play.cache import tuning
 from ...play.task import Task
@@ -33,7 +42,7 @@ _VALIDATION_BLOCKS = (
 _EXACT_BLOCKS = 64  # blocks, where no noise blurs what a choice earns
 _SEARCHED_BLOCKS = 200  # of the validation set, since a search is slow
 _MEMORIES = (0, 0.5, 0.8, 0.95, 0.995)
-_DOUBTS = (0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # as shares of the error in what is observed
+_LEAST_LEFT = 0.01  # of the error of an estimate that knows nothing of the site
 _DRIFTS = (0.004, 0.012, 0.03)  # tried where the panel is no square, and so has a narrower beam
 
 # For h, H1 and h2, what an estimator has kept of the episodes' earlier blocks.
@@ -60,8 +69,8 @@ class SiteModel:
     phase_errors: np.ndarray  # (M,) as estimated
     estimators: tuple[Estimator, ...] = ()  # of h, H1 and h2, if they are observed with errors
     methods: tuple[Method, Method] = _SEARCHES  # of `optimiser` and of `diagonal_optimiser`
-    # The share of a link's power that its estimate is taken to miss, if the BS precodes on that.
-    doubt: float = 0.0
+    # If the BS precodes for several users on estimates: their errors' power over their own.
+    missed: tuple[float, ...] = ()
 
     def links(
         self, observations: np.ndarray, evidence: Evidence = _NO_EVIDENCE
@@ -78,18 +87,21 @@ class SiteModel:
         return links, evidence
 
     def applied(self, links: Links) -> Links:
-        """As the reward will meet them, through the panel's fixed faults.
+        """As the reward will meet them, through the panel's fixed faults."""
+        return Panel(self.scenario).applied(links, self.phase_errors)
 
-        What an estimate misses reaches a user as noise, whatever the precoder. A design allows for
-        that if the user's links are weakened by as much.
-        """
-        links = Panel(self.scenario).applied(links, self.phase_errors)
-        if not self.doubt:
-            return links
-        h, H1, h2 = (abs(link) ** 2 for link in links[:3])
-        missed = h.mean(axis=2) + 2 * h2.sum(axis=2) * H1.mean(axis=(1, 2))[:, None]
-        kept = (1 + self.doubt * missed[..., None]) ** -0.5
-        return Links(kept * links.h, links.H1, kept * links.h2)
+    def actions(self, reward: Reward, links: Links, method: Method | None) -> np.ndarray:
+        """The env's, for the `applied` links, by a search or else by the closed form."""
+
+        def design(some: Links, has_all: bool = True) -> np.ndarray:
+            if not method:
+                return closed_form(reward, some)
+            effort = method.effort if has_all else method.effort._replace(restart_rounds=0)
+            return method._replace(effort=effort)(reward, some)
+
+        if self.missed:
+            return robust(reward, links, self.missed, design)
+        return reward.completed(links, design(links))
 
     def start(self) -> Evidence | None:
         """A rule's state at the start of an episode."""
@@ -132,9 +144,11 @@ def _fit_site_model(task: Task) -> SiteModel:
         units = [unit for unit, _ in _units(observed_links(fitting.observations, scenario))]
         found = replace(found, estimators=tuple(fit_linear(unit, noise) for unit in units))
     # Until the phases are about right, rewards say little of the estimators, and so in turn.
-    found = _with_doubt(_with_phase_errors(found, fitting, validation), validation)
+    found = _with_phase_errors(found, fitting, validation)
     if noisy and (sharper := _with_rays(found, units, validation)) is not found:
-        found = _with_doubt(_with_phase_errors(sharper, fitting, validation), validation)
+        found = _with_phase_errors(sharper, fitting, validation)
+    if noisy and scenario.takes_precoder and scenario.num_users > 1:
+        return _with_missed(found, validation)
     return _with_methods(found, validation)
 
 
@@ -158,12 +172,15 @@ def _with_phase_errors(
     return _best([found, *(replace(found, phase_errors=fit) for fit in fits)], validation)
 
 
-def _with_doubt(found: SiteModel, validation: TuningBlocks) -> SiteModel:
-    error_db = found.scenario.csi_error_db
-    if error_db is None or not found.scenario.takes_precoder:
-        return found
-    doubts = (share * 10 ** (error_db / 10) for share in _DOUBTS)
-    return _best([replace(found, doubt=doubt) for doubt in doubts], validation)
+def _with_missed(found: SiteModel, validation: TuningBlocks) -> SiteModel:
+    """A good estimate's error is the part of the noise that it has not taken away."""
+    seen, noise = observed_links(validation.observations, found.scenario), found.estimators[0].noise
+    missed = []
+    for (unit, size), link in zip(_units(seen), found.followed(validation), strict=False):
+        estimate = link.reshape(unit.shape) / size
+        left = max(noise - np.mean(abs(unit - estimate) ** 2), _LEAST_LEFT * noise * (1 - noise))
+        missed.append(float(left / (np.mean(abs(estimate) ** 2) + 1e-12)))
+    return replace(found, missed=tuple(missed))
 
 
 def _with_rays(found: SiteModel, units: list[np.ndarray], validation: TuningBlocks) -> SiteModel:
