@@ -134,7 +134,8 @@ class ProbeCoding:
         weight: ArrayLike = 1.0,
         next_weight: ArrayLike = 1.0,
     ) -> np.ndarray:
-        if "gradient" not in info or not (next_info is None or "gradient" in next_info):
+        infos = [info] if next_info is None else [info, next_info]
+        if not all(isinstance(each, Mapping) and "gradient" in each for each in infos):
             raise InputError(
                 "This info holds no gradient. Make the env with gradient=True, and give the info "
                 "of a step that played a block, which a reset does not."
@@ -150,7 +151,10 @@ class ProbeCoding:
         return total
 
     def _like_observations(self, name: str, values: ArrayLike, dtype: type) -> np.ndarray:
-        array: np.ndarray = np.asarray(values, dtype)
+        try:
+            array: np.ndarray = np.asarray(values, dtype)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} is a {type(values).__name__}. Give an array.") from None
         if array.shape[-1:] != (size := size_of(self.layout),):
             raise InputError(f"{name} has the shape {array.shape}. Give (…, {size}).")
         return array

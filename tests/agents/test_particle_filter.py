@@ -78,7 +78,7 @@ def test_on_a_known_channel_the_two_paths_add_in_phase():
 
 def test_it_learns_the_blockage_and_the_directions_of_the_model():
     site = untuned(episode_blocks=60, mean_blocked_blocks=10, blocked_fraction=0.3).site
-    ray, scatter, shares, transitions = site.blockage
+    ray, scatter, _, shares, transitions, _ = site.blockage
     assert shares[-1] == pytest.approx(0.7, abs=0.04)
     assert 1 - transitions[-1, -1] == pytest.approx(0.3 / 0.7 / 10, rel=0.2)
     assert ray[-1] / (6 * scatter[-1]) == pytest.approx(100, rel=0.25)  # the K factor
@@ -216,10 +216,33 @@ def test_probes_scout_for_a_stronger_user_only_if_this_one_seems_weak():
     def scouts(level):
         users = np.zeros((1, 64, 12), np.float32)
         users[..., 3] = level
-        outlook = Outlook(users, site.blockage.shares[None], np.zeros((1, 1, 2)), newcomers)
+        outlook = Outlook(users, site.blockage.shares[None], np.zeros((1, 1, 2)), newcomers, None)
         effort = Effort(np.full((1, 1), 8.0), 1, 2, 0.7)
         probes, repeats = next_probes(site, outlook, effort, np.full((4, 1, 1), 0.5))
         aims = np.dstack([probes.ux, probes.uy])[probes.on & (repeats > 0)]
         return np.isclose(aims[:, None], newcomers[..., :2]).all(axis=2).any(axis=1).sum()
 
     assert scouts(newcomers[..., 3].min() - 1.5) == 4 and scouts(newcomers[..., 3].max()) == 0
+
+
+@pytest.mark.parametrize("correlation", [0, 0.7, 0.98])
+def test_the_filter_learns_how_long_scattering_persists(correlation):
+    site = untuned(rician_k=3, fading_correlation=correlation).site
+    assert site.blockage.persistence == pytest.approx(correlation, abs=0.04)
+
+
+def test_with_two_probes_it_gathers_a_persistent_channel_over_several_blocks():
+    rule = untuned(rician_k=0, fading_correlation=0.99, num_probes=2, noise_dbw=-80)
+    site = replace(rule.site, blockage=rule.site.blockage.without_ray())
+    rule = replace(rule, site=site, panel_effort=0.0, particles=128)
+    forgetful, remembering = (
+        played(replace(rule, remembers=each), 20, 0, "reward")[0][5:].mean()
+        for each in (False, True)
+    )
+    assert remembering > forgetful + 1  # six beams hold three times the power of two
+
+
+def test_a_panel_with_wild_phase_errors_is_learned_by_its_strongest_lobe():
+    ideal, wild = (untuned(phase_error_deg=error).site for error in (0, 120))
+    loss = np.mean(ideal.motion.users[:, 3] - wild.motion.users[:, 3])
+    assert 0.6 < loss < 1.3  # in nepers. The ideal direction would be down by 1.7 on average.

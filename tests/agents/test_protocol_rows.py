@@ -52,8 +52,10 @@ def test_its_link_is_that_of_the_switching_env(keys):
     assert set(keys) <= set(found[0].conditions["changed_keys"])
 
 
-def test_its_lead_over_the_best_counts_the_tracker_and_the_filter_or_is_empty(tmp_path):
-    found = evaluate(Sweeping(), **SHORT)
+@pytest.mark.slow
+def test_its_lead_over_the_best_counts_the_tracker_and_the_filter_or_is_empty(tmp_path, recwarn):
+    found = evaluate(Sweeping(), num_probes=4, **SHORT)
+    assert not [each for each in recwarn if "num_probes" in str(each.message)]
     rewards = {name: found.policies[name].reward for name in ("tracker", "particle_filter")}
     mine = found.policies["mine"]
     assert mine.best_baseline_difference <= mine.reward - max(rewards.values()) + 1e-12

@@ -287,6 +287,8 @@ def test_bad_calls():
         (lambda: probe_action(env, plain, ProbeSetting(np.zeros(6)), 1), "beam of the probes"),
         (lambda: probe_action(env, ProbeSetting(np.ones(5)), plain, 1), "beam of the data"),
         (lambda: observed_probes(env, seen[1:]), "has the shape"),
+        (lambda: observed_probes(env, (seen, {})), "is a tuple"),
+        (lambda: action_gradient(env, None, None, seen), "gradient=True"),
         (lambda: action_gradient(env, env.step(np.zeros(179))[4], None, seen), "gradient=True"),
         (
             lambda: observed_probes(gym.make(SWITCH, normalized_pfa=0.5), seen),

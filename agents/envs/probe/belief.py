@@ -6,7 +6,7 @@ Probe k, with the beam w and the common phase φ, gives
 
 The particles are users, as in site.py. The gains α and β are Rician and integrate out: β has a new
 phase in each block, and doppler.py follows that of α. Each path is weighed in its turn, with the
-other as Gaussian noise.
+other as Gaussian noise. If the direct path's scattering persists, a Kalman filter follows it.
 """
 
 from typing import NamedTuple
@@ -26,11 +26,28 @@ _FINE = 12  # directions of the direct path in a beam's width
 _CANDIDATES, _SAMPLE = 8, 64  # directions for the data, and the particles that judge them
 
 
+class Scattering(NamedTuple):
+    """Of the direct path, as a part of the row hᴴ."""
+
+    mean: np.ndarray  # (E, N_T)
+    spread: np.ndarray  # (E, N_T, N_T) its covariance, over the scattered power at one antenna
+
+    @classmethod
+    def unknown(cls, episodes: int, antennas: int) -> "Scattering":
+        spread = np.tile(np.eye(antennas, dtype=complex), (episodes, 1, 1))
+        return cls(np.zeros((episodes, antennas), complex), spread)
+
+    def predicted(self, persistence: float) -> "Scattering":
+        fresh = (1 - persistence**2) * np.eye(self.mean.shape[1])
+        return Scattering(persistence * self.mean, persistence**2 * self.spread + fresh)
+
+
 class Belief(NamedTuple):
     users: np.ndarray  # (E, P, 12) the particles
     weights: np.ndarray  # (E, P)
     states: np.ndarray  # (E, S) the chances of the direct path's states
     doppler: Doppler
+    scattering: Scattering
 
 
 class Estimate(NamedTuple):
@@ -66,9 +83,13 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     noise = noise + site.scatter * power * pairs * array_factor(site.shape, aims, aims)
 
     # The direct path is weighed, and then the panel's.
-    (_, weights, states, doppler), direct = _direct_path(
-        site, prior, pilots, beams, noise + of_panel(prior.weights)
+    (known, spread), doppler = prior.scattering, prior.doppler
+    pilots, with_scattering = pilots - (beams @ known[..., None])[..., 0], spread @ adjoint(beams)
+    weights, states, of_ray = _direct_path(
+        site, prior, pilots, beams, beams @ with_scattering, noise + of_panel(prior.weights)
     )
+    scattered = (states * site.blockage.scatter).sum(axis=1)[:, None, None]
+    direct = of_ray + scattered * spread
     with_direct = direct @ adjoint(beams)
     noise = noise + beams @ with_direct
     responses = lit[..., None].astype(np.complex64) * by_panel
@@ -76,7 +97,6 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     odds, evidence = likelihood(pilots, noise[:, None], responses, np.ones(1), foreseen)
     weights = _normalised(weights * odds[:, 0]).astype(np.float32)
     heard = (weights * evidence[:, 0]).sum(axis=1)
-    belief = Belief(prior.users, weights, states, doppler.updated(heard))
 
     # The LMMSE estimate of (g, hᴴ). Only g has a mean, which the Doppler shift foretold.
     aim = _best_aim(site, points, weights)
@@ -92,6 +112,12 @@ def updated(site: Site, prior: Belief, seen: ObservedProbes) -> tuple[Belief, Es
     gain = adjoint(np.linalg.solve(of_pilots, adjoint(with_pilots)))
     mean = gain @ (pilots[..., None] - expected)
     mean[:, :1] += expected_gain
+    mean[:, 1:, 0] += known
+    kalman = scattered * adjoint(np.linalg.solve(of_pilots, adjoint(with_scattering)))
+    known = known + (kalman @ (pilots[..., None] - expected))[..., 0]
+    spread = spread - kalman @ adjoint(with_scattering)
+    scattering = Scattering(known, (spread + adjoint(spread)) / 2)
+    belief = Belief(prior.users, weights, states, doppler.updated(heard), scattering)
     learned = mean * adjoint(mean) - gain @ adjoint(with_pilots)
     panel = (weights * there[:, 0] ** 2).sum(axis=1) + site.scatter * power[:, 0, 0]
     panel = panel - abs(expected_gain[:, 0, 0]) ** 2
@@ -132,10 +158,15 @@ def drawn(users: np.ndarray, weights: np.ndarray, count: int, offsets: np.ndarra
 
 
 def _direct_path(
-    site: Site, prior: Belief, pilots: np.ndarray, beams: np.ndarray, noise: np.ndarray
-) -> tuple[Belief, np.ndarray]:
-    """The belief once that path is weighed, and the (E, N_T, N_T) covariance that it gives hᴴ."""
-    (users, weights, states, doppler), (ray, scatter, _, _) = prior, site.blockage
+    site: Site,
+    prior: Belief,
+    pilots: np.ndarray,
+    beams: np.ndarray,
+    of_scattering: np.ndarray,
+    noise: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights and the states once that path is weighed, and its ray's covariance in hᴴ."""
+    (users, weights, states, *_), (ray, scatter, *_) = prior, site.blockage
     antennas = np.arange(len(site.feed))
     count = _FINE * len(antennas)  # Particles in one cell of this grid share their likelihood.
     rays = steering(len(antennas), np.arange(count) * 2 / count).conj()
@@ -143,7 +174,7 @@ def _direct_path(
     cells += count * np.arange(len(users))[:, None]
     in_cells = np.bincount(cells.ravel(), weights.ravel(), len(users) * count).reshape(-1, 1, count)
 
-    noise = noise[:, None] + scatter[:, None, None] * (beams @ adjoint(beams))[:, None]
+    noise = noise[:, None] + scatter[:, None, None] * of_scattering[:, None]
     odds = states[..., None] * likelihood(pilots, noise, beams @ rays.T, ray)[0]
     joint = odds * in_cells
     joint /= joint.sum(axis=(1, 2), keepdims=True)
@@ -151,9 +182,8 @@ def _direct_path(
 
     # A line array's covariance depends only on how far two antennas are apart.
     lags = ((ray @ joint)[:, None] @ (rays * rays[:, :1].conj()))[:, 0]
-    lags[:, 0] += (states * scatter).sum(axis=1)
     lags = np.hstack([lags, lags[:, :0:-1].conj()])
-    return Belief(users, weights, states, doppler), lags.take(antennas[:, None] - antennas, axis=1)
+    return weights, states, lags.take(antennas[:, None] - antennas, axis=1)
 
 
 def _best_aim(site: Site, points: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -16,13 +16,14 @@ from ...play.cache import tuning
 from ...play.rule import Rule, State
 from ...play.task import Task
 from ..tuner import Tuner, search
-from .belief import Belief, Estimate, drawn, updated
+from .belief import Belief, Estimate, Scattering, drawn, updated
 from .doppler import Doppler
 from .probes import Effort, Outlook, next_probes
 from .site import AIM, STEP, Site, V, learn_site
 
 # One particle in so many is drawn afresh in each block. Together they have the weight _LOST.
 _FRESH, _LOST = 8, 0.015
+_PERSISTS = 0.3  # the least correlation of the scattering at which following it is tried
 _PROBED = 64  # the probes are designed for about so many of the particles
 _TUNING_BLOCKS, _TUNING_STEPS, _TUNING_PARTICLES = 200, 10_000, 256
 
@@ -32,7 +33,8 @@ class ParticleFilter(Rule):
     """Tracks both paths, and pays for pilots as far as they are worth the symbols.
 
     Its state is the particles, the chances of the direct path's states, whether the last data went
-    by the panel, each episode's random generator, and the belief in the Doppler shift.
+    by the panel, each episode's random generator, and the beliefs in the Doppler shift and in
+    the direct path's scattering.
     """
 
     site: Site
@@ -42,7 +44,8 @@ class ParticleFilter(Rule):
     direct_effort: float = 1.0  # and those of the direct path
     idle_effort: float = 1.0  # scales the panel's again, after data that did not go by it
     fan_share: float = 0.6  # of the probes, at most, that measure the direct path
-    scouting: float = 0.7  # of the panel's probes, at most, that look for a stronger user
+    scouting: float = 1.0  # of the panel's probes, at most, that look for a stronger user
+    remembers: bool = False  # the direct path's scattering
     patience: float = 0.3  # the share of `switch_cost` that a switch must earn in its first block
 
     @functools.cached_property
@@ -62,17 +65,18 @@ class ParticleFilter(Rule):
         users = np.array([rng.choice(self.site.motion.users, self.particles) for rng in generators])
         random = seeded_states(np.array([rng.bit_generator.random_raw(3) for rng in generators]))
         states = np.tile(self.site.blockage.shares, (len(seeds), 1))
-        return users, states, np.zeros(len(seeds), bool), random, *Doppler.unknown(len(seeds))
+        unknown = *Doppler.unknown(len(seeds)), *Scattering.unknown(len(seeds), len(self.site.feed))
+        return users, states, np.zeros(len(seeds), bool), random, *unknown
 
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
-        users, states, was_on, random, *doppler = state
+        users, states, was_on, random, *beliefs = state
         site, random, fresh = self.site, random.copy(), self.particles // _FRESH
         luck = np.angle(gaussians(random, (len(users), 7))).T.astype(float) / (2 * np.pi) % 1
 
         # This block: weigh the particles by its pilots, and send its data.
         weights = np.full(users.shape[:2], (1 - _LOST) / (self.particles - fresh), np.float32)
         weights[:, -fresh:] = _LOST / fresh
-        prior = Belief(users, weights, states, Doppler(*doppler))
+        prior = Belief(users, weights, states, Doppler(*beliefs[:2]), Scattering(*beliefs[2:]))
         belief, estimate = updated(site, prior, self.coding.observed(observations))
         data = self._data(estimate, was_on)
 
@@ -83,11 +87,14 @@ class ParticleFilter(Rule):
         sample = np.ascontiguousarray(users[:, :: self.particles // _PROBED])
         aim = estimate.aim + sample[..., STEP].mean(axis=1)[:, AIM]
         newcomers = _in_line(site.motion.newcomers(fresh, luck[2]), sample)
-        outlook = Outlook(sample, states, aim[:, None], newcomers)
+        scattering = belief.scattering.predicted(site.blockage.persistence * self.remembers)
+        spread = scattering.spread if self.remembers else None
+        outlook = Outlook(sample, states, aim[:, None], newcomers, spread)
         probes, repeats = next_probes(site, outlook, self._effort(data.on), luck[3:, :, None])
 
         users = np.hstack([users, newcomers])
-        following = users, states, data.on, random, *belief.doppler.predicted(site.steadiness)
+        doppler = belief.doppler.predicted(site.steadiness)
+        following = users, states, data.on, random, *doppler, *scattering
         return self.coding.action(data, probes, repeats), following
 
     def _data(self, estimate: Estimate, was_on: np.ndarray) -> ProbeSetting:
@@ -171,7 +178,7 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     candidates = {
         "panel_effort": [0.12, 0.25, 0.5, 1, 2, 4, 8],
         "direct_effort": [0, 0.15, 0.4, 1, 2.5, 6],
-        "scouting": [0, 0.7],
+        "scouting": [0, 0.4, 1],
         # A file's few walks are the very ones that the motion was fitted to, which flatters it.
         "jitter": [1, 2, 4] if scenario.channels else [0.1, 0.4, 1, 2, 4],
     }
@@ -182,8 +189,17 @@ def tune_particle_filter(task: Task) -> ParticleFilter:
     if scenario.switch_cost:
         candidates["patience"] = [0.01, 0.1, 0.3, 0.8]
     # Where pilots cost more than they give, no small step may lead to leaving them out.
-    resting = replace(plain, panel_effort=0.0)
-    best = max(plain, resting, replace(resting, direct_effort=0.0), key=lambda r: rewards(r).mean())
+    starts = [plain]
+    if plain.site.blockage.persistence > _PERSISTS:
+        starts += [replace(plain, site=each, remembers=True) for each in _readings(plain.site)]
+    starts += [replace(each, panel_effort=0.0) for each in starts]
+    starts.append(replace(plain, panel_effort=0.0, direct_effort=0.0))
+    best = max(starts, key=lambda rule: rewards(rule).mean())
     for name, values in candidates.items():
         best = search(best, {name: values}, functools.partial(lead, over=best), give_up=0, passes=1)
+    site = _readings(site)[best.site is not plain.site]
     return replace(best, site=site, particles=ParticleFilter.particles)
+
+
+def _readings(site: Site) -> tuple[Site, Site]:
+    return site, replace(site, blockage=site.blockage.without_ray())

@@ -19,7 +19,7 @@ from .site import AIM, LEVEL, Site, V, steering, wrapped
 
 _RING = 0.37  # beam widths from the believed direction, where a pilot changes most with it
 _MISSED = 0.25  # a beam misses a user who gets less than this share of its power
-_STRONGER = 0.7  # nepers, by which a user must be stronger to be scouted for
+_STRONGER = 0.35  # nepers, by which a user must be stronger to be scouted for
 _CHEAP = 0.005  # a share of the block that a path's pilots may always take
 
 
@@ -37,13 +37,14 @@ class Outlook(NamedTuple):
     states: np.ndarray  # (E, S) the chances of the direct path's states
     aim: np.ndarray  # (E, 1, 2) the panel's best direction
     newcomers: np.ndarray  # (E, F, 12) the particles that are drawn afresh
+    spread: np.ndarray | None  # (E, N_T, N_T) of the direct path's scattering, if that is followed
 
 
 def next_probes(
     site: Site, outlook: Outlook, effort: Effort, luck: np.ndarray
 ) -> tuple[ProbeSetting, np.ndarray]:
     """(E, K) settings and repeats, from (4, E, 1) uniform numbers."""
-    users, _, aim, newcomers = outlook
+    users, _, aim, newcomers, spread = outlook
     slots, antennas = np.arange(site.scenario.num_probes), len(site.feed)
     served = array_factor(site.shape, aim, users)[:, 0] ** 2
     doubt = 1.02 - served.mean(axis=1, keepdims=True)
@@ -75,6 +76,15 @@ def next_probes(
 
     middle = np.take_along_axis(users[..., V], (luck[1] * (users.shape[1] - 1)).astype(int), 1)
     beams = steering(antennas, middle + (2 * slots + 1 - fan) / antennas)
+    if spread is not None:  # beyond those that straddle a ray, the fan goes where least is known
+        grid, first = steering(antennas, 2 * np.arange(antennas) / antennas), 2 * site.has_ray
+        unknown = np.argsort(
+            -((grid @ spread) * grid.conj()).real.sum(axis=2).round(6), kind="stable"
+        )
+        straddling = steering(antennas, middle + (2 * slots - 1) / antennas)
+        beams = np.where(
+            slots[:, None] < first, straddling, grid[unknown[:, (slots - first) % antennas]]
+        )
     beams = np.where(place[..., None] < 0, beams, site.bs_beam)
     ux, uy = np.moveaxis(wrapped(aims), 2, 0)
     probes = ProbeSetting(beams, place >= 0, ux, uy, phase)
@@ -104,7 +114,7 @@ def _budget(
     received power. If n pilots leave the share (n·SNR)^−γ of that unused, the best n is in
     proportion to (worth/price/SNR^γ)^(1/(1 + γ)). Pilots too weak to be heard are not bought.
     """
-    symbols, (ray, scatter, shares, _) = site.scenario.coherence_symbols, site.blockage
+    symbols, (ray, scatter, _, shares, *_) = site.scenario.coherence_symbols, site.blockage
 
     def mean(values: np.ndarray, chances: np.ndarray = outlook.states) -> np.ndarray:
         return (chances * values).sum(axis=1, keepdims=True)

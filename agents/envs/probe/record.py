@@ -45,7 +45,8 @@ def _tracking(task: Task) -> Task:
     if task.scenario.ris_codebook == "orthogonal":
         groups = without_sweeps(task).scenario.group_size
         task = task.changed({"ris_codebook": "steered", "group_size": groups})
-    return Task(TRACK.id, task.scenario, digests=task.digests)
+    scenario = task.scenario.replace(num_probes=Scenario().num_probes)  # or it would warn
+    return Task(TRACK.id, scenario, digests=task.digests)
 
 
 def _reference(name: str) -> Baseline:

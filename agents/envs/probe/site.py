@@ -61,8 +61,14 @@ class Blockage(NamedTuple):
 
     ray: np.ndarray  # (S,) the power of its ray
     scatter: np.ndarray  # (S,) the scattered power at each antenna
+    power: np.ndarray  # (S,) that of both, at each antenna
     shares: np.ndarray  # (S,)
     transitions: np.ndarray  # (S, S) from the row's state to the column's
+    persistence: float  # the correlation of its scattering from one block to the next
+
+    def without_ray(self) -> "Blockage":
+        """Scattering that persists has a strongest direction, which is easily taken for a ray."""
+        return self._replace(ray=np.full_like(self.ray, _TINY), scatter=self.power)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,10 @@ class Site:
     roughness: float  # what its rounded phases and uneven amplitudes add to a pilot
     leakage: float  # what it gives when OFF
 
+    @property
+    def has_ray(self) -> bool:
+        return bool(self.blockage.ray.max() > _TINY)
+
     @functools.cached_property
     def shape(self) -> tuple[int, int]:
         assert self.scenario.panel_shape
@@ -85,7 +95,7 @@ class Site:
 
 
 def learn_site(scenario: Scenario) -> Site:
-    """From episodes on the tuning seeds. Of the panel's faults it knows only the data sheet."""
+    """From episodes on the tuning seeds, as a survey with the real panel would show them."""
     world, elements = open_world(scenario), scenario.num_elements
     blocks = max(min(tuning_length(scenario), world.episode_blocks), 2)
     walks = min(_BLOCKS, _VALUES // (elements * scenario.num_antennas)) // blocks
@@ -106,9 +116,8 @@ def learn_site(scenario: Scenario) -> Site:
     motion = _motion(points, widths, anywhere=scenario.ue_position is not None)
     fed = feeds @ world.bs_beam
     feed = np.tensordot(fed.conj(), feeds) / max(_power(fed).sum(), 1e-300)
-    # What the ray does not hold, or loses to phase errors, spreads over all directions.
+    # What the strongest lobe does not hold spreads over all directions.
     in_ray = (peak.sum() + _TINY) / (elements * total.sum() + _TINY)
-    in_ray *= np.exp(-(np.radians(min(scenario.phase_error_deg, 120)) ** 2))
     scatter = max(1 / in_ray - 1, 0) / elements
     leakage = Panel(scenario).leakage ** 2 / elements
     bends = np.cos(np.diff(np.angle(gain), 2))  # 1 where the phase turns as it did before
@@ -149,12 +158,12 @@ def _power(values: np.ndarray) -> np.ndarray:
 
 def _paths(scenario: Scenario, seeds: np.ndarray, blocks: int) -> tuple[np.ndarray, ...]:
     """(walks, blocks, …) the direct path, the feed, and the panel's direction, gain and power."""
-    world = open_world(scenario)
+    world, panel = open_world(scenario), Panel(scenario)
     episodes, undo = world.episodes(Streams(*seeds.tolist())), world.incoming_ray.conj()
 
     def measured(channels: Channels) -> list[np.ndarray]:
         assert channels.H1 is not None and scenario.panel_shape
-        fed = channels.h1e.astype(complex) * undo
+        fed = panel.fed(channels.h1e.astype(complex)) * undo
         cascade = scenario.pilot_amplitude * channels.h2.conj() * fed
         return [
             scenario.pilot_amplitude * channels.h.conj().astype(complex),
@@ -193,11 +202,8 @@ def _panel_losses(scenario: Scenario) -> tuple[float, float]:
     """From the data sheet: the share of its power that a beam keeps, and `Site.roughness`."""
     asked = (np.arange(512) + 0.5) * 2 * np.pi / 512
     made = Panel(scenario).elements(asked)[0] * np.exp(-1j * asked)
-    kept = _power(made.mean())
-    errors = np.exp(-(np.radians(scenario.phase_error_deg) ** 2))
-    errors += (1 - errors) / scenario.num_elements
-    loss = 10 ** (-scenario.insertion_loss_db / 10)
-    return kept * errors * loss, made.var() / kept / scenario.num_elements
+    kept = float(_power(made.mean()))
+    return kept, made.var() / kept / scenario.num_elements
 
 
 def _states(levels: np.ndarray) -> np.ndarray:
@@ -227,7 +233,14 @@ def _blockage(direct: np.ndarray, v: np.ndarray, states: np.ndarray) -> Blockage
     counts = np.ones((len(sizes), len(sizes)))  # so that no change is ruled out
     np.add.at(counts, (states[:, :-1], states[:, 1:]), 1)
     ray = (total - antennas * scatter).clip(_TINY, _HUGE)
-    return Blockage(ray, scatter, sizes / sizes.sum(), counts / counts.sum(axis=1, keepdims=True))
+    # A regression of each block on the one before, less what lies along that one's ray.
+    beam, pair = steering(antennas, v[:, :-1]), np.stack([direct[:, :-1], direct[:, 1:]])
+    pair /= np.sqrt(total + _TINY)[states[:, :-1], None]
+    pair -= (antennas > 1) * (pair * beam).sum(axis=-1, keepdims=True) * beam.conj()
+    slope = np.vdot(pair[0], pair[1]).real / (_power(pair[0]).sum() + _TINY)
+    persistence = float(np.clip(slope, 0, 0.999))
+    chain = sizes / sizes.sum(), counts / counts.sum(axis=1, keepdims=True)
+    return Blockage(ray, scatter, total.clip(max=_HUGE) / antennas, *chain, persistence)
 
 
 def _bridged(v: np.ndarray, seen: np.ndarray) -> np.ndarray:

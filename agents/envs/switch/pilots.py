@@ -55,7 +55,7 @@ class PilotRule(Rule):
 
 def switch_task(task: Task, **changes: Any) -> Task:
     """BDRIS-Switch-v0 in the same world, with default actions, no wrappers and no memory."""
-    changed = task.changed({"ue_memory": False} | changes)
+    changed = task.changed({"ue_memory": False, "num_probes": Scenario().num_probes} | changes)
     return Task(SWITCH, changed.scenario, digests=changed.digests)
 
 
