@@ -11,7 +11,14 @@ import numpy as np
 from bdris_gym import InputError, Scenario
 from bdris_gym.errors import listed, unknown
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import IN_DBM, KEY_NAMES, SPELLINGS, names_file, respelled, spelled
+from bdris_gym.settings import (
+    KEY_NAMES,
+    SPELLINGS,
+    names_file,
+    refuse_set_and_swept,
+    respelled,
+    spelled,
+)
 from bdris_gym.worlds import ScenarioSource
 
 from ..envs import record_of
@@ -138,8 +145,7 @@ def _checked_axes(over: Any, scenario: ScenarioSource, changes: dict[str, Any]) 
     for key, values in over.items():
         if key != "scenario" and key not in KEY_NAMES:
             raise unknown("key to sweep", key, ["scenario", *KEY_NAMES])
-        if IN_DBM.get(key, key) in fixed:
-            raise InputError(f"{key} is both set and swept. Keep one.")
+        refuse_set_and_swept(key, {*fixed, *over.keys() - {key}})
         values = values.tolist() if isinstance(values, np.ndarray) else values
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
         axes[key] = list(map(_tidy, itertools.islice(values, MAX_POINTS + 1))) if is_list else []

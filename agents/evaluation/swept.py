@@ -152,7 +152,7 @@ def _names(found: Sweep) -> dict[str, str]:
 def _drawn(found: Sweep, points: list[dict[str, Any]], labels: Any, y: str | None) -> Curves:
     first, rows = next(iter(found.values())), [point["policies"] for point in points]
     if labels is None:
-        usual = usual_rows(rows, first.own, first.conditions["reference"])
+        usual = usual_rows(rows, first.own, first.conditions["reference"], y)
         labels = {
             name: text for name, text in _names(found).items() if first.chosen or name in usual
         }

@@ -198,6 +198,11 @@ def weaknesses(scenario: Scenario) -> list[str]:
     users, antennas = scenario.num_users, scenario.num_antennas
     if users == 1:
         return []
+    if scenario.takes_precoder and scenario.csi_error_db is not None:
+        return [
+            "With precoder=action and csi_error_db, the search network trusts its estimates, and "
+            "at a high SNR may earn half of what optimiser does. Compare the two."
+        ]
     if scenario.precoder != "rzf":
         feed_k = scenario.of_links("rician_k")["feed"]
         slow = users > 4 and scenario.is_modelled and feed_k >= 1000

@@ -1,7 +1,9 @@
 """The numbers of a figure and of its table, and which rows it shows."""
 
+import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,25 +79,26 @@ class Learning(NamedTuple):
     notes: list[str]
 
 
-def usual_rows(points: Sequence[Mapping[str, Any]], own: Collection[str], first: str) -> list[str]:
+def usual_rows(
+    points: Sequence[Mapping[str, Any]], own: Collection[str], first: str, y: str | None = None
+) -> list[str]:
     """Of each point's rows by name: the user's, the reference `first`, the best baseline, a bound.
 
-    Another baseline joins them if it is clearly the best at some point, so that no figure flatters
-    the user's policy. The bound is the tightest that holds, or else the highest row that foresees.
+    Another baseline joins them if at some point it is clearly above them, in reward or in the
+    column `y`, so that no figure flatters the user's policy. The bound is the tightest that holds,
+    or else the highest row that foresees.
     """
     rows = [name for name in points[0] if name not in own and all(name in each for each in points)]
     total = {name: sum(each[name]["reward"] for each in points) for name in rows}
     unfair = [name for name in rows if any(each[name]["foresees"] for each in points)]
-    chosen = {
-        *own,
-        first,
-        best := max(total.keys() - unfair, key=lambda n: (total[n], -rows.index(n))),
-    }
-    for each in points:
-        fair = [name for name, row in each.items() if name not in own and not row["foresees"]]
-        here, usual = max(fair, key=lambda name: each[name]["reward"]), each[best]["reward"]
-        if each[here]["reward"] > usual + _CLEAR_LEAD * abs(usual):
-            chosen.add(here)
+    chosen = {*own, first, max((n for n in rows if n not in unfair), key=total.__getitem__)}
+    for key, each in itertools.product(("reward", y or "reward"), points):
+        fair = {
+            n: row.get(key) or 0 for n, row in each.items() if n not in own and not row["foresees"]
+        }
+        drawn = max(value for name, value in fair.items() if name in chosen)
+        if max(fair.values()) > drawn + _CLEAR_LEAD * abs(drawn):
+            chosen.add(max(fair, key=fair.__getitem__))
     if bounds := [name for name in unfair if all(each[name]["bound"] for each in points)]:
         chosen.add(min(bounds, key=total.__getitem__))
     elif unfair:
@@ -113,7 +116,8 @@ def checked_labels(labels: Any, rows: Collection[str]) -> Mapping[str, str]:
 
 
 def marked(label: str, *rows: Mapping[str, Any]) -> str:
-    return printable(str(label)).removesuffix(mark(*rows)) + mark(*rows)
+    text, ending = printable(str(label)), mark(*rows)
+    return text if ending.strip(" ()") in re.findall("[a-z]+", text.lower()) else text + ending
 
 
 def y_column(env: str, key: Any) -> Column:
@@ -146,9 +150,7 @@ def curves_of(
     labels = labels or {name: name for point in points for name in point["policies"]}
     lines = []
     for name, label in labels.items():
-        shown = marked(
-            label, *(each["policies"][name] for each in points if name in each["policies"])
-        )
+        shown = marked(label, *_bounding(name, points, metric))
         for variant, text in enumerate(variants):
             means = {
                 x.index(point["values"][key]): scaled(row)
@@ -160,6 +162,15 @@ def curves_of(
             if means:
                 lines.append(Curve(name, shown, variant, dict(sorted(means.items()))))
     return Curves(key, x, metric, variants, lines, column.axis, site_notes(*points))
+
+
+def _bounding(name: str, points: list[Point], metric: str) -> Iterator[dict[str, Any]]:
+    """The row at each point. A bound on the reward need be none on another column."""
+    for rows in (point["policies"] for point in points if name in point["policies"]):
+        own = rows[name]
+        fair = (row.get(metric) or 0 for row in rows.values() if not row.get("foresees"))
+        holds = (own.get(metric) or 0) >= max(fair, default=0) - 1e-9
+        yield own | {"bound": own.get("bound") and holds, "foresees": bool(mark(own))}
 
 
 def curves_of_column(

@@ -113,7 +113,12 @@ def shown_keys(points: Sequence[dict[str, Any]]) -> ShownKeys:
                 changed[swept[key]] = " or ".join(texts)
             elif len(texts) == 1 and not any(key in point["changed_keys"] for point in using):
                 (others[key],) = texts
-            elif key in swept or "scenario" not in swept or len(texts) == 1:
+            elif (
+                key in swept
+                or "scenario" not in swept
+                or len(texts) == 1
+                or all(key in point["changed_keys"] for point in using)
+            ):
                 changed[key] = " or ".join(texts)
     base = first["named_scenario"] or "the env's default"
     if "scenario" in swept:

@@ -90,7 +90,7 @@ def _drawn(
 ) -> Curves:
     if not labels and not every_row:
         rows = [point["policies"] for point in points]
-        labels = {n: n for n in usual_rows(rows, _trained(points), points[0]["reference"])}
+        labels = {n: n for n in usual_rows(rows, _trained(points), points[0]["reference"], y)}
     return curves_of_column(points, labels, y)
 
 

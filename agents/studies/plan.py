@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from bdris_gym import InputError
 from bdris_gym.output.files import write_json
 from bdris_gym.output.text import distinct_name
-from bdris_gym.settings import IN_DBM, SPELLINGS, earlier_rules, names_file, spelled
+from bdris_gym.settings import SPELLINGS, earlier_rules, names_file, refuse_set_and_swept, spelled
 
 from ..learners import algorithm_name, learner_of
 from ..runs.folder import RunFolder
@@ -66,8 +66,7 @@ def plan_study(keys: dict[str, Any], folder: Path | None = None) -> list[StudyRu
     for key in sweep:
         if key in ("env", "algo", "seed", "steps", "mix"):
             raise InputError(f"{key} cannot be swept. Give algo and seed as lists outside sweep.")
-        if IN_DBM.get(key, key) in {IN_DBM.get(each, each) for each in keys}:
-            raise InputError(f"{key} is both set and swept. Keep one.")
+        refuse_set_and_swept(key, {*keys, *sweep.keys() - {key}})
     algos, seeds = (
         value if isinstance(value, list) else [value]
         for value in (keys.pop("algo", None), keys.pop("seed", 0))

@@ -4,7 +4,7 @@ from .base import Number, Settings, Whole
 from .keys import FILE_KEYS, KEY_NAMES, anchor, locate, names_file, unknown_key, with_sizes
 from .layers import PER_LINK, earlier_rules, layered, under_earlier_rules
 from .reader import parse_assignments, parse_labels, parse_lists, read_settings_file
-from .spellings import IN_DBM, SPELLINGS, respelled, spelled
+from .spellings import IN_DBM, SPELLINGS, refuse_set_and_swept, respelled, spelled
 
 __all__ = [
     "FILE_KEYS",
@@ -24,6 +24,7 @@ __all__ = [
     "parse_labels",
     "parse_lists",
     "read_settings_file",
+    "refuse_set_and_swept",
     "respelled",
     "spelled",
     "under_earlier_rules",

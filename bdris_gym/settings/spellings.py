@@ -1,7 +1,7 @@
 """Other spellings of a scenario's keys: two in dBm, and each coordinate of a point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pydantic import Field
@@ -45,6 +45,15 @@ def spelled(key: str, stored: Any) -> float | None:
     if key in COORDINATES:
         return stored and float(stored[COORDINATES[key][1]])
     return round((10 * math.log10(stored) if key == "tx_power_dbm" else stored) + 30, 9)
+
+
+def refuse_set_and_swept(key: str, others: Collection[str]) -> None:
+    """Refuses a sweep of `key` if another key would override it."""
+    for other in others:
+        if IN_DBM.get(key, key) == IN_DBM.get(other, other):
+            raise InputError(f"{key} is both set and swept. Keep one.")
+        if other in COORDINATES and COORDINATES[other][0] == key:
+            raise InputError(f"{other} would change each swept {key}. Keep one.")
 
 
 def noise_in_watts(key: str, noise: float) -> str | None:

@@ -9,6 +9,7 @@ from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import column
 from bdris_agents.reports.curves import usual_rows
+from bdris_agents.studies.plan import plan_study
 from helpers import BEAM, TINY, sets
 from matplotlib.figure import Figure
 from scipy import stats
@@ -171,3 +172,18 @@ def test_a_lead_in_the_table_is_over_a_row_that_it_shows(tmp_path):
 def test_a_report_in_which_nothing_is_heard_says_so():
     with pytest.warns(InputWarning, match="No row reaches .* noise of 80 dBm"):
         evaluate(env=BEAM, scenario="log_distance", noise_dbm=80, draws=2, baselines=[])
+
+
+def test_on_another_column_the_best_baseline_and_the_bound_are_those_of_that_column():
+    found = sweep(over={"noise_dbw": [-80]}, on_cost=3, **FEW)
+    assert "always_on" not in legend(plotted(found)) and "oracle (bound)" in legend(plotted(found))
+    assert {"always_on", "oracle (hindsight)"} <= set(legend(plotted(found, y="percentile_5")))
+    assert legend(plotted(found, labels={"oracle": "Upper bound"})) == ["Upper bound"]
+
+
+def test_a_coordinate_may_not_override_a_swept_point():
+    points = {"ue_position": [(24, 25, 12), (26, 25, 12)]}
+    with pytest.raises(InputError, match="would change each swept ue_position"):
+        sweep(over=points, **{"ue_position.x": 3})
+    with pytest.raises(InputError, match="would change each swept ue_position"):
+        plan_study({"algo": "ppo", "sweep": points | {"ue_position.x": [3]}})

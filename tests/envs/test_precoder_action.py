@@ -12,11 +12,13 @@ from helpers import BEAM, gaussian, rollout, sampled
 from scipy.linalg import block_diag
 from scipy.stats import unitary_group
 
-from bdris_gym import InputError, action_layout, toolbox
-from bdris_gym.physics import Streams
+from bdris_gym import InputError, action_layout, load_scenario, toolbox
+from bdris_gym.physics import Links, Streams, closed_form, make_reward
+from bdris_gym.physics.multi_user import robust
 from bdris_gym.worlds import open_world
 
 SMALL = {"scenario": "log_distance", "precoder": "action", "num_elements": 8, "num_users": 2}
+THREE = {"precoder": "action", "num_users": 3, "num_antennas": 4, "num_elements": 8}
 KINDS = [
     {},
     {"num_users": 5, "num_antennas": 3, "blocked_fraction": 0, "csi_error_db": 0},
@@ -90,9 +92,13 @@ def test_under_errors_the_optimiser_beats_a_design_that_trusts_its_links():
         blocks, sent = toolbox.optimise_panel(h, H1, h2, 4, snr=snr, precoder="wmmse")
         return blocks, sent.W
 
-    keys = SMALL | {"num_users": 4, "csi_error_db": -10, "tx_power_dbm": 45, "episode_blocks": 2}
-    found = evaluate(panel_policy(trusting), episodes=30, baselines=["optimiser"], **keys)
-    assert found.lead("optimiser", "mine").interval[0] > 0
+    def lone(h, H1, h2, scenario):
+        return np.ones(8), np.outer((h2[0].conj() @ H1).conj(), np.eye(4)[0])
+
+    keys = SMALL | {"num_users": 4, "csi_error_db": -10, "tx_power_dbm": 65, "episode_blocks": 2}
+    mine = {"trusting": panel_policy(trusting), "lone": panel_policy(lone)}
+    found = evaluate(mine, episodes=30, baselines=["optimiser"], **keys)
+    assert all(found.lead("optimiser", name).interval[0] > 0 for name in mine)
 
 
 @pytest.mark.slow
@@ -148,3 +154,34 @@ def test_a_report_says_when_the_bs_knows_more_than_the_policy():
     for precoder, knows in (("action", False), ("rzf", True)):
         text = str(evaluate(env=BEAM, **keys | {"precoder": precoder}))
         assert ("precodes on the true H" in text) == knows and "episode_blocks" not in text
+
+
+def test_the_error_that_a_design_allows_for_is_that_of_the_three_links():
+    rng, missed = np.random.default_rng(0), (0.3, 0.02, 0.1)
+    links = Links(
+        gaussian(rng, 1, 2, 3), gaussian(rng, 1, 8, 1) * [1, 2, 0], gaussian(rng, 1, 2, 8)
+    )
+    h, H1, h2 = (link[0] for link in links[:3])
+    theta, sizes = unitary_group.rvs(8, random_state=rng), [abs(link) ** 2 for link in (h, H1, h2)]
+    spreads = sizes[0].mean(1, keepdims=True), sizes[1].mean(), sizes[2].mean(1, keepdims=True)
+    e, E1, e2 = (
+        np.sqrt(share * spread) * gaussian(rng, 20_000, *link.shape)
+        for share, spread, link in zip(missed, spreads, (h, H1, h2), strict=True)
+    )
+    literal_errors = e + h2.conj() @ theta @ E1 + e2 @ theta @ H1
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(robust, "_DRAWS", 20_000)
+        drawn = robust._errors(links, missed)[0]
+    found, wanted = (
+        np.einsum("sun,sum->unm", x, x.conj()) / len(x) for x in (drawn, literal_errors)
+    )
+    np.testing.assert_allclose(found, wanted, atol=0.05 * abs(wanted).max())
+
+
+@pytest.mark.parametrize(("snr_db", "served"), [(20, 3), (90, 1)])
+def test_a_robust_design_serves_fewer_users_as_leaks_outgrow_the_noise(snr_db, served):
+    rng, reward = np.random.default_rng(0), make_reward(load_scenario(**THREE))
+    h = 10 ** (snr_db / 20) * np.eye(3, 4, dtype=complex)[None]
+    links = Links(h, 1e-3 * gaussian(rng, 1, 8, 4), 1e-3 * gaussian(rng, 1, 3, 8))
+    actions = robust.robust(reward, links, (0.03,) * 3, lambda some, _: closed_form(reward, some))
+    assert (reward.paid(links, actions).served.rates > 1).sum() == served

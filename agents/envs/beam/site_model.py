@@ -176,7 +176,7 @@ def _with_missed(found: SiteModel, validation: TuningBlocks) -> SiteModel:
     """A good estimate's error is the part of the noise that it has not taken away."""
     seen, noise = observed_links(validation.observations, found.scenario), found.estimators[0].noise
     missed = []
-    for (unit, size), link in zip(_units(seen), found.followed(validation), strict=False):
+    for (unit, size), link in zip(_units(seen), found.followed(validation)[:3], strict=True):
         estimate = link.reshape(unit.shape) / size
         left = max(noise - np.mean(abs(unit - estimate) ** 2), _LEAST_LEFT * noise * (1 - noise))
         missed.append(float(left / (np.mean(abs(estimate) ** 2) + 1e-12)))
