@@ -360,7 +360,14 @@ class BeliefNetwork(nn.Module):
         ring = (self.angles + 2 * math.pi * _GOLDEN * age[..., None]).cos() * self.width[:, None]
         ring = torch.addcmul(ahead[..., None], ring, decided["ring"][..., None])
         scatter = torch.sigmoid(30 * (decided["scatter"] + (self.doubts - mass)))[:, None]
-        return _wrapped(torch.addcmul(ring, scatter, _wrapped(searched - ring))).mT.flatten(1)
+        aims = torch.addcmul(ring, scatter, _wrapped(searched - ring))
+        # The peak may be a sidelobe, whose main lobe lies in its row or its column. So the last
+        # probe of a ring tries a place there.
+        turn, axis = age // 2, age % 2
+        away = 2.5 * self.width + (2 - 5 * self.width).relu() * (_GOLDEN * turn % 1)
+        scouted = (ahead + away * (self.axes == axis)).detach()
+        last = torch.where((mass > _SURE) & (self.on > 3), scouted, aims[..., -1])
+        return _wrapped(torch.cat([aims[..., :-1], last[..., None]], 2)).mT.flatten(1)
 
 
 def _fix(module: nn.Module, **tensors: Tensor) -> None:
