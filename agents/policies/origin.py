@@ -13,6 +13,7 @@ from ..play.wrapped import Statistics
 
 # The first changes no block. The others make the site, or differ only in a file's place.
 _NOT_CONDITIONS = ("episode_blocks", "channels", "world", "panel_columns")
+_SNR_KEYS = {"tx_power_w", "noise_dbw"}  # only their ratio acts, so to vary one is to vary both
 
 
 class Origin(NamedTuple):
@@ -74,6 +75,8 @@ def transfer(origin: Origin | None, task: Task) -> Transfer:
     # A key that varies over a mix is one that the run has learned not to count on.
     members = [with_sizes(origin.scenario | member) for member in origin.scenario["mix"] or [{}]]
     fixed = {k: v for k, v in members[0].items() if all(each.get(k) == v for each in members)}
+    if not fixed.keys() >= _SNR_KEYS:
+        fixed = {key: value for key, value in fixed.items() if key not in _SNR_KEYS}
     sites = [site_differences(member, task.scenario, origin.digests) for member in members]
     shared = (key for key in sites[0] if key in fixed and all(key in each for each in sites))
     site = {key: fixed[key] for key in shared}

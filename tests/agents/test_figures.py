@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from bdris_agents import evaluate, sweep
+from bdris_agents import evaluate, pretrained, sweep
 from bdris_agents.commands.evaluate import main
 from bdris_agents.commands.train import main as train
 from bdris_agents.reports import column
 from bdris_agents.reports.curves import usual_rows
 from bdris_agents.studies.plan import plan_study
-from helpers import BEAM, TINY, sets
+from helpers import BEAM, PROBE, SWITCH, TINY, sets
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -187,3 +187,12 @@ def test_a_coordinate_may_not_override_a_swept_point():
         sweep(over=points, **{"ue_position.x": 3})
     with pytest.raises(InputError, match="would change each swept ue_position"):
         plan_study({"algo": "ppo", "sweep": points | {"ue_position.x": [3]}})
+
+
+def test_an_agent_that_trained_on_many_noises_is_not_said_to_be_for_one_power():
+    keys = {"over": {"tx_power_dbm": [20]}, "baselines": [], "episodes": 2, "episode_blocks": 2}
+    labels = [
+        legend(plotted(sweep(pretrained(env), normalized_pfa=0.5, **keys)))[0]
+        for env in (PROBE, SWITCH)
+    ]
+    assert labels == ["mine", "mine (trained at 30 dBm)"]
