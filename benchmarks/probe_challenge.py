@@ -5,14 +5,17 @@ python -m benchmarks.probe_challenge random --seed 1 --count 20
 """
 
 import argparse
+import sys
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from bdris_agents import evaluate
 
 from bdris_gym import InputWarning
+from bdris_gym.output.terminal import Parser
 
 from .blocks import Keys
 from .switch_settings import describe, draw_switch_settings
@@ -62,12 +65,7 @@ def judge(keys: Keys, episodes: int, seed: int = 3) -> Verdict:
     return Verdict(rewards, lead / abs(rewards[0]), margin / abs(rewards[0]))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("which", choices=["table", "random"])
-    parser.add_argument("--seed", type=int, default=1, help="of the random settings")
-    parser.add_argument("--count", type=int, default=20)
-    given = parser.parse_args()
+def measure(given: argparse.Namespace) -> None:
     names = [f"`{name}`" for name in ROWS]
     if given.which == "table":
         heading("Setting", "Episodes", *names, "Lead over `tracker`")
@@ -83,5 +81,15 @@ def main() -> None:
             row(keys.get("scenario") or describe(keys), *verdict.rewards, str(verdict))
 
 
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="python -m benchmarks.probe_challenge", description=__doc__.splitlines()[0]
+    )
+    parser.add_argument("which", choices=["table", "random"])
+    parser.add_argument("--seed", type=int, default=1, help="of the random settings")
+    parser.add_argument("--count", type=int, default=20)
+    return parser.run(measure, argv)
+
+
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

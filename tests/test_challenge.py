@@ -27,7 +27,7 @@ def test_the_settings_vary_every_key():
 @pytest.mark.parametrize(
     "keys",
     [
-        pytest.param(keys, marks=pytest.mark.exhaustive if at % 4 else pytest.mark.slow)
+        pytest.param(keys, marks=pytest.mark.exhaustive if at % 6 or at == 48 else pytest.mark.slow)
         for at, keys in enumerate(SETTINGS)
     ],
 )

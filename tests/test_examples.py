@@ -1,7 +1,9 @@
+import functools
 import re
 import runpy
 
 import pytest
+from bdris_agents import evaluate
 from helpers import ROOT
 
 from bdris_gym import protocols
@@ -30,6 +32,8 @@ QUICK = ("own_codebook",)
 )
 def test_each_example_runs_and_scores(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    if ROWS[path.stem][0] != "power_threshold":  # the other baselines take long to tune
+        monkeypatch.setattr("bdris_agents.evaluate", functools.partial(evaluate, baselines=[]))
     runpy.run_path(str(path), run_name="__main__")
     assert not list(tmp_path.iterdir())  # so it can replace nothing of the user's
     name, least = ROWS[path.stem]

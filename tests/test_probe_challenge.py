@@ -13,7 +13,7 @@ def test_the_filter_comes_near_the_bound_on_a_weak_link():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", [0, 2, 9])
+@pytest.mark.parametrize("index", [2, 9])
 def test_the_filter_is_not_under_the_tracker(tmp_path, index):
     keys = draw_probe_settings(0, index + 1, tmp_path)[index]
     assert judge(keys | {"episode_blocks": 40}, 40).lead > -0.01

@@ -65,8 +65,9 @@ def _changed_by_user(scenario: Scenario, default: str) -> set[str]:
     # The base is the one whose keys that are held most outnumber those that are not.
     margins = {name: 2 * len(keys) - len(NAMED_SCENARIOS[name]) for name, keys in held.items()}
     bases = [name for name, margin in margins.items() if margin >= max(1, *margins.values())]
-    # Another paper's setting changes most keys of this one, but not how it drops the direct link.
-    bases += ["log_distance"] * ("blockage_loss_db" in held["log_distance"])
+    # Users change most keys of this one, but seldom both its layout and its missing direct link.
+    marks = ({"blockage_loss_db"}, {"element_pattern", "bs_position", "ris_position"})
+    bases += ["log_distance"] * any(each.issubset(held["log_distance"]) for each in marks)
     # A user's channels replace most keys of the default, which so may be the base unseen.
     if not any("channels" in held[name] for name in bases):
         bases.append(default)

@@ -236,7 +236,7 @@ def scored(out):
 
 
 @pytest.mark.xdist_group("forks")
-@pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.exhaustive)])
 def test_each_step_of_replacing_a_study_leaves_one_study(study, tmp_path, monkeypatch, every):
     out, found = tmp_path / "study", []
     *killed, _ = left_by_kills(out, [*study(on_cost=1), "--overwrite"], monkeypatch)

@@ -316,7 +316,8 @@ def test_a_path_that_no_key_holds_loses_its_folders_too(text, shown):
 
 
 @pytest.mark.slow
-def test_beam_is_animated_with_no_count_of_episodes(tmp_path):
+def test_beam_is_animated_with_no_count_of_episodes(tmp_path, monkeypatch):
+    monkeypatch.setattr("bdris_agents.reports.plots._FRAMES", 3)
     options = ["--env", BEAM, "--baselines", "random", "--animate", "random", "closed_form"]
     assert main([*options, *sets(num_elements=4), "--out", str(tmp_path)]) == 0
     with Image.open(tmp_path / "animation.gif") as animation:

@@ -143,7 +143,7 @@ def test_finished_runs_are_skipped_and_a_failed_one_loses_no_other(study, tmp_pa
     one, two = (point["policies"]["dqn"] for point in results["points"])
     assert one["throughput_interval"] is None and two["seeds"] == 2
     assert two["throughput"] == pytest.approx(np.mean(two["throughput_by_seed"]))
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 2
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 3
 
 
 def test_a_stopped_study_is_not_told_to_overwrite_itself(tmp_path, monkeypatch, capsys):
