@@ -9,6 +9,7 @@ from benchmarks.challenge import CHANCE, judge
 from benchmarks.random_settings import draw_settings
 
 SETTINGS = draw_settings(0, 60)
+SAMPLE = {*range(0, 60, 4)} - {8, 28, 32, 48, 56}  # every fourth, less those that take longest
 OF_PILOTS = {"coherence_symbols", "variance_estimator", "normalized_pfa", "ris_codebook"}
 OF_PILOTS |= {"steered_oversampling", "on_cost", "switch_cost", "ue_memory", "num_probes"}
 OF_FILES = {"channels", "world", "user", "blockage_trace", *TRACE_KEYS}
@@ -27,7 +28,7 @@ def test_the_settings_vary_every_key():
 @pytest.mark.parametrize(
     "keys",
     [
-        pytest.param(keys, marks=pytest.mark.exhaustive if at % 6 or at == 48 else pytest.mark.slow)
+        pytest.param(keys, marks=pytest.mark.slow if at in SAMPLE else pytest.mark.exhaustive)
         for at, keys in enumerate(SETTINGS)
     ],
 )
