@@ -91,7 +91,8 @@ def _draw(found: Evaluation, labels: Mapping[str, str] | None) -> list[Picture]:
 
         conditions, rows = found.conditions, {n: asdict(s) for n, s in found.policies.items()}
         drawn = found.chosen or usual_rows([rows], found.own, conditions["reference"])
-        labels = labels or {name: short_names(rows)[name] for name in drawn}
+        names = short_names(rows)
+        labels = labels or {name: names[name] for name in drawn}
         rates = {name: found.episodes.kept(found.traces[name].throughput) for name in labels}
         cdf = plots.cdf(conditions, rates, {n: marked(labels[n], rows[n]) for n in labels})
         means, episode = plots.pictures(

@@ -179,7 +179,8 @@ def _leads(
             for name, x in leads.items()
         }
         led.append(point | {"policies": rows})
-    names = {name: f"{(labels or short_names(found.shown))[name]} vs {rival}" for name in own}
+    shown = labels or short_names(found.shown)
+    names = {name: f"{shown[name]} vs {rival}" for name in own}
     return curves_of(led, names, "difference").lines
 
 

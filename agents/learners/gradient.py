@@ -83,14 +83,9 @@ class GradientLearner(Learner):
             self.optimiser.zero_grad()
             actions.backward(-torch.from_numpy(info["gradient"]))
 
-            # Only the gradient's direction counts, so that all members of a mix weigh alike.
-            gradients = [each.grad for each in policy.parameters() if each.grad is not None]
-            length = torch.nn.utils.get_total_norm(gradients) + 1e-30
-            for gradient in gradients:
-                gradient /= length
-            pace = min((update + 1) / _WARM_UP, 1) * (1 - self.steps / until)
-            self.optimiser.param_groups[0]["lr"] = pace * self.keys["learning_rate"]
-            self.optimiser.step()
+            unit_step(
+                self.optimiser, self.keys["learning_rate"], update, self.steps / until, policy
+            )
             self.steps += blocks
             if block == 0:
                 log.add_scalar(f"train/reward_{member}", rewards.mean(), self.steps)
@@ -249,6 +244,23 @@ class NetworkPolicy(Rule, BasePolicy):  # type: ignore[misc]
                 "one size, or train policy=panel, which serves all."
             ) from None
         return twin
+
+
+def unit_step(
+    optimiser: torch.optim.Optimizer,
+    rate: float,
+    update: int,
+    done: float,
+    network: torch.nn.Module,
+) -> None:
+    """The rate rises over the first updates, and falls to zero with the share that is `done`."""
+    # Only the gradient's direction counts, so that all members of a mix weigh alike.
+    gradients = [each.grad for each in network.parameters() if each.grad is not None]
+    length = torch.nn.utils.get_total_norm(gradients) + 1e-30
+    for gradient in gradients:
+        gradient /= length
+    optimiser.param_groups[0]["lr"] = min((update + 1) / _WARM_UP, 1) * (1 - done) * rate
+    optimiser.step()
 
 
 def _check_setup(keys: Keys) -> None:

@@ -17,13 +17,12 @@ from bdris_gym.settings import Number, Whole
 
 from ..play.episodes import training_seed
 from ..play.task import Task
-from .gradient import check_on_cpu, check_unwrapped
+from .gradient import check_on_cpu, check_unwrapped, unit_step
 from .learner import Hyperparameters, Keys, Learner, Saved, restored, seeded
 from .recurrent_policy import RecurrentPolicy
 from .setup import ProbeSetup
 
 _EPISODE_BLOCKS = 96  # of training: short episodes meet more positions, and more searches
-_WARM_UP = 20  # updates
 _ALWAYS_ON = 0.15  # of the steps: a panel that rests before it can be aimed never learns to aim
 _CLIP = 3.0  # times the batch's mean length of a gradient
 
@@ -162,15 +161,9 @@ class RecurrentLearner(Learner):
             self.optimiser.zero_grad()
             stream.backpropagate(window, draws_on)
 
-            # Only the gradient's direction counts, so that all members of a mix weigh alike.
-            gradients = [each.grad for each in self.main.parameters() if each.grad is not None]
-            length = torch.nn.utils.get_total_norm(gradients) + 1e-30
-            for gradient in gradients:
-                gradient /= length
+            rate = self.keys["learning_rate"]
+            unit_step(self.optimiser, rate, self.updates, self.steps / until, self.main)
             self.updates += 1
-            pace = min(self.updates / _WARM_UP, 1) * (1 - self.steps / until)
-            self.optimiser.param_groups[0]["lr"] = pace * self.keys["learning_rate"]
-            self.optimiser.step()
             self.steps += len(window) * self.keys["n_envs"]
             if not stream.block:
                 reward = np.mean([block.reward for block in window])

@@ -13,12 +13,10 @@ from bdris_agents.envs.probe.particle_filter import ParticleFilter, best_beams
 from bdris_agents.envs.probe.probes import Effort, Outlook, next_probes
 from bdris_agents.envs.probe.site import learn_site
 from bdris_agents.play.loop import blocks
-from helpers import gaussian
+from helpers import PROBE, gaussian
 
 from bdris_gym import InputError, observed_probes
 from bdris_gym.envs import track_scenario
-
-PROBE = "bdris_gym:BDRIS-Probe-v0"
 
 
 @functools.cache

@@ -17,7 +17,7 @@ class RandomPanel(Rule):
     """A uniform draw of the panel's action, from a generator for each episode."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._scenario, self._reward = scenario, physics.make_reward(scenario)
 
     def knows_site(self) -> bool:
         return False
@@ -27,7 +27,7 @@ class RandomPanel(Rule):
         return (np.array([np.random.default_rng([seed, 1]) for seed in seeds]),)
 
     def act(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
-        scenario, reward = self._scenario, physics.make_reward(self._scenario)
+        scenario, reward = self._scenario, self._reward
         actions = 2 * np.array([rng.random(reward.wiring.size, np.float32) for rng in state[0]]) - 1
         if scenario.takes_precoder:
             links = SiteModel(scenario, np.zeros(scenario.num_elements)).read(observations, None)[0]

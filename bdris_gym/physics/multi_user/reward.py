@@ -67,7 +67,7 @@ class Reward(Generic[Wired]):
         def gradient() -> np.ndarray:
             free = in_precoder()
             across = free - W * (W.conj() * free).real.sum(axis=(1, 2), keepdims=True)
-            return np.hstack([pull(served.gradient()), _parts(across / norms)])
+            return np.hstack([pull(served.gradient()), real_parts(across / norms)])
 
         return Outcome(served, gradient)
 
@@ -85,7 +85,7 @@ class Reward(Generic[Wired]):
     def precoding(self, H: np.ndarray) -> np.ndarray:
         """The ends of the actions that send `precoder`'s choice for H."""
         W = self.precoder(H).precoder()
-        return _parts(np.pad(W, [(0, 0), (0, 0), (0, H.shape[1] - W.shape[2])]))
+        return real_parts(np.pad(W, [(0, 0), (0, 0), (0, H.shape[1] - W.shape[2])]))
 
     def completed(self, links: Links, panels: np.ndarray) -> np.ndarray:
         """The env's actions for those of a search on these links."""
@@ -131,5 +131,5 @@ def make_reward(scenario: ScenarioKeys) -> Reward[Wiring]:
     )
 
 
-def _parts(matrices: np.ndarray) -> np.ndarray:
+def real_parts(matrices: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(matrices, complex).view(float).reshape(len(matrices), -1)

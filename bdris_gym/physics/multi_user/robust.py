@@ -13,7 +13,7 @@ import numpy as np
 from ..links.channels import Links
 from ..panel.unitary import adjoint
 from ..panel.wiring import Wiring
-from .reward import Reward
+from .reward import Reward, real_parts
 
 _DRAWS = 48  # of the error, in pairs of opposite sign
 _LEADING = 4  # so many of the strongest users are tried alone and in pairs
@@ -60,7 +60,7 @@ def _robust(
         rates = np.log1p(own / (1 + np.maximum(powers.sum(axis=3) - own, 0))).sum(axis=(1, 2))
         sent = np.zeros((blocks, users, antennas), complex)
         sent[rows, served] = W.swapaxes(1, 2)
-        parts = np.ascontiguousarray(sent.swapaxes(1, 2)).view(float).reshape(blocks, -1)
+        parts = real_parts(sent.swapaxes(1, 2))
         wins = rates > most
         best[wins], most[wins] = np.hstack([panels, parts])[wins], rates[wins]
     return best
